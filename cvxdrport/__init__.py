@@ -1,0 +1,1 @@
+"""Distributionally robust portfolios with transaction costs, for CVXPY."""
