@@ -1,0 +1,103 @@
+"""Numbers as people and spreadsheets spell them."""
+
+import math
+import re
+import unicodedata
+from collections import Counter
+from collections.abc import Iterable
+
+from ._messages import DataError, option, quote
+
+MISSING = frozenset(
+    spelling
+    for word in (
+        *("", "-", "--", "–", "—", ".", "..", "NaN", "-nan", "NA", "N/A", "n.a.", "<NA>", "Null"),
+        *("None", "#N/A", "#NA", "#NV", "#N/A N/A", "#DIV/0!", "#VALUE!", "#REF!", "#NUM!"),
+        *("#NAME?", "#NULL!"),
+    )
+    for spelling in (word, word.lower(), word.upper())
+)
+_DASHES = str.maketrans("−–‐’", "---'")
+_CURRENCY = "[$€£¥₹]?"
+
+
+def _grammar(decimal: str, grouping: str) -> re.Pattern[str]:
+    # Groups must be well formed, or "1,5" would be read as fifteen.
+    grouped = rf"[1-9]\d{{0,2}}(?:[{grouping}' ]\d{{3}})+|[1-9]\d?(?:,\d\d)+,\d{{3}}(?=\.)"
+    digits = rf"(?:{grouped}|\d+)(?:[{decimal}]\d*)?|[{decimal}]\d+"
+    return re.compile(
+        rf"{_CURRENCY} ?(?P<open>\()?(?P<sign>[-+])?{_CURRENCY} ?"
+        rf"(?P<digits>(?:{digits})(?:[eE][-+]?\d+)?) ?(?P<percent>%)?{_CURRENCY}"
+        rf"(?(open)\)|(?(sign)|(?P<minus>-)?)) ?(?P<outer_percent>%)?",
+        re.ASCII,
+    )
+
+
+_GRAMMARS = {".": _grammar(".", ","), ",": _grammar(",", ".")}
+_PLAIN = {".": str.maketrans("", "", ",' "), ",": str.maketrans(",", ".", ".' ")}
+
+
+def parse_number(text: str, decimal: str) -> tuple[float, bool] | None:
+    """The value (NaN if missing) and whether it has a percent sign, or None for other text."""
+    if not text.isascii():
+        text = unicodedata.normalize("NFKC", text).translate(_DASHES)
+    text = text.strip()
+    if text in MISSING:
+        return math.nan, False
+    match = _GRAMMARS[decimal].fullmatch(text.removeprefix("'"))
+    if match is None:
+        return None
+    value = float(match["digits"].translate(_PLAIN[decimal]))
+    negative = match["open"] or match["minus"] or match["sign"] == "-"
+    return -value if negative else value, bool(match["percent"] or match["outer_percent"])
+
+
+def is_number(text: str) -> bool:
+    """Whether the text is a number under either decimal mark."""
+    parsed = parse_number(text, ".") or parse_number(text, ",")
+    return parsed is not None and not math.isnan(parsed[0])
+
+
+def is_text(text: str) -> bool:
+    return text not in MISSING and not is_number(text)
+
+
+def detect_decimal(cells: Iterable[str], separator: str) -> str:
+    """The decimal mark, from the first cells that can be read in only one way."""
+    votes: Counter[str] = Counter()
+    doubtful: dict[str, str] = {}
+    whole_numbers = False
+    for cell in cells:
+        if "." not in cell and "," not in cell:
+            whole_numbers = whole_numbers or is_number(cell)
+            continue
+        point, comma = parse_number(cell, "."), parse_number(cell, ",")
+        if point and comma:
+            if not math.isnan(point[0]):
+                doubtful.setdefault("." if "." in cell else ",", cell)
+        elif point or comma:
+            votes["." if point else ","] += 1
+            if votes.total() >= 200:
+                break
+    if votes:
+        return votes.most_common(1)[0][0]
+    if not doubtful or ("." in doubtful and separator == ","):
+        return "."
+    if len(doubtful) == 1 and not whole_numbers:
+        # Every number has the mark, so prices give the same returns either way, and returns or
+        # weights do not all run into thousands.
+        return next(iter(doubtful))
+    raise DataError(
+        f"the mark in {quote(next(iter(doubtful.values())))} may separate decimals or thousands. "
+        f"Name the decimal mark with {option('decimal', '.')} or {option('decimal', ',')}."
+    )
+
+
+def not_a_number(cell: object, place: str, decimal: str) -> DataError:
+    fix = "Correct the cell, or empty it if the value is missing."
+    if is_number(str(cell)):
+        other = "," if decimal == "." else "."
+        fix = (
+            f"Use one decimal mark throughout; if it is {other!r}, pass {option('decimal', other)}."
+        )
+    return DataError(f"{place}: {quote(cell)} is not a number. {fix}")

@@ -1,0 +1,92 @@
+"""What the size and shape of the numbers say about their units."""
+
+import numpy as np
+import pandas as pd
+
+# Bounds on the annual volatility that the numbers imply as decimals. Under the first they are
+# decimals (as percent they would move under 1% a year); over the second they are percent.
+DECIMAL_BELOW = 1.0
+PERCENT_ABOVE = 2.5
+# One column is noisier than a table, so it needs a wider margin to contradict the rest.
+_COLUMN_MARGIN = 2.0
+# Fewer rows than this can be all positive by chance.
+_ENOUGH_ROWS = 12
+_SAMPLE_ROWS = 256
+
+
+def median(values: np.ndarray) -> np.ndarray:
+    """Upper medians down the first axis, ignoring NaN; faster than nanmedian, and quiet."""
+    if len(values) == 0:
+        return np.full(values.shape[1:], np.nan)
+    middle = (~np.isnan(values)).sum(axis=0, keepdims=True) // 2
+    return np.take_along_axis(np.sort(values, axis=0), middle, axis=0)[0]
+
+
+def periods_per_year(index: pd.Index) -> float:
+    """The frequency of sorted dates. Undated rows count as months."""
+    if not isinstance(index, pd.DatetimeIndex) or len(index) < 2:
+        return 12.0
+    days = float(median(np.diff(index.values) / np.timedelta64(1, "D")))
+    return min(365.25 / days, 252.0)
+
+
+class Scale:
+    """Robust statistics of each column, from a bounded sample of rows."""
+
+    def __init__(self, values: np.ndarray, index: pd.Index) -> None:
+        self.lowest = np.fmin.reduce(values, axis=0)
+        self.highest = np.fmax.reduce(values, axis=0)
+        self.varies = self.highest > self.lowest
+        self.long_enough = len(values) >= _ENOUGH_ROWS
+        rows = np.arange(0, len(values), -(-len(values) // _SAMPLE_ROWS))
+        sizes = np.abs(values[rows])
+        sizes[sizes == 0] = np.nan
+        self.size = median(sizes)
+        # 1.48 turns a median absolute value into a normal standard deviation.
+        self.volatility = 1.48 * self.size * np.sqrt(periods_per_year(index))
+
+        # Prices stay above zero and move little from one row to the next; returns do neither.
+        self.smooth = np.zeros(values.shape[1], dtype=bool)
+        positive = np.flatnonzero(self.varies & (self.lowest >= 0))
+        if positive.size:
+            rows = rows[rows < len(values) - 1]
+            steps = np.abs(values[np.ix_(rows + 1, positive)] - values[np.ix_(rows, positive)])
+            self.smooth[positive] = median(steps) < 0.25 * self.size[positive]
+
+    @property
+    def typical_size(self) -> float:
+        return self._typical(self.size)
+
+    @property
+    def typical_volatility(self) -> float:
+        return self._typical(self.volatility)
+
+    @property
+    def never_negative(self) -> bool:
+        return not (self.lowest < 0).any()
+
+    @property
+    def all_prices(self) -> bool:
+        """Whether the table is prices, or gross returns, beyond reasonable doubt."""
+        return bool(
+            self.never_negative
+            and 2 * self.smooth.sum() > self.varies.sum()
+            and self.typical_size > (0.5 if self.long_enough else 10)
+        )
+
+    def price_columns(self, percent: bool) -> np.ndarray:
+        """Columns too high and steady to be returns, even riskless ones."""
+        return self.smooth & (self.size > (20 if percent else 0.8))
+
+    def percent_columns(self) -> np.ndarray:
+        wild = self.volatility > PERCENT_ABOVE * _COLUMN_MARGIN
+        return wild & (self.long_enough | (self.size > 20 * np.fmin.reduce(self.size)))
+
+    def decimal_columns(self) -> np.ndarray:
+        """Columns that would be too quiet for a risky asset if they were in percent."""
+        # A riskless rate is as quiet, but its rare dips below zero are tiny.
+        two_sided = -10 * self.lowest > self.highest
+        return two_sided & (self.volatility < DECIMAL_BELOW / _COLUMN_MARGIN)
+
+    def _typical(self, statistic: np.ndarray) -> float:
+        return float(median(statistic[self.varies] if self.varies.any() else statistic))

@@ -1,0 +1,143 @@
+"""Tell prices, percent and decimal returns apart, and convert them to decimal returns."""
+
+import numpy as np
+import pandas as pd
+
+from ._checks import MARKERS, doubt_about_units, equal_to, first_cell, scaled_markers
+from ._messages import DataError, Notes, count, listing, option, quote
+from ._scale import DECIMAL_BELOW, PERCENT_ABOVE, Scale, median
+
+UNITS = ("decimal", "percent", "prices")
+_MEANINGS = {
+    "decimal": "decimal returns (0.01 is 1%)",
+    "percent": "percent returns and divided them by 100",
+    "prices": "prices and turned them into simple returns, which start on the second date",
+}
+
+
+def to_decimal_returns(
+    frame: pd.DataFrame, signed: np.ndarray, units: str | None, hint: str | None, notes: Notes
+) -> tuple[pd.DataFrame, str]:
+    """Convert a table. `signed` marks percent signs; `hint` is the unit that labels suggest."""
+    frame = _without_markers(frame, notes)
+    values = frame.to_numpy()
+    has_signs = bool(signed.any())
+    if has_signs and units == "prices":
+        raise DataError(f"{first_cell(frame, signed)}%, which is not a price. Leave out units.")
+    if has_signs and not (np.abs(values[~signed]) > 0).any():
+        units, reason = "percent", "they have percent signs"
+    else:
+        bare = frame.mask(signed) if has_signs else frame
+        scale = Scale(bare.to_numpy(), frame.index)
+        if units is None:
+            units, reason = _infer(bare, scale, hint)
+            if has_signs:
+                _check_same_scale(frame, signed, scale, units)
+        else:
+            reason = "as asked"
+        if units != "prices":
+            _warn_of_contradiction(bare, scale, units, notes)
+    notes.add(f"Read the numbers as {_MEANINGS[units]}: {reason}.")
+    if units == "prices":
+        return _from_prices(frame, notes), units
+    if units == "percent":
+        return frame / 100, units
+    return (frame.mask(signed, frame / 100) if has_signs else frame), units
+
+
+def _without_markers(frame: pd.DataFrame, notes: Notes) -> pd.DataFrame:
+    values = frame.to_numpy()
+    if not (values < -0.999).any():
+        return frame
+    markers = equal_to(values, *MARKERS)
+    scaled = scaled_markers(values)
+    # Among percent returns, -0.9999 is an ordinary loss.
+    if scaled.any() and median(np.abs(values[~scaled & ~markers])) < 0.2:
+        markers |= scaled | equal_to(values, MARKERS[1] / 100)
+    if not markers.any():
+        return frame
+    found = listing(f"{value:g}" for value in np.unique(values[markers]))
+    notes.add(f"Read {found} as missing, in {count(int(markers.sum()), 'cell')}.")
+    return frame.mask(markers)
+
+
+def _ask(reason: str) -> DataError:
+    choices = [option("units", units) for units in UNITS]
+    return DataError(
+        f"the units are unclear. {reason} Pass {choices[0]}, {choices[1]} or {choices[2]}."
+    )
+
+
+def _infer(frame: pd.DataFrame, scale: Scale, hint: str | None) -> tuple[str, str]:
+    if np.isnan(scale.lowest).all():
+        raise DataError("every value is missing. Check the export.")
+    size, volatility = scale.typical_size, scale.typical_volatility
+    typical = f"their typical size is {size:.3g}"
+    if scale.never_negative:
+        if hint == "prices":
+            return hint, "they are positive and labelled as prices"
+        if _may_be_gross(frame, scale):
+            raise _ask("The numbers stay near 1: if they are gross returns, subtract 1 first.")
+        if scale.all_prices and hint is None:
+            return "prices", "they are positive and change little from row to row"
+        if hint is None and not (size < 0.1 and not (scale.long_enough and scale.smooth.any())):
+            raise _ask(f"No number is negative, and {typical}.")
+    prices = scale.price_columns(percent=volatility > DECIMAL_BELOW)
+    if prices.any():
+        raise DataError(
+            f"the values of {listing(map(quote, frame.columns[prices]))} look like prices, but "
+            "other values or the labels suggest returns. Keep one kind in the file, or pass "
+            f"{option('units', 'prices')} or another unit if they are all alike."
+        )
+    if hint == "percent":
+        return hint, "the file's labels say so"
+    if volatility <= DECIMAL_BELOW or (hint == "decimal" and volatility < PERCENT_ABOVE):
+        if doubt := doubt_about_units(frame, scale, percent=False):
+            raise _ask(f"Most numbers look like decimals. {doubt}")
+        return "decimal", typical
+    impossible_losses = (frame.to_numpy() < -1).mean() > 0.005
+    if size < 50 and (volatility >= PERCENT_ABOVE or impossible_losses):
+        return "percent", typical
+    raise _ask(f"The numbers could be in more than one unit: {typical}.")
+
+
+def _may_be_gross(frame: pd.DataFrame, scale: Scale) -> bool:
+    """Prices near 1 wander, while gross returns jump about 1 afresh in each row."""
+    if not (np.abs(scale.size[~np.isnan(scale.size)] - 1) < 0.25).all():
+        return False
+    return not (scale.long_enough and (frame.diff().std() / frame.std()).median() < 0.7)
+
+
+def _check_same_scale(frame: pd.DataFrame, signed: np.ndarray, bare: Scale, units: str) -> None:
+    size = median(np.abs(frame.to_numpy()[signed])) / (100 if units == "decimal" else 1)
+    if units == "prices" or not size / 10 < bare.typical_size < size * 10:
+        raise _ask(f"{first_cell(frame, signed)}%, but other numbers have no percent sign.")
+
+
+def _warn_of_contradiction(frame: pd.DataFrame, scale: Scale, units: str, notes: Notes) -> None:
+    percent = units == "percent"
+    if scale.all_prices or scale.price_columns(percent).any():
+        notes.warn(f"Some numbers look like prices. If they are, pass {option('units', 'prices')}.")
+    elif doubt := doubt_about_units(frame, scale, percent):
+        notes.warn(f"{doubt} They were read as {units} returns: check the file and its units.")
+    elif percent and (scale.lowest < -100).any():
+        notes.warn(f"{first_cell(frame, frame.to_numpy() < -100)}%, a loss of over 100%.")
+
+
+def _from_prices(frame: pd.DataFrame, notes: Notes) -> pd.DataFrame:
+    prices = frame.to_numpy()
+    if (prices <= 0).any():
+        raise DataError(
+            f"{first_cell(frame, prices <= 0)}, but prices must be positive. "
+            "Correct the cell, or empty it if the price is missing."
+        )
+    values = prices[1:] / prices[:-1]
+    values -= 1
+    returns = pd.DataFrame(values, index=frame.index[1:], columns=frame.columns, copy=False)
+    jumps = (values > 4) | (values < -0.8)
+    if jumps.any():
+        notes.warn(
+            f"The return of {first_cell(returns, jumps)}: the price moved more than fivefold "
+            f"({count(int(jumps.sum()), 'such move')}). Check for splits and typing errors."
+        )
+    return returns
