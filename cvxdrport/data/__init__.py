@@ -3,6 +3,8 @@
 from ._checks import check_returns
 from ._datasets import example_returns, fetch_industries
 from ._messages import DataError, DataWarning
+from ._portfolios import read_constraints, read_weights
+from ._returns import read_returns
 from ._writing import atomic_write, write_csv
 
 __all__ = [
@@ -12,5 +14,8 @@ __all__ = [
     "check_returns",
     "example_returns",
     "fetch_industries",
+    "read_constraints",
+    "read_returns",
+    "read_weights",
     "write_csv",
 ]

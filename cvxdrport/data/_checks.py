@@ -72,7 +72,7 @@ def check_returns(
     if doubt:
         fix = "multiply by 100" if percent else "divide by 100"
         notes.warn(f"{doubt} Nothing was rescaled: if so, {fix}.")
-    warn_of_constants(frame, scale, notes)
+    warn_of_constants(frame, notes)
     notes.raise_warnings()
     return frame
 
@@ -163,8 +163,10 @@ def doubt_about_units(frame: pd.DataFrame, scale: Scale, percent: bool) -> str |
     return None
 
 
-def warn_of_constants(frame: pd.DataFrame, scale: Scale, notes: Notes) -> None:
-    constant = scale.highest - scale.lowest <= 1e-12 * np.abs(scale.highest)
+def warn_of_constants(frame: pd.DataFrame, notes: Notes) -> None:
+    values = frame.to_numpy()
+    # Returns computed from steadily growing prices differ by rounding.
+    constant = np.fmax.reduce(values, axis=0) - np.fmin.reduce(values, axis=0) < 1e-14
     if constant.any() and len(frame) > 1:
         notes.warn(
             f"Constant returns in {listing(map(quote, frame.columns[constant]))}, which will "

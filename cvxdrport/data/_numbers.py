@@ -93,8 +93,9 @@ def detect_decimal(cells: Iterable[str], separator: str) -> str:
     )
 
 
-def not_a_number(cell: object, place: str, decimal: str) -> DataError:
-    fix = "Correct the cell, or empty it if the value is missing."
+def not_a_number(
+    cell: object, place: str, decimal: str, fix: str = "Correct it, or empty it if it is missing."
+) -> DataError:
     if is_number(str(cell)):
         other = "," if decimal == "." else "."
         fix = (

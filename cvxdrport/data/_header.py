@@ -1,0 +1,114 @@
+"""Work out the names of a dated table's columns from the rows above it."""
+
+import re
+from dataclasses import dataclass
+
+from ._dates import is_date_name
+from ._layout import Block, note_skipped
+from ._messages import DataError, Notes, quote
+from ._numbers import is_number
+from ._shapes import is_field
+from ._sheet import Sheet, clean_name
+
+_UNIT = re.compile(r"\(.*\)|\[.*\]|(in )?(%|percent|pct)|decimal|units?", re.IGNORECASE)
+PERCENT_LABEL = re.compile(r"^(in )?(%|percent|pct)$|[(\[](in )?(%|percent)[)\]]|\bin (%|percent)")
+
+
+@dataclass
+class Header:
+    """`fields` is the second level of a header such as yfinance's; `units` is only a hint."""
+
+    names: list[str]
+    fields: list[str] | None = None
+    units: str | None = None
+
+
+def read_header(sheet: Sheet, block: Block, date_column: int, notes: Notes) -> Header:
+    def assets(row: int) -> list[str]:
+        return [cell for j, cell in enumerate(sheet.cells(row)) if cell and j != date_column]
+
+    width = sheet.width(block.rows[0])
+    rows = [row for row in block.above if not sheet.lines[row].startswith("# ") and assets(row)]
+    rows = rows or [row for row in block.above[-1:] if width == 2]
+    if not rows:
+        raise DataError(f"there is no header above line {block.rows[0] + 1}. Add the asset names.")
+    row = rows[-1]
+    if any(is_number(cell) and not cell.isdecimal() and "%" not in cell for cell in assets(row)):
+        raise DataError(
+            f"line {row + 1} is neither a header nor a dated row: {quote(sheet.text(row))}. "
+            "Correct its date, or put the asset names there."
+        )
+    field_row = None
+    if len(rows) > 1 and rows[-2] == row - 1 and sheet.width(row - 1) == sheet.width(row):
+        upper, lower = row - 1, row
+        label = sheet.cell(lower, date_column)
+        if all(map(is_field, assets(upper))) and not is_date_name(label):
+            field_row = upper
+        elif all(map(is_field, assets(lower))) and _names_assets(sheet, upper, lower, date_column):
+            row, field_row = upper, lower
+        elif all(map(is_field, assets(upper))):
+            field_row = upper
+        elif len(assets(upper)) >= len(assets(lower)) and not is_date_name(label):
+            units = all(_UNIT.fullmatch(cell) for cell in assets(lower))
+            if units or is_date_name(sheet.cell(upper, date_column)):
+                row = upper
+                _refuse_undated_numbers(sheet, lower, assets(lower))
+    skipped = [above for above in block.above if above not in (row, field_row)]
+    note_skipped(sheet, [above for above in skipped if above < row or assets(above)], notes)
+
+    names = [clean_name(cell) for cell in sheet.cells(row)]
+    header = Header(_align(sheet, block, names, row, date_column, notes))
+    if field_row is not None:
+        header.fields = sheet.cells(field_row)
+        merged = header.fields if field_row < row else header.names
+        # A merged cell holds its text only in the first of its columns.
+        for j in range(1, min(len(header.fields), len(header.names))):
+            if j - 1 != date_column and sheet.cell(max(row, field_row), j):
+                merged[j] = merged[j] or merged[j - 1]
+    labels = [sheet.text(above) for above in skipped if not assets(above)]
+    if any(PERCENT_LABEL.search(label.lower()) for label in labels) or any(
+        assets(above) and all(PERCENT_LABEL.search(cell.lower()) for cell in assets(above))
+        for above in block.above
+    ):
+        header.units = "percent"
+    return header
+
+
+def _names_assets(sheet: Sheet, upper: int, lower: int, date_column: int) -> bool:
+    """Whether the row above a row of fields holds tickers, and not details of the export."""
+    label = sheet.cell(upper, date_column).casefold()
+    repeats = len(set(sheet.cells(lower))) < sheet.width(lower)
+    return repeats or label in ("", "ticker", "symbol", "symbols") or is_date_name(label)
+
+
+def _refuse_undated_numbers(sheet: Sheet, row: int, cells: list[str]) -> None:
+    if any(map(is_number, cells)):
+        raise DataError(
+            f"line {row + 1} has numbers but no date: {quote(sheet.text(row))}. "
+            "Write its date like 2024-01-31, or remove the line."
+        )
+
+
+def _align(
+    sheet: Sheet, block: Block, names: list[str], row: int, date_column: int, notes: Notes
+) -> list[str]:
+    """Supply the date column's missing name, and refuse rows that do not fit the header."""
+    width = sheet.width(block.rows[0])
+    if date_column == 0 and len(names) == width - 1 and names[0] and not is_date_name(names[0]):
+        if not any(sheet.cell(dated, width - 1) for dated in block.rows):
+            raise DataError(
+                f"line {row + 1} is one cell short, so {quote(names[0])} may name the dates or an "
+                "asset. Name the first column 'date'."
+            )
+        notes.add(f"The header has no cell for the dates, so {quote(names[0])} is the first asset.")
+        names = ["", *names]
+    needed = max(j for j, name in enumerate(names) if name or j == date_column) + 1
+    for dated in block.rows:
+        found = sheet.width(dated)
+        if found < needed or (found > len(names) and any(sheet.cells(dated)[len(names) :])):
+            raise DataError(
+                f"line {dated + 1} has {found} cells, but the header on line {row + 1} has "
+                f"{len(names)}. Give every row one cell per column, and quote numbers or names "
+                f"that contain {sheet.separator!r}."
+            )
+    return names

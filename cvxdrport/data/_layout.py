@@ -1,0 +1,180 @@
+"""Find the dated tables among a sheet's titles, blank rows and footers."""
+
+import re
+from collections import Counter
+from dataclasses import dataclass, field
+from functools import cache
+from itertools import islice
+
+from ._dates import date_parts, is_date_name
+from ._files import choose
+from ._messages import DataError, Notes, count, listing, option, quote
+from ._numbers import is_number
+from ._sheet import Sheet
+
+SUMMARY = re.compile(
+    r"(?:grand |sub)?totals?|sum|summe|gesamt|mean|average|avg|median|std|stdev|min|max|count",
+    re.IGNORECASE,
+)
+_NOT_RETURNS = re.compile(r"number of firms|firm size|market cap|sum of|average of", re.IGNORECASE)
+
+
+@dataclass
+class Block:
+    """One table: the rows of text above it, its dated rows, and other rows in or below it."""
+
+    above: list[int]
+    rows: list[int] = field(default_factory=list)
+    dates: list[str] = field(default_factory=list)
+    others: list[int] = field(default_factory=list)
+
+
+def find_date_column(sheet: Sheet) -> int:
+    """The column that is best named and spelled as dates."""
+    filled = (row for row, line in enumerate(sheet.lines) if line.strip(sheet.separator + " "))
+    sample = [sheet.cells(row) for row in islice(filled, 60)]
+    width = Counter(map(len, reversed(sample))).most_common(1)[0][0] if sample else 0
+    ranked = []
+    # Dates sit near an edge, and trying every column of a wide file would be slow.
+    for column in (j for j in range(width) if j < 20 or j >= width - 5):
+        cells = [row[column] for row in sample if column < len(row)]
+        dates = [(cell, parts) for cell in cells if (parts := date_parts(cell))]
+        numbers = sum(is_number(cell) and not date_parts(cell) for cell in cells)
+        if len(dates) <= numbers:
+            continue
+        named = any(map(is_date_name, cells))
+        cell, parts = dates[-1]
+        # Prices and identifiers can look like years or spreadsheet days.
+        if named or len(parts) > 1 or (column == 0 and "serial" not in parts):
+            ranked.append((min(len(dates), 2), named, not is_number(cell), len(parts) > 1, -column))
+    if ranked:
+        return -max(ranked)[-1]
+    if any(sum(len(date_parts(cell) or ()) > 1 for cell in row[:20]) > 2 for row in sample[:5]):
+        raise DataError("the dates run across a row. Transpose the table: one row per date.")
+    if len(sample) < 2:
+        raise DataError("there are no rows of data. Check the export.")
+    raise DataError(
+        f"found no column of dates in rows such as {quote(' '.join(sample[-1]))}. Give a header, "
+        "then one row per date, with a 'date' column written like 2024-01-31 or 202401."
+    )
+
+
+def find_table(
+    sheet: Sheet, date_column: int, table: str | None, notes: Notes
+) -> tuple[Block, bool]:
+    """The table to read, and whether `table` was used up in choosing it."""
+    blocks = _find_blocks(sheet, date_column)
+    if len(blocks) == 1:
+        title = _title(sheet, blocks[0])
+        used = table is not None and bool(title) and table.casefold() in title.casefold()
+        _check_other_rows(sheet, blocks[0], date_column, notes)
+        return blocks[0], used
+    titles = [_title(sheet, block) for block in blocks]
+    french = is_french(sheet)
+    if table is not None:
+        chosen = choose(table, titles, "table")
+    elif french:
+        # French puts the value-weighted returns of the file's own frequency first.
+        chosen = 0
+    else:
+        raise DataError(
+            f"there are {len(blocks)} tables: {listing(map(quote, titles), 20)}. "
+            f"Choose one by name or number, as in {option('table', '1')}."
+        )
+    if french and _NOT_RETURNS.search(titles[chosen]):
+        raise DataError(f"the table {quote(titles[chosen])} does not hold returns. Choose another.")
+    notes.add(
+        f"Read table {chosen + 1} of {len(blocks)}, {quote(titles[chosen])}. "
+        "Choose another by name or number with table= (--table)."
+    )
+    _check_other_rows(sheet, blocks[chosen], date_column, notes)
+    return blocks[chosen], True
+
+
+def is_french(sheet: Sheet) -> bool:
+    preamble = " ".join(line[:200] for line in sheet.lines[:30])
+    signs = r"created\s(by|using).*database|Value\sWeight(ed)?\sReturns\s--"
+    return re.search(signs, preamble) is not None
+
+
+def _find_blocks(sheet: Sheet, date_column: int) -> list[Block]:
+    # The cache also lets a long file's rows share one string per date.
+    @cache
+    def dated(text: str) -> str | None:
+        return text if date_parts(text) else None
+
+    blocks: list[Block] = []
+    pending: list[int] = []
+    for row in range(len(sheet.lines)):
+        date = dated(sheet.cell(row, date_column))
+        if date is None or (not blocks and _is_caption(sheet, row, date_column)):
+            if sheet.text(row):
+                pending.append(row)
+            continue
+        if not blocks or (pending and _starts_table(sheet, pending, blocks[-1], date_column)):
+            blocks.append(Block(above=pending))
+            pending = []
+        block = blocks[-1]
+        if pending:
+            block.others += pending
+            pending = []
+        block.rows.append(row)
+        block.dates.append(date)
+    if not blocks:
+        raise DataError("there are no rows with both a date and a number. Check the export.")
+    blocks[-1].others += pending
+    return blocks
+
+
+def _is_caption(sheet: Sheet, row: int, date_column: int) -> bool:
+    """Whether a date above the table, such as the day of the export, is not its first row."""
+    if any(is_number(cell) for j, cell in enumerate(sheet.cells(row)) if j != date_column):
+        return False
+    following = (below for below in range(row + 1, len(sheet.lines)) if sheet.text(below))
+    return not all(date_parts(sheet.cell(below, date_column)) for below in islice(following, 1))
+
+
+def _starts_table(sheet: Sheet, between: list[int], previous: Block, date_column: int) -> bool:
+    """Whether text between dated rows is a new table's heading, not a remark or a page break."""
+    earlier = {sheet.text(row) for row in previous.above}
+    new = [row for row in between if sheet.text(row) not in earlier]
+    if len(new) < len(between):
+        repeated = next(row for row in reversed(between) if row not in new)
+        page_breaks = all(re.match(r"page \d", sheet.text(row), re.IGNORECASE) for row in new)
+        return not (page_breaks and sheet.text(repeated) == sheet.text(previous.above[-1]))
+    cells = sheet.cells(between[-1])
+    names = [cell for j, cell in enumerate(cells) if cell and j != date_column]
+    return bool(names) and not any(map(is_number, names)) and not cells[0].startswith("#")
+
+
+def _title(sheet: Sheet, block: Block) -> str:
+    above = block.above
+    adjacent = len(above) > 1 and above[-1] - above[-2] <= 2
+    return sheet.text(above[-2]) if adjacent else f"from line {block.rows[0] + 1}"
+
+
+def _check_other_rows(sheet: Sheet, block: Block, date_column: int, notes: Notes) -> None:
+    """Skip remarks and totals, but never a row of data whose date is damaged."""
+    headings = {sheet.text(row) for row in block.above}
+    for row in block.others:
+        cells, label = sheet.cells(row), sheet.cell(row, date_column)
+        if sheet.text(row) in headings or cells[0].startswith("# "):
+            continue
+        numbers = any(is_number(cell) for j, cell in enumerate(cells) if j != date_column)
+        if any(SUMMARY.fullmatch(cell.rstrip(":")) for cell in cells):
+            continue
+        worded = re.search(r"[^\W\d]", label) and not re.search(r"\d", label)
+        if numbers and worded and row > block.rows[-1]:
+            notes.warn(f"Skipped line {row + 1}, which has numbers but no date: {quote(label)}.")
+        elif numbers or re.fullmatch(r"\d[\d\W]*", label):
+            raise DataError(
+                f"line {row + 1}: {quote(label)} is not a date. Write it like 2024-01-31, or "
+                "remove the line."
+            )
+    note_skipped(sheet, block.others, notes)
+
+
+def note_skipped(sheet: Sheet, rows: list[int], notes: Notes) -> None:
+    if rows:
+        lines = listing((f"{row + 1} ({quote(sheet.text(row))})" for row in rows), 3)
+        notes.add(f"Skipped {count(len(rows), 'line')} outside the data: {lines}.")

@@ -1,0 +1,101 @@
+"""Lines of delimited text, split into cells only on demand to keep large files small."""
+
+import csv
+import re
+import unicodedata
+from collections import Counter
+from dataclasses import dataclass
+from itertools import islice
+
+from ._messages import DataError, quote
+from ._writing import FORMULA
+
+# In order of preference: a comma beside another separator is part of a number or a name.
+_SEPARATORS = "\t;|,"
+_INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\u2060\xad"))
+_MAX_WRAPPED_LINES = 10
+
+
+@dataclass
+class Sheet:
+    """Row `i` is line `i + 1` of the file. `units` is what the cells' format suggests."""
+
+    lines: list[str]
+    separator: str
+    decimal: str | None
+    units: str | None = None
+
+    @classmethod
+    def from_text(cls, lines: list[str], decimal: str | None) -> "Sheet":
+        first = next((line.strip() for line in lines if line.strip()), "")
+        if not first:
+            raise DataError("the file is empty. Check the export.")
+        if re.match(r'<[!?a-z]+[ >]\s*(?![,;\t])|\{\s*("|$)|\[\s*([{\[]|$)', first):
+            raise DataError(f"it starts with {quote(first)} and is not a table. Save it as CSV.")
+        _join_wrapped_cells(lines)
+        if declared := re.fullmatch(r'"?sep=([ -~\t])"?', lines[0]):
+            return cls(["", *lines[1:]], declared[1], decimal)
+        sample = list(islice((line for line in lines if line.strip()), 100))
+        scores = {
+            mark: _regularity([_split(line, mark) for line in sample]) for mark in _SEPARATORS
+        }
+        best = max(scores.values())
+        if 2 * best < _regularity([line.split() for line in sample]) and 2 * best < len(sample):
+            # Columns aligned with spaces, as in French's text files.
+            return cls(["\t".join(line.split()) for line in lines], "\t", decimal)
+        return cls(lines, next(mark for mark in scores if scores[mark] >= 0.6 * best), decimal)
+
+    def cells(self, row: int) -> list[str]:
+        return [cell.strip() for cell in _split(self.lines[row], self.separator)]
+
+    def cell(self, row: int, column: int) -> str:
+        """One cell, without the cost of splitting the rest of a wide line."""
+        line = self.lines[row]
+        cells = line.split(self.separator, column + 1)[: column + 1]
+        if '"' in line:
+            cells = _split(line, self.separator)
+        return cells[column].strip() if column < len(cells) else ""
+
+    def width(self, row: int) -> int:
+        line = self.lines[row]
+        return len(_split(line, self.separator)) if '"' in line else line.count(self.separator) + 1
+
+    def text(self, row: int) -> str:
+        return " ".join(cell for cell in self.cells(row) if cell)
+
+
+def clean_name(name: object) -> str:
+    """A name without padding, invisible marks or the apostrophe that `write_csv` adds."""
+    text = unicodedata.normalize("NFC", str(name)).translate(_INVISIBLE)
+    text = text.replace("\xa0", " ").strip()
+    return text[1:] if text.startswith("'") and FORMULA.match(text) else text
+
+
+def _split(line: str, separator: str) -> list[str]:
+    if '"' not in line:
+        return line.split(separator)
+    try:
+        return next(csv.reader([line], delimiter=separator, skipinitialspace=True))
+    except csv.Error:
+        # A quoted cell of enormous length: in a wide file, this is the wrong separator.
+        return [line]
+
+
+def _regularity(rows: list[list[str]]) -> int:
+    """How many rows share the commonest number of cells, if that is two or more."""
+    widths = Counter(len(row) for row in rows if len(row) > 1)
+    return max(widths.values(), default=0)
+
+
+def _join_wrapped_cells(lines: list[str]) -> None:
+    """Rejoin quoted cells that hold line breaks, leaving blank lines to keep the numbering."""
+    for start in [i for i, line in enumerate(lines) if '"' in line and line.count('"') % 2]:
+        if not re.search(r'(?:^|[,;\t|])\s*"(?:[^"]|"")*$', lines[start]):
+            continue
+        for end in range(start + 1, min(start + _MAX_WRAPPED_LINES, len(lines))):
+            if lines[end].count('"') % 2:
+                joined = " ".join(lines[start : end + 1])
+                lines[start : end + 1] = [joined] + [""] * (end - start)
+                break
+        else:
+            raise DataError(f"line {start + 1} opens a quotation mark and never closes it.")
