@@ -1,0 +1,47 @@
+"""Matching pandas objects by label, without importing pandas."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+
+from cvxdrport._checks import Indices
+
+
+def axis_labels(value: Any, axis: int = 0) -> Any:
+    """The pandas index along `axis`, or None for anything that is not a pandas object."""
+    axes = getattr(value, "axes", None)
+    return axes[axis] if axes is not None and len(axes) > axis else None
+
+
+def listing(labels: Iterable[Any], limit: int = 8) -> str:
+    """Quote the first few labels."""
+    names = [repr(label) for label in labels]
+    more = f" and {len(names) - limit} more" if len(names) > limit else ""
+    return ", ".join(names[:limit]) + more
+
+
+def require_unique(labels: Any, name: str) -> None:
+    """Raise if a label occurs twice."""
+    if not labels.is_unique:
+        repeated = labels[labels.duplicated()].unique()
+        raise ValueError(f"{name} has duplicate labels: {listing(repeated)}. Keep one of each.")
+
+
+def match(labels: Any, assets: Any, name: str) -> Indices | None:
+    """The positions in `labels` of `assets`, or None when no reordering is needed."""
+    if labels is None or assets is None or labels is assets or labels.equals(assets):
+        return None
+    require_unique(labels, name)
+    order = labels.get_indexer(assets)
+    faults = []
+    if (order < 0).any():
+        faults.append(f"lacks {listing(assets[order < 0])}")
+    if len(labels) > np.count_nonzero(order >= 0):
+        faults.append(f"has unknown labels {listing(labels[~labels.isin(assets)])}")
+    if faults:
+        raise ValueError(
+            f"{name} {' and '.join(faults)}. Give it exactly the labels {listing(assets, 4)}, "
+            "or pass an array to match by position."
+        )
+    return order

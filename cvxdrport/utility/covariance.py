@@ -1,0 +1,213 @@
+"""Covariances: the public factor form, validation, and square roots."""
+
+import math
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.linalg import blas, eigh, lapack
+
+from cvxdrport._checks import Floats, Indices, as_floats, finite, reject
+from cvxdrport._labels import axis_labels, match, require_unique
+
+# Asymmetry and negative eigenvalues up to this fraction of the matrix's size are rounding noise.
+NOISE = 1e-8
+SINGLE_PRECISION_NOISE = 1e-6
+
+
+class FactorCovariance:
+    """The covariance B B' + diag(specific_variance), never formed as a matrix.
+
+    It is accepted wherever `cov` is.
+
+    Parameters
+    ----------
+    loadings : array_like or DataFrame, shape (assets, factors)
+        B, for uncorrelated factors of unit variance. For factors with covariance F, pass
+        ``B @ numpy.linalg.cholesky(F)``. The index of a DataFrame names the assets.
+    specific_variance : float, array_like or Series
+        Each asset's own variance, which may be 0. A Series is matched by label.
+
+    Attributes
+    ----------
+    loadings, specific_variance : ndarray
+        Read-only copies of the arguments, in the order of `assets`.
+    assets : pandas.Index or None
+        The labels, if an argument had them.
+    """
+
+    def __init__(self, loadings: ArrayLike, specific_variance: ArrayLike) -> None:
+        self.loadings = finite(loadings, "loadings", 2)
+        size = len(self.loadings)
+        specific = finite(specific_variance, "specific_variance")
+        reject(specific < 0, specific, "specific_variance", "must be ≥ 0", like=specific_variance)
+        self.assets = axis_labels(loadings)
+        if self.assets is None:
+            self.assets = axis_labels(specific_variance)
+        if self.assets is not None:
+            require_unique(self.assets, "FactorCovariance")
+        order = match(axis_labels(specific_variance), self.assets, "specific_variance")
+        if specific.shape not in ((), (size,)):
+            raise ValueError(
+                f"specific_variance has shape {specific.shape}, but loadings has {size} rows. "
+                "Give loadings one row for each asset."
+            )
+        self.specific_variance = np.full(size, specific) if order is None else specific[order]
+        self.loadings.flags.writeable = self.specific_variance.flags.writeable = False
+
+    def __repr__(self) -> str:
+        return "<FactorCovariance: {} assets, {} factors>".format(*self.loadings.shape)
+
+
+@dataclass(frozen=True)
+class Root:
+    """A square root of a covariance: C = dense' dense + diag(diagonal²).
+
+    `matrix` is C itself where that is at hand. `triangular` marks an upper Cholesky factor.
+    """
+
+    dense: Floats
+    diagonal: Floats | None = None
+    matrix: Floats | None = None
+    triangular: bool = False
+
+    def apply(self, weights: Floats) -> Floats:
+        """A vector whose norm is the portfolio's standard deviation."""
+        common = self.dense @ weights
+        if self.diagonal is None:
+            return common
+        return np.concatenate([common, self.diagonal * weights])
+
+    def adjoint(self, shocks: Floats) -> Floats:
+        """The adjoint of `apply`, on a vector or on each row of a matrix."""
+        rank = len(self.dense)
+        common = shocks[..., :rank] @ self.dense
+        return common if self.diagonal is None else common + self.diagonal * shocks[..., rank:]
+
+    def std(self, weights: Floats) -> float:
+        """The portfolio's standard deviation."""
+        shocks = self.apply(weights)
+        return math.sqrt(shocks @ shocks)
+
+    def variances(self) -> Floats:
+        """The diagonal of C."""
+        if self.matrix is not None:
+            return np.maximum(self.matrix.diagonal(), 0.0)
+        common = np.einsum("ij,ij->j", self.dense, self.dense)
+        return common if self.diagonal is None else common + self.diagonal**2
+
+    def to_dense(self) -> Floats:
+        """C as a matrix."""
+        if self.matrix is not None:
+            return self.matrix
+        common = self.dense.T @ self.dense
+        return common if self.diagonal is None else common + np.diag(self.diagonal**2)
+
+
+class IndefiniteError(ValueError):
+    """A covariance has a negative eigenvalue that is not rounding noise."""
+
+
+def checked_moments(mean: Any, cov: Any) -> tuple[Floats, Root, Any]:
+    """Validate the arguments `mean` and `cov`: the mean, a root, and the labels or None."""
+    mu = finite(mean, "mean", 1)
+    if not mu.size:
+        raise ValueError("mean is empty. Give at least one asset.")
+    rows = cov.assets if isinstance(cov, FactorCovariance) else axis_labels(cov)
+    assets = axis_labels(mean)
+    if assets is not None:
+        require_unique(assets, "mean")
+    elif rows is not None:
+        require_unique(rows, "cov")
+        assets = rows
+    order = match(rows, assets, "cov")
+    if isinstance(cov, FactorCovariance):
+        return mu, _factor_root(cov, order, mu.size), assets
+
+    matrix = as_floats(cov, "cov", 2)
+    column_order = match(axis_labels(cov, 1), assets, "cov (its columns)")
+    if matrix.shape != (mu.size, mu.size):
+        raise ValueError(
+            f"cov has shape {matrix.shape}, but mean has {mu.size} assets, "
+            f"so it must be {(mu.size, mu.size)}."
+        )
+    if order is not None:
+        matrix = matrix[order]
+    if column_order is not None:
+        matrix = matrix[:, column_order]
+    single = np.asarray(cov).dtype == np.float32
+    noise = SINGLE_PRECISION_NOISE if single else NOISE
+    return mu, dense_root(_symmetric(matrix, noise, assets), noise), assets
+
+
+def dense_root(matrix: Floats, noise: float = NOISE, scale: float = 0.0) -> Root:
+    """A root of a symmetric matrix, with as many rows as its rank if it is singular.
+
+    `scale` is the size of the numbers that `matrix` was computed from, if that exceeds its own.
+    """
+    if not matrix.flags.f_contiguous:
+        matrix = matrix.T
+    factor, failed = lapack.dpotrf(matrix)
+    if not failed:
+        return Root(factor, matrix=matrix, triangular=True)
+
+    scale = max(scale, float(np.abs(matrix.diagonal()).max()))
+    rounding = 8 * len(matrix) * np.finfo(float).eps * scale
+    factor, pivots, rank, _ = lapack.dpstrf(matrix, tol=rounding)
+    root = np.zeros((rank, len(matrix)))
+    root[:, pivots - 1] = np.triu(factor[:rank])
+    rest = pivots[rank:] - 1
+    remainder = matrix[np.ix_(rest, rest)] - root[:, rest].T @ root[:, rest]
+    if np.abs(remainder).max(initial=0.0) <= 100 * rounding:
+        return Root(root, matrix=matrix)
+
+    values, vectors = eigh(matrix)
+    if values[0] < -noise * max(values[-1], scale):
+        raise IndefiniteError(
+            f"cov is not positive semidefinite: its eigenvalues run from {values[0]:.3g} to "
+            f"{values[-1]:.3g}. Estimating it pair by pair from returns with gaps can cause this; "
+            "use complete rows, or set the negative eigenvalues to 0."
+        )
+    kept = values > rounding
+    return Root((vectors[:, kept] * np.sqrt(values[kept])).T)
+
+
+def _factor_root(cov: FactorCovariance, order: Indices | None, size: int) -> Root:
+    loadings, specific = cov.loadings, cov.specific_variance
+    if len(loadings) != size:
+        raise ValueError(f"cov has loadings for {len(loadings)} assets, but mean has {size}.")
+    if order is not None:
+        loadings, specific = loadings[order], specific[order]
+    return Root(loadings.T, np.sqrt(specific) if specific.any() else None)
+
+
+@lru_cache(maxsize=8)
+def _probe(size: int) -> Floats:
+    return np.random.default_rng(0).uniform(1, 2, size)
+
+
+def _symmetric(matrix: Floats, noise: float, assets: Any) -> Floats:
+    """Check that `matrix` is finite and symmetric up to noise, and remove the noise."""
+    # Two products with a fixed random vector expose NaN, infinity and asymmetry, at a fraction
+    # of the cost of comparing a large matrix with its transpose.
+    stored, probe = matrix if matrix.flags.f_contiguous else matrix.T, _probe(len(matrix))
+    image = blas.dgemv(1.0, stored, probe)
+    skew = blas.dgemv(1.0, stored, probe, beta=-1.0, y=image, trans=1)
+    if blas.dnrm2(skew) <= 1e-14 * blas.dnrm2(image) < math.inf:
+        return matrix
+
+    def entry(flat: Any, transposed: bool = False) -> str:
+        i, j = divmod(int(flat), len(matrix))[:: -1 if transposed else 1]
+        names = range(len(matrix)) if assets is None else assets
+        value = "NaN" if np.isnan(matrix[i, j]) else f"{matrix[i, j]:.9g}"
+        return f"cov[{names[i]!r}, {names[j]!r}] is {value}"
+
+    if not np.isfinite(matrix).all():
+        raise ValueError(f"cov must be finite, but {entry(np.argmin(np.isfinite(matrix)))}.")
+    difference = np.abs(matrix - matrix.T)
+    if difference.max() > noise * np.abs(matrix).max():
+        worst = np.argmax(difference)
+        raise ValueError(f"cov is not symmetric: {entry(worst)}, but {entry(worst, True)}.")
+    return (matrix + matrix.T) / 2

@@ -1,0 +1,195 @@
+"""The worst-case expected utility g(a, s) of a return with mean a and deviation s.
+
+Every parabola under U(x) = min_k (α_k x + β_k) bounds g from below, and the best one attains it.
+With its vertex at τ and its curvature −1/t,
+
+    g(a, s) = max over τ, t ≥ 0 of  ψ(τ, t) − ((a − τ)² + s²) / (2t),
+    ψ(τ, t) = min_k (β_k + α_k τ − α_k² t / 2).
+
+The maximum lies where two pieces of ψ tie (an edge) or three do (a triangle). Those ties form a
+binary tree. On one edge the best t has a closed form, so a walk from the root finds the maximum.
+The prox, the OCE risk and the solver's polish differ from g only in that closed form.
+"""
+
+import math
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from cvxdrport._checks import Floats
+
+
+class Edge(NamedTuple):
+    """Pieces `low` and `high` tie along τ = cross + mid · t, for t ≥ floor.
+
+    At t = floor a third piece joins them, and the edges `children` carry on below it.
+    """
+
+    low: int
+    high: int
+    cross: float
+    mid: float
+    half: float
+    floor: float
+    children: tuple[int, ...]
+
+
+class Parabola(NamedTuple):
+    """A best parabola. It touches U on the edge's pieces, and on a third in a triangle."""
+
+    tau: float
+    t: float
+    edge: Edge
+    triangle: bool
+
+
+def typical_size(slopes: Sequence[float]) -> float:
+    """The median of the sizes that are not 0, or 1 if there is none."""
+    sizes = sorted(abs(slope) for slope in slopes if slope) or [1.0]
+    return sizes[(len(sizes) - 1) // 2]
+
+
+class Envelope:
+    """g for fixed slopes and intercepts, which may repeat or never be active."""
+
+    def __init__(self, slopes: Sequence[float], intercepts: Sequence[float]) -> None:
+        self.slopes = alpha = [float(slope) for slope in slopes]
+        self.intercepts = beta = [float(intercept) for intercept in intercepts]
+        order = sorted(range(len(alpha)), key=lambda k: (alpha[k], beta[k]))
+        order = [k for n, k in enumerate(order) if n == 0 or alpha[k] != alpha[order[n - 1]]]
+        self.linear = len(order) == 1
+        self.edges: list[Edge] = []
+        spans = [(0, len(order) - 1)]
+        for first, last in spans:
+            i, j = order[first], order[last]
+            cross = 0.0 if self.linear else (beta[i] - beta[j]) / (alpha[j] - alpha[i])
+            floor, split = 0.0, None
+            for position in range(first + 1, last):
+                k = order[position]
+                left = (beta[i] - beta[k]) / (alpha[k] - alpha[i])
+                right = (beta[k] - beta[j]) / (alpha[j] - alpha[k])
+                t = 2 * (left - right) / (alpha[j] - alpha[i])
+                if t > floor:
+                    floor, split = t, position
+            children: tuple[int, ...] = ()
+            if split is not None:
+                children = (len(spans), len(spans) + 1)
+                spans += [(first, split), (split, last)]
+            mid, half = (alpha[i] + alpha[j]) / 2, (alpha[j] - alpha[i]) / 2
+            self.edges.append(Edge(i, j, cross, mid, half, floor, children))
+
+    @property
+    def typical_slope(self) -> float:
+        """A positive size for the slopes that bear the worst distribution's weight."""
+        return typical_size(self.slopes)
+
+    def descend(self, best_t: Callable[[Edge], float]) -> Parabola:
+        """Walk to the maximum, given the best t on the whole line through each edge."""
+        edges = self.edges
+        edge = edges[0]
+        t = math.inf if self.linear else best_t(edge)
+        while edge.children and t < edge.floor:
+            for index in edge.children:
+                t = best_t(edges[index])
+                if t < edge.floor:
+                    edge = edges[index]
+                    break
+            else:
+                # The flattest of the three edges loses the fewest digits.
+                flat = edges[edge.children[0 if edge.mid > 0 else 1]]
+                return Parabola(flat.cross + flat.mid * edge.floor, edge.floor, edge, True)
+        t = max(t, 0.0)
+        return Parabola(edge.cross + edge.mid * t, t, edge, False)
+
+    def parabola(self, a: float, s: float, step: float = 0.0) -> Parabola:
+        """The best parabola at (a, s), or at the prox of −step · g from (a, s)."""
+        return self.descend(lambda e: math.hypot(a - e.cross + e.mid * step, s) / e.half - step)
+
+    def pieces(self, parabola: Parabola) -> list[int]:
+        """The pieces that `parabola` touches, by rising slope."""
+        edge = parabola.edge
+        if parabola.triangle:
+            return [edge.low, self.edges[edge.children[0]].high, edge.high]
+        return [edge.low, edge.high]
+
+    def height(self, parabola: Parabola) -> float:
+        """ψ at the parabola: its value at the vertex."""
+        k = min(self.pieces(parabola), key=lambda k: abs(self.slopes[k]))
+        alpha = self.slopes[k]
+        return self.intercepts[k] + alpha * (parabola.tau - alpha * parabola.t / 2)
+
+    def value(self, a: float, s: float) -> float:
+        """g(a, s)."""
+        tau, t, edge, triangle = parabola = self.parabola(a, s)
+        if triangle:
+            return self.height(parabola) - ((a - tau) ** 2 + s * s) / (2 * t)
+        k = edge.low if a >= edge.cross else edge.high
+        distance = abs(a - edge.cross)
+        loss = edge.half * s * s / (math.hypot(distance, s) + distance) if s else 0.0
+        return self.slopes[k] * a + self.intercepts[k] - loss
+
+    def probabilities(self, a: float, s: float, step: float = 0.0) -> Floats:
+        """The worst distribution's mass on each piece, at (a, s) or at its prox."""
+        tau, t, edge, triangle = parabola = self.parabola(a, s, step)
+        mass = np.zeros(len(self.slopes))
+        if self.linear:
+            mass[edge.low] = 1.0
+        elif triangle:
+            mean, variance = (tau - a) / (t + step), (s / (t + step)) ** 2
+            pieces = self.pieces(parabola)
+            for k in pieces:
+                first, second = (self.slopes[other] for other in pieces if other != k)
+                moment = (mean - first) * (mean - second) + variance
+                mass[k] = max(moment / ((self.slopes[k] - first) * (self.slopes[k] - second)), 0)
+        else:
+            offset = a - edge.cross + edge.mid * step
+            radius = math.hypot(offset, s)
+            if t > 0:
+                far = s * s / (2 * radius * (radius + abs(offset)))
+            else:
+                far = 0.5 - abs(offset) / (2 * edge.half * step) if step else 0.5
+            mass[edge.high], mass[edge.low] = (far, 1 - far) if offset > 0 else (1 - far, far)
+        return mass
+
+    def gradient(self, a: float, s: float) -> tuple[float, float]:
+        """(∂g/∂a, ∂g/∂s). Where s = 0 and a is a kink of U, this is one supergradient."""
+        t = self.parabola(a, s).t
+        return float(self.probabilities(a, s) @ self.slopes), -s / t if s else 0.0
+
+    def prox(self, a: float, s: float, step: float) -> tuple[float, float]:
+        """The prox of −step · g: the new a, and the factor by which s shrinks."""
+        tau, t, edge, _ = self.parabola(a, s, step)
+        if self.linear:
+            return a + step * edge.mid, 1.0
+        return (step * tau + t * a) / (t + step), t / (t + step)
+
+    def recession(self, a: float, s: float) -> float:
+        """The limit of g(c · a, c · s) / c as c grows."""
+        root = self.edges[0]
+        return root.mid * a - root.half * math.hypot(a, s)
+
+    def has_oce(self) -> bool:
+        """Whether the optimised certainty equivalent is finite."""
+        return min(self.slopes) <= 1 <= max(self.slopes)
+
+    def oce_risk(self, a: float, s: float) -> tuple[float, float]:
+        """−max over v of (v + g(a − v, s)), and its derivative in s. Needs `has_oce`."""
+
+        def spread(edge: Edge) -> float:
+            variance = (1 - self.slopes[edge.low]) * (self.slopes[edge.high] - 1)
+            return math.sqrt(variance) if variance >= 0 else math.nan
+
+        def best_t(edge: Edge) -> float:
+            deviation = spread(edge)
+            if deviation > 0:
+                return s / deviation
+            # With a slope of exactly 1 and no risk, every t is as good; take the lowest.
+            return 0.0 if deviation == 0 == s else math.inf
+
+        tau, t, edge, triangle = parabola = self.descend(best_t)
+        if triangle:
+            return -a - self.height(parabola) + tau - t / 2 + s * s / (2 * t), s / t
+        k = edge.low
+        peak = self.intercepts[k] + (self.slopes[k] - 1) * edge.cross
+        return -a - peak + s * spread(edge), spread(edge)
