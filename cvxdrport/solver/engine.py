@@ -1,0 +1,105 @@
+"""The order of play: ADMM, a polish when the iterates are near, and more ADMM if that fails."""
+
+from dataclasses import dataclass
+
+from cvxdrport.solver import newton
+from cvxdrport.solver.active_set import ActiveSet, Face
+from cvxdrport.solver.admm import Admm, System
+from cvxdrport.solver.problem import Point, Problem
+from cvxdrport.solver.progress import Budget, Outcome, Progress, Status
+from cvxdrport.solver.scaling import equilibrate
+from cvxdrport.solver.settings import Settings
+
+# ADMM iterations between updates of the penalty, grouped by attempts at the active-set polish.
+PORTFOLIO_SCHEDULE = ((3, 5), (6, 6), (20,), (40,))
+BATCH = 25
+
+
+@dataclass
+class Workspace:
+    """What a solve leaves for the next. The factors hold only while M and P stay the same."""
+
+    point: Point | None = None
+    system: System | None = None
+    face: Face | None = None
+
+
+def solve(
+    problem: Problem, settings: Settings, budget: Budget, workspace: Workspace | None = None
+) -> Outcome:
+    """Solve `problem`, starting from `workspace` and updating it."""
+    workspace = workspace or Workspace()
+    progress = Progress(problem, settings.eps, budget)
+    _iterate(problem, settings, progress, workspace)
+    outcome = progress.outcome
+    assert outcome is not None
+    workspace.point = outcome.point if outcome.certificate is None else None
+    return confirm_feasible(problem, outcome, settings, budget)
+
+
+def confirm_feasible(
+    problem: Problem, outcome: Outcome, settings: Settings, budget: Budget
+) -> Outcome:
+    """A ray proves unboundedness only if there is a feasible point to start from. Find one."""
+    if outcome.status != Status.UNBOUNDED:
+        return outcome
+    found = solve(problem.constraints_only(), settings, budget)
+    if found.status == Status.OPTIMAL:
+        return outcome
+    if found.certificate is None:
+        return Outcome(Status.LIMIT, outcome.point)
+    certificate = 0 * outcome.point.y
+    certificate[: found.certificate.size] = found.certificate
+    return Outcome(Status.INFEASIBLE, outcome.point, certificate=certificate)
+
+
+def _iterate(
+    problem: Problem, settings: Settings, progress: Progress, workspace: Workspace
+) -> None:
+    budget, start = progress.budget, workspace.point
+    metric = equilibrate(problem) if workspace.system is None else workspace.system.metric
+    active_set = None
+    if settings.polish and problem.is_portfolio:
+        active_set = ActiveSet(problem, workspace.face)
+        if start is not None:
+            active_set.resume(start, metric, progress)
+            workspace.face = active_set.face
+            if progress.settled:
+                return
+
+    if start is not None and start.z.size != problem.offset.size:
+        start = None
+    admm = Admm(problem, workspace.system or System(problem, metric), start)
+    workspace.system = admm.system
+    if problem.is_portfolio:
+        for batches in PORTFOLIO_SCHEDULE:
+            for batch in batches:
+                before = admm.point()
+                if budget.left:
+                    admm.run(batch, budget.tick, accelerate=False)
+                    admm.follow_utility()
+            if active_set is not None:
+                active_set.run(admm.point(), admm.metric, progress)
+                workspace.face = active_set.face
+            if progress.settled or progress.certify(before, admm.point(), admm.metric.rows):
+                return
+
+    cost = newton.step_cost(problem)
+    next_polish, next_balance = budget.iterations + 50 * cost, 0
+    while True:
+        before = admm.point()
+        if budget.left:
+            admm.run(BATCH, budget.tick, accelerate=True)
+        point = admm.point()
+        progress.offer_snapped(point, 1e-11, "admm")
+        if not progress.settled and progress.certify(before, point, admm.metric.rows):
+            return
+        due = budget.iterations >= next_polish or (progress.settled and cost < 10)
+        if settings.polish and due and budget.left:
+            newton.polish(problem, point, admm.metric, progress)
+            next_polish = 3 * budget.iterations + 200 * cost
+        if progress.settled or not budget.left:
+            return
+        if budget.iterations >= next_balance:
+            admm.balance()
+            next_balance = int(1.3 * budget.iterations)

@@ -1,0 +1,55 @@
+"""The log that `verbose=True` prints."""
+
+import time
+from collections.abc import Sequence
+
+from cvxdrport._version import __version__
+from cvxdrport.solver.problem import Problem
+from cvxdrport.solver.settings import Settings
+
+RULE = "-" * 78
+
+
+class Log:
+    """Prints a header, a row for each measured point, and where the time went."""
+
+    def __init__(self, started: float) -> None:
+        self.started = started
+
+    def header(self, settings: Settings, method: str, problem: Problem, *lines: str) -> None:
+        cones = sum(cone.lengths.size for cone in problem.cones)
+        limit = "none" if settings.time_limit == float("inf") else f"{settings.time_limit:g}s"
+        self._print(
+            RULE,
+            f"DRADMM v{__version__} - ADMM for distributionally robust portfolios".center(78),
+            RULE,
+            *lines,
+            f"method:   {method}; variables: {problem.n}, linear rows: "
+            f"{problem.intervals.size - problem.n}, cones: {cones}, "
+            f"utilities: {len(problem.utilities)}",
+            f"settings: eps: {settings.eps:.1e}, max_iters: {settings.max_iters}, "
+            f"time_limit: {limit}, polish: {settings.polish}",
+            RULE,
+            "  iter | stage  |  pri res |  dua res |      gap |    objective | time (s)",
+            RULE,
+        )
+
+    def row(self, iteration: int, stage: str, residuals: Sequence[float], objective: float) -> None:
+        errors = " | ".join(f"{residual:8.2e}" for residual in residuals)
+        elapsed = time.perf_counter() - self.started
+        self._print(f"{iteration:6d} | {stage:6} | {errors} | {objective:12.5e} | {elapsed:8.2e}")
+
+    def footer(
+        self, status: str, iterations: int, residual: float, times: dict[str, float]
+    ) -> None:
+        parts = ", ".join(f"{name}: {seconds:.2e}s" for name, seconds in times.items())
+        self._print(
+            RULE,
+            f"status:  {status}, after {iterations} iterations; KKT residual: {residual:.2e}",
+            f"timings: total: {sum(times.values()):.2e}s = {parts}",
+            RULE,
+        )
+
+    @staticmethod
+    def _print(*lines: str) -> None:
+        print(*lines, sep="\n", flush=True)

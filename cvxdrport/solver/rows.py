@@ -1,0 +1,185 @@
+"""Blocks of rows of a linear operator: dense, sparse or diagonal."""
+
+from collections.abc import Sequence
+from itertools import accumulate, pairwise
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.linalg import blas
+
+from cvxdrport._checks import Floats, Indices
+
+# Below this many entries, a dense product costs less than SciPy's call to a sparse one.
+SMALL = 30_000
+
+
+class DenseRows:
+    """A dense block. With `gram` = matrix' matrix given, its rows must share one weight."""
+
+    def __init__(self, matrix: Floats, gram: Floats | None = None, upper: bool = False) -> None:
+        self.matrix, self.gram = matrix, gram
+        self.shape = matrix.shape
+        # NumPy and SciPy each bring a pool of BLAS threads, and the two fight over the cores.
+        # The factorisations are SciPy's, so products big enough to be threaded are too.
+        self._large = matrix.size > SMALL
+        self._upper = upper and self._large
+        self._flipped = not matrix.flags.f_contiguous
+        if self._large:
+            self._stored = np.asfortranarray(matrix.T if self._flipped else matrix)
+
+    def apply(self, x: Floats) -> Floats:
+        if not self._large:
+            return self.matrix.dot(x)
+        if self._upper:
+            return blas.dtrmv(self._stored, x, lower=self._flipped, trans=self._flipped)
+        return blas.dgemv(1.0, self._stored, x, trans=self._flipped)
+
+    def adjoint(self, y: Floats) -> Floats:
+        if not self._large:
+            return y.dot(self.matrix)
+        if self._upper:
+            return blas.dtrmv(self._stored, y, lower=self._flipped, trans=not self._flipped)
+        return blas.dgemv(1.0, self._stored, y, trans=not self._flipped)
+
+    def column_squares(self) -> Floats:
+        if self.gram is not None:
+            return np.abs(self.gram.diagonal())
+        return np.einsum("ij,ij->j", self.matrix, self.matrix)
+
+    def columns(self, chosen: Indices | None) -> Floats:
+        if chosen is None:
+            return self.matrix
+        if self._flipped:
+            return self.matrix.take(chosen, axis=1)
+        return self.matrix.T.take(chosen, axis=0).T
+
+    def dense(self) -> Floats:
+        return self.matrix
+
+    def with_gram(self) -> "DenseRows":
+        """This block, with its Gram matrix computed once."""
+        upper = blas.dsyrk(1.0, self.matrix.T)
+        return DenseRows(self.matrix, upper + np.triu(upper, 1).T)
+
+    def absolute(self) -> "DenseRows":
+        return DenseRows(np.abs(self.matrix))
+
+
+class SparseRows:
+    """A sparse block."""
+
+    def __init__(self, matrix: Any) -> None:
+        self.matrix = matrix
+        self.shape = matrix.shape
+        self._transposed = matrix.T
+
+    def apply(self, x: Floats) -> Floats:
+        return self.matrix @ x
+
+    def adjoint(self, y: Floats) -> Floats:
+        return self._transposed @ y
+
+    def column_squares(self) -> Floats:
+        return self.matrix.power(2).sum(axis=0)
+
+    def columns(self, chosen: Indices | None) -> Any:
+        return self.matrix if chosen is None else self.matrix[:, chosen]
+
+    def dense(self) -> Floats:
+        return self.matrix.toarray()
+
+    def absolute(self) -> "SparseRows":
+        return SparseRows(abs(self.matrix))
+
+
+class DiagonalRows:
+    """A square diagonal block."""
+
+    def __init__(self, entries: Floats) -> None:
+        self.entries = entries
+        self.shape = (entries.size, entries.size)
+
+    def apply(self, x: Floats) -> Floats:
+        return self.entries * x
+
+    adjoint = apply
+
+    def column_squares(self) -> Floats:
+        return self.entries**2
+
+    def dense(self) -> Floats:
+        return np.diag(self.entries)
+
+    @property
+    def matrix(self) -> Any:
+        return sp.diags_array(self.entries, format="csr")
+
+
+Rows = DenseRows | SparseRows | DiagonalRows
+
+
+class Stack:
+    """Blocks on top of each other. Small ones are merged, which saves calls."""
+
+    def __init__(self, blocks: Sequence[Rows]) -> None:
+        self.shape = (sum(block.shape[0] for block in blocks), blocks[0].shape[1])
+        if self.shape[0] * self.shape[1] <= SMALL // 2:
+            blocks = [DenseRows(np.concatenate([block.dense() for block in blocks]))]
+        self.blocks = blocks
+        self.spans = spans([block.shape[0] for block in blocks])
+        self._only = blocks[0] if len(blocks) == 1 else None
+
+    def apply(self, x: Floats) -> Floats:
+        if self._only is not None:
+            return self._only.apply(x)
+        return np.concatenate([block.apply(x) for block in self.blocks])
+
+    def adjoint(self, y: Floats) -> Floats:
+        if self._only is not None:
+            return self._only.adjoint(y)
+        total = self.blocks[0].adjoint(y[self.spans[0]])
+        for block, span in zip(self.blocks[1:], self.spans[1:], strict=True):
+            total += block.adjoint(y[span])
+        return total
+
+    def column_squares(self) -> Floats:
+        first, *others = (block.column_squares() for block in self.blocks)
+        return sum(others, first)
+
+
+def spans(lengths: Sequence[int]) -> list[slice]:
+    """Consecutive slices of these lengths."""
+    return [slice(*ends) for ends in pairwise(accumulate(lengths, initial=0))]
+
+
+def from_entries(
+    rows: Indices, columns: Indices, values: Floats, shape: tuple[int, int]
+) -> DenseRows | SparseRows:
+    """The block with these entries, none of them repeated, in the format that is faster."""
+    cells = shape[0] * shape[1]
+    if cells > SMALL and 5 * values.size < cells:
+        return SparseRows(sp.csr_array((values, (rows, columns)), shape=shape))
+    matrix = np.zeros(shape)
+    matrix[rows, columns] = values
+    return DenseRows(matrix)
+
+
+def from_matrix(matrix: Any) -> DenseRows | SparseRows:
+    """`matrix`, dense or sparse, in the format that is faster."""
+    if not sp.issparse(matrix):
+        return DenseRows(matrix)
+    entries = sp.coo_array(sp.csr_array(matrix))
+    return from_entries(entries.row, entries.col, entries.data, entries.shape)
+
+
+def equal(one: Rows | None, other: Rows | None) -> bool:
+    """Whether two blocks are the same matrix in the same format."""
+    if one is None or other is None or type(one) is not type(other) or one.shape != other.shape:
+        return one is other
+    differences = one.matrix != other.matrix
+    return not (differences.nnz if sp.issparse(differences) else differences.any())
+
+
+def to_dense(matrix: Any) -> Floats:
+    return matrix if isinstance(matrix, np.ndarray) else matrix.toarray()

@@ -1,0 +1,71 @@
+"""The solver's options."""
+
+import difflib
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, fields
+from typing import Any
+
+import numpy as np
+
+from cvxdrport._checks import count, positive
+
+METHODS = ("auto", "reduced", "paper", "conic")
+PAPER_OPTIONS = ("sigma", "tau", "adaptive")
+GOLDEN_RATIO = (1 + math.sqrt(5)) / 2
+
+
+@dataclass(frozen=True)
+class Settings:
+    """Validated options. docs/solver.md describes each."""
+
+    method: str = "auto"
+    eps: float = 1e-8
+    max_iters: int = 20_000
+    time_limit: float = math.inf
+    polish: bool = True
+    sigma: float = 1.0
+    tau: float = 1.618
+    adaptive: bool = True
+
+    @classmethod
+    def from_options(cls, options: Mapping[str, Any]) -> "Settings":
+        """Check the options that a user passed. None stands for the default."""
+        if not options:
+            return _DEFAULTS
+        names = [field.name for field in fields(cls)]
+        for name in options:
+            if name not in names:
+                close = difflib.get_close_matches(name, names, n=1, cutoff=0.5)
+                hint = f" Did you mean {close[0]!r}?" if close else ""
+                raise ValueError(
+                    f"Unknown option {name!r} for DRADMM.{hint} The options are {', '.join(names)}."
+                )
+        given = {
+            name: _checked(name, value) for name, value in options.items() if value is not None
+        }
+        if given.get("method") == "paper":
+            given = {"eps": 1e-5, "max_iters": 50_000, **given}
+        elif misplaced := [name for name in PAPER_OPTIONS if name in given]:
+            raise ValueError(f"{misplaced[0]} is an option of Algorithm 1. Add method='paper'.")
+        return cls(**given)
+
+
+_DEFAULTS = Settings()
+
+
+def _checked(name: str, value: Any) -> Any:
+    if name == "method":
+        if value not in METHODS:
+            raise ValueError(f"method must be one of {', '.join(METHODS)}, got {value!r}.")
+        return value
+    if name in ("polish", "adaptive"):
+        if not isinstance(value, bool | np.bool_):
+            raise ValueError(f"{name} must be True or False, got {value!r}.")
+        return bool(value)
+    if name == "max_iters":
+        return count(value, name)
+    number = positive(value, name, infinite=name == "time_limit")
+    if name == "tau" and number >= GOLDEN_RATIO:
+        raise ValueError(f"tau must be below (1 + √5)/2 for Algorithm 1 to converge, got {value}.")
+    return number
