@@ -1,0 +1,123 @@
+"""The adapter between CVXPY and the engine."""
+
+from typing import Any, ClassVar
+
+import cvxpy.settings as keys
+import numpy as np
+import scipy.sparse as sp
+from cvxpy import constraints as cones
+from cvxpy.reductions.solution import Solution, failure_solution
+from cvxpy.reductions.solvers.conic_solvers.conic_solver import ConicSolver
+
+from cvxdrport.presolve.driver import Memory, Report, solve_program
+from cvxdrport.presolve.program import Program
+from cvxdrport.solver.cones import triangle
+from cvxdrport.solver.progress import Budget
+from cvxdrport.solver.settings import Settings
+
+NAME = "DRADMM"
+# The name under which `method` gets past `Problem.solve`.
+METHOD_OPTION = "dradmm_method"
+# From 1.9 CVXPY packs and unpacks PSD constraints itself, and takes certificates as duals.
+PACKS_PSD = hasattr(cones, "SvecPSD")
+CITATION = """@article{chen2022distributionally,
+  title={Distributionally robust portfolio selection with transaction costs},
+  author={Chen, Jingnan and Sun, Lei and Zhang, Ning},
+  publisher={Yokohama Publishers},
+  year={2022}
+}"""
+
+
+class DRADMM(ConicSolver):
+    """The solver, for ``problem.solve(solver="DRADMM")`` or ``solver=DRADMM()``.
+
+    It takes zero, non-negative, second-order and PSD cones and a quadratic objective, and is
+    fastest on SDP (2.3) and the atoms. Its options are `method`, `eps`, `max_iters`, `time_limit`
+    and `polish`, and for ``method="paper"`` also `sigma`, `tau` and `adaptive`.
+    """
+
+    MIP_CAPABLE = False
+    REQUIRES_CONSTR = False
+    SUPPORTED_CONSTRAINTS: ClassVar[list[type]] = [
+        *ConicSolver.SUPPORTED_CONSTRAINTS,
+        cones.SOC,
+        cones.SvecPSD if PACKS_PSD else cones.PSD,
+    ]
+    if PACKS_PSD:
+        from cvxpy.utilities.psd_utils import TriangleKind as _TriangleKind
+
+        PSD_TRIANGLE_KIND = _TriangleKind.LOWER
+        PSD_SQRT2_SCALING = True
+
+    def name(self) -> str:
+        return NAME
+
+    def import_solver(self) -> None:
+        """There is nothing more to import."""
+
+    def supports_quad_obj(self) -> bool:
+        return True
+
+    def cite(self, data: Any) -> str:
+        return CITATION
+
+    @staticmethod
+    def psd_format_mat(constr: Any) -> Any:
+        """Up to CVXPY 1.8: the map from a matrix to its symmetric part, packed."""
+        layout = triangle(constr.expr.shape[0])
+        rows = layout.position.ravel()
+        return sp.csc_matrix((1 / layout.scale[rows], (rows, np.arange(rows.size))))
+
+    def solve_via_data(
+        self,
+        data: dict[str, Any],
+        warm_start: bool,
+        verbose: bool,
+        solver_opts: dict[str, Any] | None,
+        solver_cache: dict[str, Any] | None = None,
+    ) -> Report:
+        options = dict(solver_opts or {})
+        options.pop("use_quad_obj", None)
+        if METHOD_OPTION in options:
+            options["method"] = options.pop(METHOD_OPTION)
+        settings = Settings.from_options(options)
+        budget, dims = Budget(settings, verbose), data[self.DIMS]
+        program = Program.from_conic(
+            data.get(keys.P), data[keys.C], data[keys.A], data[keys.B],
+            dims.zero, dims.nonneg, dims.soc, dims.psd,
+        )  # fmt: skip
+        # Taken out of the cache while in use, so that an interrupted solve leaves nothing stale.
+        cache = {} if solver_cache is None else solver_cache
+        earlier = cache.pop(NAME, None)
+        memory = earlier if warm_start and earlier is not None else Memory()
+        report = solve_program(program, settings, budget, memory)
+        cache[NAME] = memory
+        return report
+
+    def invert(self, solution: Report, inverse_data: Any) -> Solution:
+        times = solution.stats["times"]
+        attributes = {
+            keys.SETUP_TIME: times["setup"],
+            keys.SOLVE_TIME: sum(times.values()),
+            keys.NUM_ITERS: solution.iterations,
+            keys.EXTRA_STATS: solution.stats,
+        }
+        duals = {} if solution.y is None else self._duals(solution.y, inverse_data)
+        if solution.x is None:
+            certificate = [duals] if PACKS_PSD else []
+            return failure_solution(solution.status, attributes, *certificate)
+        value = solution.objective + inverse_data[keys.OFFSET]
+        primal = {inverse_data[self.VAR_ID]: solution.x}
+        return Solution(solution.status, value, primal, duals, attributes)
+
+    def _duals(self, y: Any, inverse_data: Any) -> dict[int, Any]:
+        duals, start = {}, 0
+        for constraint in inverse_data[self.EQ_CONSTR] + inverse_data[self.NEQ_CONSTR]:
+            layout = triangle(constraint.shape[0]) if type(constraint) is cones.PSD else None
+            size = constraint.size if layout is None else layout.size
+            part, start = y[start : start + size], start + size
+            if layout is not None:
+                duals[constraint.id] = layout.unpack(part).ravel()
+            else:
+                duals[constraint.id] = part.item() if size == 1 else part
+        return duals

@@ -1,0 +1,232 @@
+"""One solve of a conic program: recognise, reduce, solve, lift, and measure."""
+
+import warnings
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from cvxdrport._checks import Floats
+from cvxdrport.presolve import blocks, fusion
+from cvxdrport.presolve.blocks import Group, NoMatch
+from cvxdrport.presolve.elimination import Blocks, Elimination
+from cvxdrport.presolve.paper_form import PaperForm, refuse
+from cvxdrport.presolve.program import Entries, Program
+from cvxdrport.presolve.reduction import Reduction
+from cvxdrport.presolve.substitution import Substitution, substitute
+from cvxdrport.solver import engine, paper
+from cvxdrport.solver.problem import Problem
+from cvxdrport.solver.progress import Budget, Outcome, Status
+from cvxdrport.solver.settings import Settings
+from cvxdrport.utility.covariance import IndefiniteError, Root
+
+Step = Substitution | Elimination
+
+# If the lifted solution misses the tolerance, the engine is asked for this much more.
+TIGHTENINGS = (1.0, 1e-2, 1e-4)
+NOT_A_SECOND_MOMENT = (
+    "Σ − μμ' is not positive semidefinite, so no distribution has these moments and the SDP's "
+    "value is infinite. Σ must be the second moment, cov + np.outer(mean, mean), and not the "
+    "covariance."
+)
+
+
+@dataclass
+class Report:
+    """The result of a solve. Without x, y is a certificate of infeasibility or None."""
+
+    status: str
+    x: Floats | None
+    y: Floats | None
+    objective: float
+    iterations: int
+    stats: dict[str, Any]
+
+
+@dataclass
+class Memory:
+    """What a solve keeps for the next solve of the same CVXPY problem."""
+
+    matrix: Entries | None = None
+    groups: list[Group | NoMatch] = field(default_factory=list)
+    found: list[Blocks] = field(default_factory=list)
+    problem: Problem | None = None
+    workspace: engine.Workspace = field(default_factory=engine.Workspace)
+    reused: list[str] = field(default_factory=list)
+
+
+@dataclass
+class Recognition:
+    """`steps` lead to `program`, in which `found` are the blocks of (2.3)."""
+
+    steps: list[Step]
+    program: Program
+    found: list[Blocks] = field(default_factory=list)
+    miss: str = "there is no PSD block of that form"
+    indefinite: list[Blocks] = field(default_factory=list)
+
+
+def solve_program(program: Program, settings: Settings, budget: Budget, memory: Memory) -> Report:
+    """Solve `program` by the method that `settings` names."""
+    memory.reused = []
+    known = Recognition([], program) if settings.method == "conic" else _recognise(program, memory)
+    if known.indefinite:
+        warnings.warn(NOT_A_SECOND_MOMENT, stacklevel=2)
+    if any(_is_maximised(found, known.program) for found in known.indefinite):
+        method, (outcome, x, y) = "reduced", _without_distribution(known, settings, budget)
+    elif settings.method == "paper":
+        method, (outcome, x, y) = "paper", _by_algorithm_1(known, settings, budget)
+    else:
+        method, outcome, x, y = _by_engine(program, known, settings, budget, memory)
+    budget.lap("lift")
+    stats = {**budget.report(outcome, method), "reused": memory.reused}
+    objective = np.nan if x is None else program.objective(x)
+    return Report(outcome.status.value, x, y, objective, budget.iterations, stats)
+
+
+def _recognise(program: Program, memory: Memory) -> Recognition:
+    steps: list[Step] = [*substitute(program)] if program.psd or program.soc else []
+    known = Recognition(steps, steps[-1].program if steps else program)
+    if memory.matrix is not None and memory.matrix.equals(known.program.G):
+        memory.reused.append("recognition")
+    else:
+        memory.matrix, memory.groups = known.program.G, blocks.match(known.program)
+    earlier = iter(memory.found)
+    for group in memory.groups:
+        if isinstance(group, NoMatch):
+            known.miss = str(group)
+            continue
+        try:
+            reading = blocks.read(group, known.program)
+            known.found.append(Blocks.of(group, reading, next(earlier, None)))
+        except NoMatch as miss:
+            known.miss = str(miss)
+        except IndefiniteError:
+            mean = reading.moments[:-1, -1]
+            known.indefinite.append(Blocks(group, reading, mean, Root(np.zeros((0, mean.size)))))
+            known.miss = "Σ − μμ' is indefinite"
+    memory.found = known.found
+    return known
+
+
+def _by_engine(
+    program: Program, known: Recognition, settings: Settings, budget: Budget, memory: Memory
+) -> tuple[str, Outcome, Floats | None, Floats | None]:
+    steps, reduced = known.steps, known.program
+    if known.found:
+        steps = [*steps, Elimination(reduced, known.found)]
+        reduced = steps[-1].program
+    patterns = [] if settings.method == "conic" else fusion.patterns(reduced)
+    method = "reduced" if known.found or patterns else "conic"
+    if method == "conic":
+        if settings.method == "reduced":
+            raise ValueError(
+                f"method='reduced' needs the PSD blocks of (2.3) or a worst-case atom, but "
+                f"{known.miss}. Use the default method, which solves the problem as posed."
+            )
+        steps, reduced = [], program
+    reduction = Reduction(reduced, patterns)
+    problem, workspace = reduction.problem, _workspace(reduction.problem, memory)
+    if budget.log is not None:
+        budget.log.header(settings, method, problem, _describe(program, known))
+    budget.lap("setup")
+
+    best: tuple[Outcome, Floats | None, Floats | None] | None = None
+    for tightening in TIGHTENINGS:
+        eps = max(settings.eps * tightening, min(settings.eps, 1e-13))
+        spent = budget.iterations
+        with budget.capped(None if best is None else 2 * spent + 100):
+            outcome = engine.solve(problem, replace(settings, eps=eps), budget, workspace)
+        budget.lap("solve")
+        if outcome.certificate is not None:
+            y = None
+            if outcome.status == Status.INFEASIBLE:
+                _, y = _lift(steps, None, reduction.lift_certificate(outcome.certificate))
+            return method, outcome, None, y
+        x, y = _lift(steps, *reduction.lift(outcome.point))
+        assert x is not None
+        # Both count: the reduced problem judges the weights more sharply than the SDP does.
+        residual = max(outcome.residual, program.residuals(x, y).worst)
+        budget.lap("lift")
+        if best is None or residual < best[0].residual:
+            status = Status.of(residual, settings.eps)
+            best = replace(outcome, status=status, residual=residual), x, y
+        if residual <= settings.eps or outcome.status != Status.OPTIMAL or not budget.left:
+            break
+    assert best is not None
+    return method, *best
+
+
+def _workspace(problem: Problem, memory: Memory) -> engine.Workspace:
+    """The last solve's workspace, less whatever no longer holds."""
+    earlier, memory.problem = memory.problem, problem
+    if earlier is None or (earlier.n, earlier.b.size) != (problem.n, problem.b.size):
+        memory.workspace = engine.Workspace()
+    elif not problem.has_matrices_of(earlier):
+        memory.workspace = engine.Workspace(memory.workspace.point)
+    else:
+        memory.reused.append("factorisation")
+    if memory.workspace.point is not None:
+        memory.reused.append("active set")
+    return memory.workspace
+
+
+def _by_algorithm_1(
+    known: Recognition, settings: Settings, budget: Budget
+) -> tuple[Outcome, Floats | None, Floats | None]:
+    if not known.found:
+        refuse(known.miss)
+    form = PaperForm(known.program, known.found)
+    if budget.log is not None:
+        budget.log.header(settings, "paper", form.problem, _describe(known.program, known))
+    budget.lap("setup")
+    outcome, last = paper.solve(form.problem, form.mean, form.root, form.envelope, settings, budget)
+    budget.lap("solve")
+    if outcome.certificate is None:
+        return outcome, *_lift(known.steps, *form.lift(outcome.point, last))
+    if outcome.status == Status.UNBOUNDED:
+        return outcome, None, None
+    return outcome, *_lift(known.steps, None, form.lift_certificate(outcome.certificate))
+
+
+def _is_maximised(found: Blocks, program: Program) -> bool:
+    """Whether the objective alone reads ⟨A, X⟩, and gains from it."""
+    group, value = found.group, found.reading.value
+    gains = program.q[group.columns[value]] * group.coefficients[value] > 0
+    return bool(gains) and not group.readers.row.size
+
+
+def _without_distribution(
+    known: Recognition, settings: Settings, budget: Budget
+) -> tuple[Outcome, None, Floats | None]:
+    """With A indefinite, an eigenvector is a ray for X: the SDP is unbounded if it is feasible."""
+    hopeless = [found for found in known.indefinite if _is_maximised(found, known.program)]
+    rest = Elimination(known.program, hopeless, replace=False)
+    reduction = Reduction(rest.program, [])
+    budget.lap("setup")
+    outcome = engine.solve(reduction.problem.constraints_only(), settings, budget)
+    budget.lap("solve")
+    if outcome.certificate is not None:
+        _, y = rest.restore(None, reduction.lift_certificate(outcome.certificate))
+        return outcome, None, _lift(known.steps, None, y)[1]
+    status = Status.UNBOUNDED if outcome.status == Status.OPTIMAL else Status.UNDECIDED
+    return Outcome(status, outcome.point), None, None
+
+
+def _lift(steps: Sequence[Step], x: Floats | None, y: Floats) -> tuple[Floats | None, Floats]:
+    for step in reversed(steps):
+        x, y = step.lift(x, y)
+    return x, y
+
+
+def _describe(program: Program, known: Recognition) -> str:
+    recognised = sum(len(found.group.cones) for found in known.found)
+    verdict = f"; {known.miss}" if recognised < len(program.psd) else ""
+    return (
+        f"problem:  variables: {program.q.size}, rows: {program.b.size}, "
+        f"nonzeros: {program.G.value.size}\n"
+        f"cones:    zero: {program.zero}, non-negative: {program.nonneg}, "
+        f"second-order: {len(program.soc)}, PSD: {len(program.psd)}\n"
+        f"presolve: PSD blocks of (2.3) recognised: {recognised}{verdict}"
+    )

@@ -1,0 +1,113 @@
+"""Removing variables that an equality defines: slack matrices, copies, trades and sales."""
+
+import numpy as np
+import scipy.sparse as sp
+
+from cvxdrport._checks import Floats, Indices
+from cvxdrport.presolve.program import Entries, Program
+
+MOST_ROUNDS = 6
+# A sum this much smaller than its terms is a rounding error.
+CANCELLED = 1e-14
+
+
+class Substitution:
+    """One round: each of `rows` defines one of `pivots`, which is in no other of those rows."""
+
+    def __init__(self, program: Program, rows: Indices, pivots: Indices) -> None:
+        self.source, self.rows, self.pivots = program, rows, pivots
+        n, G = program.q.size, program.matrix().tocsr()
+        kept = np.setdiff1d(np.arange(n), pivots)
+        self.diagonal = G[rows, pivots]
+        place = sp.csr_array((-1 / self.diagonal, (pivots, np.arange(rows.size))), (n, rows.size))
+        # The old variables are basis · new + origin.
+        self.basis = place @ G[rows][:, kept] + sp.eye_array(n, format="csc")[:, kept]
+        self.origin = place @ program.b[rows]
+
+        reduced, b = G @ self.basis, program.b + G @ self.origin
+        reduced = reduced.multiply(abs(reduced) > CANCELLED * (abs(G) @ abs(self.basis)))
+        b[np.abs(b) <= CANCELLED * np.abs(program.b)] = 0.0
+        reduced = sp.csr_array(reduced)
+        reduced.eliminate_zeros()
+        self.kept_rows = (np.diff(reduced.indptr) > 0) | (b != 0)
+        self.kept_rows[program.zero :] = True
+        self.kept_rows[rows] = False
+        self.program = Program(
+            None if program.P is None else sp.csr_array(self.basis.T @ program.P @ self.basis),
+            self.basis.T @ program.slope(self.origin),
+            Entries.of(reduced[np.flatnonzero(self.kept_rows)]),
+            b[self.kept_rows],
+            int(self.kept_rows[: program.zero].sum()),
+            program.nonneg,
+            program.soc,
+            program.psd,
+        )
+
+    def lift(self, x: Floats | None, y: Floats) -> tuple[Floats | None, Floats]:
+        """The source's solution, or with x None its certificate of infeasibility."""
+        source = self.source
+        multipliers = np.zeros(source.b.size)
+        multipliers[self.kept_rows] = y
+        imbalance = -source.G.adjoint(multipliers, source.q.size)
+        if x is not None:
+            x = self.basis @ x + self.origin
+            imbalance += source.slope(x)
+        multipliers[self.rows] = imbalance[self.pivots] / self.diagonal
+        return x, multipliers
+
+
+def substitute(program: Program) -> list[Substitution]:
+    """Rounds of substitution, each on the program that the one before leaves."""
+    rounds: list[Substitution] = []
+    while len(rounds) < MOST_ROUNDS:
+        rows, pivots = _choose(program)
+        if not rows.size:
+            break
+        rounds.append(Substitution(program, rows, pivots))
+        program = rounds[-1].program
+    return rounds
+
+
+def _choose(program: Program) -> tuple[Indices, Indices]:
+    """Equalities and their pivots. Weights are never chosen, so that their costs still fold."""
+    G, n = program.G, program.q.size
+    row, column, value = equalities = G.where(G.row < program.zero)
+    first_psd = program.psd_rows[0].start if program.psd else program.b.size
+    length = np.bincount(row, minlength=program.zero)[row]
+    count = np.bincount(G.column, minlength=n)[column]
+    if not row.size or (length.min() > 3 and count.min() > 3):
+        return row[:0], column[:0]
+    in_equalities = np.bincount(column, minlength=n)[column]
+    in_psd = np.bincount(G.column[G.row >= first_psd], minlength=n)[column]
+    in_cones = np.bincount(G.column[G.row >= program.linear], minlength=n)[column]
+    biggest = np.zeros(program.zero)
+    np.maximum.at(biggest, row, np.abs(value))
+    stable = np.abs(value) >= 1e-4 * biggest[row]
+
+    slack = (in_psd == 1) & (count == in_equalities + 1) & (in_equalities <= 2)
+    slack &= len(program.psd) > 1 or program.q[column] == 0
+    copy = (length == 2) & stable & ((in_cones == 0) | (program.b[row] == 0))
+    sale = (length == 3) & stable & (in_cones == 0) & (count <= 3) & (in_equalities == 1)
+    eligible = (slack | copy | sale) & ~program.curved[column]
+
+    # One pivot for each row, the rarest first; then one row for each pivot.
+    candidates = np.flatnonzero(eligible)
+    rank = np.where(slack, 0, count + n * (in_cones > 0))[candidates]
+    candidates = candidates[np.lexsort((-column[candidates], rank))]
+    candidates = candidates[np.unique(row[candidates], return_index=True)[1]]
+    candidates = candidates[np.unique(column[candidates], return_index=True)[1]]
+    return _independent(equalities, row[candidates], column[candidates], program)
+
+
+def _independent(
+    equalities: Entries, rows: Indices, pivots: Indices, program: Program
+) -> tuple[Indices, Indices]:
+    """Of two rows where one holds the other's pivot, leave the later for the next round."""
+    chosen = np.zeros(program.zero, bool)
+    chosen[rows] = True
+    owner = np.full(program.q.size, -1)
+    owner[pivots] = rows
+    row, other = equalities.row, owner[equalities.column]
+    clash = chosen[row] & (other >= 0) & (other != row)
+    chosen[np.maximum(row, other)[clash]] = False
+    return rows[chosen[rows]], pivots[chosen[rows]]
