@@ -1,1 +1,69 @@
-"""Distributionally robust portfolios with transaction costs, for CVXPY."""
+"""Distributionally robust portfolios with transaction costs, for CVXPY.
+
+Importing this package registers the solver "DRADMM". The names in `__all__` are the public API;
+the submodules are private.
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from cvxdrport._import_hook import when_imported
+from cvxdrport._version import __version__
+
+if TYPE_CHECKING:
+    from cvxdrport.data import DataError, DataWarning, example_returns, read_returns
+    from cvxdrport.model.diagnosis import InfeasibleError, UnboundedError
+    from cvxdrport.model.portfolio import RobustPortfolio
+    from cvxdrport.model.result import Result
+    from cvxdrport.plugin.atoms import worst_case_oce_risk, worst_case_utility
+    from cvxdrport.plugin.solver import DRADMM
+    from cvxdrport.utility.covariance import FactorCovariance
+    from cvxdrport.utility.utility import Utility
+
+__all__ = [
+    "DRADMM",
+    "DataError",
+    "DataWarning",
+    "FactorCovariance",
+    "InfeasibleError",
+    "Result",
+    "RobustPortfolio",
+    "UnboundedError",
+    "Utility",
+    "__version__",
+    "example_returns",
+    "read_returns",
+    "worst_case_oce_risk",
+    "worst_case_utility",
+]
+
+# Names load on first use, so that neither pandas nor CVXPY is imported before it is needed.
+_HOMES = {
+    "data": ["DataError", "DataWarning", "example_returns", "read_returns"],
+    "model.diagnosis": ["InfeasibleError", "UnboundedError"],
+    "model.portfolio": ["RobustPortfolio"],
+    "model.result": ["Result"],
+    "plugin.atoms": ["worst_case_oce_risk", "worst_case_utility"],
+    "plugin.solver": ["DRADMM"],
+    "utility.covariance": ["FactorCovariance"],
+    "utility.utility": ["Utility"],
+}
+
+
+def __getattr__(name: str) -> Any:
+    for module, names in _HOMES.items():
+        if name in names:
+            globals()[name] = getattr(importlib.import_module(f"cvxdrport.{module}"), name)
+            return globals()[name]
+    raise AttributeError(f"module 'cvxdrport' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return __all__
+
+
+def _register() -> None:
+    importlib.import_module("cvxdrport.plugin")
+
+
+when_imported("cvxpy", _register)

@@ -1,0 +1,1 @@
+"""`RobustPortfolio`: the model on arrays or labelled pandas objects, and its result."""
