@@ -1,10 +1,11 @@
 """Reading, checking and writing data."""
 
 from ._checks import check_returns
+from ._constraints import read_constraints
 from ._datasets import example_returns, fetch_industries
 from ._messages import DataError, DataWarning
-from ._portfolios import read_constraints, read_weights
 from ._returns import read_returns
+from ._weights import read_weights
 from ._writing import atomic_write, write_csv
 
 __all__ = [

@@ -167,7 +167,8 @@ def warn_of_constants(frame: pd.DataFrame, notes: Notes) -> None:
     values = frame.to_numpy()
     # Returns computed from steadily growing prices differ by rounding.
     constant = np.fmax.reduce(values, axis=0) - np.fmin.reduce(values, axis=0) < 1e-14
-    if constant.any() and len(frame) > 1:
+    constant[constant] = (~np.isnan(values[:, constant])).sum(axis=0) > 1
+    if constant.any():
         notes.warn(
             f"Constant returns in {listing(map(quote, frame.columns[constant]))}, which will "
             "count as riskless. If that is stale data, remove it."

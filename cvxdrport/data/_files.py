@@ -4,6 +4,7 @@ import codecs
 import csv
 import gzip
 import io
+import re
 import zipfile
 import zlib
 from collections.abc import Iterable
@@ -13,6 +14,7 @@ from typing import IO
 import pandas as pd
 
 from .._extras import require
+from ._long import read_plain_long
 from ._messages import DataError, FilePath, Notes, listing, option, quote
 from ._sheet import Sheet
 
@@ -31,7 +33,7 @@ _BYTE_ORDER_MARKS = (
 def load(
     path: FilePath, sheet: str | None, encoding: str | None, decimal: str | None, notes: Notes
 ) -> Sheet | pd.DataFrame:
-    """The rows of a text file or a worksheet, or the frame in a Parquet file."""
+    """The rows of a text file or a worksheet, or a frame if pandas can read it as it is."""
     with Path(path).expanduser().open("rb") as file:
         stream: IO[bytes] = file if file.seekable() else _buffer(file)
         _check_size(stream.seek(0, io.SEEK_END))
@@ -48,6 +50,8 @@ def load(
             return _read_parquet(stream)
         if start.startswith(b"\xd0\xcf\x11\xe0"):
             raise DataError("it is an old or encrypted Excel file. Save it as plain xlsx or CSV.")
+        if encoding is None and decimal is None and (long := read_plain_long(stream)) is not None:
+            return long
         return Sheet.from_text(_decode(stream, encoding, notes), decimal)
 
 
@@ -130,7 +134,7 @@ def _decode(stream: IO[bytes], encoding: str | None, notes: Notes) -> list[str]:
     if encoding is None and b"\0" in start:
         odd, even = start[1::2].count(0), start[::2].count(0)
         if abs(odd - even) < len(start) / 4:
-            raise DataError("it is not a text, xlsx or Parquet file. Save it as CSV.")
+            raise DataError("it holds NUL bytes, so it is damaged or not text. Save it as CSV.")
         encoding = "utf-16-le" if odd > even else "utf-16-be"
     for attempt in [encoding] if encoding else ["utf-8", "cp1252"]:
         try:
@@ -140,16 +144,24 @@ def _decode(stream: IO[bytes], encoding: str | None, notes: Notes) -> list[str]:
         except LookupError:
             raise DataError(f"unknown encoding {quote(attempt)}. Try 'cp1252'.") from None
         if encoding is None and attempt == "cp1252":
-            example = next(line for line in lines if not line.isascii())
-            notes.warn(
-                f"The file is not UTF-8, so it was read as Western European: {quote(example)}. "
-                f"If names look wrong, name the code page, as in {option('encoding', 'cp1251')}."
-            )
+            _check_western(lines, notes)
         return lines
     raise DataError(
         f"the text is not in {encoding or 'UTF-8 or cp1252'}. Save it as UTF-8, or name its "
         f"code page, as in {option('encoding', 'cp932')}."
     )
+
+
+def _check_western(lines: list[str], notes: Notes) -> None:
+    """Accept cp1252 for text that is not UTF-8 only where it gives plausible names."""
+    advice = f"Save it as UTF-8, or name its code page, as in {option('encoding', 'cp1251')}."
+    foreign = [(row, line) for row, line in enumerate(lines) if not line.isascii()]
+    for row, line in foreign:
+        # Other scripts give runs of accents, UTF-8 gives pairs, and Central European gives signs.
+        if re.search(r"[^\0-\x7f]{3}|[ÂÃ][^\0-\x7f]|[a-z][¹³¿¥£¯¼¾]", line):
+            raise DataError(f"line {row + 1} is not UTF-8 or Western European text. {advice}")
+    example = quote(foreign[0][1])
+    notes.warn(f"Read the text as Western European (cp1252): {example}. Is that wrong? {advice}")
 
 
 def _lines(stream: IO[bytes], encoding: str) -> list[str]:

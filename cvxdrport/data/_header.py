@@ -33,7 +33,11 @@ def read_header(sheet: Sheet, block: Block, date_column: int, notes: Notes) -> H
     if not rows:
         raise DataError(f"there is no header above line {block.rows[0] + 1}. Add the asset names.")
     row = rows[-1]
-    if any(is_number(cell) and not cell.isdecimal() and "%" not in cell for cell in assets(row)):
+    numbers = [cell for cell in assets(row) if is_number(cell)]
+    # Names can be numbers, such as 7203 or 30%, but not in a row that may have lost its date.
+    label = sheet.cell(row, date_column)
+    undated = re.search(r"\d\W", label) or (not label and row - 1 in rows and assets(row - 1)[1:])
+    if (numbers and undated) or not all(cell.rstrip("%").isdecimal() for cell in numbers):
         raise DataError(
             f"line {row + 1} is neither a header nor a dated row: {quote(sheet.text(row))}. "
             "Correct its date, or put the asset names there."
@@ -41,7 +45,6 @@ def read_header(sheet: Sheet, block: Block, date_column: int, notes: Notes) -> H
     field_row = None
     if len(rows) > 1 and rows[-2] == row - 1 and sheet.width(row - 1) == sheet.width(row):
         upper, lower = row - 1, row
-        label = sheet.cell(lower, date_column)
         if all(map(is_field, assets(upper))) and not is_date_name(label):
             field_row = upper
         elif all(map(is_field, assets(lower))) and _names_assets(sheet, upper, lower, date_column):
@@ -60,6 +63,8 @@ def read_header(sheet: Sheet, block: Block, date_column: int, notes: Notes) -> H
     header = Header(_align(sheet, block, names, row, date_column, notes))
     if field_row is not None:
         header.fields = sheet.cells(field_row)
+        if len(header.fields) != len(header.names):
+            raise DataError(f"line {field_row + 1} is one cell short. Add a cell above the dates.")
         merged = header.fields if field_row < row else header.names
         # A merged cell holds its text only in the first of its columns.
         for j in range(1, min(len(header.fields), len(header.names))):

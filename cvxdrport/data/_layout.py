@@ -165,7 +165,10 @@ def _check_other_rows(sheet: Sheet, block: Block, date_column: int, notes: Notes
             continue
         worded = re.search(r"[^\W\d]", label) and not re.search(r"\d", label)
         if numbers and worded and row > block.rows[-1]:
-            notes.warn(f"Skipped line {row + 1}, which has numbers but no date: {quote(label)}.")
+            if len(cells) >= sheet.width(block.rows[-1]):
+                notes.warn(
+                    f"Skipped line {row + 1}, which has numbers but no date: {quote(label)}."
+                )
         elif numbers or re.fullmatch(r"\d[\d\W]*", label):
             raise DataError(
                 f"line {row + 1}: {quote(label)} is not a date. Write it like 2024-01-31, or "

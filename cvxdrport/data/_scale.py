@@ -42,6 +42,7 @@ class Scale:
         sizes = np.abs(values[rows])
         sizes[sizes == 0] = np.nan
         self.size = median(sizes)
+        self._sampled = (~np.isnan(sizes)).sum(axis=0)
         # 1.48 turns a median absolute value into a normal standard deviation.
         self.volatility = 1.48 * self.size * np.sqrt(periods_per_year(index))
 
@@ -80,7 +81,9 @@ class Scale:
 
     def percent_columns(self) -> np.ndarray:
         wild = self.volatility > PERCENT_ABOVE * _COLUMN_MARGIN
-        return wild & (self.long_enough | (self.size > 20 * np.fmin.reduce(self.size)))
+        if self.long_enough:
+            return wild & (self._sampled >= _ENOUGH_ROWS // 2)
+        return wild & (self.size > 20 * np.fmin.reduce(self.size))
 
     def decimal_columns(self) -> np.ndarray:
         """Columns that would be too quiet for a risky asset if they were in percent."""

@@ -6,14 +6,19 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from ._dates import is_date_name
 from ._files import check_cells, choose
+from ._long import ASSET_NAMES
 from ._messages import DataError, Notes, listing, option, quote, row_label
+from ._sheet import clean_name
 
 # In order of preference. Adjusted prices include dividends.
 _RETURN_FIELDS = ("return", "returns", "ret", "totalreturn")
-_PRICE_FIELDS = ("adjclose", "adjustedclose", "adjusted", "close", "pxlast", "price", "prices")
+_PRICE_FIELDS = (
+    *("adjclose", "adjustedclose", "adjusted"),
+    *("close", "closelast", "pxlast", "last", "price", "prices"),
+)
 _OTHER_FIELDS = ("open", "high", "low", "volume", "dividends", "stocksplits", "capitalgains")
-_ASSET_NAMES = ("asset", "ticker", "symbol", "permno", "isin", "cusip", "security", "id", "name")
 
 
 @dataclass
@@ -35,17 +40,21 @@ def is_field(name: object) -> bool:
 
 def is_quote_table(names: list[str]) -> bool:
     """Whether the columns are one asset's open, high, low and close, and not four assets."""
+    # OPEN, HIGH and LOW are also tickers, so it takes a price or a return among few columns.
     keys = set(map(_key, names))
-    return {"open", "high", "low"} <= keys or (len(keys) > 1 and all(map(is_field, names)))
+    if len(keys) < 2 or keys.isdisjoint(_RETURN_FIELDS + _PRICE_FIELDS):
+        return False
+    return all(map(is_field, names)) or ({"open", "high", "low"} <= keys and len(keys) < 20)
 
 
 def find_asset_column(names: list[str], text_columns: list[int], repeats: bool) -> int | None:
     """The column of asset names, if the table is in long format."""
     keys = [_key(name) for name in names]
-    for key in _ASSET_NAMES:
+    for key in ASSET_NAMES:
         if key in keys and (repeats or keys.index(key) in text_columns) and len(names) <= 100:
             return keys.index(key)
-    return text_columns[0] if repeats and len(text_columns) == 1 else None
+    labels = [j for j in text_columns if not is_date_name(names[j])]
+    return labels[0] if repeats and len(labels) == 1 else None
 
 
 def choose_field(fields: list[str], table: str | None, notes: Notes) -> tuple[str, str | None]:
@@ -74,11 +83,14 @@ def choose_field(fields: list[str], table: str | None, notes: Notes) -> tuple[st
     return fields[chosen], "prices" if keys[chosen] in _PRICE_FIELDS else None
 
 
-def pivot(column: Table, assets: pd.Categorical, notes: Notes) -> Table:
+def pivot(column: Table, assets: pd.Series, notes: Notes) -> Table:
     """Spread one column of values, with a date and an asset in each row, into a wide table."""
     rows, dates = pd.factorize(column.frame.index, sort=True)
-    columns, names = pd.factorize(assets)
-    unnamed = np.asarray(assets.isna() | (assets == ""))
+    codes, spelled = pd.factorize(assets)
+    # Spellings that differ by padding are one asset. The last entry serves the code of NaN, -1.
+    merged, names = pd.factorize(np.array([*map(clean_name, spelled), ""], dtype=object))
+    columns, names = merged.astype(np.int32)[codes], names[:-1]
+    unnamed = columns == merged[-1]
     if unnamed.any():
         date = row_label(dates[rows[unnamed.argmax()]])
         raise DataError(f"a row at {date} has no asset name. Add it, or remove the row.")
@@ -88,9 +100,9 @@ def pivot(column: Table, assets: pd.Categorical, notes: Notes) -> Table:
     seen[rows, columns] = True
     if seen.sum() < len(rows):
         first = int(pd.Index(rows * len(names) + columns).duplicated().argmax())
+        name, date = quote(names[columns[first]]), row_label(dates[rows[first]])
         raise DataError(
-            f"{quote(assets[first])} has more than one row at {row_label(dates[rows[first]])}. "
-            "Keep one row for each date and asset."
+            f"{name} has more than one row at {date}. Keep one row for each date and asset."
         )
     values, signed = np.full(shape, np.nan), np.zeros(shape, dtype=bool)
     values[rows, columns] = column.frame.to_numpy()[:, 0]

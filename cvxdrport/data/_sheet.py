@@ -30,7 +30,7 @@ class Sheet:
         first = next((line.strip() for line in lines if line.strip()), "")
         if not first:
             raise DataError("the file is empty. Check the export.")
-        if re.match(r'<[!?a-z]+[ >]\s*(?![,;\t])|\{\s*("|$)|\[\s*([{\[]|$)', first):
+        if re.match(r'(?i)<(!doctype|html|table|\?xml)|\{\s*("|$)|\[\s*([{\[]|$)', first):
             raise DataError(f"it starts with {quote(first)} and is not a table. Save it as CSV.")
         _join_wrapped_cells(lines)
         if declared := re.fullmatch(r'"?sep=([ -~\t])"?', lines[0]):
@@ -50,18 +50,27 @@ class Sheet:
 
     def cell(self, row: int, column: int) -> str:
         """One cell, without the cost of splitting the rest of a wide line."""
-        line = self.lines[row]
-        cells = line.split(self.separator, column + 1)[: column + 1]
-        if '"' in line:
-            cells = _split(line, self.separator)
+        cells, rest = self._quoted_part(row)
+        if column >= len(cells) and rest is not None:
+            cells += rest.split(self.separator, column + 1 - len(cells))
         return cells[column].strip() if column < len(cells) else ""
 
     def width(self, row: int) -> int:
-        line = self.lines[row]
-        return len(_split(line, self.separator)) if '"' in line else line.count(self.separator) + 1
+        cells, rest = self._quoted_part(row)
+        return len(cells) + (0 if rest is None else rest.count(self.separator) + 1)
 
     def text(self, row: int) -> str:
         return " ".join(cell for cell in self.cells(row) if cell)
+
+    def _quoted_part(self, row: int) -> tuple[list[str], str | None]:
+        """The cells up to the last quotation mark, often just the date, and the plain rest."""
+        line = self.lines[row]
+        if '"' not in line:
+            return [], line
+        end = line.find(self.separator, line.rfind('"'))
+        if end < 0:
+            return _split(line, self.separator), None
+        return _split(line[:end], self.separator), line[end + 1 :]
 
 
 def clean_name(name: object) -> str:

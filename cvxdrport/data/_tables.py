@@ -4,7 +4,7 @@ import re
 
 import pandas as pd
 
-from ._body import read_numbers
+from ._body import take_numbers
 from ._dates import date_parts, parse_dates
 from ._files import check_cells
 from ._frames import as_floats, with_dates
@@ -29,8 +29,7 @@ def table_from_sheet(
     names = header.names
     columns = [j for j in range(len(names)) if j != date_column]
     columns = [j for j in columns if names[j] or not _is_filler(sheet, block, j, notes)]
-    first = sheet.cells(block.rows[0])
-    texts = [j for j in columns if not is_number(first[j]) and _is_text_column(sheet, block, j)]
+    texts = _text_columns(sheet, block, columns)
     asset_column = find_asset_column(names, texts, dates.has_duplicates)
     columns = [j for j in columns if j not in texts and j != asset_column]
     if skipped := [quote(names[j]) for j in texts if j != asset_column]:
@@ -41,15 +40,16 @@ def table_from_sheet(
     kept, labels, hint = _select(
         labels, fields, asset_column is not None, stem, None if table_used else table, notes
     )
-    values, signed = read_numbers(sheet, block.rows, [columns[j] for j in kept], labels)
+    if asset_column is not None:
+        assets = pd.Series([sheet.cell(row, asset_column) for row in block.rows])
+    values, signed = take_numbers(sheet, block.rows, [columns[j] for j in kept], labels)
     if header.units is None and sheet.units is None and is_french(sheet):
         # French's titles survive in files whose numbers someone has since divided by 100.
         hint = "percent" if (values < -1).any() else hint
     frame = pd.DataFrame(values, index=dates, columns=labels, copy=False)
     result = Table(frame, signed, sheet.units or header.units or hint)
     if asset_column is not None:
-        assets = pd.Categorical([sheet.cell(row, asset_column) for row in block.rows])
-        return pivot(result, pd.Categorical(assets.map(clean_name, na_action="ignore")), notes)
+        return pivot(result, assets, notes)
     if dates.has_duplicates:
         date = dates[dates.duplicated()][0]
         lines = listing(
@@ -74,7 +74,8 @@ def table_from_frame(
     frame = with_dates(frame, dayfirst, notes)
     if not isinstance(frame.index, pd.DatetimeIndex) or frame.index.hasnans:
         raise DataError("every row needs a date, in the index or in a column named 'date'.")
-    frame = frame.tz_localize(None)
+    if frame.index.tz is not None:
+        frame = frame.tz_localize(None)
     names, fields = frame.columns.get_level_values(-1), None
     if frame.columns.nlevels > 1:
         fields = frame.columns.get_level_values(-2)
@@ -100,8 +101,7 @@ def table_from_frame(
     values, signed = as_floats(frame.iloc[:, [columns[j] for j in kept]], decimal)
     result = Table(pd.DataFrame(values, index=frame.index, columns=labels), signed, hint)
     if long:
-        assets = frame.iloc[:, asset_column].astype("category").map(clean_name, na_action="ignore")
-        return pivot(result, pd.Categorical(assets), notes)
+        return pivot(result, frame.iloc[:, asset_column], notes)
     return result
 
 
@@ -145,15 +145,18 @@ def _is_filler(sheet: Sheet, block: Block, column: int, notes: Notes) -> bool:
     )
 
 
-def _is_text_column(sheet: Sheet, block: Block, column: int) -> bool:
-    """Whether a column holds labels or remarks, as opposed to numbers in an unknown spelling."""
-    # Splitting a wide line is slow, and a column of numbers shows one in a few rows spread out.
-    found = False
-    for row in block.rows[:: -max(1, len(block.rows) // 50)]:
-        cell = sheet.cell(row, column)
-        if cell in MISSING:
-            continue
-        if is_number(cell) or (re.search(r"\d[.,]\d", cell) and not date_parts(cell)):
-            return False
-        found = True
-    return found
+def _text_columns(sheet: Sheet, block: Block, columns: list[int]) -> list[int]:
+    """Columns of labels or remarks, as opposed to numbers, even in an unknown spelling."""
+
+    def is_label(cell: str) -> bool:
+        return not is_number(cell) and not (re.search(r"\d[.,]\d", cell) and not date_parts(cell))
+
+    # A few rows spread over the table clear nearly all columns, which saves splitting the rest.
+    sample = [sheet.cells(row) for row in block.rows[:: max(1, len(block.rows) // 20)]]
+    return [
+        j
+        for j in columns
+        if all(is_label(cells[j]) for cells in sample)
+        and any(cells[j] not in MISSING for cells in sample)
+        and all(map(is_label, {sheet.cell(row, j) for row in block.rows}))
+    ]
