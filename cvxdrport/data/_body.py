@@ -40,20 +40,21 @@ def _all_percent(
     text: bytes, separator: str, columns: list[int], decimal: str
 ) -> tuple[np.ndarray, np.ndarray] | None:
     """Read at pandas' speed if every number ends in a percent sign."""
-    if b"%" not in text:
+    # A sign in a column that is not read would upset the count below.
+    if b"%" not in text or text[: text.index(b"\n")].count(ord(separator)) != len(columns):
         return None
-    signs, mark = text.count(b"%"), separator.encode()
-    only_numbers = text.partition(b"\n")[0].count(mark) == len(columns)
-    if not only_numbers or mark + b"%" in text:
-        return None
-    if text.count(b"%" + mark) + text.count(b"%\n") != signs:
+    characters = np.frombuffer(text, dtype=np.uint8)
+    signs = np.flatnonzero(characters == ord("%"))
+    before, after = characters[signs - 1], characters[signs + 1]
+    ends_cell = (after == ord(separator)) | (after == ord("\n"))
+    if not (ends_cell & (before >= ord("0")) & (before <= ord("9"))).all():
         return None
     frame = _parse(text.replace(b"%", b""), separator, columns, decimal)
     if any(dtype.kind not in "fiu" for dtype in frame.dtypes):
         return None
     values = frame.to_numpy(dtype=float)
     signed = ~np.isnan(values)
-    return (values, signed) if signed.sum() == signs else None
+    return (values, signed) if signed.sum() == len(signs) else None
 
 
 def _any_spelling(

@@ -16,6 +16,7 @@ import pandas as pd
 from .._extras import require
 from ._long import read_plain_long
 from ._messages import DataError, FilePath, Notes, listing, option, quote
+from ._numbers import is_number
 from ._sheet import Sheet
 
 MAX_BYTES = 2_000_000_000
@@ -198,6 +199,8 @@ def _read_workbook(
         pages = [page for page in book.worksheets if any(any(row) for row in page.values)]
         if sheet is None:
             pages = [page for page in pages if page.sheet_state == "visible"]
+            # A sheet of notes is no rival to the sheet of data.
+            pages = [page for page in pages if _has_numbers(page.values)] or pages
         if not pages:
             raise DataError("the workbook is empty. Check the export.")
         titles = [page.title for page in pages]
@@ -214,6 +217,10 @@ def _read_workbook(
     # XML parsers raise kinds of SyntaxError.
     except (KeyError, ValueError, SyntaxError, zipfile.BadZipFile, zlib.error) as error:
         raise DataError(f"cannot read the workbook ({error}). Save it as xlsx or CSV.") from error
+
+
+def _has_numbers(rows: Iterable[tuple]) -> bool:
+    return any(is_number(str(value)) for row in rows for value in row)
 
 
 def _worksheet_as_text(rows: Iterable[tuple], decimal: str | None) -> Sheet:

@@ -45,18 +45,19 @@ def read_plain_long(stream: IO[bytes]) -> pd.DataFrame | None:
                 stream,
                 names=names,
                 index_col=False,
-                dtype={name: object if name in labels else float for name in names},
+                dtype=dict.fromkeys(names, float) | {date: "category", assets[0]: object},
                 na_values={name: list(MISSING) for name in names if name not in labels},
                 keep_default_na=False,
             )
-        codes, spelled = pd.factorize(frame.pop(date), use_na_sentinel=False)
-        if not all(re.fullmatch(r"(19|20)\d\d(-\d\d-\d\d|\d{4})", str(text)) for text in spelled):
+        column = frame.pop(date).array
+        codes, spelled = column.codes, column.categories.astype(str)
+        if not all(re.fullmatch(r"(19|20)\d\d(-\d\d-\d\d|\d{4})", text) for text in spelled):
             return None
         dates = pd.to_datetime(spelled, format="ISO8601").as_unit("us")
-    except (ValueError, pd.errors.ParserWarning):
+    except (ValueError, TypeError, pd.errors.ParserWarning):
         return None
     # pandas pads short rows without a word.
-    if commas != len(frame) * (len(names) - 1):
+    if commas != len(frame) * (len(names) - 1) or (codes < 0).any():
         return None
     frame.index = dates[codes]
     return frame

@@ -106,9 +106,12 @@ def test_workbook(tmp_path):
     pytest.importorskip("openpyxl")
     path = tmp_path / "data.xlsx"
     with pd.ExcelWriter(path) as book:
-        pd.DataFrame({"About": ["Monthly returns"]}).to_excel(book, sheet_name="Notes")
+        pd.DataFrame({"About": ["Net"]}).to_excel(book, sheet_name="Notes", index=False)
         EXPECTED.to_excel(book, sheet_name="Returns", startrow=2, startcol=1)
-    with pytest.raises(DataError, match=r"'Notes', 'Returns'.*--sheet"):
+    assert_expected(read_returns(path))
+    with pd.ExcelWriter(path, mode="a") as book:
+        (2 * EXPECTED).to_excel(book, sheet_name="Levered")
+    with pytest.raises(DataError, match=r"'Returns', 'Levered'.*--sheet"):
         read_returns(path)
     assert_expected(read_returns(path, sheet="returns"))
     assert_expected(read_returns(path, sheet="2", decimal=","))
