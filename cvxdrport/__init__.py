@@ -1,7 +1,8 @@
 """Distributionally robust portfolios with transaction costs, for CVXPY.
 
-Importing this package registers the solver "DRADMM". The names in `__all__` are the public API;
-the submodules are private.
+Importing this package registers the solver "DRADMM". The public API is the names in `__all__`,
+and `RobustEstimator`, which is not among them because it needs scikit-learn. The submodules are
+private.
 """
 
 import importlib
@@ -11,6 +12,11 @@ from cvxdrport._import_hook import when_imported
 from cvxdrport._version import __version__
 
 if TYPE_CHECKING:
+    from cvxdrport.backtesting.estimator import RobustEstimator as RobustEstimator
+    from cvxdrport.backtesting.result import BacktestResult
+    from cvxdrport.backtesting.robust import Robust
+    from cvxdrport.backtesting.run import backtest
+    from cvxdrport.backtesting.strategies import EqualWeight
     from cvxdrport.data import DataError, DataWarning, example_returns, read_returns
     from cvxdrport.model.diagnosis import InfeasibleError, UnboundedError
     from cvxdrport.model.portfolio import RobustPortfolio
@@ -22,15 +28,19 @@ if TYPE_CHECKING:
 
 __all__ = [
     "DRADMM",
+    "BacktestResult",
     "DataError",
     "DataWarning",
+    "EqualWeight",
     "FactorCovariance",
     "InfeasibleError",
     "Result",
+    "Robust",
     "RobustPortfolio",
     "UnboundedError",
     "Utility",
     "__version__",
+    "backtest",
     "example_returns",
     "read_returns",
     "worst_case_oce_risk",
@@ -39,6 +49,11 @@ __all__ = [
 
 # Names load on first use, so that neither pandas nor CVXPY is imported before it is needed.
 _HOMES = {
+    "backtesting.estimator": ["RobustEstimator"],
+    "backtesting.result": ["BacktestResult"],
+    "backtesting.robust": ["Robust"],
+    "backtesting.run": ["backtest"],
+    "backtesting.strategies": ["EqualWeight"],
     "data": ["DataError", "DataWarning", "example_returns", "read_returns"],
     "model.diagnosis": ["InfeasibleError", "UnboundedError"],
     "model.portfolio": ["RobustPortfolio"],

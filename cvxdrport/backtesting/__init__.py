@@ -1,0 +1,1 @@
+"""The simulator, its strategies, and what is measured and drawn from their returns."""

@@ -1,0 +1,180 @@
+"""Tables drawn with Matplotlib. Each function draws on `ax`, or in a new figure."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from cvxdrport._extras import require
+from cvxdrport.model.result import NEGLIGIBLE
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+SIZE = (9.0, 4.5)
+# Matplotlib's palette has ten colours, and its grey is kept for the remaining assets.
+COLOURS = ("C0", "C1", "C2", "C3", "C4", "C5", "C6", "C8", "C9")
+GREY = "0.78"
+DASHES = ("-", "--", ":", "-.")
+MOST_TICKS = 24
+# Each metric's title, and whether it is shown in percent.
+METRICS = {
+    "mean": ("Mean return per period", True),
+    "std": ("Standard deviation per period", True),
+    "oce_risk": ("Worst-case OCE risk", True),
+    "sharpe": ("Sharpe ratio", False),
+    "total_return": ("Total return", True),
+    "max_drawdown": ("Largest drawdown", True),
+    "turnover": ("Turnover per period", True),
+    "cost": ("Trading cost per period", True),
+    "positions": ("Positions", False),
+}
+
+
+def wealth(table: pd.DataFrame, ax: "Axes | None") -> "Axes":
+    ax = _lines(table, "Wealth, net of trading costs", ax)
+    values = table.to_numpy()
+    if values.min() > 0 and values.max() > 10 * values.min():
+        ax.set_yscale("log")
+        ax.yaxis.set_major_formatter("{x:,g}")
+    return ax
+
+
+def costs(table: pd.DataFrame, ax: "Axes | None") -> "Axes":
+    ax = _lines(table, "Share of wealth lost to trading costs", ax, drawstyle="steps-post")
+    _in_percent(ax)
+    return ax
+
+
+def cost_weights(table: pd.DataFrame, ax: "Axes | None") -> "Axes":
+    ax = _lines(table, "Cost weight at each rebalance", ax, drawstyle="steps-post", marker=".")
+    positive = table.to_numpy()[table.to_numpy() > 0]
+    if positive.size and positive.max() > 10 * positive.min():
+        # A linear stretch below the smallest decade leaves room for a cost of 0.
+        ax.set_yscale("symlog", linthresh=10 ** np.floor(np.log10(positive.min())), linscale=0.5)
+        ax.yaxis.set_major_formatter("{x:g}")
+    return ax
+
+
+def weights(table: pd.DataFrame, name: str, ax: "Axes | None") -> "Axes":
+    """Long positions stacked above zero and short ones below."""
+    ax = _axes(ax, f"Weights of {_plain(name)}")
+    table = table.dropna()
+    named, rest = _largest(table)
+    colours = COLOURS[: named.shape[1]] + (GREY,) * bool(rest.shape[1])
+    labels = [*named.columns, f"{rest.shape[1]} more"][: len(colours)]
+    if colours:
+        for side in (np.minimum, np.maximum):
+            layers = [*side(named.to_numpy(), 0).T, side(rest.to_numpy(), 0).sum(axis=1)]
+            areas = ax.stackplot(
+                table.index, layers[: len(colours)], colors=colours, step="post", linewidth=0
+            )
+        _legend(ax, areas[::-1], labels[::-1])
+    ax.axhline(0, color="black", linewidth=0.6)
+    ax.margins(x=0)
+    _in_percent(ax)
+    _date_axis(ax, table.index)
+    return ax
+
+
+def cost_path(table: pd.DataFrame, ax: "Axes | None") -> "Axes":
+    """Each asset's weight against the cost weight, with the count of positions along the top."""
+    ax = _axes(ax, "Weights against the cost weight")
+    named, rest = _largest(table)
+    others = ax.plot(table.index, rest.to_numpy(), color=GREY, linewidth=0.8) if rest.size else []
+    lines = [
+        ax.plot(table.index, named[asset], color=colour)[0]
+        for asset, colour in zip(named, COLOURS, strict=False)
+    ]
+    labels = [*named.columns, f"{rest.shape[1]} more"]
+    _legend(ax, lines + others[:1], labels[: len(lines) + len(others[:1])])
+    ax.set(xscale="log", xlabel="Cost weight")
+    ax.xaxis.set_major_formatter("{x:g}")
+    ax.margins(x=0)
+    _in_percent(ax)
+    marked = table.iloc[np.unique(np.linspace(0, len(table) - 1, 12).round().astype(int))]
+    top = ax.secondary_xaxis("top")
+    top.set_xticks(marked.index, (marked.abs() > NEGLIGIBLE).sum(axis=1).astype(str))
+    top.set_xticks([], minor=True)
+    top.set_xlabel("Positions")
+    return ax
+
+
+def bars(figures: pd.Series, metric: str, ax: "Axes | None") -> "Axes":
+    """A group of bars for each period, from figures indexed by period and strategy."""
+    title, percent = METRICS[metric]
+    ax = _axes(ax, title)
+    periods, names = figures.index.unique(0), figures.index.unique(1)
+    table = figures.unstack().loc[periods, names]
+    middles, width = np.arange(len(periods)), 0.8 / len(names)
+    groups = [
+        ax.bar(middles - 0.4 + (i + 0.5) * width, table[name], width, color=f"C{i % 10}")
+        for i, name in enumerate(names)
+    ]
+    _legend(ax, groups, names)
+    step = -(-len(periods) // MOST_TICKS)
+    shown = [_plain(period) for period in periods[::step]]
+    if len(shown) > 7:
+        ax.set_xticks(middles[::step], shown, rotation=45, ha="right", rotation_mode="anchor")
+    else:
+        ax.set_xticks(middles, [text.replace(" to ", " to\n") for text in shown])
+    ax.axhline(0, color="black", linewidth=0.6)
+    if percent:
+        _in_percent(ax)
+    return ax
+
+
+def _axes(ax: "Axes | None", title: str) -> "Axes":
+    if ax is None:
+        pyplot = require("matplotlib.pyplot", "plot", "Plotting")
+        ax = pyplot.subplots(figsize=SIZE, layout="constrained")[1]
+    ax.set_title(title, loc="left")
+    ax.spines[["top", "right"]].set_visible(False)
+    ax.grid(axis="y", color="0.9")
+    ax.set_axisbelow(True)
+    return ax
+
+
+def _lines(table: pd.DataFrame, title: str, ax: "Axes | None", **style: Any) -> "Axes":
+    """A line for each column with values. A strategy has the same colour in every plot."""
+    ax, lines = _axes(ax, title), {}
+    for i, name in enumerate(table):
+        if table[name].notna().any():
+            look = {"color": f"C{i % 10}", "linestyle": DASHES[i // 10 % len(DASHES)], **style}
+            (lines[name],) = ax.plot(table.index, table[name], **look)
+    _legend(ax, list(lines.values()), lines)
+    _date_axis(ax, table.index)
+    return ax
+
+
+def _largest(table: pd.DataFrame) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """The assets that get a colour each, and the others that are ever held."""
+    # Shares of each row's gross exposure, so that the most leveraged rows do not decide alone.
+    sizes = table.abs().div(table.abs().sum(axis=1).clip(lower=1), axis=0).to_numpy().sum(axis=0)
+    order = np.argsort(-sizes, kind="stable")[: np.count_nonzero(sizes > NEGLIGIBLE)]
+    return table.iloc[:, order[: len(COLOURS)]], table.iloc[:, order[len(COLOURS) :]]
+
+
+def _legend(ax: "Axes", handles: Any, names: Any) -> None:
+    labels = [_plain(name) for name in names]
+    columns = -(-len(labels) // 16)
+    ax.legend(
+        handles, labels, loc="upper left", bbox_to_anchor=(1, 1), frameon=False, ncols=columns
+    )
+
+
+def _plain(name: Any) -> str:
+    """Text that Matplotlib neither reads as mathematics nor, for an underscore, hides."""
+    text = str(name).replace("$", r"\$")
+    return f" {text}" if text.startswith("_") else text
+
+
+def _in_percent(ax: "Axes") -> None:
+    ax.yaxis.set_major_formatter(lambda y, _: f"{round(100 * y, 10) + 0.0:,g}%".replace("-", "−"))
+
+
+def _date_axis(ax: "Axes", index: pd.Index) -> None:
+    if isinstance(index, pd.DatetimeIndex):
+        from matplotlib.dates import ConciseDateFormatter
+
+        ax.xaxis.set_major_formatter(ConciseDateFormatter(ax.xaxis.get_major_locator()))

@@ -1,0 +1,232 @@
+"""The public `Robust` strategy."""
+
+import copy
+import inspect
+import math
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any, Literal
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from cvxdrport._checks import Floats, count, finite, reject
+from cvxdrport._labels import listing
+from cvxdrport.backtesting import plots
+from cvxdrport.backtesting.mandate import ESTIMATION, Mandate, optimal
+from cvxdrport.backtesting.simulator import Decision, Policy, Rules
+from cvxdrport.backtesting.strategies import Strategy, aligned_weights
+from cvxdrport.backtesting.validation import best_cost, fold_length
+from cvxdrport.data import check_returns
+from cvxdrport.model.diagnosis import UnboundedError
+from cvxdrport.model.portfolio import PerAsset, RobustPortfolio
+from cvxdrport.model.result import Result
+from cvxdrport.solver.settings import Settings
+from cvxdrport.utility.units import paper_units
+from cvxdrport.utility.utility import checked_utility
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+DEFAULT_COST = 0.001
+DEFAULT_CANDIDATES = (0.0, 0.001, 0.003, 0.01, 0.03, 0.1, 0.3)
+DEFAULT_FOLDS = 4
+
+
+class Robust(Strategy):
+    """The strategy that solves `RobustPortfolio` on each window, from the weights then held.
+
+    Parameters
+    ----------
+    cost : float, one per asset, or "cv"
+        The cost weight ρ, the model's penalty on trades; 0.001 by default. What trades really
+        cost is `backtest`'s `trading_cost`. "cv" chooses it anew in each window, by a backtest of
+        each candidate over the window's last third.
+    positions : int, optional
+        In place of `cost`: search in each window for the cost weight that gives this many
+        positions. The penalty then applies to the weights and not to the trades (ỹ = 0).
+    candidates : list of float, optional
+        For "cv". The default is 0, 0.001, 0.003, 0.01, 0.03, 0.1 and 0.3.
+    folds : int, optional
+        For "cv", the number of rebalances in that third. The default is 4.
+    solver_options : dict, optional
+        The arguments of `RobustPortfolio.solve`, such as ``{"time_limit": 1}``.
+    **model
+        The arguments of `RobustPortfolio.from_returns`, such as `covariance`, `utility`, `lower`
+        and `constraints`, but not `previous_weights`. State them for all columns of the returns:
+        an asset that is not investable counts as 0.
+
+    Examples
+    --------
+    >>> Robust(cost="cv", lower=0, covariance="ewm")
+    Robust(cost='cv', lower=0, covariance='ewm')
+    """
+
+    def __init__(
+        self,
+        cost: PerAsset | Literal["cv"] | None = None,
+        *,
+        positions: int | None = None,
+        candidates: ArrayLike | None = None,
+        folds: int | None = None,
+        solver_options: Mapping[str, Any] | None = None,
+        **model: Any,
+    ) -> None:
+        own = {"cost": cost, "positions": positions, "candidates": candidates, "folds": folds}
+        own["solver_options"] = solver_options
+        given: dict[str, Any] = {k: v for k, v in own.items() if v is not None} | model
+        _check_combination(given)
+        self._given = given = copy.deepcopy(given)
+        self._options = dict(given.get("solver_options", {}))
+        if "solver" not in self._options:
+            Settings.from_options({k: v for k, v in self._options.items() if k != "verbose"})
+        self._positions = None if positions is None else count(positions, "positions")
+        self._candidates = None
+        if isinstance(cost, str):
+            self._candidates = _costs(given.get("candidates", DEFAULT_CANDIDATES), "candidates")
+        self._folds = count(given.get("folds", DEFAULT_FOLDS), "folds")
+        if self._folds < 2:
+            raise ValueError("folds must be at least 2, got 1.")
+        fixed = given.get("cost", DEFAULT_COST) if self._candidates is None else 0.0
+        self._model = {name: given[name] for name in model} | {"cost": fixed}
+
+    def _policy(self, assets: pd.Index, rules: Rules) -> Policy:
+        mandate = Mandate(assets, self._model)
+        if rules.window < 2:
+            raise ValueError("Robust needs a window of at least 2 periods, for the covariance.")
+        mandate.check_estimator(rules.window)
+        if self._positions is not None:
+            if self._positions > len(assets):
+                raise ValueError(
+                    f"positions is {self._positions}, but there are only {len(assets)} assets."
+                )
+            return _sparse(mandate, self._positions, self._options)
+        if self._candidates is None:
+            return _Solver(mandate, self._options)
+        fold_length(rules.window, self._folds)
+        candidates, solver = self._candidates, _Solver(mandate, self._options)
+
+        def decide(past: pd.DataFrame, held: Floats) -> Decision:
+            solver.cost = best_cost(
+                past,
+                lambda cost: _Solver(mandate, self._options, cost),
+                candidates,
+                self._folds,
+                mandate.inputs.utility,
+                replace(rules, trading_cost=rules.trading_cost[assets.get_indexer(past.columns)]),
+            )
+            return solver(past, held)
+
+        return decide
+
+    def plot_cost_path(
+        self,
+        returns: pd.DataFrame,
+        previous_weights: PerAsset | None = None,
+        *,
+        costs: ArrayLike | None = None,
+        ax: "Axes | None" = None,
+    ) -> "Axes":
+        """Draw the best weights for one window against the cost weight.
+
+        Parameters
+        ----------
+        returns : DataFrame
+            The window, without gaps.
+        previous_weights : one per asset, optional
+            The portfolio before trading. The default is 0 in every asset.
+        costs : list of float, optional
+            Positive cost weights, which replace the strategy's costs. The default runs from 0.0001
+            to 1. Those at which the model is unbounded are left out.
+        ax : Axes, optional
+            Where to draw. The default is a new figure.
+        """
+        past = check_returns(returns)
+        assets, previous = past.columns, None
+        if previous_weights is not None:
+            previous = aligned_weights(previous_weights, assets, assets, "previous_weights")
+        grid = _costs(np.geomspace(1e-4, 1, 60) if costs is None else costs, "costs")
+        reject(grid == 0, grid, "costs", "must be positive for a logarithmic axis")
+        model = Mandate(assets, self._model).portfolio(past, previous)
+        path, result = {}, None
+        for cost in grid[::-1]:
+            try:
+                result = optimal(model._with_cost(cost).solve(warm_start=result, **self._options))
+            except UnboundedError:
+                if result is None:
+                    raise
+                break
+            path[cost] = result.weights
+        return plots.cost_path(pd.DataFrame(path).T.sort_index(), ax)
+
+    def __repr__(self) -> str:
+        def short(value: Any) -> str:
+            text = repr(value)
+            return text if len(text) <= 60 and "\n" not in text else f"<{type(value).__name__}>"
+
+        return f"Robust({', '.join(f'{k}={short(v)}' for k, v in self._given.items())})"
+
+
+class _Solver:
+    """The policy with a given cost weight, or else the mandate's. It warm-starts each window."""
+
+    def __init__(self, mandate: Mandate, options: dict[str, Any], cost: float | None = None):
+        self.mandate, self.options, self.cost = mandate, options, cost
+        self.last: Result | None = None
+
+    def __call__(self, past: pd.DataFrame, held: Floats) -> Decision:
+        model = self.mandate.portfolio(past, held)
+        if self.cost is not None:
+            model = model._with_cost(self.cost)
+        self.last = optimal(model.solve(warm_start=self.last, **self.options))
+        costs = np.append(model._inputs.buy_cost, model._inputs.sell_cost)
+        return Decision(self.last.weights.to_numpy(), math.nan if np.ptp(costs) else costs[0])
+
+
+def _sparse(mandate: Mandate, positions: int, options: dict[str, Any]) -> Policy:
+    def decide(past: pd.DataFrame, held: Floats) -> Decision:
+        cost, result, reached = mandate.portfolio(past, None)._search_cost(positions, options)
+        note = "" if reached else f"{result.positions} positions, the nearest to {positions}"
+        return Decision(optimal(result).weights.to_numpy(), cost, note)
+
+    return decide
+
+
+def _costs(values: Any, name: str) -> Floats:
+    costs = finite(values, name, 1)
+    if not costs.size:
+        raise ValueError(f"{name} is empty. Give at least one cost weight.")
+    reject(costs < 0, costs, name, "must not be negative")
+    return np.unique(costs)
+
+
+def _check_combination(given: dict[str, Any]) -> None:
+    """Refuse arguments that are unknown, or that would be ignored."""
+    if "previous_weights" in given:
+        raise TypeError(
+            "Robust takes its previous weights from the backtest. "
+            "For the first window, pass initial_weights to backtest."
+        )
+    known = {*inspect.signature(Robust).parameters, *inspect.signature(RobustPortfolio).parameters}
+    known = known.union(ESTIMATION) - {"model", "mean", "cov", "previous_weights"}
+    if unknown := sorted(set(given) - known):
+        raise TypeError(
+            f"Robust has no argument {listing(unknown)}. It takes {', '.join(sorted(known))}."
+        )
+    validated = isinstance(given.get("cost"), str)
+    if validated and given["cost"] != "cv":
+        raise ValueError(f"cost must be a number, one per asset or 'cv', got {given['cost']!r}.")
+    for name in ("candidates", "folds"):
+        if name in given and not validated:
+            raise ValueError(f"{name} applies only with cost='cv'.")
+    if validated and given.get("sell_cost") is not None:
+        raise ValueError("cost='cv' chooses one cost weight for all trades. Remove sell_cost.")
+    for name in ("cost", "sell_cost", "max_turnover"):
+        if "positions" in given and given.get(name) is not None:
+            raise ValueError(
+                "positions searches for the cost weight, and takes no account of the previous "
+                f"portfolio. Remove either {name} or positions."
+            )
+    if paper_units(checked_utility(given.get("utility"))) == "percent":
+        raise ValueError("Backtests compound decimal returns. Pass Utility.paper(), for decimals.")

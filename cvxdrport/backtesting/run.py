@@ -1,0 +1,234 @@
+"""The public `backtest`: its arguments, and its runs in one process or several."""
+
+import sys
+import warnings
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from numbers import Integral
+from typing import Any, Literal
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+from tqdm import tqdm
+
+from cvxdrport._checks import Floats, count, finite
+from cvxdrport._extras import require
+from cvxdrport.backtesting.result import BacktestResult
+from cvxdrport.backtesting.simulator import Ledger, Rules, simulate
+from cvxdrport.backtesting.strategies import Function, Strategy, aligned_weights
+from cvxdrport.data import DataError, DataWarning, check_returns
+from cvxdrport.model.inputs import Aligner
+from cvxdrport.model.portfolio import PerAsset
+
+AnyStrategy = Strategy | Callable[..., Any]
+SECONDS_BEFORE_BAR = 2
+
+
+def backtest(
+    returns: pd.DataFrame | ArrayLike,
+    strategy: AnyStrategy | Mapping[Any, AnyStrategy],
+    window: int = 60,
+    hold: int = 3,
+    *,
+    expanding: bool = False,
+    trading_cost: PerAsset = 0.001,
+    drift: bool = True,
+    initial_weights: PerAsset | Literal["equal"] | None = None,
+    missing_return: float = 0.0,
+    on_failure: Literal["keep", "raise"] = "keep",
+    n_jobs: int | None = None,
+    progress: bool | None = None,
+) -> BacktestResult:
+    """Rebalance on past returns, hold, and repeat, for out-of-sample returns net of costs.
+
+    At each rebalance an asset is investable if it has a return in each of the last `window`
+    periods. Any other is sold. What is not invested is cash, which earns nothing.
+
+    Parameters
+    ----------
+    returns : DataFrame or array_like, shape (periods, assets)
+        Simple decimal returns, with NaN where one is missing.
+    strategy : Robust, EqualWeight, callable, or a dict of them by name
+        A callable takes ``(past)`` or ``(past, previous_weights)``, a DataFrame and a Series over
+        the investable assets. It returns weights: an array, or a Series or dict in which an asset
+        that is left out gets 0.
+    window : int
+        The number of past periods that a strategy sees.
+    hold : int
+        The number of periods between rebalances.
+    expanding : bool
+        Show all the past over which the investable assets have no gaps, not just `window`.
+    trading_cost : float or one per asset
+        What is paid per unit bought or sold; 10 basis points by default. It is apart from the
+        penalty in a strategy's model.
+    drift : bool
+        Let the weights move with prices between rebalances. False keeps them constant, for free.
+        The paper's conventions are ``drift=False, trading_cost=0``.
+    initial_weights : one per asset or "equal", optional
+        The portfolio before the first rebalance. The default is cash.
+    missing_return : float
+        What a held asset earns in the first period of a gap or a delisting, such as −0.3. It
+        earns 0 in the rest.
+    on_failure : {"keep", "raise"}
+        When a strategy raises or a solve is not optimal: record why and keep the portfolio, or
+        stop.
+    n_jobs : int, optional
+        How many strategies joblib runs at once; −1 is one for each core. The default is one,
+        unless ``joblib.parallel_config`` says otherwise.
+    progress : bool, optional
+        Show a progress bar. By default one appears after two seconds, in a terminal or notebook.
+
+    Returns
+    -------
+    BacktestResult
+
+    Raises
+    ------
+    DataError
+        If `returns` is not a table of returns, or has no rows beyond the first window.
+    ValueError
+        If an argument of the backtest or of a strategy is wrong.
+
+    Warns
+    -----
+    UserWarning
+        If windows failed, a number of positions was missed, or a strategy lost all its wealth.
+    DataWarning
+        If returns are missing.
+
+    Examples
+    --------
+    >>> from cvxdrport import EqualWeight
+    >>> returns = [[0.01, -0.02], [0.02, 0.04], [-0.01, 0.03]]
+    >>> backtest(returns, EqualWeight(), window=1, hold=1).gross_returns.round(3)
+       EqualWeight
+    1         0.03
+    2         0.01
+    """
+    window, hold = count(window, "window"), count(hold, "hold")
+    strategies = _named(strategy)
+    for name, flag in (("expanding", expanding), ("drift", drift)):
+        if not isinstance(flag, bool | np.bool_):
+            raise ValueError(f"{name} must be True or False, got {flag!r}.")
+    if on_failure not in ("keep", "raise"):
+        raise ValueError(f"on_failure must be 'keep' or 'raise', got {on_failure!r}.")
+    if n_jobs is not None and (not isinstance(n_jobs, Integral) or n_jobs == 0):
+        raise ValueError(f"n_jobs must be a number of workers, or -1 for all, got {n_jobs!r}.")
+    if (missing_return := float(finite(missing_return, "missing_return", 0))) < -1:
+        raise ValueError(f"missing_return is a decimal of at least -1, got {missing_return:g}.")
+    frame = check_returns(returns, allow_missing=True, min_rows=window + 1)
+    if not frame.index.is_unique:
+        raise DataError(
+            "The rows of returns have duplicate labels. Give dates, or reset the index."
+        )
+    rules = Rules(
+        window,
+        hold,
+        expanding,
+        drift,
+        _trading_cost(trading_cost, frame.columns),
+        _initial_weights(initial_weights, frame.iloc[:window]),
+        missing_return,
+        on_failure == "raise",
+    )
+    # A mistake in the last strategy should not wait for the others to finish.
+    for name, each in strategies.items():
+        with _blamed(name):
+            each._policy(frame.columns, rules)
+
+    result = BacktestResult(frame, rules, _run_all(frame, strategies, rules, n_jobs, progress))
+    for message, about_data in result._cautions():
+        warnings.warn(message, DataWarning if about_data else UserWarning, stacklevel=2)
+    return result
+
+
+def _named(strategy: Any) -> dict[str, Strategy]:
+    if not isinstance(strategy, Mapping):
+        name = getattr(strategy, "__name__", type(strategy).__name__)
+        strategy = {"strategy" if name == "<lambda>" else name: strategy}
+    if not strategy:
+        raise ValueError("strategy is an empty dict. Give at least one strategy.")
+    named = {
+        str(name): each if isinstance(each, Strategy) else Function(each)
+        for name, each in strategy.items()
+    }
+    if len(named) < len(strategy):
+        raise ValueError("Two strategies have names that read the same. Rename one.")
+    return named
+
+
+def _trading_cost(value: Any, assets: pd.Index) -> Floats:
+    if value is None:
+        raise ValueError("trading_cost is None. Give a number, or 0 for returns before costs.")
+    cost = Aligner(len(assets), assets).cost(value, "trading_cost")
+    if cost.max() >= 1:
+        raise ValueError(
+            f"trading_cost is {cost.max():g}, which takes the whole of a trade. "
+            "Give a decimal: 10 basis points are 0.001."
+        )
+    return cost
+
+
+def _initial_weights(value: Any, first_window: pd.DataFrame) -> Floats:
+    assets = first_window.columns
+    if value is None:
+        return np.zeros(len(assets))
+    if not isinstance(value, str):
+        return aligned_weights(value, assets, assets, "initial_weights")
+    if value != "equal":
+        raise ValueError(f"initial_weights must be weights or 'equal', got {value!r}.")
+    investable = first_window.notna().all().to_numpy()
+    return investable / max(investable.sum(), 1)
+
+
+def _run_all(
+    returns: pd.DataFrame,
+    strategies: dict[str, Strategy],
+    rules: Rules,
+    n_jobs: int | None,
+    progress: bool | None,
+) -> dict[str, Ledger]:
+    # Only a program that has imported joblib can have configured it.
+    joblib = sys.modules.get("joblib")
+    if n_jobs not in (None, 1):
+        joblib = require("joblib", "parallel", "n_jobs")
+    rebalances = len(rules.starts(len(returns)))
+    watched = "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
+    with tqdm(
+        total=rebalances * len(strategies),
+        desc="Backtest",
+        unit=" windows",
+        leave=False,
+        delay=0 if progress else SECONDS_BEFORE_BAR,
+        disable=not (watched if progress is None else progress),
+    ) as bar:
+        jobs = [(name, each, returns, rules) for name, each in strategies.items()]
+        if joblib is None or len(jobs) == 1 or joblib.effective_n_jobs(n_jobs) == 1:
+            return {job[0]: _run(*job, bar.update) for job in jobs}
+        parallel = joblib.Parallel(n_jobs, return_as="generator")
+        ledgers = []
+        for ledger in parallel(joblib.delayed(_run)(*job) for job in jobs):
+            ledgers.append(ledger)
+            bar.update(rebalances)
+        return dict(zip(strategies, ledgers, strict=True))
+
+
+def _run(
+    name: str,
+    strategy: Strategy,
+    returns: pd.DataFrame,
+    rules: Rules,
+    tick: Callable[[], Any] = lambda: None,
+) -> Ledger:
+    with _blamed(name):
+        return simulate(returns, strategy._policy(returns.columns, rules), rules, tick)
+
+
+@contextmanager
+def _blamed(name: str) -> Iterator[None]:
+    try:
+        yield
+    except Exception as error:
+        error.add_note(f"The strategy is {name!r}.")
+        raise
