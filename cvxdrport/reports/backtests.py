@@ -1,0 +1,69 @@
+"""A backtest as CSV files and plots."""
+
+import os
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import pandas as pd
+
+from cvxdrport.backtesting.plots import SIZE
+from cvxdrport.backtesting.result import BacktestResult
+from cvxdrport.reports.files import Drawing, write_folder
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+MOST_WEIGHT_PANELS = 12
+BAR_GROUPS = 5
+
+
+def write_backtest(result: BacktestResult, folder: str | os.PathLike[str]) -> list[Path]:
+    """Write a backtest's tables and plots, each file whole or not at all.
+
+    The names of the files are always the same, so a later run replaces all of them.
+
+    Parameters
+    ----------
+    result : BacktestResult
+    folder : str or path
+        It is created if need be.
+
+    Returns
+    -------
+    list of Path
+        The files written.
+
+    Warns
+    -----
+    UserWarning
+        If Matplotlib is not installed. The tables are written all the same.
+    """
+    names = list(result.returns)
+    weights = pd.concat({name: result.weights[name] for name in names}, names=["strategy"])
+    tables = {
+        "metrics": result.metrics(),
+        **{name: getattr(result, name) for name in ("returns", "wealth", "turnover", "costs")},
+        "weights": weights,
+        **{
+            name: getattr(result, name).set_index("strategy")
+            for name in ("rebalances", "failures", "events")
+        },
+    }
+
+    def draw_weights(figure: "Figure") -> None:
+        shown = names[:MOST_WEIGHT_PANELS]
+        figure.set_size_inches(SIZE[0], 0.5 + 3 * len(shown))
+        if len(shown) < len(names):
+            figure.suptitle(f"The first {len(shown)} of {len(names)} strategies")
+        for name, ax in zip(shown, figure.subplots(len(shown), squeeze=False).flat, strict=True):
+            result.plot_weights(name, ax=ax)
+
+    block = max(-(-len(result.returns) // BAR_GROUPS), 2)
+    drawings: dict[str, Drawing] = {
+        "wealth": lambda figure: result.plot_wealth(ax=figure.subplots()),
+        "weights": draw_weights,
+        "costs": lambda figure: result.plot_costs(ax=figure.subplots()),
+        "mean": lambda figure: result.plot_metric("mean", block, ax=figure.subplots()),
+        "oce_risk": lambda figure: result.plot_metric("oce_risk", block, ax=figure.subplots()),
+    }
+    return write_folder(Path(folder), tables, drawings)
