@@ -51,7 +51,8 @@ class BacktestResult:
         The `strategy`, `date` and `reason` of each failed window.
     events : DataFrame
         The `strategy`, `date`, `asset`, `event` and `weight` held, whenever an asset was
-        "excluded", "admitted", "missing while held" or "sold", or a strategy was "ruined".
+        "excluded", "admitted", "missing while held", "sold" or "constant" over a window, or a
+        strategy was "ruined".
     periods_per_year : float
         Read from the dates; 1 without dates.
     """
@@ -210,7 +211,14 @@ class BacktestResult:
         ruined = self.events["event"] == "ruined"
         for name, date in self.events.loc[ruined, ["strategy", "date"]].itertuples(index=False):
             yield f"{name!r} lost all its wealth at {label(date)}, and stopped there.", False
-        if len(gaps := self.events[~ruined]):
+        constant = self.events["event"] == "constant"
+        if stale := self.events["asset"][constant].unique().tolist():
+            message = (
+                f"The returns of {listing(stale, 4)} are constant over a whole window, where they "
+                "count as riskless; see events. If the prices are stale, mark them as NaN."
+            )
+            yield message, True
+        if len(gaps := self.events[~ruined & ~constant]):
             message = (
                 f"Returns are missing for {listing(gaps['asset'].unique().tolist(), 4)}. An asset "
                 "is left out while its window has a gap, and one that goes missing while held "

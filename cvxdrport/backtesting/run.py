@@ -95,7 +95,7 @@ def backtest(
     UserWarning
         If windows failed, a number of positions was missed, or a strategy lost all its wealth.
     DataWarning
-        If returns are missing.
+        If returns are missing, or constant over a window.
 
     Examples
     --------
@@ -194,7 +194,8 @@ def _run_all(
     if n_jobs not in (None, 1):
         joblib = require("joblib", "parallel", "n_jobs")
     rebalances = len(rules.starts(len(returns)))
-    watched = "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
+    in_notebook = type(sys.stderr).__module__.startswith("ipykernel")
+    watched = in_notebook or (sys.stderr is not None and sys.stderr.isatty())
     with tqdm(
         total=rebalances * len(strategies),
         desc="Backtest",

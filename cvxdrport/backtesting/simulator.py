@@ -87,10 +87,12 @@ def simulate(
 class _Walk:
     def __init__(self, returns: pd.DataFrame, rules: Rules) -> None:
         self.dates, self.assets, self.rules = returns.index, returns.columns, rules
-        self.values = returns.to_numpy()
+        # The trip to a worker can change the layout, and with it the rounding of every sum.
+        self.values = np.ascontiguousarray(returns.to_numpy())
         self.missing = np.isnan(self.values)
         self.held = rules.initial_weights.copy()
         self.investable = np.ones(len(self.assets), dtype=bool)
+        self.constant = np.zeros(len(self.assets), dtype=bool)
         self.traded = self.paid = 0.0
         periods = len(returns) - rules.window
         weights = np.full((periods, len(self.assets)), np.nan)
@@ -99,11 +101,15 @@ class _Walk:
 
     def rebalance(self, row: int, policy: Policy) -> None:
         """Trade before `row`, knowing only the rows above it."""
-        investable = ~self.missing[row - self.rules.window : row].any(axis=0)
+        spread = np.ptp(self.values[row - self.rules.window : row], axis=0)
+        investable = ~np.isnan(spread)
+        # Prices carried forward after a delisting give returns of 0, which look riskless.
+        constant = (spread == 0) & (self.rules.window > 1)
+        self.report(row, constant & ~self.constant, "constant")
         self.report(row, self.investable & ~investable, "excluded")
         self.report(row, investable & ~self.investable, "admitted")
         self.report(row, ~investable & (self.held != 0), "sold")
-        self.investable = investable
+        self.investable, self.constant = investable, constant
 
         past, failure = self.past(row), ""
         (rows, assets), decision = past.shape, Decision(self.held[investable])

@@ -1,0 +1,52 @@
+import os
+
+import joblib
+import pytest
+from pandas.testing import assert_frame_equal
+
+import cvxdrport as dr
+
+pytestmark = pytest.mark.filterwarnings("ignore:Returns are missing", "ignore:.*failed in")
+
+
+@pytest.fixture
+def grid():
+    return {
+        **{cost: dr.Robust(cost) for cost in (0.001, 0.01)},
+        "validated": dr.Robust("cv", candidates=[0.001, 0.1], folds=2),
+        "infeasible": dr.Robust(upper=0.1),
+        "momentum": lambda past: {past.mean().idxmax(): 1.0},
+        "process": lambda past: {"Oil": os.getpid() / 1e9},
+    }
+
+
+def assert_equals_serial(parallel, returns, grid):
+    serial = dr.backtest(returns, grid, 18, 6)
+    assert parallel.turnover["process"].iloc[0] != serial.turnover["process"].iloc[0]
+    for name in map(str, list(grid)[:-1]):
+        assert parallel.returns[name].equals(serial.returns[name])
+        assert parallel.weights[name].equals(serial.weights[name])
+    assert_frame_equal(parallel.rebalances, serial.rebalances)
+    assert len(parallel.failures) == 5
+
+
+def test_processes_equal_serial(ragged, grid):
+    assert_equals_serial(dr.backtest(ragged, grid, 18, 6, n_jobs=2), ragged, grid)
+    with pytest.raises(dr.InfeasibleError) as caught:
+        dr.backtest(ragged, grid, 18, 6, n_jobs=2, on_failure="raise")
+    assert "'infeasible'" in caught.value.__notes__[-1]
+
+
+def test_a_dask_cluster_equals_serial(ragged, grid):
+    distributed = pytest.importorskip("distributed")
+    cluster = distributed.LocalCluster(
+        n_workers=1,
+        threads_per_worker=2,
+        host="127.0.0.1",
+        dashboard_address=None,
+        # Without this the scheduler still serves its health routes, on every interface.
+        scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
+    )
+    with cluster, distributed.Client(cluster), joblib.parallel_config(backend="dask"):
+        result = dr.backtest(ragged, grid, 18, 6)
+    assert_equals_serial(result, ragged, grid)

@@ -1,0 +1,168 @@
+"""The robust strategy, against models built by hand for each window."""
+
+import pickle
+
+import numpy as np
+import pandas as pd
+import pytest
+import scipy.sparse as sp
+from numpy.testing import assert_allclose
+from pandas.testing import assert_frame_equal
+
+import cvxdrport as dr
+
+pytestmark = pytest.mark.filterwarnings("ignore:Returns are missing")
+
+
+def assert_same_weights(returns, strategy, by_hand, window=24, **options):
+    strategies = {"ours": strategy, "by hand": by_hand}
+    result = dr.backtest(returns, strategies, window, 3, on_failure="raise", **options)
+    assert_allclose(result.weights["ours"], result.weights["by hand"], atol=1e-6)
+    return result
+
+
+@pytest.mark.parametrize(
+    "model",
+    [
+        {"cost": 0.01},
+        {"cost": 0.002, "sell_cost": 0.02, "max_leverage": 1.2, "covariance": "ledoit_wolf"},
+        {"cost": 0.0, "covariance": "ewm", "halflife": 6, "budget": 0.8, "upper": 0.3},
+        {"cost": 0.001, "covariance": "pca", "factors": 2, "utility": dr.Utility.cvar(0.9)},
+    ],
+)
+def test_each_window_is_the_model_from_the_drifted_weights(returns, model):
+    def by_hand(past, held):
+        return dr.RobustPortfolio.from_returns(past, previous_weights=held, **model).solve().weights
+
+    assert_same_weights(returns, dr.Robust(**model), by_hand)
+
+
+def test_the_penalty_is_apart_from_the_trading_cost(returns):
+    free, dear = (dr.backtest(returns, dr.Robust(), 24, trading_cost=c) for c in (0, 0.02))
+    assert_frame_equal(free.weights, dear.weights)
+    assert free.rebalances["cost_weight"].eq(0.001).all()
+    assert dear.wealth.iloc[-1, 0] < 0.98 * free.wealth.iloc[-1, 0]
+
+
+@pytest.mark.parametrize("form", ["labelled", "sparse"])
+def test_arguments_follow_their_assets_as_the_universe_changes(ragged, form):
+    assets = ragged.columns
+    upper = pd.Series([0.5, 0.4, 0.45, 0.6, 0.3, 0.35], assets)
+    lower = pd.Series([0, 0.05, -0.1, 0, 0, 0.02], assets)
+    cost = pd.Series(np.arange(1, 7) / 500, assets)
+    row = pd.Series([0.0, 0, 1, 0, 1, 0], assets)
+    strategy = dr.Robust(
+        cost[::-1].to_dict(),
+        lower=lower.to_numpy(),
+        upper=upper[::-1],
+        D=row[::-1].to_frame().T if form == "labelled" else sp.csr_array([row.to_numpy()]),
+        d=0.3,
+        groups={"Energy": ["Oil", "Coal"], "Metals": ["Gold"]},
+        constraints=["Energy == 0.25", "Metals >= 0.1", "Food >= 2 * Coal"],
+    )
+
+    def by_hand(past, held):
+        here = past.columns
+        coal = "Coal" if "Coal" in here else "0"
+        texts = [f"Oil + {coal} == 0.25", f"Food >= 2 * {coal}"] + ["Gold >= 0.1"] * (
+            "Gold" in here
+        )
+        limits = {"lower": lower[here], "upper": upper[here], "D": row[here], "d": 0.3}
+        model = dr.RobustPortfolio.from_returns(
+            past, cost=cost[here], previous_weights=held, constraints=texts, **limits
+        )
+        return model.solve().weights
+
+    result = assert_same_weights(ragged, strategy, by_hand, window=12)
+    assert result.rebalances["assets"].nunique() == 3
+
+
+def test_a_turnover_limit_binds_but_allows_for_cash_and_forced_sales(ragged):
+    strategy = dr.Robust(0.0, lower=0.1, max_turnover=0.25)
+    result = dr.backtest(ragged, {"r": strategy}, 12, 3, on_failure="raise")
+    sold = result.events.query("event == 'sold'").groupby("date")["weight"].sum()
+    allowed = 0.25 + 2 * sold.reindex(result.turnover.index, fill_value=0)
+    slack = (allowed - result.turnover["r"]).iloc[1:]
+    assert result.turnover.iloc[0, 0] == pytest.approx(1)
+    assert slack.min() == pytest.approx(0, abs=1e-7)
+
+
+def test_a_number_of_positions_is_met_or_reported(returns):
+    strategies = {"five": dr.Robust(positions=5), "one": dr.Robust(positions=1)}
+    with pytest.warns(UserWarning, match="missed its number of positions"):
+        result = dr.backtest(returns, strategies, 24, 3)
+    for entry in result.rebalances.itertuples():
+        weights = result.weights[entry.strategy].loc[entry.date]
+        past = returns.loc[: entry.date].iloc[-25:-1]
+        again = dr.RobustPortfolio.from_returns(past, cost=entry.cost_weight).solve()
+        assert_allclose(weights, again.weights, atol=1e-6)
+        wanted = {"five": 5, "one": 1}[entry.strategy]
+        assert (entry.note == "") == (again.positions == wanted)
+    assert (result.rebalances["note"] == "").any()
+
+
+def test_cross_validation_picks_the_best_held_out_utility(returns):
+    candidates, utility = [0.0, 0.002, 0.005], dr.Utility.paper()
+
+    def held_out(past, cost):
+        held, net = np.zeros(6), []
+        for start in (16, 20):
+            model = dr.RobustPortfolio.from_returns(past[:start], cost=cost, previous_weights=held)
+            weights = model.solve().weights
+            fold = 1 + past[start : start + 4] @ weights
+            fold[0] *= 1 - 0.005 * np.abs(weights - held).sum()
+            held, net = weights, [*net, *(fold - 1)]
+        return utility.worst_case_value(np.mean(net), np.std(net, ddof=1))
+
+    def by_hand(past, held):
+        cost = max(candidates[::-1], key=lambda cost: round(held_out(past.to_numpy(), cost), 9))
+        return (
+            dr.RobustPortfolio.from_returns(past, cost=cost, previous_weights=held).solve().weights
+        )
+
+    strategy = dr.Robust("cv", candidates=candidates, folds=2)
+    result = assert_same_weights(returns, strategy, by_hand, drift=False, trading_cost=0.005)
+    assert result.rebalances["cost_weight"].nunique() > 1
+
+
+def test_cross_validation_passes_over_unbounded_candidates(returns):
+    strategy = dr.Robust("cv", candidates=[0, 0.3], folds=2)
+    result = dr.backtest(returns, strategy, 6, 12, on_failure="raise")
+    assert result.rebalances["cost_weight"].eq(0.3).all()
+
+
+@pytest.mark.filterwarnings("ignore:DRADMM stopped")
+@pytest.mark.parametrize(
+    ("strategy", "window", "reason"),
+    [
+        (dr.Robust(upper=0.1), 24, "InfeasibleError"),
+        (dr.Robust(0.0), 4, "UnboundedError"),
+        (dr.Robust("cv", upper=0.1, candidates=[0.01]), 24, "Every candidate.*InfeasibleError"),
+        (dr.Robust(solver_options={"method": "paper", "max_iters": 2}), 24, "status user_limit"),
+    ],
+)
+def test_anything_but_an_optimum_is_a_failed_window(returns, strategy, window, reason):
+    with pytest.warns(UserWarning, match=reason):
+        result = dr.backtest(returns, strategy, window, 24)
+    assert len(result.failures) == len(result.rebalances)
+    assert not result.weights.any(axis=None)
+
+
+def test_another_solver_agrees(returns):
+    strategies = {"ours": dr.Robust(), "other": dr.Robust(solver_options={"solver": "CLARABEL"})}
+    result = dr.backtest(returns, strategies, 24, 12, on_failure="raise")
+    assert_allclose(result.weights["ours"], result.weights["other"], atol=1e-3)
+
+
+def test_a_strategy_keeps_no_state(returns):
+    upper = dict.fromkeys(returns, 0.5)
+    strategy = dr.Robust("cv", candidates=[0.001, 0.1], folds=2, upper=upper)
+    stored = pickle.dumps(strategy)
+    first = dr.backtest(returns, strategy, 24, 12)
+    upper["Oil"] = 0.0
+    dr.backtest(-returns, strategy, 12, 24)
+    assert pickle.dumps(strategy) == stored
+    for again in (strategy, pickle.loads(stored)):
+        weights = dr.backtest(returns, again, 24, 12).weights
+        assert_frame_equal(weights, first.weights, check_exact=True)
+    assert repr(pickle.loads(pickle.dumps(first))) == repr(first)
