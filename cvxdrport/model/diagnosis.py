@@ -1,5 +1,7 @@
 """Why a model has no solution, in the user's terms."""
 
+from typing import Any
+
 import numpy as np
 
 from cvxdrport._checks import Floats, Mask
@@ -53,7 +55,7 @@ def check_bounds(inputs: Inputs) -> None:
 def infeasible(inputs: Inputs) -> InfeasibleError:
     """An error that names a small set of constraints in conflict."""
     problem, m = direct.polyhedron(inputs).constraints_only(), inputs.mean.size
-    names = inputs.limits.names + [norm.name for norm in inputs.norm_limits]
+    names = inputs.limit_names
     # One row for the lower ends and one for the upper. A suspect is a set of ends.
     dropped = np.zeros((2, problem.intervals.size), dtype=bool)
     proof = _certificate(problem, dropped)
@@ -63,7 +65,7 @@ def infeasible(inputs: Inputs) -> InfeasibleError:
     strength = np.abs(proof[rows]) * np.sqrt(
         (problem.A.matrix**2).sum(axis=1)[: rows.size] + 1e-300
     )
-    suspects = [(slice(None), row) for row in rows[np.argsort(strength)] if proof[row]]
+    suspects: list[Any] = [(slice(None), row) for row in rows[np.argsort(strength)] if proof[row]]
     dropped[:, rows[proof[rows] == 0]] = True
     if len(suspects) <= MOST_SUSPECTS:
         for suspect in [*suspects, (0, slice(m)), (1, slice(m))]:

@@ -94,7 +94,7 @@ def solve(inputs: Inputs, settings: Settings, verbose: bool, start: Point | None
         return Answer(outcome.status.value, stats, ray=outcome.certificate[:m])
     (z, y), size = outcome.point, problem.intervals.size
     prices = problem.intervals.split(z[:size], y[:size])[1]
-    named = len(inputs.limits.names) + len(inputs.norm_limits)
+    named = len(inputs.limit_names)
     return Answer(
         outcome.status.value,
         stats,

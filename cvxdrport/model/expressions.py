@@ -48,6 +48,8 @@ def vocabulary(assets: Any, groups: Mapping[Any, Iterable[Any]] | None) -> dict[
         members = list(listed)
         if str(group).strip() in names:
             raise ValueError(f"groups has {group!r}, which is also an asset or group. Rename it.")
+        if not members:
+            raise ValueError(f"groups[{group!r}] is empty. Give it at least one asset.")
         if unknown := [member for member in members if member not in positions]:
             raise ValueError(f"groups[{group!r}] has unknown assets {listing(unknown)}.")
         if len(set(members)) < len(members):
@@ -97,10 +99,10 @@ class _Parser:
 
     def limit(self, name: str, left: Form, relation: str, right: Form) -> Limit:
         # "0.1 <= Oil" is read as "Oil >= 0.1", so that its shadow price refers to the 0.1.
-        if set(left) <= {None}:
+        if set(left) == {None}:
             left, right = right, left
             relation = {"<=": ">=", ">=": "<="}.get(relation, relation)
-        if set(left) <= {None} and None in left:
+        if set(left) == {None}:
             self.fail("it compares numbers only")
         form = _combine(left, right, -1.0)
         if not all(map(math.isfinite, form.values())):

@@ -71,7 +71,7 @@ class Form:
         if self.weights.value is None:
             return Answer(problem.status, stats)
         prices: dict[str, Floats] = {
-            "limit": np.zeros(len(inputs.limits.names) + len(inputs.norm_limits)),
+            "limit": np.zeros(len(inputs.limit_names)),
             "bound": np.zeros(inputs.mean.size),
         }
         for constraint, kind, rows, sign in self._priced:

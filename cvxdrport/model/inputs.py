@@ -51,6 +51,11 @@ class Inputs:
     limits: Limits
     norm_limits: list[NormLimit]
 
+    @property
+    def limit_names(self) -> list[str]:
+        """The names of the linear limits, and then of the norm limits."""
+        return self.limits.names + [norm.name for norm in self.norm_limits]
+
     def names(self, positions: Any) -> list[Any]:
         """The labels at `positions`, or the positions themselves."""
         return [int(i) if self.assets is None else self.assets[i] for i in positions]

@@ -257,7 +257,7 @@ class RobustPortfolio:
 
     def __repr__(self) -> str:
         inputs = self._inputs
-        limits = len(inputs.limits.names) + len(inputs.norm_limits)
+        limits = len(inputs.limit_names)
         return f"<RobustPortfolio: {inputs.mean.size} assets, {limits} constraints beside bounds>"
 
 

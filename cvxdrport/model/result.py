@@ -91,7 +91,7 @@ class Result:
 
         inputs, answer = self._inputs, self._answer
         assert answer.limit_prices is not None and answer.bound_prices is not None
-        names = inputs.limits.names + [norm.name for norm in inputs.norm_limits]
+        names = inputs.limit_names
         prices = [answer.limit_prices]
         for side, levels, part in (
             ("lower", inputs.lower, np.minimum(answer.bound_prices, 0.0)),
@@ -127,7 +127,7 @@ class Result:
         shown = involved[np.argsort(-np.abs(self._weights[involved]), kind="stable")][:most]
         holdings = {"weight": self._weights[shown], "trade": self._trades[shown]}
         scope = f" (the largest {most} of {involved.size})" if involved.size > most else ""
-        named = self.shadow_prices.iloc[: np.size(self._answer.limit_prices)]
+        named = self.shadow_prices.iloc[: len(self._inputs.limit_names)]
         binding = named[named.abs() > NEGLIGIBLE * named.abs().max()].head(most)
         tables = [
             (
@@ -153,7 +153,8 @@ class Result:
 
     def _repr_html_(self) -> str:
         return "".join(
-            f"<p><b>{title}</b></p>{table.to_html(float_format=_number, header='value' not in table)}"
+            f"<p><b>{title}</b></p>"
+            + table.to_html(float_format=_number, header="value" not in table)
             for title, table in self._tables()
         )
 

@@ -172,7 +172,7 @@ def read(group: Group, program: Program) -> Reading:
         raise NoMatch("the shared matrix is in the quadratic part of the objective")
     constants = program.b.take(group.rows) / group.scales[:, None]
     block, position = np.divmod(rest.row, layout.size)
-    used = constants.any(axis=0)
+    used = np.count_nonzero(constants, axis=0) > 0
     used[position] = True
     i, j = layout.row[used], layout.column[used]
     touches = np.bincount(np.concatenate([i, j[i != j]]), minlength=layout.order)

@@ -151,6 +151,8 @@ def _by_engine(
         budget.lap("lift")
         if best is None or residual < best[0].residual:
             status = Status.of(residual, settings.eps)
+            if status == Status.LIMIT and outcome.status == Status.OPTIMAL:
+                status = Status.INACCURATE
             best = replace(outcome, status=status, residual=residual), x, y
         if residual <= settings.eps or outcome.status != Status.OPTIMAL or not budget.left:
             break

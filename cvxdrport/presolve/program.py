@@ -20,7 +20,7 @@ MATCH = 1e-12
 class Entries(NamedTuple):
     """The nonzero entries of a matrix, none repeated.
 
-    Presolve works on these arrays, since one call to scipy.sparse costs as much as a dozen to NumPy.
+    Presolve works on these arrays, since a call to scipy.sparse costs as much as a dozen to NumPy.
     """
 
     row: Indices
@@ -159,7 +159,7 @@ class Program:
             outside = max(outside, largest(cone.distance(y[span])) / (largest(y[span]) + TINY))
         P = None if self.P is None else SparseRows(self.P)
         primal, dual, gap = Yardstick(G, np.abs(self.b), cones, self.q, P, x[:0]).measure(
-            x, y, violation, self.slope(x) - G.adjoint(y), abs(y @ slack)
+            x, y, violation, self.slope(x) - G.adjoint(y), abs(float(y @ slack))
         )
         return Residuals(primal, max(dual, outside), gap)
 

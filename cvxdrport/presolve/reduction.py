@@ -22,6 +22,9 @@ class Reduction:
         G, q = program.G, program.q.copy()
         self.rows, self.columns = np.ones(program.b.size, bool), np.ones(q.size, bool)
         self.fused = [fused for p in patterns if (fused := Fused.of(p, program)) is not None]
+        if sum(fused.hidden.size for fused in self.fused) == q.size:
+            # With constant weights no variable would be left for the engine.
+            self.fused = []
         for fused in self.fused:
             pattern = fused.pattern
             self.rows[pattern.cone] = self.rows[pattern.pieces] = self.columns[fused.hidden] = False

@@ -86,7 +86,10 @@ def _choose(program: Program) -> tuple[Indices, Indices]:
 
     slack = (in_psd == 1) & (count == in_equalities + 1) & (in_equalities <= 2)
     slack &= len(program.psd) > 1 or program.q[column] == 0
-    copy = (length == 2) & stable & ((in_cones == 0) | (program.b[row] == 0))
+    # Inside the cones, only entries of X are copies: they are in no row that has a constant.
+    pinned = np.bincount(column, program.b[row] != 0, n)[column] > 0
+    mirrored = ~pinned & (count == in_equalities + in_cones)
+    copy = (length == 2) & stable & ((in_cones == 0) | mirrored)
     sale = (length == 3) & stable & (in_cones == 0) & (count <= 3) & (in_equalities == 1)
     eligible = (slack | copy | sale) & ~program.curved[column]
 

@@ -11,6 +11,7 @@ import numpy as np
 from scipy.linalg import LinAlgError, lapack
 
 from cvxdrport._checks import Floats, Indices
+from cvxdrport.solver import damped
 from cvxdrport.solver.linear import Factor, Weighted, factorise
 from cvxdrport.solver.problem import Point, Problem
 from cvxdrport.solver.progress import Progress
@@ -21,7 +22,9 @@ from cvxdrport.utility.envelope import Edge
 
 ROUNDS = 25
 # Give up after this many rounds in which no fewer entries changed sides than before.
-PATIENCE = 3
+PATIENCE = 2
+# Exact steps resume from a damped round in which no more entries than this changed sides.
+FEW = 20
 # More active rows than this make the dense Schur complement slower than Newton's method.
 MOST_ROWS = 400
 RIDGE = 1e-12
@@ -52,7 +55,7 @@ class Face:
             raise LinAlgError("not positive definite")
 
     def solve(self, forces: Floats, shortfall: Floats) -> tuple[Floats, Floats]:
-        """Moves and multipliers for each column of `forces`. The first also makes up `shortfall`."""
+        """Moves and multipliers for each column of `forces`. The first makes up `shortfall`."""
         if not forces.size:
             return forces, np.zeros((shortfall.size, 3))
         forces[:, 0] += (self.weights * shortfall).dot(self.normals)
@@ -77,23 +80,34 @@ class ActiveSet:
         n, term, span = problem.n, problem.utilities[0], problem.utility_rows[0]
         x = np.clip(start.z[:n], intervals.lower[:n], intervals.upper[:n])
         image = problem.image(x)
-        tau, t, _, _ = term.envelope.parabola(*term.moments(image[span]))
+        t = term.envelope.parabola(*term.moments(image[span])).t
         if not t > 0:
             return
         metric = metric.times(1 / (t * metric.rows.item(-1)))
         y = np.zeros(image.size)
         y[n : span.start] = start.y[n : span.start]
-        y[span] = image[span] / t
-        y[span.start] -= tau / t
+        y[span] = term.gradient(image[span])
         y[:n] = -problem.gradient(x, y)
         rho = metric.rows[: intervals.size]
         v = image[: intervals.size] + y[: intervals.size] / rho
         z = intervals.prox(v, rho)
-        self.run(Point(z, rho * (v - z)), metric, progress)
+        self._exact_steps(Point(z, rho * (v - z)), metric, progress, PATIENCE)
 
     def run(self, start: Point, metric: Metric, progress: Progress) -> None:
+        """Take exact steps, and damped ones if those wander."""
+        self._exact_steps(start, metric, progress, PATIENCE)
+        if progress.settled or self.problem.b.size > MOST_ROWS:
+            return
+        for guess, changes in damped.guesses(self.problem, start, metric.rows, progress.budget):
+            if changes <= FEW:
+                self._exact_steps(guess, metric, progress, 1)
+                if progress.settled:
+                    return
+
+    def _exact_steps(self, start: Point, metric: Metric, progress: Progress, patience: int) -> None:
         """Offer `progress` the points that look optimal, and stop when the guesses wander."""
         intervals = self.problem.intervals
+        term, span = self.problem.utilities[0], self.problem.utility_rows[0]
         rho = metric.rows[: intervals.size]
         z, y = start.z[: intervals.size], start.y[: intervals.size]
         fewest, stalls = math.inf, 0
@@ -111,20 +125,24 @@ class ActiveSet:
             v = image[: intervals.size] + y[: intervals.size] / rho
             z = intervals.prox(v, rho)
             moved = np.abs(z - image[: intervals.size])
-            changes = np.count_nonzero(moved > 1e-9 * largest(z))
+            changes = int(np.count_nonzero(moved > 1e-9 * largest(z)))
             full, y = y, rho * (v - z)
             if not changes:
+                # The prox makes the utility's multiplier a true subgradient, so errors show.
+                w = image[span] + full[span] / metric.rows[span]
+                image[span] = term.prox(w, metric.rows[span])
+                full[span] = metric.rows[span] * (w - image[span])
                 image[: intervals.size], full[: intervals.size] = z, y
                 progress.offer_snapped(Point(image, full), 1e-12, "polish")
                 if progress.residual <= 1e-2 * progress.eps:
                     return
             stalls += changes >= fewest
             fewest = min(fewest, changes)
-            if stalls >= PATIENCE:
+            if stalls >= patience:
                 return
 
     def _solve(self, z: Floats, y: Floats, rows: Floats) -> tuple[Floats, Floats] | None:
-        """Mx + offset and the multipliers, at the minimum with z's held entries kept as they are."""
+        """Mx + offset and the multipliers, at the minimum with z's held entries fixed."""
         problem, n = self.problem, self.problem.n
         term, span = problem.utilities[0], problem.utility_rows[0]
         held = problem.intervals.held(z)
@@ -141,29 +159,32 @@ class ActiveSet:
         shortfall = (z[n:] - image[n : span.start]).take(active)
         multipliers = np.zeros(image.size)
         multipliers[: z.size] = y
+        tau0, t0, _, _ = term.envelope.parabola(*term.moments(moments))
         forces = np.empty((3, free.size))
-        forces[0] = -term.rows.adjoint(moments).take(free)
         forces[1] = term.mean.take(free)
         forces[2] = -(problem.q + y[:n] + problem.A.adjoint(y[n:])).take(free)
+        forces[0] = tau0 * forces[1] + t0 * forces[2] - term.rows.adjoint(moments).take(free)
         moves, reactions = self.face.solve(forces.T, shortfall)
 
-        # With x moved by moves · (1, τ, t): a = a0 + g11 τ + g12 t, and the second moment is
-        # e0 + g11 τ² + 2 g12 τ t + g22 t².
-        (a0, g11, g12), (_, _, g22) = forces[1:].dot(moves).tolist()
+        # The first move is the best for the current parabola, and the others are per unit of
+        # change in τ and t. Solving for changes lets a repeated round refine the last.
+        (g11, g12), (_, g22) = forces[1:].dot(moves[:, 1:]).tolist()
         x[free] += moves[:, 0]
-        moments = term.rows.apply(x) + term.offset
-        a0, s0 = term.moments(moments)
+        a, s = term.moments(term.rows.apply(x) + term.offset)
 
         def best_t(edge: Edge) -> float:
             room = edge.half**2 - (g11 * edge.mid + 2 * g12) * edge.mid - g22
-            spread = (a0 - edge.cross) ** 2 + s0 * s0 - g11 * edge.cross**2
+            lead = tau0 - edge.cross
+            spread = (
+                (a - edge.cross) ** 2 + s * s - (g11 * lead + 2 * g12 * t0) * lead - g22 * t0**2
+            )
             return math.sqrt(max(spread, 0.0) / room) if room > 0 else math.inf
 
         tau, t, _, _ = term.envelope.descend(best_t)
         if not 0 < t < math.inf:
             return None
-        x[free] += moves[:, 1:].dot((tau, t))
-        multipliers[n + active] += reactions.dot((1 / t, tau / t, 1.0))
+        x[free] += moves[:, 1:].dot((tau - tau0, t - t0))
+        multipliers[n + active] += reactions.dot((1 / t, (tau - tau0) / t, 1 - t0 / t))
         image = problem.image(x)
         multipliers[span] = image[span] / t
         multipliers[span.start] -= tau / t

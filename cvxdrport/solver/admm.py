@@ -7,6 +7,7 @@ import numpy as np
 
 from cvxdrport._checks import Floats
 from cvxdrport.solver.anderson import Anderson
+from cvxdrport.solver.cones import SemidefiniteCones
 from cvxdrport.solver.linear import Factor, factorise
 from cvxdrport.solver.problem import Point, Problem
 from cvxdrport.solver.residuals import TINY
@@ -39,7 +40,7 @@ class Admm:
 
     def __init__(self, problem: Problem, system: System, start: Point | None) -> None:
         self.problem, self.system = problem, system
-        self.scale, self.drift = 1.0, 1.0
+        self.scale, self.drift, self.boost = 1.0, 1.0, 1.0
         self.metric = system.metric
         self.anderson: Anderson | None = None
         if start is not None:
@@ -101,6 +102,52 @@ class Admm:
         if factor is not None and not 0.7 < factor < 1.4:
             self.rescale(min(max(factor, 0.05), 20.0))
 
+    def follow_assets(self) -> None:
+        """Move the assets' and rows' penalties towards the size of multipliers over trades.
+
+        Where most weights sit on bounds, that is far above the curvature. It takes a new factor.
+        """
+        n, span = self.problem.n, self.problem.utility_rows[0]
+        rows, z = self.metric.rows[:n], self.z[:n]
+        intervals, y = self.problem.intervals, self.metric.rho * (self.v - self.z)
+        force = norm(y[:n], 1 / rows)
+        # The multipliers of bounds take many iterations to build up. The gradient shows them now.
+        bounded = (z == intervals.lower[:n]) | (z == intervals.upper[:n])
+        if bounded.any():
+            term = self.problem.utilities[0]
+            slope = term.rows.adjoint(term.gradient(term.rows.apply(z) + term.offset))
+            slope += self.problem.q
+            force = max(force, 0.35 * norm((slope - slope.mean()) * bounded, 1 / rows))
+        size = max(norm(z - intervals.centre[:n], rows), 0.3 * norm(z, rows))
+        factor = force / (size + TINY)
+        factor = min(max(factor, 0.3 / self.boost), 1e4 / self.boost)
+        if 0.4 < factor < 2.5:
+            return
+        self.boost *= factor
+        factors = np.ones(self.v.size)
+        factors[: span.start] = factor
+        self._reweigh(factors)
+
+    def follow_matrices(self) -> None:
+        """Rescale the rows and columns of PSD cones, whose sizes only the iterates reveal."""
+        problem, (z, y), rows = self.problem, self.point(), self.metric.rows
+        factors = np.ones(z.size)
+        for span, term in problem.terms:
+            if isinstance(term, SemidefiniteCones):
+                factors[span] = term.imbalance(z[span], y[span], rows[span])
+        if factors.max() < 3 * factors.min():
+            return
+        # Each variable follows the rows that hold it.
+        span, squares = problem.constraint_rows, problem.A.matrix * problem.A.matrix
+        before, after = rows[span] @ squares, (rows * factors)[span] @ squares
+        np.divide(after, before, out=factors[: problem.n], where=before > 0)
+        self._reweigh(factors)
+
+    def _reweigh(self, factors: Floats) -> None:
+        self.v = self.z + (self.v - self.z) / factors
+        self.metric, self.anderson = self.metric.times(factors), None
+        self.system = System(self.problem, self.system.metric.times(factors))
+
     def _utility_curvature(self) -> float | None:
         span, term = self.problem.utility_rows[0], self.problem.utilities[0]
         t = term.envelope.parabola(*term.moments(self.z[span])).t
@@ -114,7 +161,7 @@ class Admm:
         primal = rows @ (image - z) ** 2 / (max(rows @ z**2, rows @ problem.offset**2) + TINY)
         force = max(y**2 @ (1 / rows), columns @ problem.q**2)
         dual = columns @ problem.gradient(self.x, y) ** 2 / (force + TINY)
-        factor = ((primal + 1e-30) / (dual + 1e-30)) ** 0.25
+        factor = float((primal + 1e-30) / (dual + 1e-30)) ** 0.25
         if math.isfinite(factor) and not 1 / 3 < factor < 3:
             self.rescale(min(max(factor, 1e-2), 1e2))
 

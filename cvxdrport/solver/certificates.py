@@ -38,7 +38,7 @@ def infeasibility(problem: Problem, drift: Floats, point: Point, rows: Floats) -
 
 
 def unboundedness(problem: Problem, drift: Floats, point: Point, rows: Floats) -> Floats | None:
-    """A direction that stays feasible while the objective falls for ever, if `drift` is near one."""
+    """A feasible direction in which the objective falls for ever, if `drift` is near one."""
     n, intervals = problem.n, problem.intervals
     padded = np.zeros(intervals.size)
     padded[:n] = drift

@@ -130,7 +130,10 @@ def cones_for(second_order: Sequence[int], semidefinite: Sequence[int]) -> list[
 
 
 class SemidefiniteCones(Cone):
-    """`count` cones of one order, each in the layout of `Triangle`."""
+    """`count` cones of one order, each in the layout of `Triangle`.
+
+    The penalty on entry (i, j) may be any product d_i d_j, since that congruence keeps the cone.
+    """
 
     def __init__(self, order: int, count: int) -> None:
         self.layout = triangle(order)
@@ -141,6 +144,21 @@ class SemidefiniteCones(Cone):
 
     def project(self, v: Floats) -> Floats:
         return self.layout.pack(project_psd(self._matrices(v))).ravel()
+
+    def prox(self, v: Floats, rho: Floats) -> Floats:
+        root = np.sqrt(rho)
+        return self.project(v * root) / root
+
+    def imbalance(self, z: Floats, y: Floats, rho: Floats) -> Floats:
+        """Factors on rho that bring the diagonals of z and y, in its metric, nearer each other."""
+        layout = self.layout
+        diagonal = self.starts[:, None] + layout.position.diagonal()
+        root = np.sqrt(rho[diagonal])
+        primal, dual = np.abs(z[diagonal]) * root, np.abs(y[diagonal]) / root
+        floor = 1e-3 * np.mean(primal + dual) + 1e-300
+        factors = np.sqrt((dual + floor) / (primal + floor))
+        factors /= np.exp(np.log(factors).mean())
+        return (factors[:, layout.row] * factors[:, layout.column]).ravel()
 
     def distance(self, v: Floats) -> Floats:
         distances = []
@@ -158,7 +176,10 @@ class SemidefiniteCones(Cone):
     def curvature(self, v: Floats, rho: Floats) -> Curvature:
         layout = self.layout
         blocks, weights = [], []
-        for start, matrix in zip(self.starts, self._matrices(v), strict=True):
+        roots = np.sqrt(rho)
+        for root, matrix in zip(
+            roots.reshape(-1, layout.size), self._matrices(v * roots), strict=True
+        ):
             values, vectors = np.linalg.eigh(matrix)
             # In the eigenbasis, entry (i, j) is passed on in proportion to the negative parts
             # of eigenvalues i and j. They rise, so a pair counts if its first one is negative.
@@ -167,10 +188,9 @@ class SemidefiniteCones(Cone):
             share = (values[i] + np.minimum(values[j], 0)) / (values[i] - np.abs(values[j]))
             down, across = vectors[layout.row].T, vectors[layout.column].T
             basis = down[i] * across[j] + down[j] * across[i]
-            blocks.append(basis * np.outer(layout.scale[pairs] / 2, layout.scale))
-            weights.append(rho[start] * share)
-        vectors = blocks[0] if len(blocks) == 1 else BlockDiagonal(blocks)
-        return Curvature(np.zeros(self.size), vectors, np.concatenate(weights))
+            blocks.append(basis * np.outer(layout.scale[pairs] / 2, layout.scale * root))
+            weights.append(share)
+        return Curvature(np.zeros(self.size), BlockDiagonal(blocks), np.concatenate(weights))
 
 
 class BlockDiagonal:

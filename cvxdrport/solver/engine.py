@@ -11,7 +11,7 @@ from cvxdrport.solver.scaling import equilibrate
 from cvxdrport.solver.settings import Settings
 
 # ADMM iterations between updates of the penalty, grouped by attempts at the active-set polish.
-PORTFOLIO_SCHEDULE = ((3, 5), (6, 6), (20,), (40,))
+PORTFOLIO_SCHEDULE = ((3, 5), (5, 7), (9, 11), (19, 21))
 BATCH = 25
 
 
@@ -78,6 +78,8 @@ def _iterate(
                 if budget.left:
                     admm.run(batch, budget.tick, accelerate=False)
                     admm.follow_utility()
+                    if batch is not batches[-1]:
+                        admm.follow_assets()
             if active_set is not None:
                 active_set.run(admm.point(), admm.metric, progress)
                 workspace.face = active_set.face
@@ -102,4 +104,5 @@ def _iterate(
             return
         if budget.iterations >= next_balance:
             admm.balance()
+            admm.follow_matrices()
             next_balance = int(1.3 * budget.iterations)

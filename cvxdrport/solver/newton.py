@@ -13,6 +13,7 @@ from scipy.linalg import LinAlgError
 from cvxdrport._checks import Floats
 from cvxdrport.solver.admm import norm
 from cvxdrport.solver.cones import SemidefiniteCones
+from cvxdrport.solver.line_search import line_search
 from cvxdrport.solver.linear import Weighted, factorise
 from cvxdrport.solver.problem import Point, Problem
 from cvxdrport.solver.progress import Progress
@@ -21,7 +22,7 @@ from cvxdrport.solver.scaling import Metric
 
 ROUNDS = 80
 STEPS_PER_ROUND = 30
-LARGEST_PENALTY = 1e7
+LARGEST_PENALTY = 1e10
 SMALLEST_DAMPING = 1e-12
 # Newton steps on PSD cones are dense. Past this many entries they are left out.
 MOST_PSD_ENTRIES = 3e7
@@ -39,7 +40,8 @@ def step_cost(problem: Problem) -> float:
     if sum(layout.size * (layout.size + n) for layout in layouts) > MOST_PSD_ENTRIES:
         return math.inf
     newton = sum(layout.size * n * (layout.size + n) for layout in layouts)
-    return 1 + newton / (3e6 + sum(300 * layout.order**3 for layout in layouts))
+    # With PSD cones ADMM also needs longer to find their scales.
+    return (5 if layouts else 1) + newton / (3e6 + sum(300 * layout.order**3 for layout in layouts))
 
 
 def polish(problem: Problem, start: Point, metric: Metric, progress: Progress) -> None:
@@ -47,7 +49,7 @@ def polish(problem: Problem, start: Point, metric: Metric, progress: Progress) -
     n, rows, aim = problem.n, metric.rows, 1e-2 * progress.eps
     point, x = start, start.z[:n]
     penalty, damping = 10.0, 1e-2
-    best, stalls = math.inf, 0
+    best, stalls, patience = math.inf, 0, 25 if step_cost(problem) < 10 else 5
     for _ in range(ROUNDS):
         before = point
         subproblem = _Subproblem(problem, x, point.y, rows, penalty, damping)
@@ -61,7 +63,7 @@ def polish(problem: Problem, start: Point, metric: Metric, progress: Progress) -
         worst = max(primal, dual, gap)
         stalls = 0 if worst < 0.7 * best else stalls + 1
         best = min(best, worst)
-        if stalls >= (2 if progress.settled else 25) or not math.isfinite(worst):
+        if stalls >= (2 if progress.settled else patience) or not math.isfinite(worst):
             return
         growth = 10.0 if steps <= 5 else 3.0 if steps < STEPS_PER_ROUND else 0.5
         error, pull = subproblem.errors
@@ -144,37 +146,15 @@ class _Subproblem:
         return -self.gradient / self.rho[:n]
 
     def _line_search(self, direction: Floats, image: Floats) -> float:
-        """A length near the root of the slope along `direction`, which rises with the length."""
         problem, weighted = self.problem, self.rho * image
         start = self.gradient.dot(direction)
-        if not start < 0:
-            return 0.0
         bend = self.damping.dot(direction * direction)
         if problem.P is not None:
             bend += direction.dot(problem.P.apply(direction))
         excess = self.v - self.point.z
 
-        low, low_slope, high, high_slope = 0.0, start, math.inf, math.inf
-        length = 1.0
-        for trial in range(40):
+        def slope_at(length: float) -> float:
             v = self.v + length * image
-            slope = start + length * bend + weighted.dot(v - problem.prox(v, self.rho) - excess)
-            if slope <= 1e-3 * -start and (length == 1.0 or slope >= 0.01 * start):
-                return length
-            if slope > 0:
-                previous, previous_slope = high, high_slope
-                high, high_slope = length, slope
-            else:
-                previous = math.inf
-                low, low_slope = length, slope
-            # The slope is piecewise linear or nearly so, and steeper on the right: two points on
-            # the right extrapolate to the root better than the bracket interpolates.
-            if previous < math.inf and previous_slope > slope:
-                length -= slope * (previous - length) / (previous_slope - slope)
-            elif trial % 3 == 0:
-                length = low - low_slope * (high - low) / (high_slope - low_slope)
-            else:
-                length = math.nan
-            if not low < length < high:
-                length = math.sqrt(low * high) if low else high / 4
-        return low
+            return start + length * bend + weighted.dot(v - problem.prox(v, self.rho) - excess)
+
+        return line_search(slope_at, start)

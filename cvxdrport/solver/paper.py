@@ -26,7 +26,7 @@ from cvxdrport.solver.whitening import Sdp
 from cvxdrport.utility.covariance import Root
 from cvxdrport.utility.envelope import Envelope
 
-CHECK_EVERY = 10
+CHECK_EVERY = 20
 
 
 @dataclass
@@ -173,7 +173,7 @@ def solve(
         worst, point = max(residuals), _point(problem, answer)
         for name, value in zip(names, (budget.iterations, worst, *residuals, sigma), strict=True):
             history[name].append(value)
-        if budget.log is not None and (budget.iterations % 100 == 0 or worst < settings.eps):
+        if budget.log is not None and (budget.iterations % 200 == 0 or worst < settings.eps):
             budget.log.row(budget.iterations, "paper", residuals, problem.objective(point.z))
         if best is None or worst < best[0].residual:
             best = Outcome(Status.of(worst, settings.eps), point, worst, history=history), answer
@@ -185,7 +185,7 @@ def solve(
             return confirm_feasible(problem, progress.outcome, strict, budget), answer
         before = point
         if settings.adaptive and budget.iterations >= next_update:
-            sigma, weights = _adapt(sdp, it, sigma, weights, scaled)
+            sigma, weights = _adapt(sdp, it, sigma, weights)
             algorithm = Algorithm1(sdp, weights, settings.tau)
             next_update = int(1.3 * budget.iterations)
 
@@ -195,22 +195,19 @@ def _balanced(sdp: Sdp, blocks: Floats) -> Weights:
     spread = blocks @ (sdp.alpha - np.average(sdp.alpha, weights=blocks)) ** 2
     squares = sdp.border_gram.diagonal()
     squares = np.maximum(squares, 1e-3 * squares.mean()) if squares.any() else squares + 1
-    assets = ASSET * (spread or blocks.sum()) * squares
+    assets = 0.1 * (spread or blocks.sum()) * squares
     reach = sdp.D**2 @ (1 / assets)
-    return Weights(blocks, assets, ROW / np.where(reach > 0, reach, 1.0))
+    return Weights(blocks, assets, 10 / np.where(reach > 0, reach, 1.0))
 
 
-ASSET, ROW, POWER, FLOOR, GAIN = 0.1, 10.0, 0.5, 1e-3, 1.0
-
-
-def _adapt(
-    sdp: Sdp, it: Iterate, sigma: float, weights: Weights, residuals: tuple[float, float, float]
-) -> tuple[float, Weights]:
-    """Move each block's penalty towards ‖Γ_k‖ / ‖Z_k‖. σ is the largest of them."""
+def _adapt(sdp: Sdp, it: Iterate, sigma: float, weights: Weights) -> tuple[float, Weights]:
+    """Move each block's penalty half way to ‖Γ_k‖ / ‖Z_k‖, in logarithms. σ is the largest."""
     duals, primals = norm(it.Gamma, axis=(1, 2)), norm(it.Z, axis=(1, 2))
-    wanted = GAIN * (duals + FLOOR * duals.max() + 1e-12) / (primals + 1e-3 * primals.max() + 1e-12)
+    # The floors keep blocks that are inactive, or nearly tight, from extreme penalties.
+    slack = primals[duals >= 1e-3 * duals.max()].max()
+    wanted = 1.3 * (duals + 1e-3 * duals.max() + 1e-12) / (primals + 0.3 * slack + 1e-12)
     current = sigma * weights.blocks
-    penalties = np.clip(current * np.clip((wanted / current) ** POWER, 0.1, 10), 1e-10, 1e8)
+    penalties = np.clip(current * np.clip(np.sqrt(wanted / current), 0.1, 10), 1e-10, 1e8)
     sigma = float(penalties.max())
     return sigma, _balanced(sdp, penalties / sigma)
 

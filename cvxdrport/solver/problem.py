@@ -58,7 +58,7 @@ class Problem:
             and not self.cones
             and self.P is None
             and not self.utilities[0].envelope.linear
-            and 2 * np.count_nonzero(self.utilities[0].column_squares) > self.n
+            and 2 * int(np.count_nonzero(self.utilities[0].column_squares)) > self.n
         )
 
     def image(self, x: Floats) -> Floats:

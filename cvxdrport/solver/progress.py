@@ -122,7 +122,7 @@ class Progress:
         return residuals
 
     def offer_snapped(self, point: Point, reach: float, stage: str) -> tuple[float, float, float]:
-        """Offer `point` with what lies within `reach` of a bound or centre, relatively, put on it."""
+        """Offer `point`, with entries within a relative `reach` of a bound or centre put on it."""
         n, intervals = self.problem.n, self.problem.intervals
         z = point.z.copy()
         intervals.snap(z[:n], reach * self.judge.yardstick.length(z[:n]))

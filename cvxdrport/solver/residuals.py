@@ -67,7 +67,8 @@ class Yardstick:
         self.levels = self._pooled(levels)
         lengths = np.concatenate([lengths, self.levels / (self.norms + TINY)])
         lengths = lengths[(lengths > 0) & (lengths < 1e100)]
-        self.shortest, self.longest = (lengths.min(), lengths.max()) if lengths.size else (1.0, 1.0)
+        self.shortest = float(lengths.min()) if lengths.size else 1.0
+        self.longest = float(lengths.max()) if lengths.size else 1.0
         self.curvature = 0.0 if P is None else float(P.matrix.diagonal().max())
         self.costs = np.abs(q)
         self.largest_cost = largest(q)
@@ -127,9 +128,9 @@ class Judge:
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
         n, intervals = problem.n, problem.intervals
-        ends = np.abs(np.array([intervals.lower, intervals.upper, intervals.centre]))
+        ends = np.abs(intervals.targets)
         levels = np.abs(problem.b)
-        levels[: intervals.size - n] += np.where(np.isinf(near := ends[:2, n:].min(0)), 0.0, near)
+        levels[: intervals.size - n] += np.where(np.isinf(near := ends[1:, n:].min(0)), 0.0, near)
         cones = [
             (slice(span.start - n, span.stop - n), cone)
             for (span, _), cone in zip(problem.terms[1:], problem.cones, strict=False)
@@ -152,7 +153,7 @@ class Judge:
         ):
             size = largest(z[span]) + gain * self.yardstick.length(x) + TINY
             mismatch = max(mismatch, largest(error[span]) / size)
-            force = max(force, gain * largest(y[span]))
+            force = max(force, gain * max(largest(y[span]), 1e-3 * term.envelope.typical_slope))
             work += abs(term.value(z[span])) + 1e-2 * abs(y[span].dot(z[span]))
         if not force and not self.yardstick.largest_cost:
             force = largest(problem.intervals.cost)

@@ -28,7 +28,7 @@ class Metric(NamedTuple):
     rows: Floats
     rho: Floats
 
-    def times(self, factor: float) -> "Metric":
+    def times(self, factor: Floats | float) -> "Metric":
         return Metric(self.rows * factor, self.rho * factor)
 
 

@@ -50,6 +50,7 @@ class Intervals:
     def __init__(self, lower: Floats, upper: Floats, centre: Floats, cost: Floats) -> None:
         self.lower, self.upper, self.centre, self.cost = lower, upper, centre, cost
         self.size = lower.size
+        self.targets = np.array([centre, lower, upper])
 
     def prox(self, v: Floats, rho: Floats) -> Floats:
         reach = self.cost / rho
@@ -65,9 +66,14 @@ class Intervals:
 
     def snap(self, x: Floats, reach: float) -> None:
         """Move leading entries that are within `reach` of a bound or of the centre onto it."""
-        for targets in (self.centre, self.lower, self.upper):
-            target = targets[: x.size]
-            np.putmask(x, np.abs(x - target) <= reach, target)
+        targets = self.targets[:, : x.size]
+        distances = np.abs(targets - x)
+        # One that is already on a bound or the centre stays, or its multiplier would not fit.
+        nearest = np.minimum.reduce(distances)
+        near = ((nearest <= reach) & (nearest > 0)).nonzero()[0]
+        if near.size:
+            chosen = targets[distances[:, near].argmin(axis=0), near]
+            x[near] = np.clip(chosen, targets[1, near], targets[2, near])
 
     def split(self, z: Floats, y: Floats) -> tuple[Floats, Floats]:
         """The multipliers y at z as the cost's part and the bounds' part."""
@@ -120,6 +126,16 @@ class WorstCaseTerm:
         """The mean a and the standard deviation ‖w‖."""
         w = z[1:]
         return z.item(0), math.sqrt(w.dot(w))
+
+    def gradient(self, z: Floats) -> Floats:
+        """A subgradient."""
+        a, s = self.moments(z)
+        tau, t, _, _ = self.envelope.parabola(a, s)
+        if not 0 < t < math.inf:
+            return np.append(-self.envelope.gradient(a, s)[0], np.zeros(z.size - 1))
+        gradient = z / t
+        gradient[0] -= tau / t
+        return gradient
 
     def prox(self, v: Floats, rho: Floats) -> Floats:
         a, shrink = self.envelope.prox(*self.moments(v), 1 / rho.item(0))

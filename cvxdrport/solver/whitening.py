@@ -12,6 +12,10 @@ from cvxdrport.solver.terms import Intervals
 from cvxdrport.utility.covariance import Root
 from cvxdrport.utility.envelope import Envelope, typical_size
 
+# A portfolio's risk as a share of one asset's, and the congruence's weight on the corner. Both
+# were tuned on monthly industry returns; they change the speed and not the answer.
+RISK, CORNER = 0.3, 0.5
+
 
 @dataclass(frozen=True)
 class Sdp:
@@ -59,7 +63,7 @@ class Sdp:
         )
 
     def whitened(self) -> "Sdp":
-        """The same problem under a congruence that turns A into the identity, if it is regular.
+        """The same problem under a congruence that makes A diagonal, if it is regular.
 
         Returns are also measured in units of a typical portfolio's risk, and rows get unit size.
         """
@@ -72,8 +76,10 @@ class Sdp:
         inverse = np.eye(m + 1)
         inverse[:m, :m] = solve_triangular(T[:m, :m], np.eye(m), lower=True)
         inverse[:m, m] = -inverse[:m, :m] @ mean
+        T[:, m] *= CORNER
+        inverse[m] /= CORNER
         slope = typical_size(self.alpha.tolist())
-        risk = 0.3 * np.sqrt(typical)
+        risk = RISK * np.sqrt(typical)
         unit = float(slope * risk)
         row_scale = 1 / np.where((size := np.abs(self.D).max(axis=1, initial=0)) > 0, size, 1.0)
         trades, limits = self.trades, self.limits
@@ -81,8 +87,8 @@ class Sdp:
             self,
             A=inverse @ self.A @ inverse.T,
             alpha=self.alpha / slope,
-            beta=self.beta / unit,
-            J=T[:m].T / risk,
+            beta=CORNER**2 * self.beta / unit,
+            J=CORNER * T[:m].T / risk,
             linear=self.linear / unit,
             trades=Intervals(trades.lower, trades.upper, trades.centre, trades.cost / unit),
             D=self.D * row_scale[:, None],

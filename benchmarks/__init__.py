@@ -1,0 +1,1 @@
+"""Benchmarks of DRADMM against other solvers. Run `python -m benchmarks --help`."""
