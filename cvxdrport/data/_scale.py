@@ -26,7 +26,7 @@ def periods_per_year(index: pd.Index) -> float:
     """The frequency of sorted dates. Undated rows count as months."""
     if not isinstance(index, pd.DatetimeIndex) or len(index) < 2:
         return 12.0
-    days = float(median(np.diff(index.values) / np.timedelta64(1, "D")))
+    days = float(median(np.diff(index.tz_localize(None).to_numpy()) / np.timedelta64(1, "D")))
     return min(365.25 / days, 252.0)
 
 

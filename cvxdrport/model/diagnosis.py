@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+import scipy.sparse as sp
 
 from cvxdrport._checks import Floats, Mask
 from cvxdrport._labels import listing
@@ -11,6 +12,7 @@ from cvxdrport.model.inputs import Inputs
 from cvxdrport.solver import engine
 from cvxdrport.solver.problem import Problem
 from cvxdrport.solver.progress import Budget, Status
+from cvxdrport.solver.rows import from_matrix
 from cvxdrport.solver.settings import Settings
 from cvxdrport.solver.terms import Intervals
 
@@ -54,7 +56,7 @@ def check_bounds(inputs: Inputs) -> None:
 
 def infeasible(inputs: Inputs) -> InfeasibleError:
     """An error that names a small set of constraints in conflict."""
-    problem, m = direct.polyhedron(inputs).constraints_only(), inputs.mean.size
+    problem, m = _feasibility(inputs), inputs.mean.size
     names = inputs.limit_names
     # One row for the lower ends and one for the upper. A suspect is a set of ends.
     dropped = np.zeros((2, problem.intervals.size), dtype=bool)
@@ -95,6 +97,33 @@ def infeasible(inputs: Inputs) -> InfeasibleError:
         + "\n".join(f"  - {line}" for line in lines),
         conflict,
     )
+
+
+def _feasibility(inputs: Inputs) -> Problem:
+    """All the constraints, with the weights first among the variables and the limits among rows.
+
+    Each norm limit adds variables u ≥ max(y − centre, 0), since ‖y − centre‖₁ = Σ 2u − (y − centre).
+    Unlike segments, that leaves the bounds apart, to be dropped on their own.
+    """
+    m, limits, norms = inputs.mean.size, inputs.limits, inputs.norm_limits
+    if not norms:
+        return direct.polyhedron(inputs).constraints_only()
+    count, extra = len(norms), m * len(norms)
+    A = sp.block_array(
+        [
+            [sp.csr_array(limits.matrix.matrix), None],
+            [sp.csr_array(-np.ones((count, m))), sp.block_diag([np.full((1, m), 2.0)] * count)],
+            [-sp.vstack([sp.eye_array(m)] * count), sp.eye_array(extra)],
+        ]
+    )
+    levels, endless = [norm.level - norm.centre.sum() for norm in norms], np.full(extra, np.inf)
+    lower = [inputs.lower, np.zeros(extra), limits.lower, -endless[:count]]
+    intervals = Intervals(
+        np.concatenate([*lower, *(-norm.centre for norm in norms)]),
+        np.concatenate([inputs.upper, endless, limits.upper, levels, endless]),
+        *np.zeros((2, sum(A.shape))),
+    )
+    return Problem(np.zeros(m + extra), from_matrix(A), np.zeros(A.shape[0]), intervals)
 
 
 def _describe(inputs: Inputs, name: str) -> str:

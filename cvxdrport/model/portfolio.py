@@ -291,5 +291,4 @@ def _solve(
 
 def _alike(one: Inputs, other: Inputs) -> bool:
     """Whether the two engine problems have the same variables and linear rows."""
-    same_limits = one.limits.matrix.shape == other.limits.matrix.shape
-    return same_limits and len(one.norm_limits) == len(other.norm_limits)
+    return one.limits.matrix.shape == other.limits.matrix.shape and not one.norm_limits

@@ -80,9 +80,10 @@ class Reduction:
         shocks = G.where((G.row > first) & (G.row < stop))
         shocks = Entries(shocks.row - first - 1, self._column.take(shocks.column), shocks.value)
         risk: Rows = from_entries(*shocks, (stop - first - 1, n))
-        if isinstance(risk, DenseRows) and risk.matrix.size > SMALL and 2 * risk.shape[0] > n:
+        if isinstance(risk, DenseRows) and risk.matrix.size > SMALL and 4 * risk.shape[0] > n:
             risk = risk.with_gram()
-        return WorstCaseTerm(fused.envelope, mean[self.columns], [risk], self.program.b[first:stop])
+        mean, offset = mean[self.columns], self.program.b[first:stop]
+        return WorstCaseTerm(fused.envelope, mean, DenseRows(mean[None]), risk, offset=offset)
 
     def lift(self, point: Point) -> tuple[Floats, Floats]:
         """The program's variables and multipliers."""

@@ -74,24 +74,27 @@ class ActiveSet:
     def __init__(self, problem: Problem, face: Face | None = None) -> None:
         self.problem, self.face = problem, face
 
-    def resume(self, start: Point, metric: Metric, progress: Progress) -> None:
-        """Start from the solution of a neighbouring problem."""
+    def resume(self, start: Point | None, metric: Metric, progress: Progress) -> None:
+        """Start from the solution of a neighbouring problem, or else from equal weights."""
         problem, intervals = self.problem, self.problem.intervals
         n, term, span = problem.n, problem.utilities[0], problem.utility_rows[0]
-        x = np.clip(start.z[:n], intervals.lower[:n], intervals.upper[:n])
+        x = np.clip(
+            1 / n if start is None else start.z[:n], intervals.lower[:n], intervals.upper[:n]
+        )
         image = problem.image(x)
         t = term.envelope.parabola(*term.moments(image[span])).t
         if not t > 0:
             return
         metric = metric.times(1 / (t * metric.rows.item(-1)))
         y = np.zeros(image.size)
-        y[n : span.start] = start.y[n : span.start]
+        y[n : span.start] = 0.0 if start is None else start.y[n : span.start]
         y[span] = term.gradient(image[span])
         y[:n] = -problem.gradient(x, y)
         rho = metric.rows[: intervals.size]
         v = image[: intervals.size] + y[: intervals.size] / rho
-        z = intervals.prox(v, rho)
-        self._exact_steps(Point(z, rho * (v - z)), metric, progress, PATIENCE)
+        image[: intervals.size] = z = intervals.prox(v, rho)
+        y[: intervals.size] = rho * (v - z)
+        self.run(Point(image, y), metric, progress)
 
     def run(self, start: Point, metric: Metric, progress: Progress) -> None:
         """Take exact steps, and damped ones if those wander."""
@@ -116,7 +119,7 @@ class ActiveSet:
                 return
             progress.budget.tick()
             try:
-                solved = self._solve(z, y, metric.rows)
+                solved = self._solve(z, y, metric.rows, progress)
             except LinAlgError:
                 return
             if solved is None:
@@ -141,7 +144,9 @@ class ActiveSet:
             if stalls >= patience:
                 return
 
-    def _solve(self, z: Floats, y: Floats, rows: Floats) -> tuple[Floats, Floats] | None:
+    def _solve(
+        self, z: Floats, y: Floats, rows: Floats, progress: Progress
+    ) -> tuple[Floats, Floats] | None:
         """Mx + offset and the multipliers, at the minimum with z's held entries fixed."""
         problem, n = self.problem, self.problem.n
         term, span = problem.utilities[0], problem.utility_rows[0]
@@ -180,7 +185,12 @@ class ActiveSet:
             )
             return math.sqrt(max(spread, 0.0) / room) if room > 0 else math.inf
 
-        tau, t, _, _ = term.envelope.descend(best_t)
+        tau, t, edge, _ = term.envelope.descend(best_t)
+        if t == math.inf:
+            # No minimum on this active set. The way out may be a ray of the whole problem.
+            ray = np.zeros(image.size)
+            ray[free] = moves[:, 1:].dot((edge.mid, 1.0))
+            progress.certify(Point(image - ray, multipliers), Point(image, multipliers), rows)
         if not 0 < t < math.inf:
             return None
         x[free] += moves[:, 1:].dot((tau - tau0, t - t0))

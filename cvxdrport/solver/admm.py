@@ -11,7 +11,7 @@ from cvxdrport.solver.cones import SemidefiniteCones
 from cvxdrport.solver.linear import Factor, factorise
 from cvxdrport.solver.problem import Point, Problem
 from cvxdrport.solver.residuals import TINY
-from cvxdrport.solver.scaling import Metric
+from cvxdrport.solver.scaling import Metric, asset_boost
 
 RELAXATION = 1.6
 # The penalties stay within this factor of where they began.
@@ -40,7 +40,7 @@ class Admm:
 
     def __init__(self, problem: Problem, system: System, start: Point | None) -> None:
         self.problem, self.system = problem, system
-        self.scale, self.drift, self.boost = 1.0, 1.0, 1.0
+        self.scale, self.drift = 1.0, 1.0
         self.metric = system.metric
         self.anderson: Anderson | None = None
         if start is not None:
@@ -120,10 +120,10 @@ class Admm:
             force = max(force, 0.35 * norm((slope - slope.mean()) * bounded, 1 / rows))
         size = max(norm(z - intervals.centre[:n], rows), 0.3 * norm(z, rows))
         factor = force / (size + TINY)
-        factor = min(max(factor, 0.3 / self.boost), 1e4 / self.boost)
-        if 0.4 < factor < 2.5:
+        boost = asset_boost(self.problem, self.metric)
+        factor = min(max(factor, 0.3 / boost), 1e4 / boost)
+        if 1 / 3 < factor < 3:
             return
-        self.boost *= factor
         factors = np.ones(self.v.size)
         factors[: span.start] = factor
         self._reweigh(factors)

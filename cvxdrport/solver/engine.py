@@ -61,13 +61,14 @@ def _iterate(
     active_set = None
     if settings.polish and problem.is_portfolio:
         active_set = ActiveSet(problem, workspace.face)
-        if start is not None:
+        if start is not None or problem.intervals.is_affine():
             active_set.resume(start, metric, progress)
             workspace.face = active_set.face
             if progress.settled:
                 return
 
-    if start is not None and start.z.size != problem.offset.size:
+    # Where the old active set was of no use, a cold start is the faster.
+    if start is not None and (active_set is not None or start.z.size != problem.offset.size):
         start = None
     admm = Admm(problem, workspace.system or System(problem, metric), start)
     workspace.system = admm.system

@@ -13,7 +13,7 @@ from scipy.linalg import LinAlgError, blas, lapack
 from scipy.sparse.linalg import splu
 
 from cvxdrport._checks import Floats, Indices
-from cvxdrport.solver.rows import DenseRows, DiagonalRows, Rows, to_dense
+from cvxdrport.solver.rows import DenseRows, DiagonalRows, Rows, SharedRows, to_dense
 
 Weighted = tuple[Rows, Floats | float]
 
@@ -49,8 +49,11 @@ def factorise(
     if extra is not None and extra[0].size:
         dense.append(extra)
     sparse: list[tuple[Any, Floats]] = []
+    shared = None
     for block, weights in blocks:
-        if isinstance(block, DiagonalRows):
+        if isinstance(block, SharedRows):
+            shared = block, weights
+        elif isinstance(block, DiagonalRows):
             term = weights * block.column_squares()
             diagonal = diagonal + (term if columns is None else term[columns])
         elif not block.shape[0]:
@@ -62,6 +65,9 @@ def factorise(
         else:
             dense.append((block.columns(columns), weights))
 
+    if shared is not None:
+        assert not sparse and not squares
+        return _Woodbury(_Shared(diagonal, *shared, columns), dense)
     rank = sum(len(matrix) for matrix, _ in dense)
     full = size <= ALWAYS_DENSE or 2 * rank > size
     full = full or any(isinstance(square, np.ndarray) for square, _ in squares)
@@ -151,6 +157,29 @@ class _Diagonal:
 
     def solve(self, rhs: Floats) -> Floats:
         return (rhs.T * self.inverse).T
+
+
+class _Shared:
+    """diag(d) + weight · block' block, through a factor with one variable for each owner."""
+
+    def __init__(
+        self, diagonal: Floats, block: SharedRows, weight: Floats | float, columns: Indices | None
+    ) -> None:
+        owners, self.group = np.unique(
+            block.owner if columns is None else block.owner[columns], return_inverse=True
+        )
+        self.inverse = 1 / diagonal
+        total = np.bincount(self.group, self.inverse)
+        self.share = self.inverse / total[self.group]
+        self.starts = self.group.searchsorted(np.arange(owners.size))
+        chosen = owners if owners.size < block.inner.shape[1] else None
+        blocks = [(inner, weight) for inner in block.inner.blocks]
+        self.inner = factorise(1 / total, blocks, columns=chosen)
+
+    def solve(self, rhs: Floats) -> Floats:
+        mean = np.add.reduceat((rhs.T * self.share).T, self.starts)
+        common = self.inner.solve(mean)[self.group]
+        return (common.T * self.share + (rhs - mean[self.group]).T * self.inverse).T
 
 
 class _SparseLU:

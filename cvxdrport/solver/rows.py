@@ -116,7 +116,29 @@ class DiagonalRows:
         return sp.diags_array(self.entries, format="csr")
 
 
-Rows = DenseRows | SparseRows | DiagonalRows
+class SharedRows:
+    """The rows of `inner`, on variables that add up to its own: j adds to `owner[j]`."""
+
+    def __init__(self, inner: "Stack", owner: Indices) -> None:
+        self.inner, self.owner = inner, owner
+        self.shape = (inner.shape[0], owner.size)
+
+    def apply(self, x: Floats) -> Floats:
+        return self.inner.apply(np.bincount(self.owner, x))
+
+    def adjoint(self, y: Floats) -> Floats:
+        return self.inner.adjoint(y).take(self.owner)
+
+    def column_squares(self) -> Floats:
+        return self.inner.column_squares().take(self.owner)
+
+    def dense(self) -> Floats:
+        return np.concatenate([block.dense() for block in self.inner.blocks])[:, self.owner]
+
+    matrix = property(dense)
+
+
+Rows = DenseRows | SparseRows | DiagonalRows | SharedRows
 
 
 class Stack:

@@ -11,6 +11,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from cvxdrport._checks import Floats
+from cvxdrport.solver.linear import ALWAYS_DENSE
 from cvxdrport.solver.problem import Problem
 from cvxdrport.solver.residuals import TINY
 
@@ -51,9 +52,34 @@ def _portfolio(problem: Problem) -> Floats:
     term = problem.utilities[0]
     squares = term.column_squares
     assets = ASSET_SHARE * np.maximum(squares, 1e-3 * squares.sum() / squares.size)
+    if problem.n > ALWAYS_DENSE:
+        assets *= _expected_boost(problem, assets)
     reach = (problem.A.matrix * problem.A.matrix) @ (1 / assets)
     reach[reach == 0] = 1.0
     return np.concatenate([assets, ROW_SHARE / reach, np.ones(term.size)])
+
+
+def asset_boost(problem: Problem, metric: Metric) -> float:
+    """How far the assets' penalties have been raised above `ASSET_SHARE` of the curvature."""
+    curvature = ASSET_SHARE * metric.rows.item(-1) * problem.utilities[0].column_squares.sum()
+    return float(metric.rows[: problem.n].sum() / curvature)
+
+
+def _expected_boost(problem: Problem, assets: Floats) -> float:
+    """What `Admm.follow_assets` is likely to choose. A good guess saves a factorisation."""
+    n, term, intervals = problem.n, problem.utilities[0], problem.intervals
+    lower, cost = intervals.lower[:n], intervals.cost[:n]
+    tight = lower > -1 / n
+    if not (tight.any() or cost.any()):
+        return 1.0
+    x = np.clip(1 / n, lower, intervals.upper[:n])
+    image = term.rows.apply(x) + term.offset
+    t = term.envelope.parabola(*term.moments(image)).t
+    slope = problem.q + term.rows.adjoint(term.gradient(image))
+    force = np.abs(slope - slope.mean())
+    force = np.maximum(np.minimum(force, cost), 0.35 * force * tight)
+    boost = t * math.sqrt(force**2 @ (1 / assets) / (assets @ x**2 + TINY))
+    return min(max(boost / 2, 0.3), 1e4)
 
 
 def _ruiz(problem: Problem) -> Floats:

@@ -1,7 +1,6 @@
 """The convex terms with a cheap prox: intervals with an ℓ1 cost, and the worst-case utility."""
 
 import math
-from collections.abc import Sequence
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
@@ -60,6 +59,14 @@ class Intervals:
         z += self.centre
         return np.minimum(np.maximum(z, self.lower), self.upper)
 
+    def is_affine(self) -> bool:
+        """Whether there are only equalities, so that the active set is known."""
+        if self.cost.any():
+            return False
+        return bool(
+            ((self.lower == self.upper) | (self.lower == -self.upper) & np.isinf(self.upper)).all()
+        )
+
     def held(self, z: Floats) -> Mask:
         """Which entries of z sit on a bound or on a kink."""
         return (z == self.lower) | (z == self.upper) | ((z == self.centre) & (self.cost > 0))
@@ -102,13 +109,13 @@ class Intervals:
 
 
 class WorstCaseTerm:
-    """−g(a, ‖w‖), where a = mean · x and w = risk · x, plus `offset`."""
+    """−g(a, ‖w‖), where (a, w) = rows · x + offset. `mean` is the first row."""
 
     def __init__(
-        self, envelope: Envelope, mean: Floats, risk: Sequence[Rows], offset: Floats | None = None
+        self, envelope: Envelope, mean: Floats, *blocks: Rows, offset: Floats | None = None
     ) -> None:
         self.envelope, self.mean = envelope, mean
-        self.rows = Stack([DenseRows(mean[None]), *risk])
+        self.rows = Stack(blocks)
         self.size = self.rows.shape[0]
         self.offset = np.zeros(self.size) if offset is None else offset
         self.column_squares = self.rows.column_squares()
@@ -119,7 +126,7 @@ class WorstCaseTerm:
         risk: list[Rows] = [DenseRows(root.dense, root.matrix, root.triangular)]
         if root.diagonal is not None:
             risk.append(DiagonalRows(root.diagonal))
-        return cls(envelope, mean, risk)
+        return cls(envelope, mean, DenseRows(mean[None]), *risk)
 
     @staticmethod
     def moments(z: Floats) -> tuple[float, float]:
