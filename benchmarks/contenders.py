@@ -32,7 +32,7 @@ class Timing(NamedTuple):
 def prepare(contender: str, instance: Instance) -> tuple[dict[str, Any], Callable[[], Timing]]:
     """The model's arguments, and a function that solves it from scratch each time it is called."""
     arguments, previous = instance.arguments(), None
-    if instance.market == "rolling":
+    if instance.kind == "rolling":
         previous = dr.RobustPortfolio(**arguments).solve()
         arguments = instance.arguments(step=1) | {"previous_weights": previous.weights}
     solver, form = contender.split(":")
@@ -41,7 +41,7 @@ def prepare(contender: str, instance: Instance) -> tuple[dict[str, Any], Callabl
     if contender == CHOLESKY:
         return arguments, lambda: _cholesky(arguments["cov"])
     options: dict[str, Any] = {"method": "paper"} if contender == PAPER else {}
-    if solver == "CLARABEL" and form == "socp" and instance.market != "factor":
+    if solver == "CLARABEL" and form == "socp" and instance.kind != "factor":
         options["direct_solve_method"] = "qdldl" if instance.assets <= QDLDL_ASSETS else "faer"
     build = socp if form == "socp" else sdp
     return arguments, lambda: _through_cvxpy(build(arguments), solver, options)

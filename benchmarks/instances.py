@@ -1,7 +1,7 @@
 """The markets and models that every solver gets."""
 
 import warnings
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cache
 from typing import Any
 
@@ -20,19 +20,24 @@ HISTORY, STEP = 1200, 12
 class Instance:
     """A recipe, small enough to send to another process.
 
-    `market` is "example" or a path for real windows, "dense" or "factor" for a factor market as a
+    `kind` is "real" for a `window` of real returns, "dense" or "factor" for a factor market as a
     matrix or a `FactorCovariance`, and "rolling" for a sample covariance of its returns.
     """
 
-    market: str
+    kind: str
     assets: int
     cost: float
     constrained: bool
     seed: int = 0
+    window: Any = field(default=None, compare=False)
 
-    @property
-    def kind(self) -> str:
-        return self.market if self.market in ("dense", "factor", "rolling") else "real"
+    @classmethod
+    def of(cls, market: str, assets: int, cost: float, constrained: bool, seed: int) -> "Instance":
+        """`market` is a synthetic kind, or "example" or a path for real returns."""
+        if market in ("dense", "factor", "rolling"):
+            return cls(market, assets, cost, constrained, seed)
+        window = _real_returns(market)[-WINDOW - 30 * seed :][:WINDOW]
+        return cls("real", window.shape[1], cost, constrained, seed, window)
 
     @property
     def name(self) -> str:
@@ -43,14 +48,12 @@ class Instance:
         """The arguments of `RobustPortfolio`. `step` moves a rolling window on."""
         m, rng = self.assets, np.random.default_rng(self.seed)
         if self.kind == "real":
-            returns = _real_returns(self.market)
-            window = returns[len(returns) - WINDOW - 30 * self.seed :][:WINDOW]
-            mean, cov = window.mean(axis=0), np.cov(window.T)
+            mean, cov = self.window.mean(axis=0), np.cov(self.window.T)
         else:
             mean, loadings, specific = _factor_market(m, rng)
-            if self.market == "factor":
+            if self.kind == "factor":
                 cov = dr.FactorCovariance(loadings, specific)
-            elif self.market == "dense":
+            elif self.kind == "dense":
                 cov = loadings @ loadings.T + np.diag(specific)
             else:
                 shocks = rng.standard_normal((HISTORY + STEP, m + loadings.shape[1]))

@@ -32,7 +32,7 @@ def plan(preset: str, industries: str | None, others: Sequence[str] = ()) -> Pla
             names += [f"{solver}:{form}" for solver in others if f"SCS:{form}" in names]
         for cost, limits, seed in product(costs, constrained, range(seeds)):
             # The model comes first, because the others are judged by its bound.
-            entered = runs.setdefault(Instance(market, assets, cost, limits, seed), [MODEL])
+            entered = runs.setdefault(Instance.of(market, assets, cost, limits, seed), [MODEL])
             entered += [name for name in names if name not in entered]
 
     medium = industries or "dense"
@@ -40,7 +40,7 @@ def plan(preset: str, industries: str | None, others: Sequence[str] = ()) -> Pla
         add("dense", 10, [*SOCP, *SDP, "CLARABEL:sdp"], [0.001])
         add("example", 30, [*SOCP, *SDP, "CLARABEL:sdp"], [0.001], constrained=[True])
         add(medium, 48, SOCP, [0.0, 0.01, 10.0])
-        add(medium, 48, SDP, [0.01])
+        add(medium, 48, SDP, [0.01], constrained=[False])
         add("dense", 200, [*SOCP, "DRADMM:sdp"], [0.001])
         add("dense", 1000, SOCP[:1], [0.001])
         add("dense", 2000, [CHOLESKY], [0.001])

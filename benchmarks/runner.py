@@ -1,5 +1,6 @@
 """One measurement in a process of its own, under limits of time and memory."""
 
+import gc
 import multiprocessing
 import statistics
 import time
@@ -18,7 +19,7 @@ from benchmarks.instances import Instance
 
 PHASES = ("compile", "solver", "total")
 # A solve is repeated up to this often, but not past this many seconds.
-REPEATS, REPEAT_SECONDS = 15, 1.5
+REPEATS, REPEAT_SECONDS = 15, 1.0
 STATUS = Path("/proc/self/status")
 
 
@@ -58,9 +59,11 @@ def measure(contender: str, instance: Instance, limits: Limits) -> dict[str, Any
 
 def _work(contender: str, instance: Instance, sender: Connection) -> None:
     warnings.simplefilter("ignore")
+    # Or the first collection would copy every page that this process shares with its parent.
+    gc.freeze()
     try:
-        toy = "factor" if instance.market == "factor" else "dense"
-        prepare(contender, replace(instance, market=toy, assets=10))[1]()
+        toy = "factor" if instance.kind == "factor" else "dense"
+        prepare(contender, replace(instance, kind=toy, assets=10))[1]()
         arguments, solve = prepare(contender, instance)
         sender.send({"timed": True})
         cold, cold_memory = _with_peak(solve)

@@ -26,8 +26,9 @@ def targets(runs: pd.DataFrame) -> pd.DataFrame:
         if len(ratios):
             ratio = gmean(ratios) if goal > 0 else 1 / gmean(ratios)
             met = (ratio >= goal if goal > 0 else ratio <= -goal) and ours.accurate.all()
-            wording = "{:.3g}× faster" if goal > 0 else "{:.3g}× as much"
-            rows.append((work, wording.format(abs(goal)), wording.format(ratio), len(ratios), met))
+            unit = "× faster" if goal > 0 else "× as much"
+            measured = f"{ratio:,.0f}" if ratio >= 100 else f"{ratio:.3g}"
+            rows.append((work, f"{abs(goal)}{unit}", measured + unit, len(ratios), met))
 
     def memory(work: str, ours: pd.DataFrame, most: float) -> None:
         if len(ours):

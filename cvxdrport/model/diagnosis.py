@@ -102,7 +102,7 @@ def infeasible(inputs: Inputs) -> InfeasibleError:
 def _feasibility(inputs: Inputs) -> Problem:
     """All the constraints, with the weights first among the variables and the limits among rows.
 
-    Each norm limit adds variables u ≥ max(y − centre, 0), since ‖y − centre‖₁ = Σ 2u − (y − centre).
+    A norm limit adds variables u ≥ max(y − centre, 0), since ‖y − centre‖₁ = Σ 2u − (y − centre).
     Unlike segments, that leaves the bounds apart, to be dropped on their own.
     """
     m, limits, norms = inputs.mean.size, inputs.limits, inputs.norm_limits

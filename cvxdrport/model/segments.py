@@ -12,7 +12,7 @@ from cvxdrport._checks import Floats
 from cvxdrport._memory import require_memory
 from cvxdrport.model.inputs import Inputs
 from cvxdrport.solver.problem import Problem
-from cvxdrport.solver.rows import DenseRows, SharedRows, to_dense
+from cvxdrport.solver.rows import DenseRows, SharedRows, sums, to_dense
 from cvxdrport.solver.terms import Intervals, WorstCaseTerm
 
 
@@ -57,7 +57,7 @@ class Segments:
 
     def total(self, x: Floats) -> Floats:
         """The sum of each asset's segments."""
-        return np.bincount(self.owner, x)
+        return sums(self.owner, x)
 
     def weights(self, x: Floats) -> Floats:
         """The weights, exactly on a bound where only rounding separates them."""

@@ -11,7 +11,7 @@ import scipy.sparse as sp
 from cvxdrport._checks import Floats, Indices, Mask
 from cvxdrport.solver.cones import cones_for
 from cvxdrport.solver.residuals import TINY, Residuals, Yardstick, largest
-from cvxdrport.solver.rows import SparseRows, spans
+from cvxdrport.solver.rows import SparseRows, spans, sums
 
 # Two coefficients that should be equal may differ by this much, relatively.
 MATCH = 1e-12
@@ -53,10 +53,10 @@ class Entries(NamedTuple):
         return all(map(np.array_equal, self, other))
 
     def apply(self, x: Floats, rows: int) -> Floats:
-        return _sums(self.row, self.value * x.take(self.column), rows)
+        return sums(self.row, self.value * x.take(self.column), rows)
 
     def adjoint(self, y: Floats, columns: int) -> Floats:
-        return _sums(self.column, self.value * y.take(self.row), columns)
+        return sums(self.column, self.value * y.take(self.row), columns)
 
     def compact(self, rows: int) -> tuple[Indices, Floats]:
         """The columns that have entries, and the dense matrix on those columns."""
@@ -64,10 +64,6 @@ class Entries(NamedTuple):
         matrix = np.zeros((rows, columns.size))
         matrix[self.row, place] = self.value
         return columns, matrix
-
-
-def _sums(index: Indices, values: Floats, size: int) -> Floats:
-    return np.bincount(index, values, size).astype(float, copy=False)
 
 
 def renumbering(kept: Mask) -> Indices:

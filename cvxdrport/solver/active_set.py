@@ -8,15 +8,14 @@ envelope give the exact minimiser. Its multipliers then correct the guess.
 import math
 
 import numpy as np
-from scipy.linalg import LinAlgError, lapack
+from scipy.linalg import LinAlgError
 
-from cvxdrport._checks import Floats, Indices
+from cvxdrport._checks import Floats
 from cvxdrport.solver import damped
-from cvxdrport.solver.linear import Factor, Weighted, factorise
+from cvxdrport.solver.face import Face
 from cvxdrport.solver.problem import Point, Problem
 from cvxdrport.solver.progress import Progress
 from cvxdrport.solver.residuals import largest
-from cvxdrport.solver.rows import to_dense
 from cvxdrport.solver.scaling import Metric
 from cvxdrport.utility.envelope import Edge
 
@@ -27,45 +26,6 @@ PATIENCE = 2
 FEW = 20
 # More active rows than this make the dense Schur complement slower than Newton's method.
 MOST_ROWS = 400
-RIDGE = 1e-12
-
-
-class Face:
-    """The factorised equations on one active set: `free` variables and `active` rows."""
-
-    def __init__(self, problem: Problem, free: Indices, active: Indices, rows: Floats) -> None:
-        n, term = problem.n, problem.utilities[0]
-        self.key = (free.tobytes(), active.tobytes())
-        self.normals = to_dense(problem.A.matrix[active]).take(free, axis=1)
-        # The penalties, relative to the utility's. Adding the active rows keeps the matrix
-        # definite where the covariance is singular.
-        relative = rows[: n + problem.b.size] / rows.item(-1)
-        self.weights = relative[n:].take(active)
-        if not free.size:
-            return
-        blocks: list[Weighted] = [(block, 1.0) for block in term.rows.blocks]
-        self.factor: Factor = factorise(
-            RIDGE * relative.take(free), blocks, columns=free, extra=(self.normals, self.weights)
-        )
-        self.reactions = self.factor.solve(self.normals.T)
-        schur = self.normals.dot(self.reactions)
-        schur.ravel()[:: active.size + 1] += RIDGE / self.weights
-        self.schur, failed = lapack.dpotrf(schur)
-        if failed:
-            raise LinAlgError("not positive definite")
-
-    def solve(self, forces: Floats, shortfall: Floats) -> tuple[Floats, Floats]:
-        """Moves and multipliers for each column of `forces`. The first makes up `shortfall`."""
-        if not forces.size:
-            return forces, np.zeros((shortfall.size, 3))
-        forces[:, 0] += (self.weights * shortfall).dot(self.normals)
-        moves = self.factor.solve(forces)
-        if not shortfall.size:
-            return moves, np.zeros((0, 3))
-        excess = self.normals.dot(moves)
-        excess[:, 0] -= shortfall
-        multipliers = lapack.dpotrs(self.schur, excess)[0]
-        return moves - self.reactions.dot(multipliers), multipliers
 
 
 class ActiveSet:
@@ -154,9 +114,8 @@ class ActiveSet:
         free, active = (~held[:n]).nonzero()[0], held[n:].nonzero()[0]
         if active.size > MOST_ROWS:
             return None
-        if self.face is None or self.face.key != (free.tobytes(), active.tobytes()):
-            self.face = None
-            self.face = Face(problem, free, active, rows)
+        if self.face is None or not self.face.matches(free, active):
+            self.face = Face(problem, free, active, rows, self.face)
 
         x = z[:n].copy()
         image = problem.image(x)

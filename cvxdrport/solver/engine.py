@@ -3,8 +3,9 @@
 from dataclasses import dataclass
 
 from cvxdrport.solver import newton
-from cvxdrport.solver.active_set import ActiveSet, Face
+from cvxdrport.solver.active_set import ActiveSet
 from cvxdrport.solver.admm import Admm, System
+from cvxdrport.solver.face import Face
 from cvxdrport.solver.problem import Point, Problem
 from cvxdrport.solver.progress import Budget, Outcome, Progress, Status
 from cvxdrport.solver.scaling import equilibrate

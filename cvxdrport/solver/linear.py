@@ -18,6 +18,7 @@ from cvxdrport.solver.rows import DenseRows, DiagonalRows, Rows, SharedRows, to_
 Weighted = tuple[Rows, Floats | float]
 
 ALWAYS_DENSE = 120
+STRIP = 64
 
 
 class Factor(Protocol):
@@ -67,7 +68,7 @@ def factorise(
 
     if shared is not None:
         assert not sparse and not squares
-        return _Woodbury(_Shared(diagonal, *shared, columns), dense)
+        return Woodbury(_Shared(diagonal, *shared, columns), dense)
     rank = sum(len(matrix) for matrix, _ in dense)
     full = size <= ALWAYS_DENSE or 2 * rank > size
     full = full or any(isinstance(square, np.ndarray) for square, _ in squares)
@@ -76,10 +77,14 @@ def factorise(
         pieces += [_principal(square, columns) * weight for square, weight in squares]
         if sum(piece.nnz for piece in pieces) < size * size / 8:
             if not pieces:
-                return _Woodbury(_Diagonal(diagonal), dense)
-            return _Woodbury(_SparseLU(sp.csc_array(sum(pieces, sp.diags_array(diagonal)))), dense)
+                return Woodbury(_Diagonal(diagonal), dense)
+            return Woodbury(_SparseLU(sp.csc_array(sum(pieces, sp.diags_array(diagonal)))), dense)
         squares = []
-    return _Cholesky(_assemble(diagonal, squares, pieces, dense, columns))
+    matrix = _assemble(diagonal, squares, pieces, dense, columns)
+    factor, failed = lapack.dpotrf(matrix, lower=1, clean=0, overwrite_a=1)
+    if failed:
+        raise LinAlgError("not positive definite")
+    return Cholesky(factor)
 
 
 def _split(matrix: Any, weights: Floats | float, dense: list, sparse: list) -> None:
@@ -95,13 +100,20 @@ def _split(matrix: Any, weights: Floats | float, dense: list, sparse: list) -> N
 
 
 def _principal(square: Any, columns: Indices | None) -> Any:
-    """A copy of a symmetric matrix on `columns`. A dense one is in Fortran order."""
+    """A copy of a symmetric matrix on `columns`; of a dense one, at least the lower triangle."""
     if not isinstance(square, np.ndarray):
         return square if columns is None else square[columns][:, columns]
     by_rows = square if square.flags.c_contiguous else square.T
     if columns is None:
         return by_rows.copy().T
-    return by_rows.take(columns, axis=0).take(columns, axis=1).T
+    if columns.size <= STRIP:
+        return by_rows.take(columns, axis=0).take(columns, axis=1).T
+    # In strips that stay in the cache, and only on the side of the diagonal that LAPACK reads.
+    chosen = np.zeros((columns.size, columns.size))
+    for start in range(0, columns.size, STRIP):
+        strip = by_rows.take(columns[start : start + STRIP], axis=0)
+        chosen[start : start + STRIP, start:] = strip.take(columns[start:], axis=1)
+    return chosen.T
 
 
 def _assemble(
@@ -137,11 +149,11 @@ def _add_gram(matrix: Floats, rows: Floats, weights: Floats | float) -> Floats:
     return blas.dgemm(1.0, rows.T * weights, rows.T, 1.0, matrix, trans_b=1, overwrite_c=1)
 
 
-class _Cholesky:
-    def __init__(self, matrix: Floats) -> None:
-        self.factor, failed = lapack.dpotrf(matrix, lower=1, clean=0, overwrite_a=1)
-        if failed:
-            raise LinAlgError("not positive definite")
+class Cholesky:
+    """A lower triangular factor, in Fortran order."""
+
+    def __init__(self, factor: Floats) -> None:
+        self.factor = factor
 
     def solve(self, rhs: Floats) -> Floats:
         if rhs.ndim == 1:
@@ -198,7 +210,7 @@ class _SparseLU:
         return _SparseLU, (self.matrix,)
 
 
-class _Woodbury:
+class Woodbury:
     """(S + U' diag(weights) U)⁻¹ from a factor of S. The weights may have either sign."""
 
     def __init__(self, base: Factor, dense: list[tuple[Floats, Floats | float]]) -> None:
@@ -217,7 +229,7 @@ class _Woodbury:
 
     def solve(self, rhs: Floats) -> Floats:
         first = self.base.solve(rhs)
-        if not self.rank:
+        if not self.rank or not rhs.size:
             return first
         rows = self.rows
         image = rows.apply(first) if rhs.ndim == 1 else product(rows.matrix, first)

@@ -111,6 +111,8 @@ def eta(sdp: Sdp, it: Iterate) -> tuple[float, float, float]:
     sizes = norm(it.y) + norm(sdp.previous) + norm(it.z)
     primal = max(
         norm(sdp.D @ it.y - it.s),
+        # The weights reported are ỹ + z, for their exact zero trades, so they are checked too.
+        norm(sdp.D @ (sdp.previous + it.z) - it.s),
         np.max(norm(gaps, axis=(1, 2)) / (1 + np.abs(sdp.beta))),
         norm(it.y - sdp.previous - it.z) / (1 + sizes),
     )

@@ -15,7 +15,10 @@ SMALL = 30_000
 
 
 class DenseRows:
-    """A dense block. With `gram` = matrix' matrix given, its rows must share one weight."""
+    """A dense block. `upper` marks a triangular one.
+
+    With `gram` = matrix' matrix given, its rows must share one weight.
+    """
 
     def __init__(self, matrix: Floats, gram: Floats | None = None, upper: bool = False) -> None:
         self.matrix, self.gram = matrix, gram
@@ -23,7 +26,7 @@ class DenseRows:
         # NumPy and SciPy each bring a pool of BLAS threads, and the two fight over the cores.
         # The factorisations are SciPy's, so products big enough to be threaded are too.
         self._large = matrix.size > SMALL
-        self._upper = upper and self._large
+        self.upper = upper
         self._flipped = not matrix.flags.f_contiguous
         if self._large:
             self._stored = np.asfortranarray(matrix.T if self._flipped else matrix)
@@ -31,14 +34,14 @@ class DenseRows:
     def apply(self, x: Floats) -> Floats:
         if not self._large:
             return self.matrix.dot(x)
-        if self._upper:
+        if self.upper:
             return blas.dtrmv(self._stored, x, lower=self._flipped, trans=self._flipped)
         return blas.dgemv(1.0, self._stored, x, trans=self._flipped)
 
     def adjoint(self, y: Floats) -> Floats:
         if not self._large:
             return y.dot(self.matrix)
-        if self._upper:
+        if self.upper:
             return blas.dtrmv(self._stored, y, lower=self._flipped, trans=not self._flipped)
         return blas.dgemv(1.0, self._stored, y, trans=not self._flipped)
 
@@ -124,7 +127,7 @@ class SharedRows:
         self.shape = (inner.shape[0], owner.size)
 
     def apply(self, x: Floats) -> Floats:
-        return self.inner.apply(np.bincount(self.owner, x))
+        return self.inner.apply(sums(self.owner, x))
 
     def adjoint(self, y: Floats) -> Floats:
         return self.inner.adjoint(y).take(self.owner)
@@ -145,7 +148,7 @@ class Stack:
     """Blocks on top of each other. Small ones are merged, which saves calls."""
 
     def __init__(self, blocks: Sequence[Rows]) -> None:
-        self.shape = (sum(block.shape[0] for block in blocks), blocks[0].shape[1])
+        self.shape: tuple[int, int] = (sum(block.shape[0] for block in blocks), blocks[0].shape[1])
         if self.shape[0] * self.shape[1] <= SMALL // 2:
             blocks = [DenseRows(np.concatenate([block.dense() for block in blocks]))]
         self.blocks = blocks
@@ -168,6 +171,11 @@ class Stack:
     def column_squares(self) -> Floats:
         first, *others = (block.column_squares() for block in self.blocks)
         return sum(others, first)
+
+
+def sums(index: Indices, values: Floats, size: int = 0) -> Floats:
+    """The sum of the values at each index."""
+    return np.bincount(index, values, size).astype(float, copy=False)
 
 
 def spans(lengths: Sequence[int]) -> list[slice]:

@@ -149,9 +149,9 @@ def dense_root(matrix: Floats, noise: float = NOISE, scale: float = 0.0) -> Root
     """
     if not matrix.flags.f_contiguous:
         matrix = matrix.T
-    factor, failed = lapack.dpotrf(matrix)
+    factor, failed = lapack.dpotrf(matrix, lower=1)
     if not failed:
-        return Root(factor, matrix=matrix, triangular=True)
+        return Root(factor.T, matrix=matrix, triangular=True)
 
     scale = max(scale, float(np.abs(matrix.diagonal()).max()))
     rounding = 8 * len(matrix) * np.finfo(float).eps * scale
