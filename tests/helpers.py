@@ -38,9 +38,15 @@ def sdp(mean, cov, y=None, alpha=ALPHA, beta=BETA, symmetric=True):
     Sigma = cov + np.outer(mean, mean)
     matrices = [block(-R, (a * y - r) / 2, b - r0) for a, b in zip(alpha, beta, strict=True)]
     return SimpleNamespace(
-        y=y, R=R, r=r, r0=r0, Sigma=Sigma, matrices=matrices,
-        value=cp.trace(Sigma @ R) + mean @ r + r0, blocks=[matrix >> 0 for matrix in matrices],
-    )  # fmt: skip
+        y=y,
+        R=R,
+        r=r,
+        r0=r0,
+        Sigma=Sigma,
+        matrices=matrices,
+        value=cp.trace(Sigma @ R) + mean @ r + r0,
+        blocks=[matrix >> 0 for matrix in matrices],
+    )
 
 
 def referee(problem, solver="CLARABEL"):

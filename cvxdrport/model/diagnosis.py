@@ -163,8 +163,8 @@ def unbounded(inputs: Inputs, ray: Floats | None) -> UnboundedError:
     slopes = inputs.utility.slopes
     if riskless and slopes.min() < slopes.max():
         why = (
-            f"cov is singular (rank {len(inputs.root.dense)} for {ray.size} assets: too few "
-            "observations, or duplicate or riskless assets), so some trades seem free of risk"
+            f"cov is singular (rank at most {len(inputs.root.dense)} for {ray.size} assets: too "
+            "few observations, or duplicate or riskless assets), so some trades seem free of risk"
         )
         advice += ", or use a shrunk covariance such as covariance='ledoit_wolf'"
     else:

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from cvxdrport._checks import count
 from cvxdrport._labels import axis_labels
+from cvxdrport._threads import few_threads
 from cvxdrport.model import diagnosis, direct
 from cvxdrport.model.inputs import Aligner, Inputs, linear_limits, norm_limits
 from cvxdrport.model.positions import CostSearch, search
@@ -267,23 +268,30 @@ def _solve(
     if start is not None and not isinstance(start, Result):
         raise TypeError(f"warm_start must be the Result of an earlier solve, got {start!r}.")
     name = solver.name() if hasattr(solver, "name") else str(solver).upper()
-    if name == "DRADMM" and options.get("method") != "conic":
-        point = start._answer.point if start is not None and _alike(inputs, start._inputs) else None
-        answer = direct.solve(inputs, Settings.from_options(options), verbose, point)
-        if answer.status in ("optimal_inaccurate", "user_limit"):
-            warnings.warn(
-                f"DRADMM stopped with status {answer.status} and a KKT residual of "
-                f"{answer.stats['kkt_residual']:.1e}. Raise max_iters or time_limit.",
-                stacklevel=3,
-            )
-    else:
+    if name != "DRADMM" or options.get("method") == "conic":
         from cvxdrport.model.forms import Form
 
-        answer = Form(inputs, "socp").solve(solver, verbose, options)
-    if answer.weights is not None:
-        return Result(inputs, answer)
+        return _result(inputs, Form(inputs, "socp").solve(solver, verbose, options))
+
+    point = start._answer.point if start is not None and _alike(inputs, start._inputs) else None
+    with few_threads(min(inputs.root.dense.shape)):
+        answer = direct.solve(inputs, Settings.from_options(options), verbose, point)
+        result = _result(inputs, answer)
+    if result.status != "optimal":
+        warnings.warn(
+            f"DRADMM stopped with status {result.status} and a KKT residual of "
+            f"{result.stats['kkt_residual']:.1e}. Raise max_iters or time_limit.",
+            stacklevel=3,
+        )
+    return result
+
+
+def _result(inputs: Inputs, answer: direct.Answer) -> Result:
+    """The result, or the error that explains why there is none."""
     if answer.status == "infeasible_or_unbounded":
         answer = direct.solve(inputs, Settings(), False, None)
+    if answer.weights is not None:
+        return Result(inputs, answer)
     if answer.status.startswith("unbounded"):
         raise diagnosis.unbounded(inputs, answer.ray)
     raise diagnosis.infeasible(inputs)

@@ -9,6 +9,7 @@ from cvxpy import constraints as cones
 from cvxpy.reductions.solution import Solution, failure_solution
 from cvxpy.reductions.solvers.conic_solvers.conic_solver import ConicSolver
 
+from cvxdrport._threads import few_threads
 from cvxdrport.presolve.driver import Memory, Report, solve_program
 from cvxdrport.presolve.program import Program
 from cvxdrport.solver.cones import triangle
@@ -90,7 +91,8 @@ class DRADMM(ConicSolver):
         cache = {} if solver_cache is None else solver_cache
         earlier = cache.pop(NAME, None)
         memory = earlier if warm_start and earlier is not None else Memory()
-        report = solve_program(program, settings, budget, memory)
+        with few_threads(min(program.q.size, max(program.soc + program.psd, default=0))):
+            report = solve_program(program, settings, budget, memory)
         cache[NAME] = memory
         return report
 

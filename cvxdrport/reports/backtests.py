@@ -15,6 +15,9 @@ if TYPE_CHECKING:
 
 MOST_WEIGHT_PANELS = 12
 BAR_GROUPS = 5
+BY_PERIOD = ("returns", "wealth", "turnover", "costs")
+RECORDS = ("rebalances", "failures", "events")
+CSV_FILES = [f"{name}.csv" for name in ("metrics", "weights", *BY_PERIOD, *RECORDS)]
 
 
 def write_backtest(result: BacktestResult, folder: str | os.PathLike[str]) -> list[Path]:
@@ -42,11 +45,11 @@ def write_backtest(result: BacktestResult, folder: str | os.PathLike[str]) -> li
     weights = pd.concat({name: result.weights[name] for name in names}, names=["strategy"])
     tables = {
         "metrics": result.metrics(),
-        **{name: getattr(result, name) for name in ("returns", "wealth", "turnover", "costs")},
+        **{name: getattr(result, name) for name in BY_PERIOD},
         "weights": weights,
         **{
             name: getattr(result, name).set_index("strategy")
-            for name in ("rebalances", "failures", "events")
+            for name in RECORDS
         },
     }
 

@@ -157,7 +157,8 @@ def solve(
         weights = _balanced(sdp, weights.blocks / (1 + sdp.alpha**2))
     algorithm, sigma = Algorithm1(sdp, weights, settings.tau), settings.sigma
     matrix, blocks, rows = np.zeros((m + 1, m + 1)), np.zeros((K, m + 1, m + 1)), 0 * weights.rows
-    it = Iterate(matrix, np.zeros(m), np.zeros(m), rows, blocks, rows, blocks, np.zeros(m))
+    s = sdp.limits.prox(rows, weights.rows)
+    it = Iterate(matrix, np.zeros(m), np.zeros(m), s, blocks, rows, blocks, np.zeros(m))
 
     progress, metric = Progress(problem, settings.eps, budget), equilibrate(problem)
     names = ("iteration", "eta", "primal", "dual", "complementarity", "sigma")

@@ -11,6 +11,7 @@ from scipy.linalg import blas, eigh, lapack
 
 from cvxdrport._checks import Floats, Indices, as_floats, finite, reject
 from cvxdrport._labels import axis_labels, match, require_unique
+from cvxdrport._threads import few_threads
 
 # Asymmetry and negative eigenvalues up to this fraction of the matrix's size are rounding noise.
 NOISE = 1e-8
@@ -139,7 +140,8 @@ def checked_moments(mean: Any, cov: Any) -> tuple[Floats, Root, Any]:
         matrix = matrix[:, column_order]
     single = np.asarray(cov).dtype == np.float32
     noise = SINGLE_PRECISION_NOISE if single else NOISE
-    return mu, dense_root(_symmetric(matrix, noise, assets), noise), assets
+    with few_threads(mu.size):
+        return mu, dense_root(_symmetric(matrix, noise, assets), noise), assets
 
 
 def dense_root(matrix: Floats, noise: float = NOISE, scale: float = 0.0) -> Root:

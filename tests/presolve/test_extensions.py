@@ -67,6 +67,7 @@ EXTENSIONS = {
     "quadratic form": lambda: problem_with(penalty=lambda y: cp.quad_form(y, OTHER[1])),
     "budget of 2": lambda: problem_with(budget=2),
     "no budget": lambda: problem_with(budget=None),
+    "least budget": lambda: problem_with(lambda y: [cp.sum(y) >= 0.5], budget=None),
     "equalities": lambda: problem_with(lambda y: [y[0] == 2 * y[1], MIX[0] @ y == 0.5]),
     "infinite bounds": lambda: problem_with(lambda y: [y <= np.array([0.1, np.inf, 1, np.inf])]),
     "affine weights": lambda: problem_with(through=lambda y: MIX @ y - START),
@@ -128,16 +129,19 @@ NEAR_MISSES = {
     "norm of r": lambda s: (cp.norm1(s.r), s.blocks),
     "constant inside one block": lambda s: (0, altered(s, 0, -0.01 * np.eye(M + 1))),
     "tiny change to one border": lambda s: (
-        0, altered(s, 1, block(ZERO, 1e-5 * s.y[::-1], cp.Constant(0))),
+        0,
+        altered(s, 1, block(ZERO, 1e-5 * s.y[::-1], cp.Constant(0))),
     ),
     "constant in one border": lambda s: (
-        0, altered(s, 1, block(ZERO, cp.Constant(START), cp.Constant(0))),
+        0,
+        altered(s, 1, block(ZERO, cp.Constant(START), cp.Constant(0))),
     ),
     "R scaled in one block": lambda s: (0, altered(s, 2, block(-0.001 * s.R, 0 * s.y, 0 * s.r0))),
     "weights inside the blocks": lambda s: (
-        0, [S + block(cp.diag(s.y) / 9, 0 * s.y, 0 * s.r0) >> 0 for S in s.matrices],
+        0,
+        [S + block(cp.diag(s.y) / 9, 0 * s.y, 0 * s.r0) >> 0 for S in s.matrices],
     ),
-}  # fmt: skip
+}
 
 
 @pytest.mark.parametrize("name", NEAR_MISSES)
@@ -148,7 +152,8 @@ def test_near_miss(name):
         return cp.Problem(cp.Maximize(inner.value - penalty), [*constraints, cp.sum(inner.y) == 1])
 
     problem = build()
-    assert solve(problem, "conic") == pytest.approx(referee(build()), rel=1e-6)
+    # SCS, because Clarabel ends several of these as inaccurate.
+    assert solve(problem, "conic") == pytest.approx(referee(build(), "SCS"), rel=1e-6)
     assert_stationary(problem)
     with pytest.raises(ValueError, match="method='reduced' needs the PSD blocks"):
         problem.solve(solver="DRADMM", method="reduced")
@@ -172,7 +177,7 @@ def test_algorithm_1_says_what_does_not_fit(name, misfit):
         EXTENSIONS[name]().solve(solver="DRADMM", method="paper")
 
 
-@pytest.mark.parametrize("name", ["budget of 2", "no budget", "equalities", "one piece"])
+@pytest.mark.parametrize("name", ["budget of 2", "least budget", "equalities", "one piece"])
 def test_algorithm_1_takes_other_linear_constraints(name):
     value = solve(EXTENSIONS[name](), "paper", method="paper", eps=1e-8)
     assert value == pytest.approx(referee(EXTENSIONS[name]()), rel=1e-6, abs=1e-6)

@@ -16,7 +16,7 @@ from tests.helpers import (
     referee,
     sdp,
     solve,
-)  # fmt: skip
+)
 
 M = 4
 MEAN, COV = market(M)
@@ -200,12 +200,32 @@ def trade_variable(y):
 
 
 UTILITIES = [
-    bmat, not_symmetric, symmetric_by_constraint, multiply, vec, negated_blocks,
-    scaled_and_reordered, corner_first, each_block_permuted, congruence, one_matrix,
-    one_free_matrix, slices, opposite_sign, one_triangle_only, slack_matrices, symmetric_slacks,
-    free_slacks, slacks_and_a_free_matrix, slices_of_slacks, hypograph_variable, value_by_equality,
-    repeated_and_idle_pieces, copy_of_weights, atom,
-]  # fmt: skip
+    bmat,
+    not_symmetric,
+    symmetric_by_constraint,
+    multiply,
+    vec,
+    negated_blocks,
+    scaled_and_reordered,
+    corner_first,
+    each_block_permuted,
+    congruence,
+    one_matrix,
+    one_free_matrix,
+    slices,
+    opposite_sign,
+    one_triangle_only,
+    slack_matrices,
+    symmetric_slacks,
+    free_slacks,
+    slacks_and_a_free_matrix,
+    slices_of_slacks,
+    hypograph_variable,
+    value_by_equality,
+    repeated_and_idle_pieces,
+    copy_of_weights,
+    atom,
+]
 COSTS = [norm1, absolute, pos_and_neg, maximum, minimum, epigraph, buy_and_sell, trade_variable]
 
 

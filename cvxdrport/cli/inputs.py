@@ -1,0 +1,139 @@
+"""From the options that `solve` and `backtest` share to returns and a model's arguments."""
+
+import csv
+import re
+import warnings
+from argparse import ArgumentTypeError, Namespace
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from cvxdrport._labels import listing
+from cvxdrport.cli.console import note
+from cvxdrport.cli.parser import number
+from cvxdrport.data import DataError, DataWarning, read_constraints, read_returns, read_weights
+from cvxdrport.utility.utility import Utility
+
+READER_OPTIONS = ("units", "table", "sheet", "dayfirst", "decimal", "encoding")
+MODEL_OPTIONS = (
+    *("sell_cost", "lower", "upper", "max_turnover", "max_leverage"),
+    *("covariance", "halflife", "factors"),
+)
+
+
+def _read(reader: Callable[..., Any], path: Path, **options: Any) -> Any:
+    """Read a file, and print the reader's notes, which include its warnings."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", DataWarning)
+        found = reader(path, **options)
+    for line in (found[0] if isinstance(found, tuple) else found).attrs.get("notes", ()):
+        note(f"{path.name}: {line}")
+    return found
+
+
+def protect(outputs: list[Path], *sources: Path | str | None) -> None:
+    """Refuse to write over a file that is read."""
+    for source in (Path(source) for source in sources if source is not None):
+        if source.exists() and any(out.exists() and out.samefile(source) for out in outputs):
+            raise ValueError(f"--out would overwrite the input {source}. Choose another name.")
+
+
+def returns(options: Namespace) -> pd.DataFrame:
+    """The file's returns, for the chosen dates and assets."""
+    table = _read(
+        read_returns, options.file, **{key: getattr(options, key) for key in READER_OPTIONS}
+    )
+    if options.assets is not None:
+        names = _names(options.assets)
+        if unknown := [name for name in names if name not in table]:
+            raise DataError(f"--assets has {listing(unknown)}, but the file has {listing(table)}.")
+        table = table[names]
+    for flag, date, side in (("--start", options.start, 1), ("--end", options.end, -1)):
+        if date is None:
+            continue
+        if not isinstance(table.index, pd.DatetimeIndex):
+            raise DataError(f"{flag} needs dates, and {options.file} has none.")
+        period = _period(flag, date)
+        chosen = table.index >= period.start_time if side > 0 else table.index <= period.end_time
+        if not chosen.any():
+            first, last = table.index[0], table.index[-1]
+            raise DataError(f"{flag} {date} leaves nothing of {first:%Y-%m-%d} to {last:%Y-%m-%d}.")
+        table = table[chosen]
+    return table
+
+
+def _period(flag: str, date: str) -> pd.Period:
+    """Only year-first dates, so that day and month cannot be swapped."""
+    try:
+        if parts := re.fullmatch(r"(\d{4})(?:-?(\d\d)(?:-?(\d\d))?)?", date):
+            return pd.Period("-".join(filter(None, parts.groups())))
+    except ValueError:
+        pass
+    raise DataError(f"{flag} {date} is not a date such as 2002, 2002-01 or 2002-01-31.")
+
+
+def _names(text: str) -> list[str]:
+    """Names between commas. One that holds a comma goes in double quotes."""
+    return [name.strip() for name in next(csv.reader([text], skipinitialspace=True), [])]
+
+
+def _require_assets(labels: pd.Index, assets: pd.Index, path: Path, filler: str) -> None:
+    if len(unknown := labels.difference(assets, sort=False)):
+        raise DataError(f"{path} has {listing(unknown)}, which the returns do not have.")
+    if len(missing := assets.difference(labels, sort=False)):
+        raise DataError(f"{path} lacks {listing(missing)}. Add {filler}, or narrow --assets.")
+
+
+def previous_weights(options: Namespace, assets: pd.Index) -> pd.Series | None:
+    if options.previous is None:
+        return None
+    if options.previous == "equal":
+        return pd.Series(1 / len(assets), assets)
+    path = Path(options.previous)
+    try:
+        weights = _read(read_weights, path, units=options.previous_units, **_spelling(options))
+    except DataError as error:
+        raise DataError(str(error).replace("--units", "--previous-units")) from None
+    _require_assets(weights.index, assets, path, "a weight of 0 for each")
+    return weights
+
+
+def _spelling(options: Namespace) -> dict[str, Any]:
+    return {"decimal": options.decimal, "encoding": options.encoding}
+
+
+def model(options: Namespace, assets: pd.Index) -> dict[str, Any]:
+    """The arguments of `RobustPortfolio.from_returns`, but for the cost and previous weights."""
+    arguments = {
+        key: value for key in MODEL_OPTIONS if (value := getattr(options, key)) is not None
+    }
+    arguments |= {"utility": _utility(options.utility), "constraints": options.constraint}
+    for text in options.group or ():
+        name, equals, members = text.partition("=")
+        if not equals or name.strip() in arguments.setdefault("groups", {}):
+            raise ValueError(
+                f"--group {text!r} needs a new name and assets, as in Energy=Oil,Coal."
+            )
+        arguments["groups"][name.strip()] = _names(members)
+    if (path := options.constraint_table) is not None:
+        arguments["D"], arguments["d"] = _read(read_constraints, path, **_spelling(options))
+        _require_assets(arguments["D"].columns, assets, path, "an empty column for each")
+    return arguments
+
+
+def _utility(text: str) -> Utility:
+    name, _, rest = text.partition(":")
+    makers: dict[tuple[str, int], Callable[..., Utility]] = {
+        ("paper", 0): Utility.paper,
+        ("cvar", 1): Utility.cvar,
+        ("exponential", 4): Utility.exponential,
+    }
+    try:
+        numbers = [number(part) for part in rest.split(",")] if rest else []
+        return makers[name, len(numbers)](*numbers)
+    except (ArgumentTypeError, KeyError):
+        raise ValueError(
+            f"--utility {text!r} must be like paper, cvar:0.95 or exponential:100,-0.05,0.01,5."
+        ) from None

@@ -1,0 +1,197 @@
+"""The commands' arguments and help."""
+
+import argparse
+import math
+import re
+from decimal import Decimal, InvalidOperation
+from pathlib import Path
+from typing import Any
+
+from cvxdrport._version import __version__
+
+EXIT_CODES = """exit codes:
+  0 done, 2 bad input, 3 infeasible, 4 unbounded, 5 not solved, 130 interrupted"""
+EXAMPLES = {
+    "": """  cvxdrport demo
+  cvxdrport solve returns.csv --window 60 --cost 10bp --lower 0
+  cvxdrport backtest prices.xlsx --cost 0.001 0.01 --out results""",
+    "solve": """  cvxdrport solve returns.csv --window 60 --lower 0 --upper 10%
+  cvxdrport solve prices.csv --previous held.csv --cost 10bp --out new.csv
+  cvxdrport solve returns.csv --group Energy=Oil,Coal --constraint "Energy <= 0.2" --json""",
+    "backtest": """  cvxdrport backtest returns.csv --lower 0 --out results
+  cvxdrport backtest returns.csv --cost 0.001 0.01 cv --positions 10 --periods Y""",
+    "reproduce": """  cvxdrport reproduce
+  cvxdrport reproduce 48_Industry_Portfolios.CSV --out paper""",
+    "demo": "  cvxdrport demo",
+}
+
+
+def number(text: str) -> float:
+    """A decimal, or one written in percent or basis points."""
+    digits, shift = text.strip().lower(), 0
+    for suffix, places in (("%", 2), ("bp", 4), ("bps", 4)):
+        if digits.endswith(suffix):
+            digits, shift = digits.removesuffix(suffix), places
+    try:
+        value = float(Decimal(digits).scaleb(-shift))
+    except (InvalidOperation, ValueError):
+        value = math.nan
+    if not math.isfinite(value):
+        raise argparse.ArgumentTypeError(f"{text!r} is not a number such as 0.001, 0.1% or 10bp")
+    return value
+
+
+def _whole(text: str) -> int:
+    if not text.isdecimal() or int(text) < 1:
+        raise argparse.ArgumentTypeError(f"{text!r} is not a whole number of at least 1")
+    return int(text)
+
+
+def _cost_weight(text: str) -> float | str:
+    return text if text == "cv" else number(text)
+
+
+class _Parser(argparse.ArgumentParser):
+    def __init__(self, **options: Any) -> None:
+        formatter = argparse.RawDescriptionHelpFormatter
+        super().__init__(allow_abbrev=False, formatter_class=formatter, **options)
+        # So that -5% and -1e-3 are values, as -0.05 is.
+        self._negative_number_matcher = re.compile(r"-\.?\d")
+
+    def error(self, message: str) -> Any:
+        self.exit(2, f"error: {message}\nSee `{self.prog} --help`.\n")
+
+
+def build_parser() -> argparse.ArgumentParser:
+    parser = _Parser(
+        prog="cvxdrport",
+        description="Distributionally robust portfolios with transaction costs.",
+        epilog=f"examples:\n{EXAMPLES['']}\n\n{EXIT_CODES}",
+    )
+    parser.add_argument("--version", action="version", version=f"cvxdrport {__version__}")
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+
+    def command(name: str, summary: str) -> argparse.ArgumentParser:
+        epilog = f"examples:\n{EXAMPLES[name]}\n\n{EXIT_CODES}"
+        return commands.add_parser(name, help=summary, description=summary, epilog=epilog)
+
+    _solve(command("solve", "Find the best portfolio for a file of returns or prices."))
+    _backtest(command("backtest", "Compare robust strategies with equal weights, out of sample."))
+    add = command("reproduce", "Write the paper's Tables 1-3 and Figures 1-2.").add_argument
+    add(
+        "file",
+        nargs="?",
+        type=Path,
+        metavar="FILE",
+        help="French's 48 industries (default: download)",
+    )
+    add(
+        "--out",
+        type=Path,
+        default=Path("reproduction"),
+        metavar="FOLDER",
+        help="default: %(default)s",
+    )
+    command("demo", "Solve one SDP on real returns with DRADMM, SCS and Clarabel.")
+    return parser
+
+
+def _solve(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("--window", type=_whole, metavar="N", help="use the last N periods (default: all)")
+    add("--cost", type=number, default=0.0, help="per unit traded, as 0.001 or 10bp (default: 0)")
+    add("--json", action="store_true", help="print a JSON object in place of the table")
+    add("--out", type=Path, metavar="CSV", help="also write the weights and trades")
+    _data(parser)
+    _model(parser)
+    add = parser.add_argument_group("solver").add_argument
+    add("--solver", default="DRADMM", type=str.upper, help="any CVXPY solver (default: DRADMM)")
+    add(
+        "--method", choices=("auto", "reduced", "paper", "conic"), help="for DRADMM (default: auto)"
+    )
+    add("--eps", type=number, help="DRADMM's tolerance (default: 1e-8)")
+    add("--max-iters", type=_whole, metavar="N", help="DRADMM's limit on iterations")
+    add("--time-limit", type=number, metavar="SECONDS", help="DRADMM's limit on time")
+    add("--verbose", action="store_true", help="print the solver's log to stderr")
+
+
+def _backtest(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("--window", type=_whole, default=60, metavar="N", help="periods of history (default: 60)")
+    add("--hold", type=_whole, default=3, metavar="N", help="periods between trades (default: 3)")
+    add("--expanding", action="store_true", help="use all the history, and at least the window")
+    add(
+        "--cost", type=_cost_weight, nargs="+", action="extend", metavar="WEIGHT",
+        help="a strategy for each penalty on trading; cv cross-validates it (default: 0.001)",
+    )  # fmt: skip
+    add(
+        "--positions", type=_whole, nargs="+", action="extend", metavar="N",
+        help="a strategy for each number of positions",
+    )  # fmt: skip
+    add(
+        "--trading-cost",
+        type=number,
+        default=0.001,
+        metavar="COST",
+        help="what is paid (default: 10bp)",
+    )
+    add("--no-drift", action="store_true", help="keep weights constant between trades")
+    add(
+        "--missing-return",
+        type=number,
+        default=0.0,
+        metavar="R",
+        help="earned on delisting (default: 0)",
+    )
+    add("--periods", choices=("Y", "Q", "M"), help="also print each year, quarter or month")
+    add("--jobs", type=_whole, metavar="N", help="strategies to run at once (default: 1)")
+    add("--out", type=Path, default=Path("backtest"), metavar="FOLDER", help="default: %(default)s")
+    _data(parser)
+    _model(parser)
+
+
+def _data(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("file", type=Path, metavar="FILE", help="CSV, TSV, xlsx, Parquet or zip")
+    add = parser.add_argument_group("data").add_argument
+    add("--start", metavar="DATE", help="the first date to use, as 2002, 2002-01 or 2002-01-31")
+    add("--end", metavar="DATE", help="the last date to use")
+    add("--assets", metavar="A,B,...", help="use only these columns")
+    add("--units", choices=("decimal", "percent", "prices"), help="default: told from the numbers")
+    add("--table", help="which of several tables or fields, by title or number")
+    add("--sheet", help="which worksheet, by name or number")
+    add("--dayfirst", action=argparse.BooleanOptionalAction, help="whether 01/02 is 1 February")
+    add("--decimal", choices=(".", ","), metavar="MARK", help="the decimal mark, . or ,")
+    add("--encoding", help="a codec, such as cp1251")
+
+
+def _model(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("model").add_argument
+    add("--previous", metavar="FILE", help="the weights held now, or 'equal' (default: none)")
+    add("--previous-units", choices=("decimal", "percent"), help="the units of that file")
+    add("--sell-cost", type=number, metavar="COST", help="where selling costs other than buying")
+    add("--lower", type=number, help="the least weight; 0 rules out short sales")
+    add("--upper", type=number, help="the greatest weight")
+    add(
+        "--constraint",
+        action="append",
+        metavar="TEXT",
+        help='such as "Oil + Coal <= 0.15"; repeatable',
+    )
+    add(
+        "--group", action="append", metavar="NAME=A,B,...", help="a sum for constraints; repeatable"
+    )
+    add("--constraint-table", type=Path, metavar="FILE", help="D y >= d: a column per asset, and d")
+    add("--max-turnover", type=number, metavar="X", help="a limit on purchases plus sales")
+    add("--max-leverage", type=number, metavar="X", help="a limit on long plus short positions")
+    add(
+        "--covariance",
+        choices=("sample", "ledoit_wolf", "ewm", "pca"),
+        default="sample",
+        help="default: sample",
+    )
+    add("--halflife", type=number, metavar="N", help="for ewm (default: half the window)")
+    add("--factors", type=_whole, metavar="N", help="for pca (default: 3)")
+    add(
+        "--utility", default="paper", metavar="NAME",
+        help="paper (default), cvar:LEVEL or exponential:AVERSION,LOW,HIGH,PIECES",
+    )  # fmt: skip

@@ -1,0 +1,122 @@
+"""`cvxdrport solve`."""
+
+import json
+import math
+import sys
+from argparse import Namespace
+from contextlib import redirect_stdout
+from typing import Any
+
+import pandas as pd
+
+from cvxdrport.cli import inputs
+from cvxdrport.cli.console import Exit, note
+from cvxdrport.data import DataError, write_csv
+from cvxdrport.model.diagnosis import InfeasibleError, UnboundedError
+from cvxdrport.model.portfolio import RobustPortfolio
+from cvxdrport.model.result import Result
+
+JSON_VERSION = 1
+SOLVER_OPTIONS = ("method", "eps", "max_iters", "time_limit")
+FIGURES = ("worst_case_utility", "cost", "oce_risk", "expected_return", "volatility")
+
+
+class SolverFailure(Exception):
+    """Another solver gave up."""
+
+
+FAILURES: dict[type, tuple[str, Exit]] = {
+    InfeasibleError: ("infeasible", Exit.INFEASIBLE),
+    UnboundedError: ("unbounded", Exit.UNBOUNDED),
+    SolverFailure: ("solver_error", Exit.NOT_SOLVED),
+}
+
+
+def run(options: Namespace) -> Exit:
+    _check_destination(options)
+    returns = _window(inputs.returns(options), options.window)
+    previous = inputs.previous_weights(options, returns.columns)
+    arguments = inputs.model(options, returns.columns)
+    try:
+        model = RobustPortfolio.from_returns(
+            returns, cost=options.cost, previous_weights=previous, **arguments
+        )
+        with redirect_stdout(sys.stderr):
+            result = _solve(model, options)
+    except (InfeasibleError, UnboundedError, SolverFailure) as error:
+        status, code = FAILURES[type(error)]
+        note(f"error: {error}")
+        if options.json:
+            _print_json(status, objective=None, weights=None, message=str(error))
+        return code
+
+    if options.out is not None and result.status == "optimal":
+        table = pd.concat([result.weights, result.trades], axis=1).rename_axis("asset")
+        write_csv(table, options.out)
+        note(f"Wrote {options.out}.")
+    elif options.out is not None:
+        note(f"{options.out} was not written, because the status is {result.status}.")
+    if options.json:
+        _print_json(
+            result.status,
+            objective=result.objective,
+            **{
+                key: _by_name(getattr(result, key))
+                for key in ("weights", "trades", "shadow_prices")
+            },
+            **{key: _finite(getattr(result, key)) for key in FIGURES},
+        )
+    else:
+        print(result.to_string())
+    return Exit.OK if result.status == "optimal" else Exit.NOT_SOLVED
+
+
+def _check_destination(options: Namespace) -> None:
+    out = options.out
+    if out is None:
+        return
+    if out.is_dir() or out.suffix.lower() in (".xlsx", ".parquet", ".json"):
+        raise ValueError(f"--out writes a CSV file, so {out} will not do. Try weights.csv.")
+    # The previous weights may be replaced by the new ones.
+    inputs.protect([out], options.file, options.constraint_table)
+
+
+def _window(returns: pd.DataFrame, periods: int | None) -> pd.DataFrame:
+    if periods is not None and periods > len(returns):
+        raise DataError(f"--window is {periods}, but there are only {len(returns)} returns.")
+    returns = returns.tail(periods or len(returns))
+    dated = isinstance(returns.index, pd.DatetimeIndex)
+    span = f", {returns.index[0]:%Y-%m-%d} to {returns.index[-1]:%Y-%m-%d}" if dated else ""
+    note(f"Using {len(returns)} returns of {returns.shape[1]} assets{span}.")
+    if returns.isna().any(axis=None):
+        note("To leave out missing returns, use --window, --start, --end or --assets.")
+    return returns
+
+
+def _solve(model: RobustPortfolio, options: Namespace) -> Result:
+    given = {key: value for key in SOLVER_OPTIONS if (value := getattr(options, key)) is not None}
+    if options.solver == "DRADMM":
+        return model.solve(verbose=options.verbose, **given)
+    import cvxpy as cp
+
+    if given:
+        raise ValueError(f"--{next(iter(given)).replace('_', '-')} is for --solver DRADMM only.")
+    if options.solver not in cp.installed_solvers():
+        installed = ", ".join(cp.installed_solvers())
+        raise ValueError(f"--solver {options.solver} is not installed. These are: {installed}.")
+    try:
+        return model.solve(options.solver, verbose=options.verbose)
+    except cp.SolverError as error:
+        raise SolverFailure(str(error)) from None
+
+
+def _finite(value: float) -> float | None:
+    return value if math.isfinite(value) else None
+
+
+def _by_name(values: pd.Series) -> dict[str, float | None]:
+    return {str(name): _finite(value) for name, value in values.items()}
+
+
+def _print_json(status: str, **fields: Any) -> None:
+    print(json.dumps({"version": JSON_VERSION, "status": status, **fields}, indent=2))

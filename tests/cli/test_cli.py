@@ -1,0 +1,184 @@
+import json
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import cvxdrport as dr
+from cvxdrport.cli import main
+from tests.helpers import TIGHT
+
+NAMES = ["Oil", "Coal", "=SUM(A1)", "Real Estate"]
+RETURNS = pd.DataFrame(
+    np.random.default_rng(0).normal(0.01, 0.04, (84, 4)).round(5),
+    pd.date_range("2010-01-01", periods=84, freq="MS", name="date"),
+    NAMES,
+)
+
+
+@pytest.fixture
+def run(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    RETURNS.to_csv("r.csv")
+
+    def run(line, *more):
+        try:
+            code = main([*line.split(), *more])
+        except SystemExit as stop:
+            code = stop.code
+        return code, *capsys.readouterr()
+
+    return run
+
+
+def test_json_holds_the_models_answer(run):
+    Path("held.csv").write_text("asset,weight\nReal Estate,40%\nOil,10%\nCoal,20%\n=SUM(A1),30%\n")
+    Path("D.csv").write_text("name,Coal,Oil,Real Estate,=SUM(A1),d\nproperty,,,1,,0.35\n")
+    code, out, err = run(
+        "solve r.csv --json --verbose --end 2015 --window 48 --cost 20bp --previous held.csv "
+        "--lower -5% --group Energy=Oil,Coal --constraint-table D.csv --covariance ewm "
+        "--utility cvar:0.9 --constraint",
+        "Energy <= 0.25",
+    )
+    expected = dr.RobustPortfolio.from_returns(
+        RETURNS.loc["2012":"2015"],
+        "ewm",
+        cost=0.002,
+        previous_weights=[0.1, 0.2, 0.3, 0.4],
+        lower=-0.05,
+        D=[[-1, -1, 0, 0], [0, 0, 0, 1]],
+        d=[-0.25, 0.35],
+        utility=dr.Utility.cvar(0.9),
+    ).solve("CLARABEL", **TIGHT["CLARABEL"])
+    answer = json.loads(out)
+    assert (code, answer["version"], answer["status"]) == (0, 1, "optimal")
+    assert answer["objective"] == pytest.approx(expected.objective, rel=1e-7)
+    assert answer["weights"] == pytest.approx(expected.weights.to_dict(), abs=1e-5)
+    assert "2012-01-01 to 2015-12-01" in err
+    assert "pri res" in err
+
+
+def test_the_csv_stays_text_and_reads_back(run):
+    code, out, _ = run("solve r.csv --out w.csv")
+    assert code == 0
+    assert all(name in out for name in NAMES)
+    assert "\n'=SUM(A1)," in Path("w.csv").read_text(encoding="utf-8-sig")
+    _, out, _ = run("solve r.csv --previous w.csv --cost 0.01 --json")
+    assert set(json.loads(out)["trades"].values()) == {0}
+
+
+def test_prices_and_another_solver(run):
+    (100 * (1 + RETURNS).cumprod()).to_csv("p.csv")
+    _, from_prices, err = run("solve p.csv --window 60 --json --solver clarabel")
+    _, from_returns, _ = run("solve r.csv --window 60 --json")
+    assert "prices" in err
+    assert json.loads(from_prices)["weights"] == pytest.approx(
+        json.loads(from_returns)["weights"], abs=1e-4
+    )
+
+
+@pytest.mark.parametrize(
+    ("line", "code", "message"),
+    [
+        ("solve none.csv", 2, "cannot read the file"),
+        ("solve r.csv --cost much", 2, "not a number"),
+        ("solve r.csv --cost -1", 2, "cost must not be negative"),
+        ("solve r.csv --window 999", 2, "only 84 returns"),
+        ("solve r.csv --start 01/02/2012", 2, "not a date such as"),
+        ("solve r.csv --start 2030", 2, "leaves nothing"),
+        ("solve r.csv --assets Oil,Gas", 2, "'Gas'"),
+        ("solve r.csv --constraint Gas<=1", 2, "neither an asset nor a group"),
+        ("solve r.csv --group Energy", 2, "needs a new name and assets"),
+        ("solve r.csv --utility log", 2, "must be like"),
+        ("solve r.csv --solver none", 2, "not installed"),
+        ("solve r.csv --solver scs --eps 1", 2, "for --solver DRADMM only"),
+        ("solve r.csv --lower 0.3", 3, "lower bounds on 'Oil'"),
+        ("solve r.csv --window 2", 4, "singular"),
+        ("solve r.csv --lower 0.24 --max-iters 1", 5, "was not written"),
+        ("solve r.csv --solver osqp", 5, "OSQP"),
+        ("backtest r.csv --window 999", 2, "history is too short"),
+        ("backtest r.csv --lower 0.3", 3, "No robust strategy solved"),
+        ("backtest r.csv --lower 0.3 --upper 0.2", 3, "lower exceeds upper"),
+    ],
+)
+def test_failures_leave_earlier_output_whole(run, line, code, message):
+    kept = Path("old", "metrics.csv")
+    kept.parent.mkdir()
+    kept.write_text("earlier")
+    found, out, err = run(line, "--out", str(kept if line.startswith("solve") else kept.parent))
+    assert found == code
+    assert message in err
+    assert code == 5 or not out
+    assert kept.read_text() == "earlier"
+
+
+def test_an_infeasible_model_in_json(run):
+    code, out, _ = run("solve r.csv --lower 0.3 --json")
+    assert code == 3
+    assert (
+        json.loads(out).items()
+        >= {"status": "infeasible", "weights": None, "objective": None}.items()
+    )
+
+
+@pytest.mark.parametrize(
+    "line", ["solve returns.csv --out returns.csv", "backtest returns.csv --out ."]
+)
+def test_the_input_is_never_overwritten(run, line):
+    Path("r.csv").rename("returns.csv")
+    code, _, err = run(line)
+    assert (code, "would overwrite" in err) == (2, True)
+
+
+def test_an_interruption(run, monkeypatch):
+    def interrupt(*_, **__):
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr(dr.RobustPortfolio, "solve", interrupt)
+    assert run("solve r.csv")[:2] == (130, "")
+
+
+def test_a_missing_extra_names_the_command(run, monkeypatch):
+    monkeypatch.setitem(sys.modules, "sklearn.covariance", None)
+    code, _, err = run("solve r.csv --covariance ledoit_wolf")
+    assert (code, 'pip install "cvxdrport[sklearn]"' in err) == (2, True)
+
+
+def test_backtest(run):
+    code, out, _ = run(
+        "backtest r.csv --window 48 --hold 6 --cost 0.01 cv --positions 4 --periods Y --out results"
+    )
+    assert code == 0
+    assert all(
+        name in out for name in ("cost 0.01", "cost cv", "4 positions", "equal weight", "2015")
+    )
+    written = pd.read_csv("results/returns.csv", index_col=0)
+    expected = dr.backtest(RETURNS, dr.Robust(0.01), window=48, hold=6).returns
+    np.testing.assert_allclose(written["robust, cost 0.01"], expected.iloc[:, 0])
+    assert Path("results/wealth.png").stat().st_size > 1000
+
+
+def test_demo(run):
+    code, out, _ = run("demo")
+    rows = {line.split()[0]: line.split() for line in out.splitlines()[-3:]}
+    assert (code, list(rows)) == (0, ["DRADMM", "SCS", "CLARABEL"])
+    assert float(rows["DRADMM"][2]) == pytest.approx(float(rows["CLARABEL"][2]), rel=1e-5)
+
+
+def test_reproduce(run, ff48_path):
+    code, out, _ = run("reproduce --out paper", str(ff48_path))
+    assert (code, "Table 3" in out, Path("paper/figure2.png").exists()) == (0, True, True)
+
+
+@pytest.mark.parametrize(
+    ("flags", "text"),
+    [("--help", "examples"), ("solve --help", "--json"), ("--version", dr.__version__)],
+)
+def test_help_imports_nothing_heavy(flags, text):
+    command = [sys.executable, "-X", "importtime", "-m", "cvxdrport", *flags.split()]
+    done = subprocess.run(command, capture_output=True, text=True, check=True)
+    assert text in done.stdout
+    assert not any(name in done.stderr for name in ("cvxpy", "numpy", "pandas"))

@@ -1,0 +1,81 @@
+import math
+
+import pandas as pd
+import pytest
+
+import cvxdrport as dr
+from cvxdrport.model.expressions import parse, vocabulary
+
+ASSETS = pd.Index(["Oil", "Coal", "Oil Services", "BRK.B", "BRK-B", "3M", "S&P (500)", "7203"])
+NAMES = vocabulary(ASSETS, {"Energy": ["Oil", "Coal"], "Fuel 2": ["Oil", "Oil Services"]})
+INF = math.inf
+
+
+@pytest.mark.parametrize(
+    ("text", "coefficients", "lower", "upper"),
+    [
+        ("Oil + Coal <= 0.15", {0: 1, 1: 1}, -INF, 0.15),
+        ("Oil >= 2 * Coal", {0: 1, 1: -2}, 0, INF),
+        ("Oil>=Coal*2+1e-2", {0: 1, 1: -2}, 0.01, INF),
+        ("Oil Services - Oil == -.1", {2: 1, 0: -1}, -0.1, -0.1),
+        ("Energy + Fuel 2 ≤ 20%", {0: 2, 1: 1, 2: 1}, -INF, 0.2),
+        ("BRK.B-BRK-B = 0", {3: 1, 4: -1}, 0, 0),
+        ("3 * 3M >= (S&P (500) - Oil) / 2", {5: 3, 6: -0.5, 0: 0.5}, 0, INF),
+        ("0.1 <= `7203`", {7: 1}, 0.1, INF),
+        ("-(Energy - Coal) >= -1", {0: -1}, -1, INF),
+    ],
+)
+def test_reading(text, coefficients, lower, upper):
+    assert parse([text], NAMES) == [(text, coefficients, lower, upper)]
+
+
+def test_a_chain_is_two_limits():
+    assert parse(["0.1 <= Oil <= 0.2"], NAMES) == [
+        ("0.1 <= Oil", {0: 1}, 0.1, INF),
+        ("Oil <= 0.2", {0: 1}, -INF, 0.2),
+    ]
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("Oill <= 1", "'Oill' is neither an asset nor a group; did you mean 'Oil'"),
+        ("Oil Coal <= 1", "expected"),
+        ("2 Oil <= 1", "expected"),
+        ("Oil < 1", "write <= in place of <"),
+        ("Oil + Coal", "needs <=, >= or =="),
+        ("Oil <=", "missing"),
+        ("Oil <= 0,2", "expected"),
+        ("Oil * Coal <= 1", "not linear"),
+        ("Oil / 0 <= 1", "divides by zero"),
+        ("(Oil <= 1", "not closed"),
+        ("1 <= 2", "numbers only"),
+        ("7203 <= 1", "both a number and a name"),
+        ("Oil <= 1e999", "overflow"),
+        ("__import__('os').getcwd() <= 1", "neither an asset nor a group"),
+        ("(" * 999, "nested too deeply"),
+    ],
+)
+def test_errors(text, message):
+    with pytest.raises(ValueError, match=message):
+        parse([text], NAMES)
+
+
+@pytest.mark.parametrize(
+    ("groups", "message"),
+    [
+        ({"G": ["Gas"]}, "unknown assets 'Gas'"),
+        ({"G": ["Oil", "Oil"]}, "duplicate assets 'Oil'"),
+        ({"G": []}, "is empty"),
+        ({"Oil": ["Coal"]}, "also an asset"),
+        ({"G": "Oil"}, "must be a list"),
+    ],
+)
+def test_bad_groups(groups, message):
+    with pytest.raises((ValueError, TypeError), match=message):
+        vocabulary(ASSETS, groups)
+
+
+def test_text_needs_labels():
+    with pytest.raises(ValueError, match="this model has no labels"):
+        dr.RobustPortfolio([0.01], [[0.001]], constraints=["Oil <= 1"])

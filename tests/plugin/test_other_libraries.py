@@ -1,0 +1,49 @@
+import numpy as np
+import pandas as pd
+import pytest
+
+import cvxdrport  # noqa: F401
+
+RNG = np.random.default_rng(0)
+RETURNS = pd.DataFrame(
+    RNG.normal(0.001, 0.01, (250, 8)) + RNG.normal(0, 0.01, (250, 1)), columns=list("abcdefgh")
+)
+
+
+@pytest.mark.parametrize("objective", ["MINIMIZE_RISK", "MAXIMIZE_RATIO"])
+@pytest.mark.parametrize("risk", ["VARIANCE", "SEMI_DEVIATION", "CVAR", "CDAR"])
+def test_skfolio(risk, objective):
+    skfolio = pytest.importorskip("skfolio")
+    from skfolio.optimization import MeanRisk, ObjectiveFunction
+
+    model = {
+        "risk_measure": skfolio.RiskMeasure[risk],
+        "objective_function": ObjectiveFunction[objective],
+    }
+    ours = MeanRisk(**model, solver="DRADMM", save_problem=True).fit(RETURNS)
+    theirs = MeanRisk(**model, solver_params={"tol_gap_abs": 1e-12, "tol_gap_rel": 1e-10}).fit(
+        RETURNS
+    )
+    assert ours.problem_.status == "optimal"
+    np.testing.assert_allclose(ours.weights_, theirs.weights_, atol=2e-4)
+
+
+@pytest.mark.parametrize(
+    ("goal", "arguments"),
+    [
+        ("min_volatility", ()),
+        ("max_sharpe", ()),
+        ("efficient_risk", (0.19,)),
+        ("efficient_return", (0.3,)),
+    ],
+)
+def test_pyportfolioopt(goal, arguments):
+    pypfopt = pytest.importorskip("pypfopt")
+
+    def weights(solver):
+        frontier = pypfopt.EfficientFrontier(
+            252 * RETURNS.mean(), 252 * RETURNS.cov(), solver=solver
+        )
+        return list(getattr(frontier, goal)(*arguments).values())
+
+    np.testing.assert_allclose(weights("DRADMM"), weights("CLARABEL"), atol=2e-4)

@@ -1,0 +1,108 @@
+"""Sizes at which the engine changes its algebra: bordered, low-rank, sparse and segmented."""
+
+import pickle
+import tracemalloc
+
+import cvxpy as cp
+import numpy as np
+import pytest
+import scipy.sparse as sp
+
+import cvxdrport as dr
+from benchmarks import accuracy
+from benchmarks.instances import Instance
+from tests.helpers import TIGHT, solve
+
+
+def assert_optimal(arguments, result):
+    """Against a bound that comes from HiGHS."""
+    assert result.status == "optimal"
+    assert accuracy.violation(arguments, result.weights) < 1e-10
+    assert result.objective == pytest.approx(
+        accuracy.upper_bound(arguments, result.weights), rel=1e-8
+    )
+
+
+@pytest.mark.parametrize("constrained", [False, True])
+@pytest.mark.parametrize("cost", [0, 1e-4, 1e-3, 0.1, 10])
+@pytest.mark.parametrize(("kind", "assets"), [("dense", 400), ("factor", 3000)])
+def test_factor_markets(kind, assets, cost, constrained):
+    arguments = Instance(kind, assets, cost, constrained).arguments()
+    result = dr.RobustPortfolio(**arguments).solve()
+    assert_optimal(arguments, result)
+    assert result.stats["polished"]
+    assert result.trades.any() == (cost < 10)
+
+
+@pytest.mark.parametrize("constrained", [False, True])
+@pytest.mark.parametrize("cost", [0, 1e-4, 1e-2])
+def test_warm_start_gives_the_cold_answer(cost, constrained):
+    instance = Instance("rolling", 300, cost, constrained)
+    before = dr.RobustPortfolio(**instance.arguments()).solve()
+    arguments = instance.arguments(step=1) | {"previous_weights": before.weights}
+    model = dr.RobustPortfolio(**arguments)
+    warm, cold = model.solve(warm_start=before), model.solve()
+    assert_optimal(arguments, warm)
+    np.testing.assert_allclose(warm.weights, cold.weights, atol=1e-9)
+    assert warm.stats["iterations"] <= cold.stats["iterations"]
+
+
+@pytest.mark.parametrize("kind", ["dense", "factor"])
+@pytest.mark.parametrize(
+    "limits",
+    [
+        {"max_turnover": 0.3, "lower": 0},
+        {"max_leverage": 1.4},
+        {"max_leverage": 1.2, "max_turnover": 0.9, "upper": 0.03},
+        {"max_leverage": 50, "cost": 0},
+        {"D": sp.eye_array(150) - sp.eye_array(150, k=1), "d": -0.002},
+    ],
+)
+def test_further_limits_agree_with_clarabel(kind, limits):
+    model = dr.RobustPortfolio(**Instance(kind, 150, 1e-3, False).arguments() | limits)
+    ours, theirs = model.solve(), model.solve("CLARABEL", **TIGHT["CLARABEL"])
+    assert ours.status == "optimal"
+    assert ours.objective == pytest.approx(theirs.objective, rel=1e-6)
+    np.testing.assert_allclose(ours.shadow_prices, theirs.shadow_prices, atol=2e-4)
+
+
+@pytest.mark.parametrize("limits", [{"lower": 0}, {"lower": -0.01, "upper": 0.05}])
+def test_fewer_observations_than_assets(limits):
+    returns = np.random.default_rng(0).normal(0.005, 0.05, (30, 300))
+    model = dr.RobustPortfolio.from_returns(returns, cost=1e-3, **limits)
+    dense = dr.RobustPortfolio(returns.mean(axis=0), np.cov(returns.T), cost=1e-3, **limits)
+    expected = model.solve("CLARABEL", **TIGHT["CLARABEL"]).objective
+    assert [model.solve().objective, dense.solve().objective] == pytest.approx(
+        [expected] * 2, abs=1e-8
+    )
+
+
+def test_a_factor_model_forms_no_square_matrix():
+    arguments = Instance("factor", 20_000, 1e-3, True).arguments()
+    tracemalloc.start()
+    try:
+        result = dr.RobustPortfolio(**arguments, max_turnover=0.5).solve()
+        assert result.worst_case.sample(3).shape == (3, 20_000)
+        assert "optimal" in repr(result)
+        assert tracemalloc.get_traced_memory()[1] < 20_000**2
+    finally:
+        tracemalloc.stop()
+
+
+def test_the_atom_keeps_a_factor_model_sparse():
+    arguments = Instance("factor", 2000, 1e-3, True).arguments()
+    y = cp.Variable(2000)
+    gain = dr.worst_case_utility(y, arguments["mean"], arguments["cov"])
+    problem = cp.Problem(
+        cp.Maximize(gain - 1e-3 * cp.norm1(y - 1 / 2000)),
+        [cp.sum(y) == 1, y >= 0, y <= arguments["upper"], arguments["D"] @ y >= arguments["d"]],
+    )
+    assert solve(problem) == pytest.approx(accuracy.upper_bound(arguments, y.value), rel=1e-8)
+    assert solve(pickle.loads(pickle.dumps(problem))) == pytest.approx(problem.value)
+
+
+@pytest.mark.parametrize("call", [lambda m: m.to_cvxpy("sdp"), lambda m: m.solve(method="paper")])
+def test_an_sdp_that_cannot_fit_is_refused(call):
+    model = dr.RobustPortfolio(np.zeros(100_000), dr.FactorCovariance(np.zeros((100_000, 1)), 0.01))
+    with pytest.raises(MemoryError, match=r"form='socp'|default method"):
+        call(model)

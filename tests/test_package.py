@@ -1,0 +1,75 @@
+import ast
+import doctest
+import subprocess
+import sys
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+
+import pytest
+from threadpoolctl import threadpool_info, threadpool_limits
+
+import cvxdrport as dr
+from tests.helpers import UTILITY, market
+
+ROOT = Path(__file__).parent.parent
+LAYERS = [
+    "utility",
+    "solver",
+    "presolve",
+    "plugin",
+    "data",
+    "model",
+    "backtesting",
+    "reports",
+    "cli",
+]
+PUBLIC = [name for name in [*dr.__all__, "RobustEstimator"] if name != "__version__"]
+
+
+def imports(layer):
+    for path in (ROOT / "cvxdrport" / layer).glob("*.py"):
+        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+            if isinstance(node, ast.Import):
+                yield from (alias.name.split(".") for alias in node.names)
+            elif isinstance(node, ast.ImportFrom) and not node.level:
+                yield node.module.split(".")
+
+
+@pytest.mark.parametrize("layer", LAYERS)
+def test_imports_point_one_way(layer):
+    used = {parts[1] for parts in imports(layer) if parts[0] == "cvxdrport" and len(parts) > 1}
+    assert not used & set(LAYERS[LAYERS.index(layer) + 1 :])
+
+
+@pytest.mark.parametrize("layer", LAYERS[:3])
+def test_the_engine_calls_no_other_solver(layer):
+    outside = {
+        tuple(parts[:2]) for parts in imports(layer) if parts[0] not in sys.stdlib_module_names
+    }
+    assert {parts[0] for parts in outside} <= {"cvxdrport", "numpy", "scipy"}
+    assert ("scipy", "optimize") not in outside
+
+
+def test_import_adds_no_heavy_library():
+    code = "import sys, cvxpy, cvxdrport; print(*sys.modules)"
+    loaded = subprocess.run(
+        [sys.executable, "-c", code], capture_output=True, text=True, check=True
+    )
+    assert not {"pandas", "matplotlib", "sklearn", "tqdm", "joblib"} & set(loaded.stdout.split())
+
+
+@pytest.mark.parametrize("name", PUBLIC)
+def test_public_names_are_documented_and_their_examples_hold(name):
+    value = getattr(dr, name)
+    assert value.__doc__
+    assert f"`{name}" in (ROOT / "docs" / "api.md").read_text(encoding="utf-8")
+    for test in doctest.DocTestFinder().find(value, name, extraglobs={"dr": dr}):
+        assert not doctest.DocTestRunner().run(test).failed
+
+
+def test_solves_in_threads_agree_and_leave_blas_as_it_was():
+    model = dr.RobustPortfolio(*market(30), utility=UTILITY, cost=1)
+    with threadpool_limits(2, "blas"), ThreadPoolExecutor(4) as pool:
+        before = threadpool_info()
+        assert len(set(pool.map(lambda _: model.solve().objective, range(40)))) == 1
+        assert threadpool_info() == before
