@@ -21,9 +21,8 @@ def test_skfolio(risk, objective):
         "objective_function": ObjectiveFunction[objective],
     }
     ours = MeanRisk(**model, solver="DRADMM", save_problem=True).fit(RETURNS)
-    theirs = MeanRisk(**model, solver_params={"tol_gap_abs": 1e-12, "tol_gap_rel": 1e-10}).fit(
-        RETURNS
-    )
+    tight = {"tol_gap_abs": 1e-14, "tol_gap_rel": 1e-13, "tol_feas": 1e-13}
+    theirs = MeanRisk(**model, solver_params=tight).fit(RETURNS)
     assert ours.problem_.status == "optimal"
     np.testing.assert_allclose(ours.weights_, theirs.weights_, atol=2e-4)
 

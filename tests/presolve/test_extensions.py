@@ -125,7 +125,9 @@ NEAR_MISSES = {
     "R psd-bounded": lambda s: (0, [*s.blocks, s.R >> -0.2 * np.eye(M)]),
     "bound on r": lambda s: (0, [*s.blocks, s.r <= 0.1]),
     "bound on r0": lambda s: (0, [*s.blocks, s.r0 <= -30]),
-    "penalty on R": lambda s: (cp.sum_squares(s.R), s.blocks),
+    # Not the bare variable, whose sum of squares CVXPY up to 1.8 drops for every solver.
+    "penalty on R": lambda s: (cp.sum_squares(s.R - 0.01), s.blocks),
+    "penalty on r": lambda s: (cp.sum_squares(s.r), s.blocks),
     "norm of r": lambda s: (cp.norm1(s.r), s.blocks),
     "constant inside one block": lambda s: (0, altered(s, 0, -0.01 * np.eye(M + 1))),
     "tiny change to one border": lambda s: (
