@@ -36,11 +36,11 @@ def violation(arguments: dict[str, Any], y: np.ndarray) -> float:
 
 
 def upper_bound(arguments: dict[str, Any], y: np.ndarray) -> float:
-    """A bound on the objective of all feasible weights within twice the size of y.
+    """A bound on the objective of all feasible weights, within twice y's size if they are free.
 
-    The utility is concave, so it lies under its tangent at any y. That leaves a linear program.
-    HiGHS proposes its multipliers, and the bound is their Lagrangian, which holds whatever they
-    are. If y is not optimal, the bound is loose and every solver fails, y's own included.
+    The utility is concave, so it lies under its tangent at any y. That leaves a linear program,
+    whose Lagrangian is a bound for any multipliers. If y is not optimal, the bound is loose and
+    every solver fails, y's own included.
     """
     mean, std, pull = _moments(arguments, y)
     in_mean, in_std = UTILITY.worst_case_gradient(mean, std)
@@ -49,8 +49,22 @@ def upper_bound(arguments: dict[str, Any], y: np.ndarray) -> float:
     radius = 2 * max(np.abs(y).max(), np.abs(previous).max())
     lower, upper = arguments.get("lower", -radius), arguments.get("upper", radius)
     D, d = arguments.get("D", np.zeros((0, m))), arguments.get("d", np.zeros(0))
+    corners = [np.clip(corner, lower, upper) for corner in (-np.inf, previous, np.inf)]
 
-    # The variables are purchases and sales, in units of the equal weight.
+    def lagrangian(budget: float, prices: np.ndarray) -> float:
+        tilt = slope + budget + prices @ D
+        best = np.max([tilt * at - cost * np.abs(at - previous) for at in corners], axis=0)
+        return UTILITY.worst_case_value(mean, std) - slope @ y + best.sum() - budget - prices @ d
+
+    # The assets that are free to move usually settle the multipliers.
+    free, tight = (y > lower) & (y < upper) & (y != previous), D @ y - d < 1e-9
+    normals = np.vstack([np.ones(m), D * tight[:, None]])[:, free].T
+    fitted = np.linalg.lstsq(normals, (cost * np.sign(y - previous) - slope)[free], rcond=None)[0]
+    bound = lagrangian(fitted[0], np.maximum(fitted[1:], 0))
+    if bound - objective(arguments, y) <= 1e-9 * abs(bound):
+        return bound
+
+    # If not, HiGHS does. Its variables are purchases and sales, in units of the equal weight.
     room = m * np.maximum(np.concatenate([upper - previous, previous - lower]), 0)
     rows = sp.csr_array(D)
     solved = linprog(
@@ -61,10 +75,9 @@ def upper_bound(arguments: dict[str, Any], y: np.ndarray) -> float:
         [m * (1 - previous.sum())],
         np.column_stack([0 * room, room]),
         method="highs-ipm",
-        options={"presolve": False},
+        options={"presolve": False, "time_limit": 60.0, "maxiter": 100_000},
     )
-    budget, prices = solved.eqlin.marginals[0] / 1e3, np.maximum(-solved.ineqlin.marginals / 1e3, 0)
-    tilt = slope + budget + prices @ D
-    corners = (np.clip(corner, lower, upper) for corner in (-np.inf, previous, np.inf))
-    best = np.max([tilt * corner - cost * np.abs(corner - previous) for corner in corners], axis=0)
-    return UTILITY.worst_case_value(mean, std) - slope @ y + best.sum() - budget - prices @ d
+    if not solved.success:
+        return bound
+    prices = np.maximum(-solved.ineqlin.marginals / 1e3, 0)
+    return min(bound, lagrangian(solved.eqlin.marginals[0] / 1e3, prices))

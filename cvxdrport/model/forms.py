@@ -6,13 +6,11 @@ import cvxpy as cp
 import numpy as np
 
 from cvxdrport._checks import Floats
-from cvxdrport._memory import require_memory
 from cvxdrport.model.direct import Answer
 from cvxdrport.model.inputs import Inputs
 from cvxdrport.plugin.socp import hypograph, shocks
+from cvxdrport.plugin.solver import require_sdp_memory
 
-# CVXPY's peak memory while it compiles the SDP, measured at 500 and 1,000 assets.
-BYTES_PER_ENTRY = 400
 
 
 class Form:
@@ -83,11 +81,7 @@ class Form:
 def _semidefinite(inputs: Inputs, y: cp.Variable) -> tuple[Any, list[Any]]:
     """The objective and the K matrix inequalities of (2.3)."""
     m, mu, utility = inputs.mean.size, inputs.mean, inputs.utility
-    require_memory(
-        float(BYTES_PER_ENTRY) * utility.slopes.size * (m + 1) ** 2,
-        f"The SDP form for {m:,} assets",
-        "Use to_cvxpy(form='socp'), which is the same model, or solve().",
-    )
+    require_sdp_memory(utility.slopes.size * (m + 1) ** 2)
     Sigma = inputs.root.to_dense() + np.outer(mu, mu)
     R, r, r0 = (
         cp.Variable((m, m), symmetric=True, name="R"),

@@ -9,6 +9,7 @@ from cvxpy import constraints as cones
 from cvxpy.reductions.solution import Solution, failure_solution
 from cvxpy.reductions.solvers.conic_solvers.conic_solver import ConicSolver
 
+from cvxdrport._memory import require_memory
 from cvxdrport._threads import few_threads
 from cvxdrport.presolve.driver import Memory, Report, solve_program
 from cvxdrport.presolve.program import Program
@@ -21,12 +22,24 @@ NAME = "DRADMM"
 METHOD_OPTION = "dradmm_method"
 # From 1.9 CVXPY packs and unpacks PSD constraints itself, and takes certificates as duals.
 PACKS_PSD = hasattr(cones, "SvecPSD")
+# Twice the peak measured for (2.3) with DRADMM at 1,000 assets, since other solvers need more.
+BYTES_PER_ENTRY = 400.0
 CITATION = """@article{chen2022distributionally,
   title={Distributionally robust portfolio selection with transaction costs},
   author={Chen, Jingnan and Sun, Lei and Zhang, Ning},
   publisher={Yokohama Publishers},
   year={2022}
 }"""
+
+
+def require_sdp_memory(entries: int) -> None:
+    """Refuse PSD constraints with more entries than CVXPY can compile here."""
+    require_memory(
+        BYTES_PER_ENTRY * entries,
+        f"An SDP whose matrices have {entries:,} entries",
+        "For (2.3), these forms are the same model without the matrices: RobustPortfolio.solve(), "
+        "its to_cvxpy(form='socp'), and the atom worst_case_utility.",
+    )
 
 
 class DRADMM(ConicSolver):
@@ -58,6 +71,12 @@ class DRADMM(ConicSolver):
 
     def supports_quad_obj(self) -> bool:
         return True
+
+    def can_solve(self, problem_form: Any) -> bool:
+        """From CVXPY 1.9: the only call that sees the problem before it is compiled."""
+        constraints = getattr(getattr(problem_form, "_problem", None), "constraints", ())
+        require_sdp_memory(sum(each.size for each in constraints if isinstance(each, cones.PSD)))
+        return super().can_solve(problem_form)
 
     def cite(self, data: Any) -> str:
         return CITATION

@@ -198,6 +198,8 @@ def read(group: Group, program: Program) -> Reading:
     cells = asset.take(position[at_edge]) * n + rest.column[at_edge]
     cells, table = Entries(block[at_edge], cells, rest.value[at_edge]).compact(count)
     table = np.concatenate([table, constants.take(edge, axis=1)], axis=1)
+    if not table.any():
+        raise NoMatch("the PSD blocks hold no weights")
     top, pivot = np.divmod(np.abs(table[:, : cells.size or None]).argmax(), cells.size or edge.size)
     shape = table[top] / (table[top, pivot] or 1.0)
     if (np.abs(table - table[:, pivot, None] * shape) > MATCH * np.abs(table)).any():

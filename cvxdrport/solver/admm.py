@@ -19,7 +19,7 @@ PENALTY_RANGE = 1e6
 
 
 class System:
-    """The factor of P + M' diag(rho) M."""
+    """The factor of P + M' diag(rho) M. Where rounding defeats it, x's own rho is raised."""
 
     def __init__(self, problem: Problem, metric: Metric) -> None:
         self.metric = metric
@@ -145,8 +145,11 @@ class Admm:
 
     def _reweigh(self, factors: Floats) -> None:
         self.v = self.z + (self.v - self.z) / factors
-        self.metric, self.anderson = self.metric.times(factors), None
-        self.system = System(self.problem, self.system.metric.times(factors))
+        self._refactorise(self.system.metric.times(factors))
+
+    def _refactorise(self, metric: Metric) -> None:
+        self.system = System(self.problem, metric)
+        self.metric, self.anderson = self.system.metric.times(self.scale), None
 
     def _utility_curvature(self) -> float | None:
         span, term = self.problem.utility_rows[0], self.problem.utilities[0]
@@ -171,12 +174,11 @@ class Admm:
             return
         self.drift *= factor
         self.v = self.z + (self.v - self.z) / factor
-        self.metric = self.metric.times(factor)
-        self.anderson = None
         if self.problem.P is None:
             self.scale *= factor
+            self.metric, self.anderson = self.metric.times(factor), None
         else:
-            self.system = System(self.problem, self.metric)
+            self._refactorise(self.metric.times(factor))
 
 
 def norm(values: Floats, weights: Floats) -> float:

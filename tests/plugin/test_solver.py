@@ -94,6 +94,13 @@ def test_data_that_is_not_finite(bad):
             problem.solve(solver="DRADMM")
 
 
+@pytest.mark.skipif(not hasattr(cp.constraints, "SvecPSD"), reason="needs CVXPY 1.9")
+def test_a_typed_sdp_that_cannot_fit_is_refused_before_it_is_compiled():
+    R = cp.Variable((50_000, 50_000))
+    with pytest.raises(MemoryError, match="worst_case_utility"):
+        cp.Problem(cp.Minimize(R[0, 0]), [cp.constraints.PSD(R)]).solve(solver="DRADMM")
+
+
 def parametrised():
     cost, floor, previous = cp.Parameter(nonneg=True), cp.Parameter(), cp.Parameter(6)
     inner, trades, mix = sdp(MEAN, COV), cp.Variable(6), cp.Parameter(6)
