@@ -60,7 +60,8 @@ def plan(preset: str, industries: str | None, others: Sequence[str] = ()) -> Pla
     add("dense", 500, SOCP)
     for assets in (200, 500):
         add("dense", assets, ["DRADMM:sdp"], [0.0, 0.001, 0.1])
-    add("dense", 1000, SOCP)
+    add("dense", 1000, SOCP[:1])
+    add("dense", 1000, SOCP[1:], [0.01])
     add("dense", 2000, [CHOLESKY])
     add("factor", 1000, SOCP)
     add("factor", 10_000, SOCP[:1])

@@ -14,11 +14,15 @@ PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
 def blocks(page):
-    return re.findall(r"^```(python|console|output)\n(.*?)^```", page.read_text("utf-8"), re.S | re.M)
+    return re.findall(
+        r"^```(python|console|output)\n(.*?)^```", page.read_text("utf-8"), re.S | re.M
+    )
 
 
 @pytest.mark.filterwarnings("ignore::cvxdrport.DataWarning")
-@pytest.mark.parametrize("page", [page for page in PAGES if blocks(page)], ids=lambda page: page.name)
+@pytest.mark.parametrize(
+    "page", [page for page in PAGES if blocks(page)], ids=lambda page: page.name
+)
 def test_code_runs(page, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     matplotlib.use("agg")

@@ -12,7 +12,6 @@ from cvxdrport.plugin.socp import hypograph, shocks
 from cvxdrport.plugin.solver import require_sdp_memory
 
 
-
 class Form:
     """A CVXPY problem, and where to find the answer in it."""
 

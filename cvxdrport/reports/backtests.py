@@ -47,10 +47,7 @@ def write_backtest(result: BacktestResult, folder: str | os.PathLike[str]) -> li
         "metrics": result.metrics(),
         **{name: getattr(result, name) for name in BY_PERIOD},
         "weights": weights,
-        **{
-            name: getattr(result, name).set_index("strategy")
-            for name in RECORDS
-        },
+        **{name: getattr(result, name).set_index("strategy") for name in RECORDS},
     }
 
     def draw_weights(figure: "Figure") -> None:

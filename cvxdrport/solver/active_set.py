@@ -127,14 +127,13 @@ class ActiveSet:
         forces = np.empty((3, free.size))
         forces[1] = term.mean.take(free)
         forces[2] = -(problem.q + y[:n] + problem.A.adjoint(y[n:])).take(free)
-        forces[0] = tau0 * forces[1] + t0 * forces[2] - term.rows.adjoint(moments).take(free)
+        forces[0] = tau0 * forces[1] + t0 * forces[2] - term.rows.adjoint_on(moments, free)
         moves, reactions = self.face.solve(forces.T, shortfall)
 
         # The first move is the best for the current parabola, and the others are per unit of
         # change in τ and t. Solving for changes lets a repeated round refine the last.
         (g11, g12), (_, g22) = forces[1:].dot(moves[:, 1:]).tolist()
-        x[free] += moves[:, 0]
-        a, s = term.moments(term.rows.apply(x) + term.offset)
+        a, s = term.moments(moments + term.rows.apply_on(moves[:, 0], free))
 
         def best_t(edge: Edge) -> float:
             room = edge.half**2 - (g11 * edge.mid + 2 * g12) * edge.mid - g22
@@ -152,9 +151,10 @@ class ActiveSet:
             progress.certify(Point(image - ray, multipliers), Point(image, multipliers), rows)
         if not 0 < t < math.inf:
             return None
-        x[free] += moves[:, 1:].dot((tau - tau0, t - t0))
+        move = moves.dot((1.0, tau - tau0, t - t0))
+        x[free] += move
         multipliers[n + active] += reactions.dot((1 / t, (tau - tau0) / t, 1 - t0 / t))
-        image = problem.image(x)
+        image += problem.rows.apply_on(move, free)
         multipliers[span] = image[span] / t
         multipliers[span.start] -= tau / t
         multipliers[:n] -= problem.gradient(x, multipliers) * held[:n]

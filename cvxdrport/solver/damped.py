@@ -15,6 +15,7 @@ from cvxdrport.solver.line_search import line_search
 from cvxdrport.solver.linear import factorise
 from cvxdrport.solver.problem import Point, Problem
 from cvxdrport.solver.progress import Budget
+from cvxdrport.solver.rows import to_dense
 
 ROUNDS = 10
 STEPS_PER_ROUND = 12
@@ -30,7 +31,7 @@ def guesses(
     """Points under ever weaker damping, each with the number of entries that changed sides."""
     intervals, size = problem.intervals, problem.intervals.size
     term, span = problem.utilities[0], problem.utility_rows[0]
-    normals, damping = problem.A.dense(), FIRST_DAMPING * rows[:size]
+    damping = FIRST_DAMPING * rows[:size]
     z, y, image = start.z[:size], start.y.copy(), start.z
     y[: problem.n] = 0.0
     for _ in range(ROUNDS):
@@ -45,7 +46,7 @@ def guesses(
                 return
             budget.tick()
             try:
-                v, rise = _step(problem, normals, v, y, damping, tau, t)
+                v, rise = _step(problem, v, y, damping, tau, t)
             except LinAlgError:
                 return
             first = first or rise
@@ -59,7 +60,7 @@ def guesses(
 
 
 def _step(
-    problem: Problem, normals: Floats, v: Floats, y: Floats, damping: Floats, tau: float, t: float
+    problem: Problem, v: Floats, y: Floats, damping: Floats, tau: float, t: float
 ) -> tuple[Floats, float]:
     """One Newton step on the multipliers y, in place. Return the new v and the promised gain."""
     n, intervals = problem.n, problem.intervals
@@ -72,12 +73,12 @@ def _step(
 
     # A row on its limit gives way a little, in case none of its variables is free to move.
     schur = np.diag(np.where(held[n:], 0.1 / n, 1.0) / damping[n:])
-    move, excess = np.zeros(n), -shortfall
+    excess = -shortfall
     if free.size:
         blocks = [(block, 1.0) for block in term.rows.blocks]
         factor = factorise(t * damping.take(free), blocks, columns=free)
-        on_free = normals.take(free, axis=1)
-        solved = t * factor.solve(np.vstack([-term.rows.adjoint(lag).take(free), on_free]).T)
+        on_free = to_dense(problem.A.columns(free))
+        solved = t * factor.solve(np.vstack([-term.rows.adjoint_on(lag, free), on_free]).T)
         schur += on_free @ solved[:, 1:]
         excess += on_free @ solved[:, 0]
     change = np.zeros(y.size)
@@ -85,9 +86,10 @@ def _step(
         _, change[n : span.start], failed = lapack.dposv(schur, excess)
         if failed:
             raise LinAlgError("not positive definite")
+    change[span] = lag
     if free.size:
-        move[free] = solved[:, 0] - solved[:, 1:] @ change[n : span.start]
-    change[span] = lag + term.rows.apply(move) / t
+        move = solved[:, 0] - solved[:, 1:] @ change[n : span.start]
+        change[span] += term.rows.apply_on(move, free) / t
 
     push = np.append(-problem.rows.adjoint(change), change[n : span.start])
     drift, bend = push / damping, t * change[span].dot(change[span])

@@ -24,8 +24,7 @@ class Face:
         self, problem: Problem, free: Indices, active: Indices, rows: Floats, last: "Face | None"
     ) -> None:
         self.free, self.active = free, active
-        full_normals = to_dense(problem.A.matrix[active])
-        self.normals = full_normals.take(free, axis=1)
+        self.normals = to_dense(problem.A.columns(free)[active])
         # The penalties, relative to the utility's.
         relative = rows[: problem.n + problem.b.size] / rows.item(-1)
         self.weights: Floats = relative[problem.n :].take(active)
@@ -38,7 +37,8 @@ class Face:
         if free.size >= LEAST_ORDER and isinstance(root, DenseRows) and root.gram is not None:
             if last is not None and last.base is not None and np.array_equal(last.active, active):
                 self.base, self.weights = last.base, last.weights
-            thin = np.vstack([blocks[0].dense(), full_normals * np.sqrt(self.weights)[:, None]])
+            normals = to_dense(problem.A.matrix[active])
+            thin = np.vstack([blocks[0].dense(), normals * np.sqrt(self.weights)[:, None]])
             factor = self._reused(root, thin)
         if factor is None:
             weighted = [(block, 1.0) for block in blocks]

@@ -18,6 +18,7 @@ from cvxdrport.solver.rows import DenseRows, DiagonalRows, Rows, SharedRows, to_
 Weighted = tuple[Rows, Floats | float]
 
 ALWAYS_DENSE = 120
+FEW_ROWS = 40
 STRIP = 64
 
 
@@ -92,6 +93,7 @@ def _split(matrix: Any, weights: Floats | float, dense: list, sparse: list) -> N
     matrix = sp.csr_array(matrix)
     row_weights = np.broadcast_to(weights, matrix.shape[:1])
     long = np.diff(matrix.indptr) > max(50, 4 * np.sqrt(matrix.shape[1]))
+    long |= matrix.shape[0] <= FEW_ROWS
     used = row_weights != 0
     if (chosen := np.flatnonzero(long & used)).size:
         dense.append((matrix[chosen].toarray(), row_weights[chosen]))
@@ -156,8 +158,10 @@ class Cholesky:
         self.factor = factor
 
     def solve(self, rhs: Floats) -> Floats:
+        # dpotrs packs the factor for a matrix product, which is slow for a few vectors.
+        if rhs.ndim == 2 and 0 < rhs.shape[1] <= 3 and len(rhs) > ALWAYS_DENSE:
+            return np.array([self.solve(column) for column in rhs.T]).T
         if rhs.ndim == 1:
-            # dpotrs packs the factor for a matrix product, which is slow for one vector.
             half = blas.dtrsv(self.factor, rhs, lower=1)
             return blas.dtrsv(self.factor, half, lower=1, trans=1, overwrite_x=1)
         return lapack.dpotrs(self.factor, rhs, lower=1)[0]

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from itertools import accumulate, pairwise
-from typing import Any
+from typing import Any, TypeGuard
 
 import numpy as np
 import scipy.sparse as sp
@@ -168,9 +168,39 @@ class Stack:
             total += block.adjoint(y[span])
         return total
 
+    def apply_on(self, values: Floats, columns: Indices) -> Floats:
+        """`apply` to a vector that is zero outside `columns`."""
+        x = np.zeros(self.shape[1])
+        x[columns] = values
+        if self._only is not None:
+            return self._only.apply(x)
+        parts = [
+            block.columns(columns).dot(values)
+            if _worth_gathering(block, columns)
+            else block.apply(x)
+            for block in self.blocks
+        ]
+        return np.concatenate(parts)
+
+    def adjoint_on(self, y: Floats, columns: Indices) -> Floats:
+        """The entries of `adjoint` at `columns`."""
+        if self._only is not None:
+            return self._only.adjoint(y).take(columns)
+        total = np.zeros(columns.size)
+        for block, span in zip(self.blocks, self.spans, strict=True):
+            if _worth_gathering(block, columns):
+                total += y[span].dot(block.columns(columns))
+            else:
+                total += block.adjoint(y[span]).take(columns)
+        return total
+
     def column_squares(self) -> Floats:
         first, *others = (block.column_squares() for block in self.blocks)
         return sum(others, first)
+
+
+def _worth_gathering(block: Rows, columns: Indices) -> TypeGuard[DenseRows]:
+    return isinstance(block, DenseRows) and 10 * columns.size < block.shape[1]
 
 
 def sums(index: Indices, values: Floats, size: int = 0) -> Floats:
@@ -198,7 +228,9 @@ def from_entries(
 def from_matrix(matrix: Any) -> DenseRows | SparseRows:
     """`matrix`, dense or sparse, in the format that is faster."""
     if not sp.issparse(matrix):
-        return DenseRows(matrix)
+        if matrix.size < 30 * SMALL or 5 * np.count_nonzero(matrix) > matrix.size:
+            return DenseRows(matrix)
+        return SparseRows(sp.csr_array(matrix))
     entries = sp.coo_array(sp.csr_array(matrix))
     return from_entries(entries.row, entries.col, entries.data, entries.shape)
 
