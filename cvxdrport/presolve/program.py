@@ -10,7 +10,7 @@ import scipy.sparse as sp
 
 from cvxdrport._checks import Floats, Indices, Mask
 from cvxdrport.solver.cones import cones_for
-from cvxdrport.solver.residuals import TINY, Residuals, Yardstick, largest
+from cvxdrport.solver.residuals import Residuals, Yardstick, largest
 from cvxdrport.solver.rows import SparseRows, spans, sums
 
 # Two coefficients that should be equal may differ by this much, relatively.
@@ -149,10 +149,13 @@ class Program:
         slack = G.apply(x) + self.b
         violation = slack.copy()
         np.minimum(slack[zero:linear], 0.0, out=violation[zero:linear])
-        outside = largest(np.minimum(y[zero:linear], 0.0)) / (largest(y[zero:linear]) + TINY)
+        # A slack cone's multiplier is rounding noise, which must not be judged by its own size.
+        least = 1e-4 * (largest(self.slope(x)) or 1.0)
+        signs = y[zero:linear]
+        outside = largest(np.minimum(signs, 0.0)) / max(largest(signs), least)
         for span, cone in cones:
             violation[span] = cone.distance(slack[span])
-            outside = max(outside, largest(cone.distance(y[span])) / (largest(y[span]) + TINY))
+            outside = max(outside, largest(cone.distance(y[span])) / max(largest(y[span]), least))
         P = None if self.P is None else SparseRows(self.P)
         primal, dual, gap = Yardstick(G, np.abs(self.b), cones, self.q, P, x[:0]).measure(
             x, y, violation, self.slope(x) - G.adjoint(y), abs(float(y @ slack))

@@ -5,6 +5,7 @@ import scipy.sparse as sp
 
 from cvxdrport._checks import Floats, Indices
 from cvxdrport.presolve.program import Entries, Program
+from cvxdrport.solver.cones import triangle
 
 MOST_ROUNDS = 6
 # A sum this much smaller than its terms is a rounding error.
@@ -38,7 +39,7 @@ class Substitution:
             Entries.of(reduced[np.flatnonzero(self.kept_rows)]),
             b[self.kept_rows],
             int(self.kept_rows[: program.zero].sum()),
-            program.nonneg,
+            int(self.kept_rows[program.zero : program.linear].sum()),
             program.soc,
             program.psd,
         )
@@ -61,6 +62,8 @@ def substitute(program: Program) -> list[Substitution]:
     rounds: list[Substitution] = []
     while len(rounds) < MOST_ROUNDS:
         rows, pivots = _choose(program)
+        if not rows.size:
+            rows, pivots = _margins(program)
         if not rows.size:
             break
         rounds.append(Substitution(program, rows, pivots))
@@ -100,6 +103,29 @@ def _choose(program: Program) -> tuple[Indices, Indices]:
     candidates = candidates[np.unique(row[candidates], return_index=True)[1]]
     candidates = candidates[np.unique(column[candidates], return_index=True)[1]]
     return _independent(equalities, row[candidates], column[candidates], program)
+
+
+def _margins(program: Program) -> tuple[Indices, Indices]:
+    """Bounds that may as well be tight, on variables that only take from PSD diagonals.
+
+    `lambda_min(M) >= 0` reaches the solver as M − t I ⪰ 0 with t ≥ 0.
+    """
+    G, n = program.G, program.q.size
+    linear = G.where(G.row < program.linear)
+    alone = np.bincount(linear.row, minlength=program.linear)[linear.row] == 1
+    alone &= np.bincount(linear.column, minlength=n)[linear.column] == 1
+    alone &= (program.q[linear.column] == 0) & ~program.curved[linear.column]
+    row, column, value = linear.where(alone)
+    if not row.size:
+        return row, column
+    diagonal = np.zeros(program.b.size, bool)
+    for order, span in zip(program.psd, program.psd_rows, strict=True):
+        diagonal[span.start + triangle(order).position.diagonal()] = True
+    sign = np.zeros(n)
+    sign[column] = value
+    takes = diagonal[G.row] & (G.value * sign[G.column] < 0)
+    chosen = np.bincount(G.column[~takes], minlength=n)[column] == 1
+    return row[chosen], column[chosen]
 
 
 def _independent(

@@ -14,6 +14,8 @@ from cvxdrport.solver.residuals import TINY
 from cvxdrport.solver.scaling import Metric, asset_boost
 
 RELAXATION = 1.6
+# PSD cones up to this order keep their scale: with so few entries, rescaling feeds on itself.
+SMALL_MATRIX = 3
 # The penalties stay within this factor of where they began.
 PENALTY_RANGE = 1e6
 
@@ -133,7 +135,7 @@ class Admm:
         problem, (z, y), rows = self.problem, self.point(), self.metric.rows
         factors = np.ones(z.size)
         for span, term in problem.terms:
-            if isinstance(term, SemidefiniteCones):
+            if isinstance(term, SemidefiniteCones) and term.layout.order > SMALL_MATRIX:
                 factors[span] = term.imbalance(z[span], y[span], rows[span])
         if factors.max() < 3 * factors.min():
             return

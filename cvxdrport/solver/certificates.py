@@ -9,7 +9,7 @@ from cvxdrport.solver.problem import Point, Problem
 # A certificate's defect, relative to its size, in the equilibrated norm.
 TOLERANCE = 1e-8
 # It must rule out solutions up to this many times the size of the current point.
-REACH = 1e5
+REACH, LEAST_REACH = 1e5, 1e2
 # Its margin must exceed this share of the terms that it is summed from.
 MARGIN = 1e-10
 
@@ -29,11 +29,10 @@ def infeasibility(problem: Problem, drift: Floats, point: Point, rows: Floats) -
     ends = np.where(head > 0, intervals.upper, intervals.lower)[head != 0]
     terms = np.abs(y) @ np.abs(problem.offset) + np.abs(head[head != 0]) @ np.abs(ends)
     defect = norm(pull + y[:n], 1 / rows[:n])
-    proven = (
-        margin > MARGIN * terms
-        and defect <= TOLERANCE * norm(y, 1 / rows)
-        and defect * REACH * norm(point.z[:n], rows[:n]) <= margin
-    )
+    # On an infeasible problem x may run off, so the reach is tied to the data's size as well.
+    size, length = norm(y, 1 / rows), norm(point.z[:n], rows[:n])
+    reach = max(REACH * min(length, terms / size), LEAST_REACH * length)
+    proven = margin > MARGIN * terms and defect <= TOLERANCE * size and defect * reach <= margin
     return y / margin if proven else None
 
 

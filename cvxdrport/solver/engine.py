@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from cvxdrport.solver import newton
 from cvxdrport.solver.active_set import ActiveSet
 from cvxdrport.solver.admm import Admm, System
+from cvxdrport.solver.cones import SemidefiniteCones
 from cvxdrport.solver.face import Face
 from cvxdrport.solver.problem import Point, Problem
 from cvxdrport.solver.progress import Budget, Outcome, Progress, Status
@@ -88,7 +89,14 @@ def _iterate(
             if progress.settled or progress.certify(before, admm.point(), admm.metric.rows):
                 return
 
+    _converge(admm, settings, progress)
+
+
+def _converge(admm: Admm, settings: Settings, progress: Progress) -> None:
+    """Accelerated ADMM, with ever rarer attempts at the Newton polish."""
+    problem, budget = admm.problem, progress.budget
     cost = newton.step_cost(problem)
+    rescaling = any(isinstance(cone, SemidefiniteCones) for cone in problem.cones)
     next_polish, next_balance = budget.iterations + 50 * cost, 0
     while True:
         before = admm.point()
@@ -102,9 +110,13 @@ def _iterate(
         if settings.polish and due and budget.left:
             newton.polish(problem, point, admm.metric, progress)
             next_polish = 3 * budget.iterations + 200 * cost
+            if rescaling and cost < 10 and not progress.settled:
+                # The adapted scales may be at fault, and a small problem can afford a fresh start.
+                admm, rescaling = Admm(problem, System(problem, equilibrate(problem)), None), False
         if progress.settled or not budget.left:
             return
         if budget.iterations >= next_balance:
             admm.balance()
-            admm.follow_matrices()
+            if rescaling:
+                admm.follow_matrices()
             next_balance = int(1.3 * budget.iterations)

@@ -151,7 +151,7 @@ class Judge:
         for span, term, gain in zip(
             problem.utility_rows, problem.utilities, self.gains, strict=True
         ):
-            size = largest(z[span]) + gain * self.yardstick.length(x) + TINY
+            size = largest(z[span]) + (gain or 1.0) * self.yardstick.length(x)
             mismatch = max(mismatch, largest(error[span]) / size)
             force = max(force, gain * max(largest(y[span]), 1e-3 * term.envelope.typical_slope))
             work += abs(term.value(z[span])) + 1e-2 * abs(y[span].dot(z[span]))

@@ -77,6 +77,10 @@ def test_all_in_the_riskless_asset():
     assert solve(build(mean, cov, lambda y: [y >= 0])) == pytest.approx(UTILITY(3.0))
 
 
+def test_returns_that_are_all_zero():
+    assert solve(build(0 * MEAN, 0 * COV, lambda y: [y >= 0])) == pytest.approx(UTILITY(0.0))
+
+
 def test_a_ray_without_a_feasible_point_is_infeasible():
     problem = build(*singular("unequal twins"), lambda y: [y[2] + y[3] >= 1, y[2] + y[3] <= 0])
     problem.solve(solver="DRADMM")

@@ -61,6 +61,11 @@ def negated_blocks(y):
     return inner.value, [-matrix << 0 for matrix in inner.matrices]
 
 
+def lowest_eigenvalues(y):
+    inner = sdp(MEAN, COV, y)
+    return inner.value, [cp.lambda_min(matrix) >= 0 for matrix in inner.matrices]
+
+
 def scaled_and_reordered(y):
     inner = sdp(MEAN, COV, y)
     factors = (3.0, 0.01, 1.0, 250.0, 0.7)
@@ -206,6 +211,7 @@ UTILITIES = [
     multiply,
     vec,
     negated_blocks,
+    lowest_eigenvalues,
     scaled_and_reordered,
     corner_first,
     each_block_permuted,

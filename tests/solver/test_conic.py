@@ -93,3 +93,31 @@ A = np.array([[1.0, 2, 3], [0, 1, -1]])
 def test_degenerate_and_extreme_problems(objective, constraints, value):
     problem = cp.Problem(cp.Minimize(objective), constraints)
     assert solve(problem, "conic") == pytest.approx(value, abs=1e-7, rel=1e-7)
+
+
+@pytest.mark.parametrize("order", [2, 5])
+def test_a_matrix_whose_entries_tend_to_zero(order):
+    t = cp.Variable()
+    pad, idle = np.eye(2, order), np.diag(9.0 * (np.arange(order) >= 2))
+    top = cp.lambda_max(pad.T @ cp.bmat([[X[0], t], [t, X[2]]]) @ pad - idle)
+    problem = cp.Problem(
+        cp.Minimize(0.5 * top - 0.3 * (X[0] + X[2]) + t + cp.abs(t)),
+        [X[2] - 2 * X[0] == -2 * t, cp.sum(X) == 1, np.array([-2, -1, -1]) <= X],
+    )
+    assert solve(problem, "conic") == pytest.approx(referee(problem), abs=1e-7)
+
+
+def test_a_slack_psd_constraint():
+    x, t = cp.Variable(), cp.Variable()
+    slack = cp.bmat([[t + 1, x], [x, x + 1.5]]) >> 0
+    assert solve(cp.Problem(cp.Minimize(2 * cp.abs(x) + 0.3 * x), [slack]), "conic") == 0
+
+
+def test_infeasible_while_a_variable_runs_off():
+    x, t = cp.Variable(2), cp.Variable()
+    top = cp.lambda_max(cp.bmat([[x[0] + 1, t], [t, x[1] + 2]]))
+    loss = cp.sum(cp.huber(x)) - cp.sum(cp.minimum(x - t, x))
+    problem = cp.Problem(cp.Minimize(loss), [x >= 0, cp.sum(cp.huber(x)) <= 4, top <= t])
+    for solver in ("CLARABEL", "DRADMM"):
+        problem.solve(solver=solver)
+        assert problem.status == "infeasible"
