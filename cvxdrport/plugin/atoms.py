@@ -36,7 +36,7 @@ def worst_case_utility(
     Examples
     --------
     >>> utility = Utility([2.0, 0.5], [0.0, 0.0])
-    >>> float(worst_case_utility([1.0], [0.0], [[0.0016]], utility).value)
+    >>> round(float(worst_case_utility([1.0], [0.0], [[0.0016]], utility).value), 6)
     -0.03
     """
     return WorstCaseUtility(*_arguments(y, mean, cov, checked_utility(utility)))

@@ -29,7 +29,7 @@ class Utility:
     Examples
     --------
     >>> utility = Utility([2.0, 0.5], [0.0, 0.0])
-    >>> utility.worst_case_value(0.0, 0.04)
+    >>> round(utility.worst_case_value(0.0, 0.04), 6)
     -0.03
     """
 

@@ -1,0 +1,18 @@
+"""What `import cvxdrport` adds to `import cvxpy`: `python -m benchmarks.imports`."""
+
+import statistics
+import subprocess
+import sys
+
+PROGRAM = """
+from time import perf_counter
+start = perf_counter()
+import cvxpy
+middle = perf_counter()
+import cvxdrport
+print((perf_counter() - middle) / (middle - start))
+"""
+
+if __name__ == "__main__":
+    shares = [float(subprocess.check_output([sys.executable, "-c", PROGRAM])) for _ in range(7)]
+    print(f"import cvxdrport adds {statistics.median(shares):.1%} (median of 7 fresh processes)")
