@@ -2,6 +2,9 @@
 
 from dataclasses import dataclass
 
+import numpy as np
+
+from cvxdrport._checks import Floats
 from cvxdrport.solver import newton
 from cvxdrport.solver.active_set import ActiveSet
 from cvxdrport.solver.admm import Admm, System
@@ -50,9 +53,13 @@ def confirm_feasible(
         return outcome
     if found.certificate is None:
         return Outcome(Status.LIMIT, outcome.point)
-    certificate = 0 * outcome.point.y
-    certificate[: found.certificate.size] = found.certificate
-    return Outcome(Status.INFEASIBLE, outcome.point, certificate=certificate)
+    return _infeasible(outcome.point, found.certificate)
+
+
+def _infeasible(point: Point, certificate: Floats) -> Outcome:
+    """The outcome for a certificate of the constraints alone, which has no utility's rows."""
+    padded = np.pad(certificate, (0, point.y.size - certificate.size))
+    return Outcome(Status.INFEASIBLE, point, certificate=padded)
 
 
 def _iterate(
@@ -96,6 +103,7 @@ def _converge(admm: Admm, settings: Settings, progress: Progress) -> None:
     """Accelerated ADMM, with ever rarer attempts at the Newton polish."""
     problem, budget = admm.problem, progress.budget
     cost = newton.step_cost(problem)
+    doubtful = cost < 10 and problem.has_objective
     rescaling = any(isinstance(cone, SemidefiniteCones) for cone in problem.cones)
     next_polish, next_balance = budget.iterations + 50 * cost, 0
     while True:
@@ -110,6 +118,13 @@ def _converge(admm: Admm, settings: Settings, progress: Progress) -> None:
         if settings.polish and due and budget.left:
             newton.polish(problem, point, admm.metric, progress)
             next_polish = 3 * budget.iterations + 200 * cost
+            if doubtful and progress.residual > 1e-3 and budget.left:
+                # An objective can drag the iterates about and hide that nothing is feasible.
+                doubtful = False
+                with budget.capped(3 * budget.iterations):
+                    proof = solve(problem.constraints_only(), settings, budget).certificate
+                if proof is not None:
+                    progress.outcome = _infeasible(point, proof)
             if rescaling and cost < 10 and not progress.settled:
                 # The adapted scales may be at fault, and a small problem can afford a fresh start.
                 admm, rescaling = Admm(problem, System(problem, equilibrate(problem)), None), False

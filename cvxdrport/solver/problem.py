@@ -61,6 +61,13 @@ class Problem:
             and 2 * int(np.count_nonzero(self.utilities[0].column_squares)) > self.n
         )
 
+    @property
+    def has_objective(self) -> bool:
+        """Whether some feasible points are better than others."""
+        return bool(
+            self.utilities or self.P is not None or self.q.any() or self.intervals.cost.any()
+        )
+
     def image(self, x: Floats) -> Floats:
         """Mx + offset."""
         image = self.rows.apply(x)
