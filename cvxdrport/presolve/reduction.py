@@ -98,7 +98,7 @@ class Reduction:
         for fused, term, span in zip(
             self.fused, problem.utilities, problem.utility_rows, strict=True
         ):
-            fused.lift(term, term.rows.apply(z[:n]) + term.offset, pull[span], x, y)
+            fused.lift(term, term.image(z[:n]), pull[span], x, y)
         return x, y
 
     def lift_certificate(self, pull: Floats) -> Floats:

@@ -46,7 +46,9 @@ class Admm:
         self.metric = system.metric
         self.anderson: Anderson | None = None
         if start is not None:
-            self.restart(start)
+            self.v = start.z + start.y / self.metric.rho
+            self.z = problem.prox(self.v, self.metric.rho)
+            self.x = self.z[: problem.n]
             return
         # Begin at the point of least norm that is near the constraints and the centre.
         v = np.zeros(problem.offset.size)
@@ -62,13 +64,6 @@ class Admm:
             self.rescale(self._utility_curvature() or 1.0)
             self.drift = 1.0
         self.z = problem.prox(self.v, self.metric.rho)
-
-    def restart(self, point: Point) -> None:
-        """Carry on from `point`."""
-        self.v = point.z + point.y / self.metric.rho
-        self.z = self.problem.prox(self.v, self.metric.rho)
-        self.x = self.z[: self.problem.n]
-        self.anderson = None
 
     def point(self) -> Point:
         """The current estimate."""
@@ -111,13 +106,13 @@ class Admm:
         """
         n, span = self.problem.n, self.problem.utility_rows[0]
         rows, z = self.metric.rows[:n], self.z[:n]
-        intervals, y = self.problem.intervals, self.metric.rho * (self.v - self.z)
+        intervals, y = self.problem.intervals, self.point().y
         force = norm(y[:n], 1 / rows)
         # The multipliers of bounds take many iterations to build up. The gradient shows them now.
         bounded = (z == intervals.lower[:n]) | (z == intervals.upper[:n])
         if bounded.any():
             term = self.problem.utilities[0]
-            slope = term.rows.adjoint(term.gradient(term.rows.apply(z) + term.offset))
+            slope = term.rows.adjoint(term.gradient(term.image(z)))
             slope += self.problem.q
             force = max(force, 0.35 * norm((slope - slope.mean()) * bounded, 1 / rows))
         size = max(norm(z - intervals.centre[:n], rows), 0.3 * norm(z, rows))

@@ -88,7 +88,7 @@ def _iterate(
                 if budget.left:
                     admm.run(batch, budget.tick, accelerate=False)
                     admm.follow_utility()
-                    if batch is not batches[-1]:
+                    if batch != batches[-1]:
                         admm.follow_assets()
             if active_set is not None:
                 active_set.run(admm.point(), admm.metric, progress)
@@ -103,7 +103,8 @@ def _converge(admm: Admm, settings: Settings, progress: Progress) -> None:
     """Accelerated ADMM, with ever rarer attempts at the Newton polish."""
     problem, budget = admm.problem, progress.budget
     cost = newton.step_cost(problem)
-    doubtful = cost < 10 and problem.has_objective
+    cheap = cost < newton.CHEAP_STEP
+    doubtful = cheap and problem.has_objective
     rescaling = any(isinstance(cone, SemidefiniteCones) for cone in problem.cones)
     next_polish, next_balance = budget.iterations + 50 * cost, 0
     while True:
@@ -114,7 +115,7 @@ def _converge(admm: Admm, settings: Settings, progress: Progress) -> None:
         progress.offer_snapped(point, 1e-11, "admm")
         if not progress.settled and progress.certify(before, point, admm.metric.rows):
             return
-        due = budget.iterations >= next_polish or (progress.settled and cost < 10)
+        due = budget.iterations >= next_polish or (progress.settled and cheap)
         if settings.polish and due and budget.left:
             newton.polish(problem, point, admm.metric, progress)
             next_polish = 3 * budget.iterations + 200 * cost
@@ -125,7 +126,7 @@ def _converge(admm: Admm, settings: Settings, progress: Progress) -> None:
                     proof = solve(problem.constraints_only(), settings, budget).certificate
                 if proof is not None:
                     progress.outcome = _infeasible(point, proof)
-            if rescaling and cost < 10 and not progress.settled:
+            if rescaling and cheap and not progress.settled:
                 # The adapted scales may be at fault, and a small problem can afford a fresh start.
                 admm, rescaling = Admm(problem, System(problem, equilibrate(problem)), None), False
         if progress.settled or not budget.left:

@@ -24,6 +24,8 @@ ROUNDS = 80
 STEPS_PER_ROUND = 30
 LARGEST_PENALTY = 1e10
 SMALLEST_DAMPING = 1e-12
+# A step that costs fewer ADMM iterations than this is cheap enough to try more often.
+CHEAP_STEP = 10
 # Newton steps on PSD cones are dense. Past this many entries they are left out.
 MOST_PSD_ENTRIES = 3e7
 
@@ -49,7 +51,7 @@ def polish(problem: Problem, start: Point, metric: Metric, progress: Progress) -
     n, rows, aim = problem.n, metric.rows, 1e-2 * progress.eps
     point, x = start, start.z[:n]
     penalty, damping = 10.0, 1e-2
-    best, stalls, patience = math.inf, 0, 25 if step_cost(problem) < 10 else 5
+    best, stalls, patience = math.inf, 0, 25 if step_cost(problem) < CHEAP_STEP else 5
     for _ in range(ROUNDS):
         before = point
         subproblem = _Subproblem(problem, x, point.y, rows, penalty, damping)

@@ -73,7 +73,7 @@ def _expected_boost(problem: Problem, assets: Floats) -> float:
     if not (tight.any() or cost.any()):
         return 1.0
     x = np.clip(1 / n, lower, intervals.upper[:n])
-    image = term.rows.apply(x) + term.offset
+    image = term.image(x)
     t = term.envelope.parabola(*term.moments(image)).t
     slope = problem.q + term.rows.adjoint(term.gradient(image))
     force = np.abs(slope - slope.mean())

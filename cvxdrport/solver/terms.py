@@ -128,6 +128,10 @@ class WorstCaseTerm:
             risk.append(DiagonalRows(root.diagonal))
         return cls(envelope, mean, DenseRows(mean[None]), *risk)
 
+    def image(self, x: Floats) -> Floats:
+        """(a, w) at x."""
+        return self.rows.apply(x) + self.offset
+
     @staticmethod
     def moments(z: Floats) -> tuple[float, float]:
         """The mean a and the standard deviation ‖w‖."""
