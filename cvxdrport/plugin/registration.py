@@ -1,5 +1,6 @@
 """Entering the solver and the atoms in CVXPY's tables, since it has no hook for plugins."""
 
+import sys
 from collections.abc import Callable
 from typing import Any
 
@@ -9,7 +10,7 @@ from cvxpy.reductions.dcp2cone.canonicalizers import CANON_METHODS
 from cvxpy.reductions.solvers import defines
 
 from cvxdrport.plugin.atoms import WorstCaseOceRisk, WorstCaseUtility
-from cvxdrport.plugin.solver import DRADMM, METHOD_OPTION, NAME
+from cvxdrport.plugin.solver import DRADMM, METHOD_OPTION, NAME, is_dradmm
 
 
 class _SolveMethods(dict[str, Callable[..., Any]]):
@@ -21,8 +22,7 @@ class _SolveMethods(dict[str, Callable[..., Any]]):
 
     def __missing__(self, method: str) -> Callable[..., Any]:
         def solve(problem: cvxpy.Problem, *args: Any, **options: Any) -> Any:
-            solver = args[0] if args else options.get("solver")
-            if not isinstance(solver, DRADMM) and str(solver).upper() != NAME:
+            if not is_dradmm(args[0] if args else options.get("solver")):
                 raise KeyError(method)
             return problem.solve(*args, **options, **{METHOD_OPTION: method})
 
@@ -34,11 +34,14 @@ def register() -> None:
     defines.SOLVER_MAP_CONIC[NAME] = DRADMM()
     cvxpy.DRADMM = NAME
     cvxpy.Problem.REGISTERED_SOLVE_METHODS = _SolveMethods(cvxpy.Problem.REGISTERED_SOLVE_METHODS)
+    # skfolio lists the installed solvers once, on import, which may have been before ours.
+    skfolio = sys.modules.get("skfolio.optimization.convex._base")
     # In place, because other modules hold these lists; last, so that no default changes.
     for names in (
         defines.CONIC_SOLVERS,
         defines.INSTALLED_SOLVERS,
         defines.INSTALLED_CONIC_SOLVERS,
+        getattr(skfolio, "INSTALLED_SOLVERS", []),
     ):
         if NAME not in names:
             names.append(NAME)

@@ -1,11 +1,15 @@
 """The adapter between CVXPY and the engine."""
 
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any, ClassVar
 
 import cvxpy.settings as keys
 import numpy as np
 import scipy.sparse as sp
 from cvxpy import constraints as cones
+from cvxpy.error import SolverError
 from cvxpy.reductions.solution import Solution, failure_solution
 from cvxpy.reductions.solvers.conic_solvers.conic_solver import ConicSolver
 
@@ -32,6 +36,39 @@ CITATION = """@article{chen2022distributionally,
 }"""
 
 
+class RefusedError(SolverError, ValueError):
+    """DRADMM cannot take this problem or these options. Another solver may."""
+
+
+class TooLargeError(SolverError, MemoryError):
+    """The problem would not fit in memory with DRADMM. With another solver it may."""
+
+
+@contextmanager
+def _as_solver_errors() -> Iterator[None]:
+    """CVXPY goes on to the next solver only after a `SolverError`."""
+    try:
+        yield
+    except (ValueError, MemoryError) as error:
+        kind = TooLargeError if isinstance(error, MemoryError) else RefusedError
+        raise kind(str(error)).with_traceback(error.__traceback__) from None
+
+
+class _Cached:
+    """Our entry in a problem's solver cache. It is pickled and copied as None."""
+
+    def __init__(self) -> None:
+        self.memory = Memory()
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(None), ()
+
+
+def is_dradmm(solver: Any) -> bool:
+    """Whether this value of the argument `solver` chooses DRADMM."""
+    return isinstance(solver, DRADMM) or str(solver).upper() == NAME
+
+
 def require_sdp_memory(entries: int) -> None:
     """Refuse PSD constraints with more entries than CVXPY can compile here."""
     require_memory(
@@ -47,7 +84,11 @@ class DRADMM(ConicSolver):
 
     It takes zero, non-negative, second-order and PSD cones and a quadratic objective, and is
     fastest on SDP (2.3) and the atoms. Its options are `method`, `eps`, `max_iters`, `time_limit`
-    and `polish`, and for ``method="paper"`` also `sigma`, `tau` and `adaptive`.
+    and `polish`, and for ``method="paper"`` also `sigma`, `tau` and `adaptive`. SCS's and
+    Clarabel's names for the tolerance and the limits are accepted too.
+
+    What it cannot take raises a `cvxpy.SolverError`, so that `solver_path` goes on to the next
+    solver. For bad options or data that is also a `ValueError`, and for size a `MemoryError`.
     """
 
     MIP_CAPABLE = False
@@ -75,7 +116,18 @@ class DRADMM(ConicSolver):
     def can_solve(self, problem_form: Any) -> bool:
         """From CVXPY 1.9: the only call that sees the problem before it is compiled."""
         constraints = getattr(getattr(problem_form, "_problem", None), "constraints", ())
-        require_sdp_memory(sum(each.size for each in constraints if isinstance(each, cones.PSD)))
+        entries = sum(each.size for each in constraints if isinstance(each, cones.PSD))
+        try:
+            with _as_solver_errors():
+                require_sdp_memory(entries)
+        except SolverError:
+            # Only a user who named us is told why. CVXPY also asks while it looks for any solver,
+            # and nothing but the caller's own argument shows which of the two this is.
+            caller = sys._getframe(1)
+            in_cvxpy = caller.f_globals.get("__name__", "").startswith("cvxpy.")
+            if in_cvxpy and is_dradmm(caller.f_locals.get("solver")):
+                raise
+            return False
         return super().can_solve(problem_form)
 
     def cite(self, data: Any) -> str:
@@ -88,6 +140,7 @@ class DRADMM(ConicSolver):
         rows = layout.position.ravel()
         return sp.csc_matrix((1 / layout.scale[rows], (rows, np.arange(rows.size))))
 
+    @_as_solver_errors()
     def solve_via_data(
         self,
         data: dict[str, Any],
@@ -109,10 +162,10 @@ class DRADMM(ConicSolver):
         # Taken out of the cache while in use, so that an interrupted solve leaves nothing stale.
         cache = {} if solver_cache is None else solver_cache
         earlier = cache.pop(NAME, None)
-        memory = earlier if warm_start and earlier is not None else Memory()
+        cached = earlier if warm_start and isinstance(earlier, _Cached) else _Cached()
         with few_threads(min(program.q.size, max(program.soc + program.psd, default=0))):
-            report = solve_program(program, settings, budget, memory)
-        cache[NAME] = memory
+            report = solve_program(program, settings, budget, cached.memory)
+        cache[NAME] = cached
         return report
 
     def invert(self, solution: Report, inverse_data: Any) -> Solution:

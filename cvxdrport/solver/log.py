@@ -1,5 +1,6 @@
 """The log that `verbose=True` prints."""
 
+import sys
 import time
 from collections.abc import Sequence
 
@@ -8,6 +9,8 @@ from cvxdrport.solver.problem import Problem
 from cvxdrport.solver.settings import Settings
 
 RULE = "-" * 78
+# For consoles that lack these signs. Any others that they lack are printed as escapes.
+SPELT_OUT = str.maketrans({"Σ": "Sigma", "μ": "mu", "−": "-", "×": "x"})
 
 
 class Log:
@@ -52,4 +55,9 @@ class Log:
 
     @staticmethod
     def _print(*lines: str) -> None:
-        print(*lines, sep="\n", flush=True)
+        text, encoding = "\n".join(lines), getattr(sys.stdout, "encoding", None) or "utf-8"
+        try:
+            text.encode(encoding)
+        except UnicodeEncodeError:
+            text = text.translate(SPELT_OUT).encode(encoding, "backslashreplace").decode(encoding)
+        print(text, flush=True)

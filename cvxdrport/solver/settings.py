@@ -4,6 +4,7 @@ import difflib
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, fields
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,12 @@ from cvxdrport._checks import count, positive
 METHODS = ("auto", "reduced", "paper", "conic")
 PAPER_OPTIONS = ("sigma", "tau", "adaptive")
 GOLDEN_RATIO = (1 + math.sqrt(5)) / 2
+# SCS's and Clarabel's names for our options. Of several values for one option, the least counts.
+SPELLINGS = {
+    **dict.fromkeys(["eps_abs", "eps_rel", "tol_feas", "tol_gap_abs", "tol_gap_rel"], "eps"),
+    "max_iter": "max_iters",
+    "time_limit_secs": "time_limit",
+}
 
 
 @dataclass(frozen=True)
@@ -35,15 +42,17 @@ class Settings:
             return _DEFAULTS
         names = [field.name for field in fields(cls)]
         for name in options:
-            if name not in names:
-                close = difflib.get_close_matches(name, names, n=1, cutoff=0.5)
+            if name not in names and name not in SPELLINGS:
+                close = difflib.get_close_matches(name, [*names, *SPELLINGS], n=1, cutoff=0.5)
                 hint = f" Did you mean {close[0]!r}?" if close else ""
                 raise ValueError(
                     f"Unknown option {name!r} for DRADMM.{hint} The options are {', '.join(names)}."
                 )
-        given = {
-            name: _checked(name, value) for name, value in options.items() if value is not None
-        }
+        given: dict[str, Any] = {}
+        for spelling, value in options.items():
+            if value is not None and not _switches_off(spelling, value):
+                name, checked = SPELLINGS.get(spelling, spelling), _checked(spelling, value)
+                given[name] = min(given[name], checked) if name in given else checked
         if given.get("method") == "paper":
             given = {"eps": 1e-5, "max_iters": 50_000, **given}
         elif misplaced := [name for name in PAPER_OPTIONS if name in given]:
@@ -54,7 +63,14 @@ class Settings:
 _DEFAULTS = Settings()
 
 
-def _checked(name: str, value: Any) -> Any:
+def _switches_off(spelling: str, value: Any) -> bool:
+    """In the other solvers, a tolerance or a time limit of 0 is one that does not apply."""
+    is_zero = isinstance(value, Real) and not isinstance(value, bool) and value == 0
+    return is_zero and SPELLINGS.get(spelling) in ("eps", "time_limit")
+
+
+def _checked(spelling: str, value: Any) -> Any:
+    name = SPELLINGS.get(spelling, spelling)
     if name == "method":
         if value not in METHODS:
             raise ValueError(f"method must be one of {', '.join(METHODS)}, got {value!r}.")
@@ -64,8 +80,8 @@ def _checked(name: str, value: Any) -> Any:
             raise ValueError(f"{name} must be True or False, got {value!r}.")
         return bool(value)
     if name == "max_iters":
-        return count(value, name)
-    number = positive(value, name, infinite=name == "time_limit")
+        return count(value, spelling)
+    number = positive(value, spelling, infinite=name == "time_limit")
     if name == "tau" and number >= GOLDEN_RATIO:
         raise ValueError(f"tau must be below (1 + √5)/2 for Algorithm 1 to converge, got {value}.")
     return number

@@ -60,7 +60,7 @@ def test_a_bad_argument_stops_the_run_before_it_starts(returns, options, message
         ({"cost": "cv", "sell_cost": 0.01}, "Remove sell_cost"),
         ({"previous_weights": [1]}, "initial_weights"),
         ({"lowr": 0}, "no argument 'lowr'"),
-        ({"solver_options": {"max_iter": 5}}, "max_iters"),
+        ({"solver_options": {"maxiters": 5}}, "max_iters"),
         ({"utility": dr.Utility.paper("percent")}, "decimal"),
     ],
 )

@@ -1,3 +1,6 @@
+import subprocess
+import sys
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -46,3 +49,29 @@ def test_pyportfolioopt(goal, arguments):
         return list(getattr(frontier, goal)(*arguments).values())
 
     np.testing.assert_allclose(weights("DRADMM"), weights("CLARABEL"), atol=2e-4)
+
+
+@pytest.mark.parametrize(
+    "order", ["skfolio.optimization, cvxdrport", "cvxdrport, skfolio.optimization"]
+)
+def test_skfolio_finds_the_solver_in_either_order(order):
+    pytest.importorskip("skfolio")
+    program = f"""
+import numpy as np, {order}
+returns = np.random.default_rng(0).normal(0.001, 0.01, (60, 4))
+model = skfolio.optimization.MeanRisk(solver="DRADMM", save_problem=True).fit(returns)
+assert model.problem_.solver_stats.solver_name == "DRADMM"
+"""
+    subprocess.run([sys.executable, "-c", program], check=True)
+
+
+def test_the_documented_initializer_takes_the_name_to_workers():
+    pytest.importorskip("skfolio")
+    import joblib
+    from skfolio.model_selection import cross_val_predict
+    from skfolio.optimization import MeanRisk
+
+    model = MeanRisk(solver="DRADMM")
+    with joblib.parallel_config("loky", initializer=__import__, initargs=("cvxdrport",)):
+        parallel = cross_val_predict(model, RETURNS, cv=2, n_jobs=2)
+    np.testing.assert_allclose(parallel.returns, cross_val_predict(model, RETURNS, cv=2).returns)

@@ -62,7 +62,11 @@ def test_the_log(capsys):
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({"max_iter": 5}, "Unknown option 'max_iter'.*Did you mean 'max_iters'"),
+        ({"maxiters": 5}, "Unknown option 'maxiters'.*Did you mean 'max_iters'"),
+        ({"rho_x": 1e-3}, "Unknown option 'rho_x'"),
+        ({"eps_abs": -1}, "eps_abs must be a positive"),
+        ({"tol_feas": False}, "tol_feas must be a positive"),
+        ({"max_iter": 0}, "max_iter must be a whole"),
         ({"method": "newton"}, "method must be one of"),
         ({"eps": 0}, "eps must be a positive"),
         ({"eps": float("nan")}, "eps must be a positive"),
@@ -174,4 +178,6 @@ def test_a_solved_problem_pickles(make):
     value = problem.solve(solver="DRADMM")
     copy = pickle.loads(pickle.dumps(problem))
     assert copy.solve(solver="DRADMM") == pytest.approx(value, rel=1e-9)
-    assert "factorisation" in copy.solver_stats.extra_stats["reused"]
+    assert copy.solver_stats.extra_stats["reused"] == []
+    problem.solve(solver="DRADMM")
+    assert "factorisation" in problem.solver_stats.extra_stats["reused"]
