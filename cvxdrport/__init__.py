@@ -8,6 +8,7 @@ private.
 import importlib
 from typing import TYPE_CHECKING, Any
 
+from cvxdrport import _migrations
 from cvxdrport._import_hook import when_imported
 from cvxdrport._version import __version__
 
@@ -77,8 +78,5 @@ def __dir__() -> list[str]:
     return __all__
 
 
-def _register() -> None:
-    importlib.import_module("cvxdrport.plugin")
-
-
-when_imported("cvxpy", _register)
+_migrations.install()
+when_imported("cvxpy", lambda _: importlib.import_module("cvxdrport.plugin"))

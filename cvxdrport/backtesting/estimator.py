@@ -2,6 +2,7 @@
 
 import sys
 from collections.abc import Mapping
+from types import ModuleType
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -156,9 +157,9 @@ budget, max_leverage
         return frame
 
 
-def _register() -> None:
+def _register(optimization: ModuleType) -> None:
     # skfolio takes only instances of its abstract class. A virtual subclass needs no import of it.
-    sys.modules["skfolio.optimization"].BaseOptimization.register(RobustEstimator)
+    optimization.BaseOptimization.register(RobustEstimator)
 
 
 when_imported("skfolio.optimization", _register)

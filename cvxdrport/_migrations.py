@@ -1,0 +1,138 @@
+"""Opening the pickles of every release, whatever has become of the classes that they name.
+
+A pickle names each class by module and name, and holds its attributes. The tables say what to do
+with each, and take effect as modules are imported. `.ci/released` checks them.
+"""
+
+import opcode
+import pkgutil
+import sys
+from collections.abc import Callable
+from functools import partial
+from types import ModuleType
+from typing import Any
+
+from cvxdrport._import_hook import when_imported
+
+State = dict[str, Any]
+
+# Classes that load as `Retired`, whether or not today's code has the module or uses the name.
+# Today's class of such a name cannot be pickled. Rows are never renamed or removed.
+RETIRED = {
+    "presolve.blocks": "Group NoMatch Reading",
+    "presolve.driver": "Memory",
+    "presolve.elimination": "Blocks",
+    "presolve.program": "Entries",
+    "solver.admm": "System",
+    "solver.cones": "SecondOrderCones SemidefiniteCones Triangle",
+    "solver.engine": "Workspace",
+    "solver.face": "Face _Bordered",
+    "solver.linear": "Cholesky Woodbury _Diagonal _SparseLU",
+    "solver.problem": "Point Problem",
+    "solver.rows": "DenseRows DiagonalRows SparseRows Stack",
+    "solver.scaling": "Metric",
+    "solver.terms": "Intervals WorstCaseTerm",
+}
+
+# Classes that live on elsewhere, as "old.module:Name": "new.module:Name".
+MOVED: dict[str, str] = {}
+
+
+def _without_point(state: State) -> State:
+    return state | {"point": None}
+
+
+def _with_array(state: State) -> State:
+    return state | {"matrix": getattr(state["matrix"], "matrix", state["matrix"])}
+
+
+def _with_rows(state: State) -> State:
+    from cvxdrport.solver.rows import from_matrix
+
+    return state | {"matrix": from_matrix(_with_array(state)["matrix"])}
+
+
+# By today's name: from the attributes that any release stored, or today's code does, to today's.
+ON_LOAD: dict[str, Callable[[State], State]] = {
+    "model.direct:Answer": _without_point,
+    "model.inputs:Limits": _with_rows,
+}
+
+# By today's name: from today's attributes to those stored, which hold nothing of the solver's.
+ON_SAVE: dict[str, Callable[[State], State]] = {
+    "model.direct:Answer": _without_point,
+    "model.inputs:Limits": _with_array,
+}
+
+
+class Retired:
+    """An object of a retired class. It has its attributes, and is stored again as None."""
+
+    def __init__(self, *arguments: Any) -> None:
+        """Take whatever built the original."""
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(None), ()
+
+
+class _OldName:
+    """A module's attribute that has one meaning in source code, and another in pickles.
+
+    The unpickler has no hook that a library can set, and finds a class just as `getattr` does. So
+    the two are told apart by the instruction that asks: source code imports or uses a dot.
+    """
+
+    IN_SOURCE = ("IMPORT_FROM", "LOAD_ATTR", "LOAD_METHOD")
+
+    def __init__(self, name: str, home: str | None) -> None:
+        self.name, self.home = name, home
+
+    def __get__(self, module: ModuleType, owner: type) -> Any:
+        frame = sys._getframe().f_back
+        if not frame or opcode.opname[frame.f_code.co_code[frame.f_lasti]] not in self.IN_SOURCE:
+            return Retired if self.home is None else pkgutil.resolve_name(f"cvxdrport.{self.home}")
+        if self.name not in vars(module):
+            raise AttributeError(self.name)
+        return vars(module)[self.name]
+
+    def __set__(self, module: ModuleType, value: Any) -> None:
+        vars(module)[self.name] = value
+
+
+def _add_old_names(names: dict[str, _OldName], module: ModuleType) -> None:
+    if names:
+        module.__class__ = type("module", (ModuleType,), names)
+
+
+def _load_through(change: Callable[[State], State], name: str, module: ModuleType) -> None:
+    def set_state(self: Any, state: State) -> None:
+        for attribute, value in change(state).items():
+            object.__setattr__(self, attribute, value)
+
+    vars(module)[name].__setstate__ = set_state
+
+
+def _save_through(change: Callable[[State], State], name: str, module: ModuleType) -> None:
+    def get_state(self: Any) -> State:
+        state: Any = object.__getstate__(self)
+        # With slots it is a pair: the attributes outside them, if any, and those in them.
+        return change((state[0] or {}) | state[1] if isinstance(state, tuple) else state)
+
+    vars(module)[name].__getstate__ = get_state
+
+
+def install() -> None:
+    """Put the tables into effect. This imports none of the modules that they name."""
+    retired = [f"{module}:{name}" for module, names in RETIRED.items() for name in names.split()]
+    modules: dict[str, dict[str, _OldName]] = {}
+    for old, home in (dict.fromkeys(retired) | MOVED).items():
+        module, name = old.split(":")
+        modules.setdefault(module, {})[name] = _OldName(name, home)
+        while module := module.rpartition(".")[0]:
+            modules.setdefault(module, {})
+    for module, names in modules.items():
+        when_imported(f"cvxdrport.{module}", partial(_add_old_names, names), or_empty=True)
+    for table, attach in ((ON_LOAD, _load_through), (ON_SAVE, _save_through)):
+        for home, change in table.items():
+            module, name = home.split(":")
+            when_imported(f"cvxdrport.{module}", partial(attach, change, name))
