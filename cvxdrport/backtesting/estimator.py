@@ -1,5 +1,7 @@
 """The public `RobustEstimator`, for scikit-learn and skfolio."""
 
+import importlib.util
+import multiprocessing
 import sys
 from collections.abc import Mapping
 from types import ModuleType
@@ -9,14 +11,14 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from cvxdrport._checks import Floats
+from cvxdrport._checks import Floats, finite
 from cvxdrport._extras import require
 from cvxdrport._import_hook import when_imported
-from cvxdrport._labels import match
-from cvxdrport.backtesting.mandate import optimal, turnover_limit
+from cvxdrport._labels import match, require_unique
+from cvxdrport.backtesting.mandate import Mandate, optimal, stated_assets, turnover_limit
 from cvxdrport.backtesting.strategies import aligned_weights
 from cvxdrport.backtesting.validation import score
-from cvxdrport.data import check_returns
+from cvxdrport.data import DataError, check_returns
 from cvxdrport.model.portfolio import PerAsset, RobustPortfolio
 from cvxdrport.utility.units import paper_units
 from cvxdrport.utility.utility import Utility, checked_utility
@@ -36,9 +38,11 @@ class RobustEstimator(BaseEstimator):
         The model's penalty on trades. `predict` and `score` do not subtract it.
     utility, covariance, halflife, factors, sell_cost, lower, upper, D, d, constraints, groups, \
 budget, max_leverage
-        As in `RobustPortfolio.from_returns`.
+        As in `RobustPortfolio.from_returns`. Labelled costs, bounds and `D` may cover more assets
+        than `X` has, as after a pre-selection. Those count as 0 in constraints and groups.
     previous_weights : one per asset, optional
         The portfolio before trading. skfolio's `cross_val_predict` sets it from fold to fold.
+        Labelled holdings that are not among the columns of `X` count as sold.
     max_turnover : float, optional
         A limit on trades beyond those that restore the budget. It needs previous weights to apply.
     solver_options : dict, optional
@@ -53,6 +57,10 @@ budget, max_leverage
     n_features_in_, feature_names_in_
         As everywhere in scikit-learn.
     """
+
+    _sold: pd.Series | None = None
+    # Whether this is a worker's copy, from a program that had imported skfolio.
+    _sent_with_skfolio = False
 
     def __init__(
         self,
@@ -103,15 +111,22 @@ budget, max_leverage
         options = model.pop("solver_options") or {}
         del model["portfolio_params"]
         past = self._checked(X, rows=2)
-        previous = np.zeros(past.shape[1])
-        if self.previous_weights is not None:
-            assets = past.columns
-            previous = aligned_weights(self.previous_weights, assets, assets, "previous_weights")
-        model.update(previous_weights=previous, max_turnover=turnover_limit(model, previous))
-        result = optimal(RobustPortfolio.from_returns(X, **model).solve(**options))
+        labelled = isinstance(X, pd.DataFrame | pd.Series)
+        previous, sold = _holdings(model.pop("previous_weights"), past.columns, labelled)
+        if labelled and len(assets := stated_assets(past.columns, model)) > past.shape[1]:
+            portfolio = Mandate(assets, model).portfolio(past, previous)
+        else:
+            model.update(previous_weights=previous, max_turnover=turnover_limit(model, previous))
+            portfolio = RobustPortfolio.from_returns(X, **model)
+        result = optimal(portfolio.solve(**options))
         validate_data(self, past, skip_check_array=True)
         self.result_, self.weights_, self._assets = result, np.array(result.weights), past.columns
+        self._sold = sold
         return self
+
+    def fit_predict(self, X: ArrayLike, y: None = None) -> Any:
+        """Fit to `X`, and `predict` over the same returns. `y` is ignored."""
+        return self.fit(X).predict(X)
 
     def predict(self, X: ArrayLike) -> Any:
         """The returns of the fitted weights, held constant over `X`, before costs.
@@ -119,15 +134,21 @@ budget, max_leverage
         Returns
         -------
         ndarray or skfolio.Portfolio
-            A `Portfolio` in a program that has imported skfolio, whose tools need one.
-            ``numpy.asarray`` gives the returns from either.
+            A `Portfolio` in a program that has imported skfolio, whose tools need one, and in
+            that program's workers. ``numpy.asarray`` gives the returns from either.
         """
         frame = self._aligned(X, rows=1)
-        if (skfolio := sys.modules.get("skfolio")) is None:
+        if not self._uses_skfolio():
             return frame.to_numpy() @ self.weights_
-        previous = self.result_._inputs.previous
+        import skfolio
+
+        previous: Any = self.result_._inputs.previous
+        if self._sold is not None:
+            # By name, so that skfolio counts the sales in its turnover and costs.
+            previous = dict(zip(self._assets, previous, strict=True)) | self._sold.to_dict()
         defaults = {"name": type(self).__name__, "previous_weights": previous}
-        table = frame if isinstance(X, pd.DataFrame) else frame.to_numpy()
+        named = isinstance(X, pd.DataFrame) or self._sold is not None
+        table = frame if named else frame.to_numpy()
         return skfolio.Portfolio(
             table, self.weights_, **defaults | dict(self.portfolio_params or {})
         )
@@ -137,9 +158,41 @@ budget, max_leverage
         returns: Floats = self._aligned(X, rows=2).to_numpy() @ self.weights_
         return score(returns, checked_utility(self.utility))
 
+    def _uses_skfolio(self) -> bool:
+        return self._sent_with_skfolio or sys.modules.get("skfolio") is not None
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**super().__getstate__(), "_sent_with_skfolio": self._uses_skfolio()}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """A worker inherits its sender's skfolio. A program that opens a stored fit does not."""
+        state = dict(state)
+        sent = state.pop("_sent_with_skfolio", False)
+        super().__setstate__(state)
+        # A cluster's workers may have no parent. What they are sent is yet to be fitted.
+        if sent and (_is_child_process() or "weights_" not in state):
+            self._sent_with_skfolio = importlib.util.find_spec("skfolio") is not None
+
+    def __sklearn_clone__(self) -> "RobustEstimator":
+        clone = super().__sklearn_clone__()
+        if self._sent_with_skfolio:
+            clone._sent_with_skfolio = True
+        return clone
+
     def _checked(self, X: ArrayLike, rows: int) -> pd.DataFrame:
+        from sklearn.utils import check_array
+
         percent = paper_units(checked_utility(self.utility)) == "percent"
-        return check_returns(X, min_rows=rows, percent=percent)
+        try:
+            return check_returns(X, min_rows=rows, percent=percent)
+        except DataError as ours:
+            # Tools built on scikit-learn know a bad array by its wording.
+            if not isinstance(X, pd.DataFrame | pd.Series | str):
+                try:
+                    check_array(X, ensure_min_samples=rows, input_name="X")
+                except (TypeError, ValueError) as theirs:
+                    raise DataError(f"{ours} In scikit-learn's words: {theirs}") from None
+            raise
 
     def _aligned(self, X: ArrayLike, rows: int) -> pd.DataFrame:
         """`X`, checked, with its columns in the order of the weights."""
@@ -152,9 +205,33 @@ budget, max_leverage
             return frame if order is None else frame.iloc[:, order]
         if frame.shape[1] != self.weights_.size:
             raise ValueError(
-                f"X has {frame.shape[1]} columns, but the fit had {self.weights_.size} assets."
+                f"X has {frame.shape[1]} features, but {type(self).__name__} is expecting "
+                f"{self.weights_.size} features as input. In place of its {frame.shape[1]} "
+                "columns, give one for each asset of the fit."
             )
-        return frame
+        return frame.set_axis(self._assets, axis=1) if self._sold is not None else frame
+
+
+def _holdings(weights: Any, assets: pd.Index, labelled: bool) -> tuple[Floats, pd.Series | None]:
+    """The previous weights of `assets`, and those of any other assets that are held."""
+    if weights is None:
+        return np.zeros(len(assets)), None
+    if isinstance(weights, Mapping):
+        weights = pd.Series(dict(weights), dtype=object)
+    sold = None
+    if labelled and isinstance(weights, pd.Series):
+        require_unique(weights.index, "previous_weights")
+        weights = pd.Series(finite(weights, "previous_weights", 1), weights.index)
+        kept = weights.index.isin(assets)
+        weights, gone = weights[kept], weights[~kept & (weights != 0)]
+        sold = gone if len(gone) else None
+    return aligned_weights(weights, assets, assets, "previous_weights"), sold
+
+
+def _is_child_process() -> bool:
+    # A spawned process unpickles its arguments before it knows its parent.
+    starting = getattr(multiprocessing.current_process(), "_inheriting", False)
+    return starting or multiprocessing.parent_process() is not None
 
 
 def _register(optimization: ModuleType) -> None:

@@ -14,6 +14,8 @@ from cvxdrport.model.portfolio import RobustPortfolio
 from cvxdrport.model.result import Result
 from cvxdrport.solver.rows import from_matrix
 from cvxdrport.utility.covariance import FactorCovariance
+from cvxdrport.utility.units import paper_units
+from cvxdrport.utility.utility import checked_utility
 
 ESTIMATION = {"covariance": "sample", "halflife": None, "factors": None}
 
@@ -26,7 +28,8 @@ class Mandate:
         self.estimation = [model.pop(name, default) for name, default in ESTIMATION.items()]
         self.model = model
         # A model with made-up moments matches the labels and reads the constraints, just once.
-        moments = pd.Series(0.0, assets), FactorCovariance(np.zeros((len(assets), 1)), 1e-3)
+        variance = 10.0 if paper_units(checked_utility(model.get("utility"))) == "percent" else 1e-3
+        moments = pd.Series(0.0, assets), FactorCovariance(np.zeros((len(assets), 1)), variance)
         self.inputs = RobustPortfolio(*moments, **model)._inputs
 
     def check_estimator(self, rows: int) -> None:
@@ -57,6 +60,16 @@ class Mandate:
             norm_limits=norm_limits(previous, turnover, self.model.get("max_leverage")),
         )
         return model
+
+
+def stated_assets(assets: pd.Index, model: Mapping[str, Any]) -> pd.Index:
+    """`assets`, and then any others for which `model` has a cost, a bound or a column of D."""
+    for name in ("cost", "sell_cost", "lower", "upper", "D"):
+        value = model.get(name)
+        if isinstance(value, Mapping | pd.Series | pd.DataFrame):
+            labels = pd.Index(list(value.keys()))
+            assets = assets.append(labels[~labels.isin(assets)].unique())
+    return assets
 
 
 def turnover_limit(model: Mapping[str, Any], previous: Floats) -> float | None:

@@ -1,12 +1,16 @@
+import pickle
 import subprocess
 import sys
 
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
+from sklearn import config_context
 from sklearn.base import clone
 from sklearn.exceptions import NotFittedError
 from sklearn.model_selection import GridSearchCV, TimeSeriesSplit
+from sklearn.pipeline import make_pipeline
 
 import cvxdrport as dr
 
@@ -81,3 +85,119 @@ from skfolio.optimization import BaseOptimization
 assert isinstance(RobustEstimator(), BaseOptimization)
 """
     subprocess.run([sys.executable, "-c", program], check=True)
+
+
+def test_fit_predict(returns):
+    weights = dr.RobustEstimator().fit(returns).weights_
+    for estimator in (dr.RobustEstimator(), make_pipeline("passthrough", dr.RobustEstimator())):
+        assert_allclose(np.asarray(estimator.fit_predict(returns)), returns @ weights)
+
+
+@pytest.mark.parametrize("kind", [dict, pd.Series])
+def test_holdings_that_are_gone_count_as_sold(returns, kind):
+    held = kind({"Oil": 0.5, "Gone": 0.3, "Coal": 0.2})
+    estimator = dr.RobustEstimator(previous_weights=held, max_turnover=0.1).fit(returns)
+    rest = pd.Series({"Oil": 0.5, "Coal": 0.2}).reindex(returns.columns, fill_value=0)
+    model = {"cost": 0.001, "previous_weights": rest, "max_turnover": 0.1 + 0.3}
+    expected = dr.RobustPortfolio.from_returns(returns, **model).solve()
+    assert_allclose(estimator.weights_, expected.weights, atol=1e-9)
+    pytest.importorskip("skfolio")
+    for later in (returns, returns.to_numpy()):
+        assert estimator.predict(later).turnover == pytest.approx(expected.trades.abs().sum() + 0.3)
+
+
+def test_holdings_are_still_checked(returns):
+    with pytest.raises(ValueError, match=r"previous_weights\['Gone'\] is NaN"):
+        dr.RobustEstimator(previous_weights={"Oil": 1, "Gone": np.nan}).fit(returns)
+    with pytest.raises(ValueError, match="unknown labels 'Oil'"):
+        dr.RobustEstimator(previous_weights={"Oil": 1}).fit(returns.to_numpy())
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(("units", "scale"), [("decimal", 1), ("percent", 100)])
+def test_arguments_may_cover_assets_that_were_dropped(returns, units, scale):
+    selected, utility = scale * returns.drop(columns="Coal"), dr.Utility.paper(units)
+    upper = pd.Series(np.linspace(0.2, 0.5, returns.shape[1]), returns.columns)
+    energy = {"groups": {"Energy": ["Oil", "Coal"]}, "constraints": ["Energy == 0.05"]}
+    stated = dr.RobustEstimator(utility=utility, upper=upper, **energy).fit(selected)
+    cut = dr.RobustEstimator(utility=utility, upper=upper.drop("Coal"), constraints=["Oil == 0.05"])
+    assert_allclose(stated.weights_, cut.fit(selected).weights_, atol=1e-9)
+    with pytest.raises(ValueError, match="unknown assets 'Coal'"):
+        dr.RobustEstimator(utility=utility, **energy).fit(selected)
+    with pytest.raises(ValueError, match="upper lacks 'Oil'"):
+        dr.RobustEstimator(utility=utility, upper=upper.rename({"Oil": "Oli"})).fit(selected)
+
+
+def test_a_pipeline_with_pre_selection_walks_forward(returns):
+    pytest.importorskip("skfolio")
+    from skfolio.model_selection import WalkForward, cross_val_predict
+    from skfolio.pre_selection import SelectKExtremes
+
+    estimator = dr.RobustEstimator(0.01, lower=pd.Series(0.0, returns.columns))
+    with config_context(transform_output="pandas"):
+        pipeline = make_pipeline(SelectKExtremes(k=3), estimator)
+        path = cross_val_predict(pipeline, returns, cv=WalkForward(test_size=3, train_size=12))
+    held, sold = pd.Series(0.0, returns.columns), 0.0
+    for fold, portfolio in enumerate(path):
+        assets = list(portfolio.assets)
+        past = returns[3 * fold : 3 * fold + 12][assets]
+        model = {"cost": 0.01, "lower": 0, "previous_weights": held[assets]}
+        weights = dr.RobustPortfolio.from_returns(past, **model).solve().weights
+        assert_allclose(portfolio.weights, weights, atol=1e-7)
+        assert portfolio.turnover == pytest.approx(weights.sub(held, fill_value=0).abs().sum())
+        sold += held.drop(assets).sum()
+        held = weights.reindex(returns.columns, fill_value=0.0)
+    assert sold > 0.5
+
+
+def run(program, *objects):
+    """Run `program` in a new process, where `load()` unpickles each of `objects` in turn."""
+    opening = "import pickle, sys\nload = lambda: pickle.load(sys.stdin.buffer)\n"
+    given = b"".join(map(pickle.dumps, objects))
+    subprocess.run([sys.executable, "-c", opening + program], input=given, check=True)
+
+
+def test_workers_predict_portfolios_if_their_parent_does(returns):
+    pytest.importorskip("skfolio")
+    program = """
+import skfolio, cvxdrport as dr
+from sklearn.base import clone
+from sklearn.model_selection import GridSearchCV, TimeSeriesSplit
+returns, scores = load(), []
+for jobs in (1, 2):
+    search = GridSearchCV(
+        dr.RobustEstimator(), {"cost": [0.3, 0.0]}, cv=TimeSeriesSplit(2), n_jobs=jobs,
+        scoring=lambda estimator, X: clone(estimator).fit_predict(X).mean
+        + estimator.predict(X).sharpe_ratio,
+        error_score="raise",
+    )
+    scores.append(search.fit(returns).cv_results_["mean_test_score"])
+assert abs(scores[0] - scores[1]).max() < 1e-9
+"""
+    run(program, returns)
+
+
+def test_workers_of_a_parent_without_skfolio_predict_arrays_until_they_import_it(returns):
+    pytest.importorskip("skfolio")
+    program = """
+import numpy as np, cvxdrport as dr
+from concurrent.futures import ProcessPoolExecutor
+from multiprocessing import get_context
+returns = load()
+predict = dr.RobustEstimator().fit(returns).predict
+with ProcessPoolExecutor(1, get_context("spawn")) as pool:
+    assert type(pool.submit(predict, returns).result()) is np.ndarray
+    pool.submit(exec, "import skfolio").result()
+    assert type(pool.submit(predict, returns).result()).__name__ == "Portfolio"
+"""
+    run(program, returns)
+
+
+def test_a_stored_fit_follows_the_program_that_opens_it_and_a_task_follows_its_sender(returns):
+    pytest.importorskip("skfolio")
+    program = """
+returns, fitted, task = load(), load(), load()
+assert type(fitted.predict(returns)).__name__ == "ndarray" and "skfolio" not in sys.modules
+assert type(task.fit_predict(returns)).__name__ == "Portfolio"
+"""
+    run(program, returns, dr.RobustEstimator().fit(returns), dr.RobustEstimator())
