@@ -1,4 +1,4 @@
-"""Compare DRADMM with SCS, Clarabel and any other CVXPY solver on identical instances."""
+"""Compare DRADMM with SCS, Clarabel, ECOS, QOCO or any CVXPY solver on identical instances."""
 
 import argparse
 import os
@@ -11,6 +11,11 @@ TIME_LIMITS = {"quick": 20.0, "full": 120.0}
 def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
     parser.add_argument("--preset", choices=TIME_LIMITS, default="quick", help="default: quick")
+    parser.add_argument(
+        "--group",
+        choices=("paper", "extended"),
+        help="only the paper's model, or only its twelve extensions (default: both)",
+    )
     parser.add_argument(
         "--industries",
         metavar="FILE",
@@ -40,10 +45,10 @@ def main() -> None:
         parser.error(f"{unknown.pop()} is not installed. Choose from {cp.installed_solvers()}.")
     limits = Limits(options.time_limit or TIME_LIMITS[options.preset], options.memory_limit)
     options.out.mkdir(parents=True, exist_ok=True)
-    plan = presets.plan(options.preset, options.industries, options.solver)
+    plan = presets.plan(options.preset, options.industries, options.solver, options.group)
     runs = suite.run(plan, limits, options.out / "runs.csv")
     print(report.write(runs, options.out, options.threads, limits.seconds))
-    print(f"The table, the runs and two plots are in {options.out}.")
+    print(f"The report and the runs are in {options.out}.")
 
 
 if __name__ == "__main__":

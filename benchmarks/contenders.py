@@ -10,13 +10,20 @@ import scipy.linalg
 import scipy.sparse as sp
 
 import cvxdrport as dr
+from benchmarks.extended import models
 from benchmarks.instances import Instance
 
 MODEL, WARM, PAPER, CHOLESKY = "DRADMM:model", "DRADMM:warm", "DRADMM:paper", "LAPACK:cholesky"
+# An extended model, as the same CVXPY problem for every solver.
+TYPED = "DRADMM:typed"
 # Peers get returns in percent, in which SCS needs a fraction of the iterations.
 PERCENT = 100.0
 # Clarabel's sparse LDL is its fastest up to about this many dense assets, and faer beyond.
 QDLDL_ASSETS = 600
+# With several cones of that kind, faer is faster from this many assets.
+SEVERAL_CONES_ASSETS = 500
+# These leave their set-up out of their solve time.
+SEPARATE_SETUP = ("SCS", "ECOS", "QOCO")
 
 
 class Timing(NamedTuple):
@@ -31,6 +38,8 @@ class Timing(NamedTuple):
 
 def prepare(contender: str, instance: Instance) -> tuple[dict[str, Any], Callable[[], Timing]]:
     """The model's arguments, and a function that solves it from scratch each time it is called."""
+    if instance.model:
+        return {}, _typed(contender.split(":")[0], instance)
     arguments, previous = instance.arguments(), None
     if instance.kind == "rolling":
         previous = dr.RobustPortfolio(**arguments).solve()
@@ -44,7 +53,18 @@ def prepare(contender: str, instance: Instance) -> tuple[dict[str, Any], Callabl
     if solver == "CLARABEL" and form == "socp" and instance.kind != "factor":
         options["direct_solve_method"] = "qdldl" if instance.assets <= QDLDL_ASSETS else "faer"
     build = socp if form == "socp" else sdp
-    return arguments, lambda: _through_cvxpy(build(arguments), solver, options)
+    return arguments, lambda: through_cvxpy(build(arguments), solver, options)
+
+
+def _typed(solver: str, instance: Instance) -> Callable[[], Timing]:
+    model, options = models.of(instance), {}
+    if solver == "CLARABEL":
+        dense = instance.kind == "dense"
+        several = instance.periods > 1 or (dense and instance.model == "tracking_error")
+        large = instance.assets >= SEVERAL_CONES_ASSETS and several
+        large |= instance.assets > QDLDL_ASSETS and dense
+        options["direct_solve_method"] = "faer" if large else "qdldl"
+    return lambda: through_cvxpy(model.problem(), solver, options)
 
 
 def _model(arguments: dict[str, Any], previous: dr.Result | None) -> Timing:
@@ -64,15 +84,14 @@ def _cholesky(cov: np.ndarray) -> Timing:
     return Timing("baseline", None, 0.0, seconds, seconds)
 
 
-def _through_cvxpy(problem: cp.Problem, solver: str, options: dict[str, Any]) -> Timing:
+def through_cvxpy(problem: cp.Problem, solver: str, options: dict[str, Any]) -> Timing:
     start = time.perf_counter()
     problem.solve(solver=solver, **options)
     total = time.perf_counter() - start
     stats = problem.solver_stats
     seconds = stats.solve_time or total - problem.compilation_time
-    # SCS alone leaves its set-up out of its solve time.
-    seconds += stats.setup_time if solver == "SCS" else 0.0
-    weights = problem.var_dict["weights"].value
+    seconds += stats.setup_time if solver in SEPARATE_SETUP else 0.0
+    weights = problem.var_dict["weights"].value if "weights" in problem.var_dict else None
     return Timing(problem.status, weights, problem.compilation_time, seconds, total)
 
 

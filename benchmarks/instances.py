@@ -21,7 +21,8 @@ class Instance:
     """A recipe, small enough to send to another process.
 
     `kind` is "real" for a `window` of real returns, "dense" or "factor" for a factor market as a
-    matrix or a `FactorCovariance`, and "rolling" for a sample covariance of its returns.
+    matrix or a `FactorCovariance`, and "rolling" for a sample covariance of its returns. A `model`
+    names one of `benchmarks.extended.models`, in place of the paper's.
     """
 
     kind: str
@@ -30,6 +31,8 @@ class Instance:
     constrained: bool
     seed: int = 0
     window: Any = field(default=None, compare=False)
+    model: str = ""
+    periods: int = 1
 
     @classmethod
     def of(cls, market: str, assets: int, cost: float, constrained: bool, seed: int) -> "Instance":
@@ -41,7 +44,8 @@ class Instance:
 
     @property
     def name(self) -> str:
-        limits = "constrained" if self.constrained else "free"
+        limits = self.model or ("constrained" if self.constrained else "free")
+        limits += f"{self.periods}" if self.periods > 1 else ""
         return f"{self.kind}-{self.assets}-{limits}-cost{self.cost:g}-seed{self.seed}"
 
     def arguments(self, step: int = 0) -> dict[str, Any]:
@@ -50,7 +54,7 @@ class Instance:
         if self.kind == "real":
             mean, cov = self.window.mean(axis=0), np.cov(self.window.T)
         else:
-            mean, loadings, specific = _factor_market(m, rng)
+            mean, loadings, specific = factor_market(m, rng)
             if self.kind == "factor":
                 cov = dr.FactorCovariance(loadings, specific)
             elif self.kind == "dense":
@@ -79,9 +83,11 @@ def _real_returns(market: str) -> np.ndarray:
         return dr.read_returns(market).loc["1970":"2009"].to_numpy()
 
 
-def _factor_market(m: int, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def factor_market(
+    m: int, rng: np.random.Generator, factors: int | None = None
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Monthly moments: a market factor, weaker factors, and 3% to 10% of specific risk."""
-    factors = 50 if m >= 5000 else max(2, min(20, m // 10))
+    factors = factors or (50 if m >= 5000 else max(2, min(20, m // 10)))
     loadings = rng.normal(0, 0.03 / np.sqrt(factors), (m, factors))
     beta = rng.normal(1, 0.3, m)
     loadings[:, 0] = 0.04 * beta

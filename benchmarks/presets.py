@@ -3,7 +3,10 @@
 from collections.abc import Iterable, Sequence
 from itertools import product
 
-from benchmarks.contenders import CHOLESKY, MODEL, PAPER, WARM
+import cvxpy as cp
+
+from benchmarks.contenders import CHOLESKY, MODEL, PAPER, TYPED, WARM
+from benchmarks.extended.models import FACTOR_MODELS, MODELS, PERIODS
 from benchmarks.instances import Instance
 
 # From free trading to a cost at which nothing trades.
@@ -12,11 +15,74 @@ BOTH = (False, True)
 SOCP = ("CLARABEL:socp", "SCS:socp")
 SDP = ("DRADMM:sdp", PAPER, "SCS:sdp")
 
+OPTIONAL_PEERS = ("ECOS", "QOCO")
+# The cost and the seed of each extended instance. Slow contenders meet the first few.
+TRIALS = ((0.001, 0), (0.0001, 1), (0.003, 2))
+# The extended models grow tenfold from this many assets with factors, and in their periods at this
+# many dense assets.
+GROWTH_ASSETS, GROWTH_PERIODS_ASSETS = 2000, 200
+
 Plan = dict[Instance, list[str]]
 
 
-def plan(preset: str, industries: str | None, others: Sequence[str] = ()) -> Plan:
-    """The contenders for each instance. `others` join wherever a peer gets the same form."""
+def plan(
+    preset: str, industries: str | None, others: Sequence[str] = (), group: str | None = None
+) -> Plan:
+    """The contenders for each instance, of both groups or of one: "paper" or "extended".
+
+    `others` join wherever a peer gets the same form.
+    """
+    paper = {} if group == "extended" else _paper(preset, industries, others)
+    return paper | ({} if group == "paper" else _extended(preset, others))
+
+
+def _installed(form: str, solvers: Sequence[str] = OPTIONAL_PEERS) -> list[str]:
+    return [f"{solver}:{form}" for solver in solvers if solver in cp.installed_solvers()]
+
+
+def _extended(preset: str, others: Sequence[str]) -> Plan:
+    runs: Plan = {}
+
+    def add(
+        kind: str,
+        assets: int,
+        peers: Iterable[str],
+        trials: int = 1,
+        names: Iterable[str] = MODELS,
+        periods: int = PERIODS,
+    ) -> None:
+        for name, (cost, seed) in product(names, TRIALS[:trials]):
+            count = periods if name == "periods" else 1
+            instance = Instance(kind, assets, cost, True, seed, model=name, periods=count)
+            entered = runs.setdefault(instance, [TYPED])
+            entered += [peer for peer in dict.fromkeys(peers) if peer not in entered]
+
+    peers = ["CLARABEL:typed", *(f"{solver}:typed" for solver in others)]
+    optional, ecos = _installed("typed"), _installed("typed", ["ECOS"])
+    single = [name for name in FACTOR_MODELS if name != "periods"]
+    if preset == "quick":
+        add("dense", 48, peers)
+        add("dense", 200, peers)
+        add("dense", 200, optional, names=["turnover", "risk_cap"])
+        add("dense", 500, peers, names=["turnover", "power_cost", "risk_cap"])
+        add("factor", 5000, peers, names=["turnover", "tracking_error"])
+        return runs
+
+    for assets, trials in ((48, 2), (200, 3)):
+        add("dense", assets, peers, trials)
+        add("dense", assets, optional)
+    add("dense", 500, peers, 2)
+    add("dense", 500, ecos, names=single)
+    add("factor", 5000, peers, 1, FACTOR_MODELS)
+    add("factor", 5000, peers, 2, single)
+    add("factor", 5000, optional, names=["turnover"])
+    for assets in (GROWTH_ASSETS, 10 * GROWTH_ASSETS):
+        add("factor", assets, [], names=FACTOR_MODELS)
+    add("dense", GROWTH_PERIODS_ASSETS, [], names=["periods"], periods=10 * PERIODS)
+    return runs
+
+
+def _paper(preset: str, industries: str | None, others: Sequence[str]) -> Plan:
     runs: Plan = {}
 
     def add(
@@ -35,37 +101,46 @@ def plan(preset: str, industries: str | None, others: Sequence[str] = ()) -> Pla
             entered = runs.setdefault(Instance.of(market, assets, cost, limits, seed), [MODEL])
             entered += [name for name in names if name not in entered]
 
-    medium = industries or "dense"
+    medium, optional = industries or "dense", _installed("socp")
     if preset == "quick":
-        add("dense", 10, [*SOCP, *SDP, "CLARABEL:sdp"], [0.001])
+        add("dense", 10, [*SOCP, *SDP, "CLARABEL:sdp", *optional], [0.001])
         add("example", 30, [*SOCP, *SDP, "CLARABEL:sdp"], [0.001], constrained=[True])
         add(medium, 48, SOCP, [0.0, 0.01, 10.0])
         add(medium, 48, SDP, [0.01], constrained=[False])
-        add("dense", 200, [*SOCP, "DRADMM:sdp"], [0.001])
+        add("dense", 200, [*SOCP, "DRADMM:sdp", *optional], [0.001])
         add("dense", 1000, SOCP[:1], [0.001])
         add("dense", 2000, [CHOLESKY], [0.001])
         add("factor", 10_000, SOCP[:1], [0.001], constrained=[True])
         add("rolling", 500, [WARM], [0.001])
         return runs
 
-    add("dense", 10, [*SOCP, *SDP, "CLARABEL:sdp"])
-    add("example", 30, SOCP, seeds=3)
+    add("dense", 10, [*SOCP, *SDP, "CLARABEL:sdp", *optional])
+    add("example", 30, SOCP[:1], seeds=3)
+    add("example", 30, SOCP)
     add("example", 30, [*SDP, "CLARABEL:sdp"], [0.001, 0.01])
-    add(medium, 48, SOCP, seeds=6)
-    add(medium, 48, SDP)
-    add(medium, 48, ["CLARABEL:sdp"], [0.01])
+    add(medium, 48, SOCP[:1], seeds=6)
+    add(medium, 48, [*SOCP, *optional])
+    add(medium, 48, SDP[:2])
+    add(medium, 48, SDP, [0.0, 0.001, 0.1])
+    add(medium, 48, ["CLARABEL:sdp"], [0.01], constrained=[True])
     add("dense", 100, SOCP)
-    add("dense", 100, SDP, [0.001, 0.01])
-    add("dense", 200, SOCP, seeds=3)
-    add("dense", 500, SOCP)
+    add("dense", 100, SDP[:2], [0.001, 0.01])
+    add("dense", 100, SDP, [0.01])
+    add("dense", 200, SOCP[:1], seeds=3)
+    add("dense", 200, [*SOCP, *optional])
+    add("dense", 500, SOCP[:1])
+    add("dense", 500, [*SOCP, *optional], [0.001, 0.01])
     for assets in (200, 500):
         add("dense", assets, ["DRADMM:sdp"], [0.0, 0.001, 0.1])
     add("dense", 1000, SOCP[:1])
-    add("dense", 1000, SOCP[1:], [0.01])
+    add("dense", 1000, SOCP[1:], [0.01], constrained=[True])
     add("dense", 2000, [CHOLESKY])
     add("factor", 1000, SOCP)
-    add("factor", 10_000, SOCP[:1])
-    add("factor", 10_000, SOCP[1:], [0.001])
+    add("factor", 1000, optional, [0.001, 0.01])
+    add("factor", 10_000, [])
+    add("factor", 10_000, SOCP[:1], constrained=[True])
+    add("factor", 10_000, SOCP[:1], [0.001, 0.01])
+    add("factor", 10_000, SOCP[1:], [0.001], constrained=[True])
     add("factor", 100_000, [], constrained=[True])
     add("rolling", 500, [WARM], seeds=2)
     return runs

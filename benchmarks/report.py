@@ -3,6 +3,7 @@
 import os
 import platform
 from importlib.metadata import version
+from importlib.util import find_spec
 from pathlib import Path
 
 import numpy as np
@@ -11,10 +12,11 @@ import psutil
 from matplotlib.figure import Figure
 
 from benchmarks.contenders import CHOLESKY, MODEL, WARM
+from benchmarks.extended import tables as extended
 from benchmarks.targets import targets
 
 SHIFT = 1e-3
-PACKAGES = ("cvxdrport", "cvxpy", "scs", "clarabel", "numpy", "scipy")
+PACKAGES = ("cvxdrport", "cvxpy", "scs", "clarabel", "ecos", "qoco", "numpy", "scipy")
 
 
 def shifted_geometric_mean(seconds: pd.Series) -> float:
@@ -56,28 +58,45 @@ def setting(threads: int, time_limit: float) -> str:
     return (
         f"{processor}, {os.cpu_count()} cores, {psutil.virtual_memory().total / 2**30:.0f} GiB, "
         f"{platform.system()}. Threads per run: {threads}. Time limit: {time_limit:g} s. Python "
-        f"{platform.python_version()}, " + ", ".join(f"{p} {version(p)}" for p in PACKAGES) + "."
+        f"{platform.python_version()}, "
+        + ", ".join(f"{p} {version(p)}" for p in PACKAGES if find_spec(p))
+        + "."
     )
 
 
 def write(runs: pd.DataFrame, folder: Path, threads: int, time_limit: float) -> str:
-    """Write report.md, scaling.png and profile.png, and return the report."""
-    solvers = runs[runs.contender != CHOLESKY]
+    """Write report.md, and for the paper's model scaling.png and profile.png. Return the report."""
     cut_off = runs.status == "time limit"
     charged = runs.assign(
         **{phase: runs[phase].mask(cut_off, time_limit) for phase in ("warm_solver", "warm_total")}
     )
-    text = (
-        f"{setting(threads, time_limit)}\n\n## Targets\n\n{markdown(targets(charged))}\n\n"
-        "## All runs\n\nShifted geometric means in milliseconds, as cold / warm. `score` is the "
-        "warm total with each failure charged the time limit.\n\n"
-        f"{markdown(summary(solvers, time_limit))}\n"
-    )
+    sections, plain = [setting(threads, time_limit)], runs.model == ""
+    if plain.any():
+        solvers = runs[plain & (runs.contender != CHOLESKY)]
+        sections += [
+            "## Targets",
+            markdown(targets(charged[plain])),
+            "## All runs",
+            "Shifted geometric means in milliseconds, as cold / warm. `score` is the warm total "
+            "with each failure charged the time limit.",
+            markdown(summary(solvers, time_limit)),
+        ]
+        plotted = solvers[(solvers.kind != "rolling") & (solvers.contender != WARM)]
+        styles = _styles(plotted)
+        _scaling(plotted, styles).savefig(folder / "scaling.png", dpi=110)
+        _profile(plotted, styles).savefig(folder / "profile.png", dpi=110)
+    if not plain.all():
+        sections += [
+            "## Extended models",
+            "Solver time on the same CVXPY problem. A target is missed if any of our answers is "
+            "inaccurate. A run that was cut off counts at the time limit.",
+            markdown(extended.targets(charged[~plain])),
+            "Geometric means. Under each peer is its time over ours, on the instances that it met, "
+            "and in brackets how many of its answers were accurate, unless all were.",
+            markdown(extended.by_model(charged[~plain])),
+        ]
+    text = "\n\n".join(sections) + "\n"
     (folder / "report.md").write_text(text, encoding="utf-8")
-    plotted = solvers[(solvers.kind != "rolling") & (solvers.contender != WARM)]
-    styles = _styles(plotted)
-    _scaling(plotted, styles).savefig(folder / "scaling.png", dpi=110)
-    _profile(plotted, styles).savefig(folder / "profile.png", dpi=110)
     return text
 
 

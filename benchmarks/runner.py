@@ -19,7 +19,7 @@ from benchmarks.instances import Instance
 
 PHASES = ("compile", "solver", "total")
 # A solve is repeated up to this often, but not past this many seconds.
-REPEATS, REPEAT_SECONDS = 15, 1.0
+REPEATS, EXTENDED_REPEATS, REPEAT_SECONDS = 7, 3, 1.0
 STATUS = Path("/proc/self/status")
 
 
@@ -30,7 +30,10 @@ class Limits:
 
 
 def measure(contender: str, instance: Instance, limits: Limits) -> dict[str, Any]:
-    """Times, memory and the figures of the answer, or just the status of a run that failed."""
+    """Times, memory and the figures of the answer, or just the status of a run that failed.
+
+    An extended model's answers are judged together, so its row has the weights instead.
+    """
     methods = multiprocessing.get_all_start_methods()
     context: Any = multiprocessing.get_context("forkserver" if "forkserver" in methods else "spawn")
     context.set_forkserver_preload(["benchmarks.runner"])
@@ -69,7 +72,8 @@ def _work(contender: str, instance: Instance, sender: Connection) -> None:
         cold, cold_memory = _with_peak(solve)
         sender.send({})
         runs, memory = [], cold_memory
-        while len(runs) < min(REPEATS, int(REPEAT_SECONDS / cold.total)):
+        repeats = EXTENDED_REPEATS if instance.model else REPEATS
+        while len(runs) < min(repeats, int(REPEAT_SECONDS / cold.total)):
             run, memory = _with_peak(solve)
             runs.append(run)
     except Exception as error:
@@ -79,7 +83,9 @@ def _work(contender: str, instance: Instance, sender: Connection) -> None:
     for phase in PHASES:
         row[f"cold_{phase}"] = getattr(cold, phase)
         row[f"warm_{phase}"] = statistics.median(getattr(run, phase) for run in runs or [cold])
-    if cold.weights is not None:
+    if instance.model:
+        row["weights"] = cold.weights
+    elif cold.weights is not None:
         row["objective"] = accuracy.objective(arguments, cold.weights)
         row["violation"] = accuracy.violation(arguments, cold.weights)
         if contender == MODEL:

@@ -1,18 +1,24 @@
-"""Running a plan, with each row written to disk as it arrives."""
+"""Running a plan, with each instance's rows written to disk as they arrive."""
 
 import csv
 import math
+from collections.abc import Iterator
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 from tqdm import tqdm
 
 from benchmarks.accuracy import MOST_ERROR, MOST_VIOLATION
+from benchmarks.extended import models
+from benchmarks.extended.accuracy import figures
+from benchmarks.instances import Instance
 from benchmarks.presets import Plan
 from benchmarks.runner import PHASES, Limits, measure
 
+RECIPE = ("kind", "assets", "cost", "constrained", "seed", "model", "periods")
 COLUMNS = [
-    *("instance", "kind", "assets", "cost", "constrained", "seed", "contender", "status"),
+    *("instance", *RECIPE, "contender", "status"),
     *("accurate", "error", "violation", "objective", "bound"),
     *(f"{run}_{figure}" for run in ("cold", "warm") for figure in (*PHASES, "mb")),
 ]
@@ -20,19 +26,29 @@ COLUMNS = [
 
 def run(plan: Plan, limits: Limits, path: Path) -> pd.DataFrame:
     """Measure every pair in `plan`."""
-    pairs = [(instance, name) for instance, names in plan.items() for name in names]
-    bounds: dict[str, float] = {}
-    with path.open("w", newline="", encoding="utf-8") as file:
+    bar = tqdm(total=sum(map(len, plan.values())), unit="run")
+    with bar, path.open("w", newline="", encoding="utf-8") as file:
         writer = csv.DictWriter(file, COLUMNS)
         writer.writeheader()
-        for instance, contender in (bar := tqdm(pairs, unit="run")):
-            bar.set_postfix_str(f"{contender} on {instance.name}")
-            row = measure(contender, instance, limits)
-            bound = bounds.setdefault(instance.name, row.get("bound", math.nan))
-            error = (bound - row.get("objective", math.nan)) / abs(bound)
-            accurate = abs(error) <= MOST_ERROR and row["violation"] <= MOST_VIOLATION
-            recipe = {name: getattr(instance, name) for name in COLUMNS[1:6]}
-            row |= {"instance": instance.name, "contender": contender, "bound": bound}
-            writer.writerow(row | recipe | {"error": error, "accurate": accurate})
+        for instance, contenders in plan.items():
+            rows = []
+            for contender in contenders:
+                bar.set_postfix_str(f"{contender} on {instance.name}")
+                rows.append(measure(contender, instance, limits) | {"contender": contender})
+                bar.update()
+            writer.writerows(_judged(instance, rows))
             file.flush()
-    return pd.read_csv(path)
+    return pd.read_csv(path, dtype={"model": object}).fillna({"model": ""})
+
+
+def _judged(instance: Instance, rows: list[dict[str, Any]]) -> Iterator[dict[str, Any]]:
+    if instance.model:
+        found = figures(models.of(instance), [row.pop("weights", None) for row in rows])
+        rows = [row | more for row, more in zip(rows, found, strict=True)]
+    bound = rows[0].get("bound", math.nan)
+    shared = {name: getattr(instance, name) for name in RECIPE}
+    shared |= {"instance": instance.name, "bound": bound}
+    for row in rows:
+        error = (bound - row.get("objective", math.nan)) / abs(bound)
+        accurate = abs(error) <= MOST_ERROR and row["violation"] <= MOST_VIOLATION
+        yield row | shared | {"error": error, "accurate": accurate}
