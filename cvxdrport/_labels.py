@@ -1,6 +1,6 @@
-"""Matching pandas objects by label, without importing pandas."""
+"""Matching pandas objects by label, without importing pandas before it is needed."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -12,6 +12,15 @@ def axis_labels(value: Any, axis: int = 0) -> Any:
     """The pandas index along `axis`, or None for anything that is not a pandas object."""
     axes = getattr(value, "axes", None)
     return axes[axis] if axes is not None and len(axes) > axis else None
+
+
+def labelled(value: Any) -> Any:
+    """A mapping as a Series, and anything else as it is."""
+    if not isinstance(value, Mapping):
+        return value
+    import pandas as pd
+
+    return pd.Series(dict(value))
 
 
 def listing(labels: Iterable[Any], limit: int = 8) -> str:

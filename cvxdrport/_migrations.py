@@ -46,22 +46,15 @@ def _with_array(state: State) -> State:
     return state | {"matrix": getattr(state["matrix"], "matrix", state["matrix"])}
 
 
-def _with_rows(state: State) -> State:
-    from cvxdrport.solver.rows import from_matrix
-
-    return state | {"matrix": from_matrix(_with_array(state)["matrix"])}
-
-
 # By today's name: from the attributes that any release stored, or today's code does, to today's.
 ON_LOAD: dict[str, Callable[[State], State]] = {
     "model.direct:Answer": _without_point,
-    "model.inputs:Limits": _with_rows,
+    "model.inputs:Limits": _with_array,
 }
 
 # By today's name: from today's attributes to those stored, which hold nothing of the solver's.
 ON_SAVE: dict[str, Callable[[State], State]] = {
     "model.direct:Answer": _without_point,
-    "model.inputs:Limits": _with_array,
 }
 
 

@@ -84,5 +84,10 @@ def assert_stationary(problem, tolerance=1e-6):
             assert dual.min() >= 0
         lagrangian = lagrangian + cp.sum(cp.multiply(dual, constraint.expr))
     box = [cp.abs(variable - variable.value) <= 1 for variable in problem.variables()]
-    lowest = cp.Problem(cp.Minimize(lagrangian), box).solve(solver="CLARABEL")
+    relaxed = cp.Problem(cp.Minimize(lagrangian), box)
+    try:
+        lowest = relaxed.solve(solver="CLARABEL")
+    except cp.SolverError:
+        # Exact duals make the Lagrangian flat, on which Clarabel now and then gives up.
+        lowest = relaxed.solve(solver="SCS", eps=1e-9, max_iters=50_000)
     assert abs(lowest - value) <= 10 * tolerance * (1 + abs(value))

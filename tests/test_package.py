@@ -27,7 +27,7 @@ PUBLIC = [name for name in [*dr.__all__, "RobustEstimator"] if name != "__versio
 
 
 def imports(layer):
-    for path in (ROOT / "cvxdrport" / layer).glob("*.py"):
+    for path in (ROOT / "cvxdrport" / layer).rglob("*.py"):
         for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
             if isinstance(node, ast.Import):
                 yield from (alias.name.split(".") for alias in node.names)

@@ -12,7 +12,6 @@ from cvxdrport.model.estimators import estimate
 from cvxdrport.model.inputs import Limits, norm_limits
 from cvxdrport.model.portfolio import RobustPortfolio
 from cvxdrport.model.result import Result
-from cvxdrport.solver.rows import from_matrix
 from cvxdrport.utility.covariance import FactorCovariance
 from cvxdrport.utility.units import paper_units
 from cvxdrport.utility.utility import checked_utility
@@ -85,13 +84,13 @@ def turnover_limit(model: Mapping[str, Any], previous: Floats) -> float | None:
 
 def _restricted(limits: Limits, keep: Indices) -> Limits:
     """The limits with all other assets at 0, less those that mention only other assets."""
-    full = limits.matrix.matrix
+    full = limits.matrix
     if keep.size == full.shape[1]:
         return limits
     matrix = full[:, keep]
     rows = np.flatnonzero(abs(matrix).sum(axis=1))
     names = [limits.names[row] for row in rows]
-    return Limits(names, from_matrix(matrix[rows]), limits.lower[rows], limits.upper[rows])
+    return Limits(names, matrix[rows], limits.lower[rows], limits.upper[rows])
 
 
 def optimal(result: Result) -> Result:

@@ -3,7 +3,6 @@
 from typing import Any
 
 import numpy as np
-import scipy.sparse as sp
 
 from cvxdrport._checks import Floats, Mask
 from cvxdrport._labels import listing
@@ -12,12 +11,12 @@ from cvxdrport.model.inputs import Inputs
 from cvxdrport.solver import engine
 from cvxdrport.solver.problem import Problem
 from cvxdrport.solver.progress import Budget, Status
-from cvxdrport.solver.rows import from_matrix
 from cvxdrport.solver.settings import Settings
-from cvxdrport.solver.terms import Intervals
+from cvxdrport.solver.terms.separable import Separable
 
 # Each suspect costs a solve to clear, so a conflict with more than this is reported unpruned.
 MOST_SUSPECTS = 40
+NO_LIMIT = 1e30
 
 
 class InfeasibleError(ValueError):
@@ -56,17 +55,15 @@ def check_bounds(inputs: Inputs) -> None:
 
 def infeasible(inputs: Inputs) -> InfeasibleError:
     """An error that names a small set of constraints in conflict."""
-    problem, m = _feasibility(inputs), inputs.mean.size
+    problem, m = direct.polyhedron(inputs).constraints_only()[0], inputs.mean.size
     names = inputs.limit_names
     # One row for the lower ends and one for the upper. A suspect is a set of ends.
-    dropped = np.zeros((2, problem.intervals.size), dtype=bool)
+    dropped = np.zeros((2, problem.separable.size), dtype=bool)
     proof = _certificate(problem, dropped)
     if proof is None:
         return InfeasibleError("The solver reports that no portfolio meets all the constraints.")
     rows = problem.n + np.arange(len(names))
-    strength = np.abs(proof[rows]) * np.sqrt(
-        (problem.A.matrix**2).sum(axis=1)[: rows.size] + 1e-300
-    )
+    strength = np.abs(proof[rows]) * np.sqrt(problem.A.squared().apply(np.ones(m)) + 1e-300)
     suspects: list[Any] = [(slice(None), row) for row in rows[np.argsort(strength)] if proof[row]]
     dropped[:, rows[proof[rows] == 0]] = True
     if len(suspects) <= MOST_SUSPECTS:
@@ -99,33 +96,6 @@ def infeasible(inputs: Inputs) -> InfeasibleError:
     )
 
 
-def _feasibility(inputs: Inputs) -> Problem:
-    """All the constraints, with the weights first among the variables and the limits among rows.
-
-    A norm limit adds variables u ≥ max(y − centre, 0), since ‖y − centre‖₁ = Σ 2u − (y − centre).
-    Unlike segments, that leaves the bounds apart, to be dropped on their own.
-    """
-    m, limits, norms = inputs.mean.size, inputs.limits, inputs.norm_limits
-    if not norms:
-        return direct.polyhedron(inputs).constraints_only()
-    count, extra = len(norms), m * len(norms)
-    A = sp.block_array(
-        [
-            [sp.csr_array(limits.matrix.matrix), None],
-            [sp.csr_array(-np.ones((count, m))), sp.block_diag([np.full((1, m), 2.0)] * count)],
-            [-sp.vstack([sp.eye_array(m)] * count), sp.eye_array(extra)],
-        ]
-    )
-    levels, endless = [norm.level - norm.centre.sum() for norm in norms], np.full(extra, np.inf)
-    lower = [inputs.lower, np.zeros(extra), limits.lower, -endless[:count]]
-    intervals = Intervals(
-        np.concatenate([*lower, *(-norm.centre for norm in norms)]),
-        np.concatenate([inputs.upper, endless, limits.upper, levels, endless]),
-        *np.zeros((2, sum(A.shape))),
-    )
-    return Problem(np.zeros(m + extra), from_matrix(A), np.zeros(A.shape[0]), intervals)
-
-
 def _describe(inputs: Inputs, name: str) -> str:
     if name == "budget":
         return f"the budget: the weights sum to {inputs.limits.lower[0]:g}"
@@ -134,13 +104,18 @@ def _describe(inputs: Inputs, name: str) -> str:
 
 
 def _certificate(problem: Problem, dropped: Mask) -> Floats | None:
-    old, settings = problem.intervals, Settings(max_iters=2000)
+    """The multipliers of the bounds and limits in a proof that those not dropped conflict."""
+    old, settings = problem.separable, Settings(max_iters=2000)
     lower, upper = np.where(dropped[0], -np.inf, old.lower), np.where(dropped[1], np.inf, old.upper)
-    relaxed = Problem(
-        problem.q, problem.A, problem.b, Intervals(lower, upper, old.centre, old.cost)
-    )
+    levels = np.where(dropped[0, old.totals], NO_LIMIT, old.levels)
+    separable = Separable(lower, upper, old.kinks, old.power, old.totals, levels)
+    relaxed = Problem(problem.q, problem.A, problem.b, separable, alike=True)
     outcome = engine.solve(relaxed, settings, Budget(settings))
-    return outcome.certificate if outcome.status == Status.INFEASIBLE else None
+    if outcome.status != Status.INFEASIBLE:
+        return None
+    proof = separable.pressure(*outcome.point)
+    proof[old.totals] = outcome.point.y[old.totals]
+    return proof
 
 
 def unbounded(inputs: Inputs, ray: Floats | None) -> UnboundedError:

@@ -31,11 +31,11 @@ class Form:
         limits = inputs.limits
         equal = limits.lower == limits.upper
         for rows in _nonempty(equal):
-            self._add(limits.matrix.matrix[rows] @ y == limits.lower[rows], "limit", rows, 1)
+            self._add(limits.matrix[rows] @ y == limits.lower[rows], "limit", rows, 1)
         for rows in _nonempty(~equal & np.isfinite(limits.lower)):
-            self._add(limits.matrix.matrix[rows] @ y >= limits.lower[rows], "limit", rows, -1)
+            self._add(limits.matrix[rows] @ y >= limits.lower[rows], "limit", rows, -1)
         for rows in _nonempty(~equal & np.isfinite(limits.upper)):
-            self._add(limits.matrix.matrix[rows] @ y <= limits.upper[rows], "limit", rows, 1)
+            self._add(limits.matrix[rows] @ y <= limits.upper[rows], "limit", rows, 1)
         for rows in _nonempty(np.isfinite(inputs.lower)):
             self._add(_part(y, rows) >= inputs.lower[rows], "bound", rows, -1)
         for rows in _nonempty(np.isfinite(inputs.upper)):

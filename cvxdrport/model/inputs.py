@@ -11,17 +11,16 @@ import scipy.sparse as sp
 from cvxdrport._checks import Floats, as_floats, finite, reject
 from cvxdrport._labels import axis_labels, match, require_unique
 from cvxdrport.model.expressions import parse, vocabulary
-from cvxdrport.solver.rows import DenseRows, SparseRows, from_matrix
 from cvxdrport.utility.covariance import Root
 from cvxdrport.utility.utility import Utility
 
 
 @dataclass(frozen=True)
 class Limits:
-    """Named rows lower ≤ matrix · weights ≤ upper."""
+    """Named rows lower ≤ matrix · weights ≤ upper. The matrix is an array, or sparse in rows."""
 
     names: list[str]
-    matrix: DenseRows | SparseRows
+    matrix: Any
     lower: Floats
     upper: Floats
 
@@ -137,10 +136,10 @@ def linear_limits(
             lower.append(limit.lower)
             upper.append(limit.upper)
     if any(map(sp.issparse, blocks)):
-        stacked = sp.vstack([sp.csr_array(block) for block in blocks])
+        stacked = sp.vstack([sp.csr_array(block) for block in blocks], format="csr")
     else:
         stacked = np.concatenate(blocks)
-    return Limits(names, from_matrix(stacked), np.array(lower, float), np.array(upper, float))
+    return Limits(names, stacked, np.array(lower, float), np.array(upper, float))
 
 
 def _inequalities(aligner: Aligner, D: Any, d: Any) -> tuple[list[str], Any, Floats]:

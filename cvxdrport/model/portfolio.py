@@ -299,4 +299,4 @@ def _result(inputs: Inputs, answer: direct.Answer) -> Result:
 
 def _alike(one: Inputs, other: Inputs) -> bool:
     """Whether the two engine problems have the same variables and linear rows."""
-    return one.limits.matrix.shape == other.limits.matrix.shape and not one.norm_limits
+    return one.mean.size == other.mean.size and one.limit_names == other.limit_names

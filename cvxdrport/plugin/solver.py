@@ -17,9 +17,9 @@ from cvxdrport._memory import require_memory
 from cvxdrport._threads import few_threads
 from cvxdrport.presolve.driver import Memory, Report, solve_program
 from cvxdrport.presolve.program import Program
-from cvxdrport.solver.cones import triangle
 from cvxdrport.solver.progress import Budget
 from cvxdrport.solver.settings import Settings
+from cvxdrport.solver.terms.semidefinite import triangle
 
 NAME = "DRADMM"
 # The name under which `method` gets past `Problem.solve`.
@@ -163,7 +163,7 @@ class DRADMM(ConicSolver):
         cache = {} if solver_cache is None else solver_cache
         earlier = cache.pop(NAME, None)
         cached = earlier if warm_start and isinstance(earlier, _Cached) else _Cached()
-        with few_threads(min(program.q.size, max(program.soc + program.psd, default=0))):
+        with few_threads(min(program.q.size, max([program.soc.max(initial=0), *program.psd]))):
             report = solve_program(program, settings, budget, cached.memory)
         cache[NAME] = cached
         return report

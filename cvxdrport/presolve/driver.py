@@ -8,14 +8,18 @@ from typing import Any
 import numpy as np
 
 from cvxdrport._checks import Floats
-from cvxdrport.presolve import blocks, fusion
-from cvxdrport.presolve.blocks import Group, NoMatch
-from cvxdrport.presolve.elimination import Blocks, Elimination
-from cvxdrport.presolve.paper_form import PaperForm, refuse
-from cvxdrport.presolve.program import Entries, Program
+from cvxdrport.presolve.posed import Posed
+from cvxdrport.presolve.program import Program
 from cvxdrport.presolve.reduction import Reduction
-from cvxdrport.presolve.substitution import Substitution, substitute
-from cvxdrport.solver import engine, paper
+from cvxdrport.presolve.rotation import Rotation
+from cvxdrport.presolve.sdp import blocks
+from cvxdrport.presolve.sdp.blocks import Group, NoMatch
+from cvxdrport.presolve.sdp.elimination import Blocks, Elimination
+from cvxdrport.presolve.sdp.paper_form import PaperForm, refuse
+from cvxdrport.presolve.sdp.substitution import Substitution, substitute
+from cvxdrport.solver import engine
+from cvxdrport.solver.linalg.entries import NO_ENTRIES, Entries
+from cvxdrport.solver.paper import algorithm
 from cvxdrport.solver.problem import Problem
 from cvxdrport.solver.progress import Budget, Outcome, Status
 from cvxdrport.solver.settings import Settings
@@ -69,7 +73,8 @@ class Recognition:
 
 def solve_program(program: Program, settings: Settings, budget: Budget, memory: Memory) -> Report:
     """Solve `program` by the method that `settings` names."""
-    memory.reused = []
+    memory.reused, rotation = [], Rotation(program)
+    program = rotation.program
     known = Recognition([], program) if settings.method == "conic" else _recognise(program, memory)
     if known.indefinite:
         warnings.warn(NOT_A_SECOND_MOMENT, stacklevel=2)
@@ -82,11 +87,12 @@ def solve_program(program: Program, settings: Settings, budget: Budget, memory: 
     budget.lap("lift")
     stats = {**budget.report(outcome, method), "reused": memory.reused}
     objective = np.nan if x is None else program.objective(x)
+    y = None if y is None else rotation.lift(y)
     return Report(outcome.status.value, x, y, objective, budget.iterations, stats)
 
 
 def _recognise(program: Program, memory: Memory) -> Recognition:
-    steps: list[Step] = [*substitute(program)] if program.psd or program.soc else []
+    steps: list[Step] = [*substitute(program)] if program.psd else []
     known = Recognition(steps, steps[-1].program if steps else program)
     if memory.matrix is not None and memory.matrix.equals(known.program.G):
         memory.reused.append("recognition")
@@ -113,25 +119,23 @@ def _recognise(program: Program, memory: Memory) -> Recognition:
 def _by_engine(
     program: Program, known: Recognition, settings: Settings, budget: Budget, memory: Memory
 ) -> tuple[str, Outcome, Floats | None, Floats | None]:
-    steps, reduced = known.steps, known.program
+    steps, reduced = [], program
     if known.found:
-        steps = [*steps, Elimination(reduced, known.found)]
+        steps = [*known.steps, Elimination(known.program, known.found)]
         reduced = steps[-1].program
-    patterns = [] if settings.method == "conic" else fusion.patterns(reduced)
-    method = "reduced" if known.found or patterns else "conic"
-    if method == "conic":
-        if settings.method == "reduced":
-            raise ValueError(
-                f"method='reduced' needs the PSD blocks of (2.3) or a worst-case atom, but "
-                f"{known.miss}. Use the default method, which solves the problem as posed."
-            )
-        steps, reduced = [], program
-    reduction = Reduction(reduced, patterns)
+    reduction = Reduction(reduced, fuse=settings.method != "conic")
+    method = "reduced" if known.found or reduction.has_utility else "conic"
+    if method == "conic" and settings.method == "reduced":
+        raise ValueError(
+            f"method='reduced' needs the PSD blocks of (2.3) or a worst-case atom, but "
+            f"{known.miss}. Use the default method, which solves the problem as posed."
+        )
     problem, workspace = reduction.problem, _workspace(reduction.problem, memory)
     if budget.log is not None:
         budget.log.header(settings, method, problem, _describe(program, known))
     budget.lap("setup")
 
+    posed = Posed(program)
     best: tuple[Outcome, Floats | None, Floats | None] | None = None
     for tightening in TIGHTENINGS:
         eps = max(settings.eps * tightening, min(settings.eps, 1e-13))
@@ -139,21 +143,23 @@ def _by_engine(
         with budget.capped(None if best is None else 2 * spent + 100):
             outcome = engine.solve(problem, replace(settings, eps=eps), budget, workspace)
         budget.lap("solve")
-        if outcome.certificate is not None:
-            y = None
-            if outcome.status == Status.INFEASIBLE:
-                _, y = _lift(steps, None, reduction.lift_certificate(outcome.certificate))
-            return method, outcome, None, y
+        if outcome.status == Status.INFEASIBLE:
+            _, y = _lift(steps, None, reduction.lift(outcome.point, weight=0.0)[1])
+            if posed.is_certificate(y):
+                return method, outcome, None, y
+        elif outcome.ray is not None and Posed(reduced).is_ray(reduction.lift_ray(outcome.ray)):
+            return method, outcome, None, None
         x, y = _lift(steps, *reduction.lift(outcome.point))
         assert x is not None
-        # Both count: the reduced problem judges the weights more sharply than the SDP does.
-        residual = max(outcome.residual, program.residuals(x, y).worst)
+        # Both count: the engine's problem judges the weights more sharply than the cones do.
+        residual = max(outcome.residual, posed.residuals(x, y, settings.eps).worst)
         budget.lap("lift")
         if best is None or residual < best[0].residual:
-            status = Status.of(residual, settings.eps)
-            if status == Status.LIMIT and outcome.status == Status.OPTIMAL:
-                status = Status.INACCURATE
-            best = replace(outcome, status=status, residual=residual), x, y
+            best = (
+                replace(outcome, status=Status.of(residual, settings.eps), residual=residual),
+                x,
+                y,
+            )
         if residual <= settings.eps or outcome.status != Status.OPTIMAL or not budget.left:
             break
     assert best is not None
@@ -163,7 +169,7 @@ def _by_engine(
 def _workspace(problem: Problem, memory: Memory) -> engine.Workspace:
     """The last solve's workspace, less whatever no longer holds."""
     earlier, memory.problem = memory.problem, problem
-    if earlier is None or (earlier.n, earlier.b.size) != (problem.n, problem.b.size):
+    if earlier is None or earlier.shape != problem.shape:
         memory.workspace = engine.Workspace()
     elif not problem.has_matrices_of(earlier):
         memory.workspace = engine.Workspace(memory.workspace.point)
@@ -183,13 +189,15 @@ def _by_algorithm_1(
     if budget.log is not None:
         budget.log.header(settings, "paper", form.problem, _describe(known.program, known))
     budget.lap("setup")
-    outcome, last = paper.solve(form.problem, form.mean, form.root, form.envelope, settings, budget)
+    outcome, last = algorithm.solve(
+        form.problem, form.mean, form.root, form.envelope, settings, budget
+    )
     budget.lap("solve")
-    if outcome.certificate is None:
+    if not outcome.has_no_solution:
         return outcome, *_lift(known.steps, *form.lift(outcome.point, last))
     if outcome.status == Status.UNBOUNDED:
         return outcome, None, None
-    return outcome, *_lift(known.steps, None, form.lift_certificate(outcome.certificate))
+    return outcome, *_lift(known.steps, None, form.lift_certificate(outcome.point))
 
 
 def _is_maximised(found: Blocks, program: Program) -> bool:
@@ -205,12 +213,12 @@ def _without_distribution(
     """With A indefinite, an eigenvector is a ray for X: the SDP is unbounded if it is feasible."""
     hopeless = [found for found in known.indefinite if _is_maximised(found, known.program)]
     rest = Elimination(known.program, hopeless, replace=False)
-    reduction = Reduction(rest.program, [])
+    reduction = Reduction(replace(rest.program, P=NO_ENTRIES, q=0 * rest.program.q))
     budget.lap("setup")
-    outcome = engine.solve(reduction.problem.constraints_only(), settings, budget)
+    outcome = engine.solve(reduction.problem, settings, budget)
     budget.lap("solve")
-    if outcome.certificate is not None:
-        _, y = rest.restore(None, reduction.lift_certificate(outcome.certificate))
+    if outcome.status == Status.INFEASIBLE:
+        _, y = rest.restore(None, reduction.lift(outcome.point, weight=0.0)[1])
         return outcome, None, _lift(known.steps, None, y)[1]
     status = Status.UNBOUNDED if outcome.status == Status.OPTIMAL else Status.UNDECIDED
     return Outcome(status, outcome.point), None, None

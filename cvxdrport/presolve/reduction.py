@@ -1,114 +1,139 @@
-"""A conic program as an engine problem: utilities fused, costs and bounds folded."""
+"""A conic program as an engine problem: the patterns in their order, and what is left of it."""
 
 import numpy as np
 
 from cvxdrport._checks import Floats, Indices
-from cvxdrport.presolve.folding import Bounds, Kinks
-from cvxdrport.presolve.fusion import Fused, Pattern
-from cvxdrport.presolve.program import Entries, Program, renumbering
-from cvxdrport.solver.cones import cones_for
+from cvxdrport.presolve import layers
+from cvxdrport.presolve.draft import NONNEG, ZERO, Draft, Reading, Solution
+from cvxdrport.presolve.patterns import (
+    copies,
+    epigraphs,
+    kinks,
+    norms,
+    powers,
+    slacks,
+    splits,
+    squares,
+    totals,
+)
+from cvxdrport.presolve.patterns.bounds import Bounds
+from cvxdrport.presolve.program import Program
+from cvxdrport.presolve.terms import Terms, quadratic
+from cvxdrport.solver.linalg.entries import Entries
+from cvxdrport.solver.linalg.rows import from_entries
 from cvxdrport.solver.problem import Point, Problem
-from cvxdrport.solver.rows import SMALL, DenseRows, Rows, from_entries, from_matrix
-from cvxdrport.solver.terms import Intervals, WorstCaseTerm
+from cvxdrport.solver.terms.separable import Separable
+
+# Each round of a pattern undoes one level of nesting.
+MOST_ROUNDS = 4
+
+
+def simplify(draft: Draft, fuse: bool) -> bool:
+    """Fold all that can be. Says whether there was a utility, which is only sought with `fuse`."""
+    has_utility = norms.fold(draft, fuse)
+    powers.fold(draft)
+    all(copies.fold(draft) for _ in range(MOST_ROUNDS))
+    totals.fold(draft)
+    if splits.fold(draft):
+        all(copies.fold(draft) for _ in range(MOST_ROUNDS))
+    squares.fold(draft)
+    all(kinks.fold(draft) for _ in range(MOST_ROUNDS))
+    all(epigraphs.fold(draft) for _ in range(MOST_ROUNDS))
+    return has_utility
 
 
 class Reduction:
     """`problem` is equivalent to `program`. The variables `keep` are never folded away."""
 
-    def __init__(
-        self, program: Program, patterns: list[Pattern], keep: Indices | None = None
-    ) -> None:
-        self.program = program
-        G, q = program.G, program.q.copy()
-        self.rows, self.columns = np.ones(program.b.size, bool), np.ones(q.size, bool)
-        self.fused = [fused for p in patterns if (fused := Fused.of(p, program)) is not None]
-        if sum(fused.hidden.size for fused in self.fused) == q.size:
-            # With constant weights no variable would be left for the engine.
-            self.fused = []
-        for fused in self.fused:
-            pattern = fused.pattern
-            self.rows[pattern.cone] = self.rows[pattern.pieces] = self.columns[fused.hidden] = False
-            q[pattern.columns] -= fused.weight * fused.level
-        fixed = program.curved.copy()
+    def __init__(self, program: Program, fuse: bool = True, keep: Indices | None = None) -> None:
+        self.draft = draft = Draft(program)
         if keep is not None:
-            fixed[keep] = True
-        live = self.rows.take(G.row)
-        fixed[G.column[~live]] = True
+            draft.pinned[keep] = True
+        self.has_utility = simplify(draft, fuse)
+        self.live, layer = layers.rank(draft)
+        self.bounds, count = Bounds(draft), draft.live.size
+        merged = slacks.fold(draft)
+        if draft.live.size > count:
+            self.live, layer = layers.rank(draft)
+        if not draft.alive.any():
+            # With constant weights no variable would be left for the engine.
+            draft.add_columns(1)
 
-        G = G.where(live)
-        self.kinks = kinks = Kinks(program, G, q, fixed)
-        self.rows[kinks.rows] = self.columns[kinks.columns] = False
-        self.bounds = bounds = Bounds(program, G.where(self.rows.take(G.row)))
-        self.rows[bounds.rows] = False
-        G = G.where(self.rows.take(G.row))
+        self.terms = Terms(draft)
+        self.columns = columns = self.terms.order
+        cones, every = program.cones(draft.cones), np.arange(draft.b.size)
+        linear = ((draft.kind == ZERO) | (draft.kind == NONNEG)).nonzero()[0]
+        self.rows = rows = np.concatenate([linear, *(every[own] for own, _ in cones)])
+        n, size = columns.size, columns.size + linear.size
+        # Where each row and each variable is found in z, and what a row is multiplied by there.
+        spot, self.factors = np.full(every.size + 1, -1), np.ones(every.size)
+        spot[rows], self.factors[merged.rows] = n + np.arange(rows.size), merged.factors
+        self.variables = np.append(columns, merged.variables)
+        self.entries = np.append(np.arange(n), spot.take(merged.rows))
+        entry = np.zeros(draft.n, np.intp)
+        entry[self.variables] = self.entries
 
-        self._column = renumbering(self.columns)
-        kept = self.columns.nonzero()[0]
-        b = program.b[self.rows]
-        linear, zero = int(self.rows[: program.linear].sum()), int(self.rows[: program.zero].sum())
-        A = from_entries(
-            renumbering(self.rows).take(G.row),
-            self._column.take(G.column),
-            G.value,
-            (b.size, kept.size),
-        )
-        nothing = np.zeros(linear)
-        intervals = Intervals(
-            np.concatenate([bounds.lower.take(kept), nothing]),
-            np.concatenate([bounds.upper.take(kept), nothing[:zero], nothing[zero:] + np.inf]),
-            np.concatenate([kinks.centre.take(kept), nothing]),
-            np.concatenate([kinks.cost.take(kept), nothing]),
-        )
-        soc = [rows.stop - rows.start for rows in program.soc_rows if self.rows[rows.start]]
+        # An ordinary row's constant goes in its bounds, where even a vast one costs no digits.
+        b = (draft.b * self.factors).take(rows)
+        lower, upper = np.full(size, -np.inf), np.full(size, np.inf)
+        lower[n:] = -b[: linear.size]
+        np.putmask(upper[n:], draft.kind.take(linear) == ZERO, lower[n:])
+        limits = draft.hinged().nonzero()[0]
+        ends, known = spot.take(limits), self.variables < self.bounds.lower.size
+        lower[ends] = -np.inf
+        lower[self.entries[known]] = self.bounds.lower.take(self.variables[known])
+        upper[self.entries[known]] = self.bounds.upper.take(self.variables[known])
+        constants = b.take(self.entries[n:] - n)
+        b[: linear.size] = 0.0
+        b[self.entries[n:] - n] = constants
+
+        hinges = draft.hinges.at(self.live)
+        function = limits.searchsorted(hinges.row, "right")
+        self.hinges = hinges._replace(row=function, column=entry.take(hinges.column))
+        shapes = layers.build(self.hinges, layer, 1 + limits.size, size)
+        row, column, value = draft.G.where(spot.take(draft.G.row) >= 0)
+        A = Entries(spot.take(row) - n, entry.take(column), value * self.factors.take(row))
         self.problem = Problem(
-            (q + kinks.tilt).take(kept),
-            A,
+            draft.q.take(columns),
+            from_entries(A, (rows.size, n)),
             b,
-            intervals,
-            cones_for(soc, program.psd),
-            [self._term(fused, kept.size) for fused in self.fused],
-            None if program.P is None else from_matrix(program.P[kept][:, kept]),
+            Separable(lower, upper, *shapes, ends, draft.b.take(limits)),
+            self.terms.build(entry),
+            [cone for _, cone in cones],
+            quadratic(draft.P, entry),
         )
 
-    def _term(self, fused: Fused, n: int) -> WorstCaseTerm:
-        G, pattern = self.program.G, fused.pattern
-        first, stop = pattern.cone.start + 2, pattern.cone.stop
-        mean = np.zeros(self.columns.size)
-        in_mean = G.row == first
-        mean[G.column[in_mean]] = G.value[in_mean]
-        mean[pattern.columns] += fused.shift
-        shocks = G.where((G.row > first) & (G.row < stop))
-        shocks = Entries(shocks.row - first - 1, self._column.take(shocks.column), shocks.value)
-        risk: Rows = from_entries(*shocks, (stop - first - 1, n))
-        if isinstance(risk, DenseRows) and risk.matrix.size > SMALL and 4 * risk.shape[0] > n:
-            risk = risk.with_gram()
-        mean, offset = mean[self.columns], self.program.b[first:stop]
-        return WorstCaseTerm(fused.envelope, mean, DenseRows(mean[None]), risk, offset=offset)
-
-    def lift(self, point: Point) -> tuple[Floats, Floats]:
-        """The program's variables and multipliers."""
+    def lift(self, point: Point, weight: float = 1.0) -> tuple[Floats, Floats]:
+        """The program's variables and multipliers. A certificate's objective has no `weight`."""
         problem, (z, pull) = self.problem, point
-        n, size = problem.n, problem.intervals.size
-        x, trading, pressure = np.zeros((3, self.columns.size))
-        x[self.columns] = z[:n]
-        parts = problem.intervals.split(z[:size], pull[:size])
-        trading[self.columns], pressure[self.columns] = parts[0][:n], parts[1][:n]
-        y = self._multipliers(np.concatenate([parts[1], pull[size:]]), pressure)
-        self.kinks.lift(x, trading, y)
-        for fused, term, span in zip(
-            self.fused, problem.utilities, problem.utility_rows, strict=True
-        ):
-            fused.lift(term, term.image(z[:n]), pull[span], x, y)
-        return x, y
+        size, image = problem.separable.size, problem.image(z[: problem.n])
+        solution = self._solution(z, weight, 1.0)
+        solution.forces[self.live], pressure = layers.forces(
+            self.hinges, problem.separable, z[:size], pull[:size], weight
+        )
+        solution.y[self.rows] = -self.factors.take(self.rows) * pull[problem.constraint_rows]
+        on_variables = np.zeros(self.draft.n)
+        on_variables[self.variables] = pressure.take(self.entries)
+        self.bounds.lift(on_variables, solution.y)
+        for (span, term), rows in zip(problem.moments, self.terms.rows, strict=True):
+            a, s, r = term.moments(image[span])
+            solution.readings.append(Reading(a, s, r, term.profile.value(a, s, r)))
+            solution.y[rows] = -pull[span]
+        return self.draft.lift(solution)
 
-    def lift_certificate(self, pull: Floats) -> Floats:
-        """The program's certificate of infeasibility."""
-        pressure = np.zeros(self.columns.size)
-        pressure[self.columns] = pull[: self.problem.n]
-        return self._multipliers(pull, pressure)
+    def lift_ray(self, ray: Floats) -> Floats:
+        """The ray in the program's variables."""
+        image = self.problem.rows.apply(ray)
+        solution = self._solution(image, 0.0, 0.0)
+        for span, term in self.problem.moments:
+            a, s, r = term.moments(image[span])
+            value = term.profile.recession().value(a, s, r) * (term.profile.degree == 1)
+            solution.readings.append(Reading(a, s, r, value))
+        return self.draft.lift(solution)[0]
 
-    def _multipliers(self, pull: Floats, pressure: Floats) -> Floats:
-        y = np.zeros(self.rows.size)
-        y[self.rows] = -pull[self.problem.constraint_rows]
-        self.bounds.lift(pressure, y)
-        return y
+    def _solution(self, z: Floats, weight: float, unit: float) -> Solution:
+        draft = self.draft
+        # y has one more entry, for the rows of terms that stand for none of the draft's.
+        x, y, forces = np.zeros(draft.n), np.zeros(draft.b.size + 1), np.zeros(draft.live.size)
+        x[self.variables] = z.take(self.entries)
+        return Solution(x, y, forces, [], weight, unit)

@@ -20,7 +20,7 @@ class Log:
         self.started = started
 
     def header(self, settings: Settings, method: str, problem: Problem, *lines: str) -> None:
-        cones = sum(cone.lengths.size for cone in problem.cones)
+        cones = sum(cone.lengths.size for _, cone in problem.cones)
         limit = "none" if settings.time_limit == float("inf") else f"{settings.time_limit:g}s"
         self._print(
             RULE,
@@ -28,8 +28,8 @@ class Log:
             RULE,
             *lines,
             f"method:   {method}; variables: {problem.n}, linear rows: "
-            f"{problem.intervals.size - problem.n}, cones: {cones}, "
-            f"utilities: {len(problem.utilities)}",
+            f"{problem.separable.size - problem.n}, cones: {cones}, "
+            f"utilities and norms: {len(problem.moments)}",
             f"settings: eps: {settings.eps:.1e}, max_iters: {settings.max_iters}, "
             f"time_limit: {limit}, polish: {settings.polish}",
             RULE,

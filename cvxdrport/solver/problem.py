@@ -1,15 +1,28 @@
 """The engine's problem: a quadratic plus a sum of terms of affine rows."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from cvxdrport._checks import Floats
-from cvxdrport.solver.cones import Cone
-from cvxdrport.solver.linear import Weighted
-from cvxdrport.solver.rows import DenseRows, DiagonalRows, SparseRows, Stack, equal, spans
-from cvxdrport.solver.terms import Intervals, Term, WorstCaseTerm
+from cvxdrport.solver.linalg.assembly import Weighted
+from cvxdrport.solver.linalg.rows import (
+    DenseRows,
+    DiagonalRows,
+    Rows,
+    SparseRows,
+    Stack,
+    equal,
+    spans,
+)
+from cvxdrport.solver.terms.cone import Cone
+from cvxdrport.solver.terms.moments import Moments, utility_terms
+from cvxdrport.solver.terms.separable import Separable
+from cvxdrport.solver.terms.term import Term
+from cvxdrport.utility.covariance import Root
+from cvxdrport.utility.envelope import Envelope
 
 
 class Point(NamedTuple):
@@ -25,8 +38,9 @@ class Point(NamedTuple):
 class Problem:
     """Minimise x'Px/2 + q'x + Σ f(rows of Mx + offset).
 
-    M stacks the identity, A and the rows of each utility. `intervals` covers x and the first rows
-    of Ax + b, and `cones` cover the rest of them.
+    M stacks the identity, A and the rows of each of `moments`. `separable` covers x and the first
+    rows of Ax + b, and `cones` cover the rest of them. `alike` says that all variables are known
+    to be in one unit.
     """
 
     def __init__(
@@ -34,39 +48,53 @@ class Problem:
         q: Floats,
         A: DenseRows | SparseRows,
         b: Floats,
-        intervals: Intervals,
+        separable: Separable,
+        moments: Sequence[Moments] = (),
         cones: Sequence[Cone] = (),
-        utilities: Sequence[WorstCaseTerm] = (),
-        P: DenseRows | SparseRows | None = None,
+        P: Rows | None = None,
+        alike: bool = False,
     ) -> None:
-        self.q, self.P, self.A, self.b = q, P, A, b
-        self.intervals, self.cones, self.utilities = intervals, cones, utilities
-        self.n = n = q.size
-        terms: list[Term] = [intervals, *cones, *utilities]
-        self.terms = list(zip(spans([term.size for term in terms]), terms, strict=True))
+        self.q, self.P, self.A, self.b, self.alike = q, P, A, b, alike
+        self.separable, self.n = separable, q.size
+        n = q.size
+        terms: list[Term] = [separable, *cones, *moments]
+        places = spans([term.size for term in terms])
+        self.terms = list(zip(places, terms, strict=True))
+        self.cones = list(zip(places[1:], cones, strict=False))
+        self.moments = list(zip(places[1 + len(cones) :], moments, strict=True))
         self.constraint_rows = slice(n, n + b.size)
-        self.utility_rows = [span for span, _ in self.terms[1 + len(cones) :]]
-        blocks = [block for term in utilities for block in term.rows.blocks]
-        self.rows = Stack([DiagonalRows(np.ones(n)), A, *blocks])
-        self.offset = np.concatenate([np.zeros(n), b, *(term.offset for term in utilities)])
+        blocks = [block for term in moments for block in term.blocks]
+        self.rows = Stack([DiagonalRows(np.ones(n)), A, *blocks], n)
+        # What other modules have worked out about the data, for each of them to keep.
+        self.known: dict[str, Any] = {}
+        self.offset = np.concatenate([np.zeros(n), b, *(term.offset for term in moments)])
 
     @property
+    def shape(self) -> tuple[int, ...]:
+        """The sizes that must agree for one problem's solution to be a start for another."""
+        return self.n, self.separable.totals.size, *(term.size for _, term in self.terms)
+
+    @cached_property
+    def curvatures(self) -> Floats:
+        """P's diagonal."""
+        diagonal = np.zeros(self.n)
+        if self.P is not None:
+            diagonal[self.P.reach] = np.abs(self.P.diagonal())
+        return diagonal
+
+    @cached_property
     def is_portfolio(self) -> bool:
-        """Whether this is one utility over a polyhedron, with risk or return in every variable."""
-        return (
-            len(self.utilities) == 1
-            and not self.cones
-            and self.P is None
-            and not self.utilities[0].envelope.linear
-            and 2 * int(np.count_nonzero(self.utilities[0].column_squares)) > self.n
-        )
+        """Whether there are no cones, and most variables bear risk or a quadratic cost."""
+        curved = self.curvatures > 0
+        for _, term in self.moments:
+            curved[term.reach] |= term.squares[1:].any(axis=0)
+        return not self.cones and 2 * int(np.count_nonzero(curved)) > self.n
 
-    @property
+    @cached_property
     def has_objective(self) -> bool:
         """Whether some feasible points are better than others."""
-        return bool(
-            self.utilities or self.P is not None or self.q.any() or self.intervals.cost.any()
-        )
+        priced = any(term.weight is not None for _, term in self.moments)
+        return bool(priced or self.P is not None or self.q.any() or self.separable.has_cost)
 
     def image(self, x: Floats) -> Floats:
         """Mx + offset."""
@@ -74,27 +102,42 @@ class Problem:
         image += self.offset
         return image
 
+    def bend(self, x: Floats) -> Floats:
+        """Px."""
+        bend = np.zeros(self.n)
+        if self.P is not None:
+            bend[self.P.reach] = self.P.apply(x)
+        return bend
+
     def gradient(self, x: Floats, y: Floats) -> Floats:
         """Px + q + M'y, which is 0 at a solution."""
         gradient = self.rows.adjoint(y)
         gradient += self.q
-        return gradient if self.P is None else gradient + self.P.apply(x)
+        return gradient if self.P is None else gradient + self.bend(x)
 
     def prox(self, v: Floats, rho: Floats) -> Floats:
         """The prox of the sum of all terms."""
         return np.concatenate([term.prox(v[span], rho[span]) for span, term in self.terms])
 
+    def project(self, z: Floats, y: Floats, rho: Floats) -> Point:
+        """The prox of z + y / rho, with a subgradient that rounding has not moved."""
+        parts = [term.project(z[span], y[span], rho[span]) for span, term in self.terms]
+        return Point(*map(np.concatenate, zip(*parts, strict=True)))
+
     def objective(self, z: Floats) -> float:
         """The objective at a `Point`'s z."""
         x = z[: self.n]
         value = self.q.dot(x) + sum(term.value(z[span]) for span, term in self.terms)
-        return float(value if self.P is None else value + x.dot(self.P.apply(x)) / 2)
+        return float(value + x.dot(self.bend(x)) / 2)
 
     def weighted(self, weights: Floats) -> list[Weighted]:
         """M's blocks below the identity, with their parts of `weights`."""
         blocks: list[Weighted] = [(self.A, weights[self.constraint_rows])]
-        for span, term in zip(self.utility_rows, self.utilities, strict=True):
-            blocks += [(block, weights.item(span.start)) for block in term.rows.blocks]
+        for span, term in self.moments:
+            own = weights[span]
+            blocks.append((term.heads, own[: term.w.start]))
+            blocks += [(block, own.item(term.w.start)) for block in term.risk]
+            blocks += [(block, own.item(-1)) for block in term.spread]
         return blocks
 
     def has_matrices_of(self, other: "Problem") -> bool:
@@ -102,13 +145,16 @@ class Problem:
         mine, theirs = [self.P, *self.rows.blocks], [other.P, *other.rows.blocks]
         return len(mine) == len(theirs) and all(map(equal, mine, theirs))
 
-    def with_utility(self, term: WorstCaseTerm) -> "Problem":
-        """This problem with one more utility."""
-        utilities = [*self.utilities, term]
-        return Problem(self.q, self.A, self.b, self.intervals, self.cones, utilities, self.P)
+    def with_utility(self, envelope: Envelope, mean: Floats, root: Root) -> "Problem":
+        """This problem, which has no other terms, less the worst-case utility of its variables."""
+        slope, terms = utility_terms(envelope, mean, root)
+        return Problem(self.q + slope, self.A, self.b, self.separable, terms, alike=self.alike)
 
-    def constraints_only(self) -> "Problem":
-        """The problem of finding any feasible point."""
-        old = self.intervals
-        intervals = Intervals(old.lower, old.upper, old.centre, np.zeros(old.size))
-        return Problem(np.zeros(self.n), self.A, self.b, intervals, self.cones)
+    def constraints_only(self) -> tuple["Problem", np.ndarray]:
+        """The problem of finding any feasible point, and which rows of z it keeps."""
+        kept = np.ones(self.offset.size, bool)
+        for span, term in self.moments:
+            kept[span] = term.weight is None
+        limits = [term for _, term in self.moments if term.weight is None]
+        domain, cones = self.separable.without_cost(), [cone for _, cone in self.cones]
+        return Problem(0 * self.q, self.A, self.b, domain, limits, cones, alike=self.alike), kept

@@ -8,12 +8,19 @@ from dataclasses import dataclass
 from enum import StrEnum
 from typing import Any
 
+import numpy as np
+
 from cvxdrport._checks import Floats
-from cvxdrport.solver import certificates
 from cvxdrport.solver.log import Log
 from cvxdrport.solver.problem import Point, Problem
-from cvxdrport.solver.residuals import Judge
 from cvxdrport.solver.settings import Settings
+from cvxdrport.solver.verdict import certificates
+from cvxdrport.solver.verdict.residuals import Judge, Residuals, largest
+
+# The residual up to which a point is feasible, and within about 1e-4 of the optimum.
+NEARLY_OPTIMAL = 1e-6
+# A polish aims this far below the tolerance, which costs it a step at most.
+AIM = 1e-2
 
 
 class Status(StrEnum):
@@ -31,19 +38,23 @@ class Status(StrEnum):
         """The status of a point with this KKT residual."""
         if residual <= eps:
             return cls.OPTIMAL
-        return cls.INACCURATE if residual <= max(1e-5, 10 * eps) else cls.LIMIT
+        return cls.INACCURATE if residual <= NEARLY_OPTIMAL else cls.LIMIT
 
 
 @dataclass
 class Outcome:
-    """The best point, or a certificate: multipliers if infeasible, a ray if unbounded."""
+    """The best point. If infeasible, its multipliers are the proof; if unbounded, `ray` is."""
 
     status: Status
     point: Point
     residual: float = math.inf
     polished: bool = False
-    certificate: Floats | None = None
+    ray: Floats | None = None
     history: dict[str, list[float]] | None = None
+
+    @property
+    def has_no_solution(self) -> bool:
+        return self.status in (Status.INFEASIBLE, Status.UNBOUNDED, Status.UNDECIDED)
 
 
 class Budget:
@@ -107,35 +118,47 @@ class Progress:
     def settled(self) -> bool:
         """Whether the problem is solved, or proven to have no solution."""
         outcome = self.outcome
-        return outcome is not None and (
-            outcome.residual <= self.eps or outcome.certificate is not None
-        )
+        return outcome is not None and (outcome.residual <= self.eps or outcome.has_no_solution)
 
-    def offer(self, point: Point, stage: str) -> tuple[float, float, float]:
-        """Measure `point`, and return its primal, dual and gap residuals."""
-        residuals = self.judge(point)
+    @property
+    def polished(self) -> bool:
+        """Whether a polish has nothing left to do."""
+        return self.residual <= AIM * self.eps
+
+    def offer(self, point: Point, stage: str, rows: Floats, reach: float) -> Residuals:
+        """Measure `point`, and again with what is almost on a bound, a knot or 0 put there.
+
+        `reach` is relative to the point's largest entry in the metric `rows`.
+        """
+        problem, n = self.problem, self.problem.n
+        if not problem.has_objective:
+            point = Point(point.z, 0 * point.y)
+        z, lengths = point.z.copy(), rows[:n] ** -0.5
+        # Multipliers count too, since x may be tending to 0 as a whole.
+        extent = max(largest(z[:n] / lengths), largest(point.y / np.sqrt(rows)))
+        if not problem.separable.snap(z[:n], reach * extent * lengths):
+            return self._measure(point, stage)
+        snapped = self._measure(Point(z, point.y), stage)
+        return snapped if self.polished else min(snapped, self._measure(point, stage), key=max)
+
+    def certify(self, before: Point, after: Point, rows: Floats) -> bool:
+        """Whether the move from `before` to `after` proves that there is no solution."""
+        judge, n = self.judge, self.problem.n
+        if (
+            proof := certificates.infeasibility(judge, after.y - before.y, after, rows)
+        ) is not None:
+            self.outcome = Outcome(Status.INFEASIBLE, proof)
+            return True
+        ray = certificates.unboundedness(judge, after.z[:n] - before.z[:n], after, rows)
+        if ray is not None:
+            self.outcome = Outcome(Status.UNBOUNDED, after, ray=ray)
+        return ray is not None
+
+    def _measure(self, point: Point, stage: str) -> Residuals:
+        residuals = self.judge(point, AIM * self.eps)
         if (log := self.budget.log) is not None:
             log.row(self.budget.iterations, stage, residuals, self.problem.objective(point.z))
         if self.outcome is None or residuals.worst < self.outcome.residual:
             status = Status.of(residuals.worst, self.eps)
             self.outcome = Outcome(status, point, residuals.worst, polished=stage != "admm")
         return residuals
-
-    def offer_snapped(self, point: Point, reach: float, stage: str) -> tuple[float, float, float]:
-        """Offer `point`, with entries within a relative `reach` of a bound or centre put on it."""
-        n, intervals = self.problem.n, self.problem.intervals
-        z = point.z.copy()
-        intervals.snap(z[:n], reach * self.judge.yardstick.length(z[:n]))
-        return self.offer(Point(z, point.y), stage)
-
-    def certify(self, before: Point, after: Point, rows: Floats) -> bool:
-        """Whether the move from `before` to `after` proves that there is no solution."""
-        problem, n = self.problem, self.problem.n
-        proof = certificates.infeasibility(problem, after.y - before.y, after, rows)
-        status = Status.INFEASIBLE
-        if proof is None:
-            proof = certificates.unboundedness(problem, after.z[:n] - before.z[:n], after, rows)
-            status = Status.UNBOUNDED
-        if proof is not None:
-            self.outcome = Outcome(status, after, certificate=proof)
-        return proof is not None

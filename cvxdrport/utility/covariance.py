@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from scipy.linalg import blas, eigh, lapack
 
 from cvxdrport._checks import Floats, Indices, as_floats, finite, reject
-from cvxdrport._labels import axis_labels, match, require_unique
+from cvxdrport._labels import axis_labels, labelled, match, require_unique
 from cvxdrport._threads import few_threads
 
 # Asymmetry and negative eigenvalues up to this fraction of the matrix's size are rounding noise.
@@ -142,6 +142,25 @@ def checked_moments(mean: Any, cov: Any) -> tuple[Floats, Root, Any]:
     noise = SINGLE_PRECISION_NOISE if single else NOISE
     with few_threads(mu.size):
         return mu, dense_root(_symmetric(matrix, noise, assets), noise), assets
+
+
+def checked_radius(radius: Any, size: int, assets: Any) -> Floats:
+    """Validate the argument `radius`: one for each asset, in the order of the labels `assets`."""
+    if isinstance(radius, str):
+        raise ValueError(
+            f"radius must be a number or one for each asset here, got {radius!r}. 'auto' needs the "
+            "number of periods: use from_returns, or pass np.sqrt(np.diag(cov) * assets / periods)."
+        )
+    radius = labelled(radius)
+    values = finite(radius, "radius")
+    reject(values < 0, values, "radius", "must not be negative", like=radius)
+    order = match(axis_labels(radius), assets, "radius")
+    if values.shape not in ((), (size,)):
+        raise ValueError(
+            f"radius has shape {values.shape}, but mean has {size} assets. "
+            "Give a number, or one number for each asset."
+        )
+    return np.full(size, values) if order is None else values[order]
 
 
 def dense_root(matrix: Floats, noise: float = NOISE, scale: float = 0.0) -> Root:

@@ -96,11 +96,41 @@ class Envelope:
                     edge = edges[index]
                     break
             else:
-                # The flattest of the three edges loses the fewest digits.
-                flat = edges[edge.children[0 if edge.mid > 0 else 1]]
-                return Parabola(flat.cross + flat.mid * edge.floor, edge.floor, edge, True)
+                return self.triangle(edge)
         t = max(t, 0.0)
         return Parabola(edge.cross + edge.mid * t, t, edge, False)
+
+    def triangle(self, edge: Edge) -> Parabola:
+        """The parabola at the edge's floor, where it meets its children."""
+        # The flattest of the three edges loses the fewest digits.
+        flat = self.edges[edge.children[0 if edge.mid > 0 else 1]]
+        return Parabola(flat.cross + flat.mid * edge.floor, edge.floor, edge, True)
+
+    def masses(self, mean: float, variance: float) -> Floats:
+        """The masses on pieces that one parabola touches, under which α has these moments.
+
+        Where no such masses have so little variance, it is the least that they can have.
+        """
+        alpha, edge, mass = self.slopes, self.edges[0], np.zeros(len(self.slopes))
+
+        def excess(i: int, j: int) -> float:
+            return variance + (mean - alpha[i]) * (mean - alpha[j])
+
+        while edge.children and excess(edge.low, edge.high) < 0:
+            below = [self.edges[k] for k in edge.children]
+            if inner := [each for each in below if excess(each.low, each.high) < 0]:
+                edge = inner[0]
+                continue
+            pieces = edge.low, below[0].high, edge.high
+            for k, i, j in (pieces, pieces[1:] + pieces[:1], pieces[::-1]):
+                mass[k] = excess(i, j) / ((alpha[k] - alpha[i]) * (alpha[k] - alpha[j]))
+            return mass
+        # A tiny mass shows in the variance long after rounding has taken it from the mean.
+        near, far = (edge.low, edge.high) if mean < edge.mid else (edge.high, edge.low)
+        share = variance / (2 * edge.half) ** 2
+        mass[far] = max((mean - alpha[near]) / (alpha[far] - alpha[near]), min(share, 0.5))
+        mass[near] = 1 - mass[far]
+        return mass
 
     def parabola(self, a: float, s: float, step: float = 0.0) -> Parabola:
         """The best parabola at (a, s), or at the prox of −step · g from (a, s)."""
@@ -172,6 +202,10 @@ class Envelope:
     def has_oce(self) -> bool:
         """Whether the optimised certainty equivalent is finite."""
         return min(self.slopes) <= 1 <= max(self.slopes)
+
+    def oce_is_linear(self) -> bool:
+        """Whether the best sum to consume now is infinite, so that risk does not count."""
+        return 1 in (min(self.slopes), max(self.slopes))
 
     def oce_risk(self, a: float, s: float) -> tuple[float, float]:
         """−max over v of (v + g(a − v, s)), and its derivative in s. Needs `has_oce`."""

@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 
 import cvxdrport as dr
-from cvxdrport.solver.admm import Admm
+from cvxdrport.solver.admm.iteration import Admm
 from tests.helpers import UTILITY, market, referee, sdp, solve
 
 MEAN, COV = market(6)

@@ -164,7 +164,7 @@ def test_near_miss(name):
 @pytest.mark.parametrize(
     ("name", "misfit"),
     [
-        ("turnover", "4 variables beside the weights"),
+        ("turnover", "a sum of absolute values is limited"),
         ("tracking error", "second-order cone"),
         ("quadratic cost", "objective is quadratic"),
         ("affine weights", "in the place of y"),

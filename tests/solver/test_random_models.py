@@ -4,10 +4,16 @@ import pytest
 
 from benchmarks.stress import run
 
-HARD = [1892, 2078, 3758, 4312]
+HARD = [1892, 2078, 3758, 4312, 4872]
 
 
 @pytest.mark.parametrize("seed", [*range(150), *HARD])
 def test_base_model_agrees_with_clarabel(seed):
     outcome = run(seed, plain=True)
+    assert outcome.verdict == "right", str(outcome)
+
+
+@pytest.mark.parametrize("seed", range(200))
+def test_extended_and_rescaled_model_agrees_with_clarabel(seed):
+    outcome = run(seed)
     assert outcome.verdict == "right", str(outcome)

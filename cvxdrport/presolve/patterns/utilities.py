@@ -1,0 +1,219 @@
+"""The worst-case utility's cones, fused into one term.
+
+The pattern is that of `cvxdrport.plugin.socp.hypograph`: a rotated cone ‖(a − τ, w)‖² ≤ 4 T E and
+rows β_k + α_k τ − α_k² T − E ≥ 0, where τ, T and E occur nowhere else. It says g(a, ‖w‖) ≥ 0.
+With a radius the cone is (n + r)² ≤ 4 T E, beside ‖(a − τ, w)‖ ≤ n and ‖u‖ ≤ r.
+"""
+
+import math
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from cvxdrport._checks import Floats, Indices
+from cvxdrport.presolve.draft import HEAD, NONNEG, TAIL, Draft, Moment, Solution, Tail
+from cvxdrport.presolve.program import MATCH
+from cvxdrport.solver.linalg.entries import NO_ENTRIES, Entries, marks
+from cvxdrport.solver.terms.profiles import Widened, WorstCase
+from cvxdrport.utility.ball import Ball
+from cvxdrport.utility.envelope import Envelope
+
+
+@dataclass
+class Pattern:
+    """One occurrence.
+
+    Attributes
+    ----------
+    cones, norms : the rotated cone, and with a radius those of n and of r, and those variables.
+    sides, a : the rows that hold T and E, and a − τ.
+    pieces, factors : piece k is `factors[k]` times the row in the module's docstring.
+    own, units : the variables for τ, T and E, and the factors that turn them into those.
+    columns, table : the other variables in the pieces, and their coefficients in β_k.
+    """
+
+    cones: list[int]
+    norms: list[int]
+    sides: list[int]
+    a: int
+    pieces: Indices
+    factors: Floats
+    own: Indices
+    units: Floats
+    slopes: Floats
+    columns: Indices
+    table: Floats
+
+
+def find(draft: Draft) -> list[Pattern]:
+    """Every occurrence of the pattern."""
+    program, G, size = draft.program, draft.G, draft.b.size
+    if not program.rotated.any():
+        return []
+    # T and E are each in the cone once, and otherwise in inequalities only.
+    rigid = np.bincount(G.column[draft.kind.take(G.row) != NONNEG], minlength=draft.n)
+    free = (draft.q == 0) & ~(program.curved | draft.pinned)
+    own = G.where((free & (rigid == 1)).take(G.column))
+    single = (draft.lengths() == 1) & (draft.b == 0)
+    sides = single & marks(own.row, size)
+    cones = program.rotated.nonzero()[0]
+    heads = program.heads.take(cones)
+    likely = sides.take(heads) & sides.take(heads + 1)
+    cones, heads = cones[likely], heads[likely]
+    if not cones.size:
+        return []
+    ends = marks(own.column[marks(np.append(heads, heads + 1), size).take(own.row)], draft.n)
+    near = G.where(marks(own.row[ends.take(own.column)], size).take(G.row))
+    taus = own.where(
+        (draft.kind.take(own.row) != NONNEG) & marks(near.column, draft.n).take(own.column)
+    )
+    uses, found = np.bincount(G.column, minlength=draft.n), []
+    for cone, head in zip(cones.tolist(), heads.tolist(), strict=True):
+        ways: list[tuple[list[int], list[int], int]] = [([cone], [], head + 2)]
+        if program.soc[cone] == 3:
+            ways += _with_radius(draft, cone, free & (uses == 2), single)
+        for own_cones, norms, a in ways:
+            pattern = _pattern(draft, near, taus.where(taus.row == a), uses, own_cones, norms, a)
+            if pattern is not None:
+                found.append(pattern)
+                break
+    return found
+
+
+def _with_radius(
+    draft: Draft, cone: int, twice: np.ndarray, single: np.ndarray
+) -> list[tuple[list[int], list[int], int]]:
+    """If the cone's last row is the sum of two other cones' heads, each way to read those."""
+    program, G = draft.program, draft.G
+    row = program.heads[cone] + 2
+    _, norms, values = G.where(G.row == row)
+    if norms.size != 2 or draft.b[row] or not (twice[norms] & (values == 1)).all():
+        return []
+    heads, norms, values = G.where(marks(norms, draft.n).take(G.column) & (G.row != row))
+    cones = program.heads.searchsorted(heads).clip(max=program.soc.size - 1)
+    if not (
+        (program.heads[cones] == heads) & ~program.rotated[cones] & single[heads] & (values == 1)
+    ).all():
+        return []
+    return [([cone, *cones[::k].tolist()], norms[::k].tolist(), heads[::k][0] + 1) for k in (1, -1)]
+
+
+def _pattern(
+    draft: Draft,
+    near: Entries,
+    taus: Entries,
+    uses: Indices,
+    cones: list[int],
+    norms: list[int],
+    a: int,
+) -> Pattern | None:
+    if not taus.row.size:
+        return None
+    head = draft.program.heads.item(cones[0])
+    first, second = ((near.row == row).argmax() for row in (head, head + 1))
+    ends, tops = near.column.take([first, second]), near.value.take([first, second])
+    member = marks(near.row[(near.column == ends[0]) | (near.column == ends[1])], draft.b.size)
+    member[head : head + 2] = False
+    pieces = member.nonzero()[0]
+    inside = near.where(member.take(near.row))
+    columns, table = inside._replace(row=pieces.searchsorted(inside.row)).compact(pieces.size)
+    place = dict(zip(columns.tolist(), range(columns.size), strict=True))
+    if ends[0] not in place or ends[1] not in place:
+        return None
+    counts = np.count_nonzero(table, axis=0)
+    for tau, unit in zip(taus.column.tolist(), taus.value.tolist(), strict=True):
+        if tau not in place or uses[tau] != counts[place[tau]] + 1:
+            continue
+        # The cone's rows are 2T and E, in either order.
+        for i, j in ((0, 1), (1, 0)):
+            units = np.array([-unit, tops[i] / 2, tops[j]])
+            own = np.array([tau, ends[i], ends[j]])
+            rises, squares, factors = (table[:, [place[k] for k in own.tolist()]] / units).T
+            if factors.max() >= 0:
+                continue
+            slopes, squares = rises / -factors, squares / factors
+            if (np.abs(slopes**2 - squares) <= MATCH * squares).all() and np.ptp(slopes):
+                others = (columns != own[:, None]).all(axis=0)
+                rows = [head + i, head + j], a, pieces, -factors
+                rest = columns[others], table[:, others] / -factors[:, None]
+                return Pattern(cones, norms, *rows, own, units, slopes, *rest)
+    return None
+
+
+def fuse(draft: Draft, found: list[Pattern], deep: dict[int, Entries]) -> None:
+    """Make terms of those that allow it. They take their cones' entries out of `deep`."""
+    rows, columns, entries = [], [], []
+    for pattern in found:
+        program = draft.program
+        whole = all(cone in deep or program.soc[cone] <= 3 for cone in pattern.cones)
+        if not whole or (moves := _moves(pattern)) is None:
+            continue
+        e, a, (level, shift) = pattern.sides[0], pattern.a, moves
+        heads = program.heads.take(pattern.cones)
+        stops = heads + program.soc.take(pattern.cones)
+        own = [deep.pop(cone, NO_ENTRIES) for cone in pattern.cones]
+        tails = [Tail(np.arange(a + 1, stops[0]), own[0])]
+        if pattern.norms:
+            starts = a + 1, heads[2] + 1
+            tails = list(map(Tail, map(np.arange, starts, stops[1:]), own[1:]))
+        sums = [heads[0] + 2, *heads[1:]] if pattern.norms else []
+        draft.kind[[e, a]], draft.cones[pattern.cones] = HEAD, False
+        for tail in tails:
+            draft.kind[tail.rows] = TAIL
+        rows += [*pattern.pieces, pattern.sides[1], *sums]
+        columns += [*pattern.own, *pattern.norms]
+        places = np.repeat([e, a], level.size), np.tile(pattern.columns, 2)
+        entries.append(Entries(*places, np.append(level, shift)))
+
+        intercepts = draft.b[pattern.pieces] / pattern.factors
+        envelope = Envelope(pattern.slopes.tolist(), intercepts.tolist())
+        profile = Widened(envelope) if pattern.norms else WorstCase(envelope)
+        pulls = [tail.rows for tail in tails]
+        draft.lifts.append(partial(_lift, pattern, profile, shift, pulls, sums, len(draft.moments)))
+        draft.moments.append(Moment(profile, None, e, a, tails))
+    if entries:
+        draft.remove(np.array(rows), np.array(columns))
+        draft.add_entries(*entries)
+
+
+def _moves(pattern: Pattern) -> tuple[Floats, Floats] | None:
+    """If each β_k is constant + level + α_k · shift, those two. Then −g(a + shift) ≤ level."""
+    slopes, table = pattern.slopes, pattern.table
+    low, high = slopes.argmin(), slopes.argmax()
+    rise = table[high] - table[low]
+    rise[np.abs(rise) <= MATCH * np.abs(table[low])] = 0.0
+    shift = rise / (slopes[high] - slopes[low])
+    level = table[low] - slopes[low] * shift
+    level[np.abs(level) <= MATCH * np.abs(table[low])] = 0.0
+    misfit = np.abs(table - level - np.outer(slopes, shift)) > MATCH * np.abs(table).max(axis=0)
+    return None if misfit.any() else (level, shift)
+
+
+def _lift(
+    pattern: Pattern,
+    profile: WorstCase,
+    shift: Floats,
+    tails: list[Indices],
+    sums: list[int],
+    index: int,
+    solution: Solution,
+) -> None:
+    x, y, (a, s, r, _) = solution.x, solution.y, solution.readings[index]
+    shape = (profile if solution.unit else profile.recession()).envelope
+    tau, t, _, _ = Ball(shape).parabola(a, s, r) if r else shape.parabola(a, s)
+    n = math.hypot(a - tau, s)
+    values = [tau - shift.dot(x[pattern.columns]), t / 2, (n + r) ** 2 / (2 * t) if t else 0.0]
+    x[pattern.own] = np.array(values) / pattern.units
+
+    price, masses = y.item(pattern.sides[0]), np.zeros(pattern.slopes.size)
+    if price:
+        mean = y.item(pattern.a) / price
+        squares = [y.take(rows).dot(y.take(rows)) / price**2 for rows in tails]
+        variance = max(squares[0], squares[-1] - mean**2)
+        masses = price * profile.envelope.masses(mean, variance)
+    y[pattern.pieces] = masses / pattern.factors
+    y[pattern.sides] = masses.dot(pattern.slopes**2) / 2, price
+    if pattern.norms:
+        force = price * math.sqrt(mean**2 + variance) if price else 0.0
+        x[pattern.norms], y[sums] = (n, r), (-force, force, force)

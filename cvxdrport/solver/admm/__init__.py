@@ -1,0 +1,1 @@
+"""ADMM: the iteration, its penalties and its acceleration."""

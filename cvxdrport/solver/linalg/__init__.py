@@ -1,0 +1,1 @@
+"""Blocks of rows, and factorisations that follow their structure."""

@@ -1,0 +1,105 @@
+"""Sparse matrices as three arrays, since a call to scipy.sparse costs a dozen to NumPy."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from cvxdrport._checks import Floats, Indices, Mask
+
+# A sum this much smaller than its terms is a rounding error.
+CANCELLED = 1e-14
+
+
+class Entries(NamedTuple):
+    """The nonzero entries of a matrix."""
+
+    row: Indices
+    column: Indices
+    value: Floats
+
+    def where(self, chosen: Mask) -> "Entries":
+        return self.at(chosen.nonzero()[0])
+
+    def at(self, index: Indices) -> "Entries":
+        return Entries(self.row.take(index), self.column.take(index), self.value.take(index))
+
+    @classmethod
+    def of(cls, matrix: Any) -> "Entries":
+        """A dense or sparse matrix's entries, column by column."""
+        if isinstance(matrix, np.ndarray):
+            column, row = matrix.T.nonzero()
+            return cls(row, column, matrix[row, column])
+        matrix = matrix.tocsc()
+        if not matrix.has_canonical_format:
+            matrix = matrix.copy()
+            matrix.sum_duplicates()
+        column = np.arange(matrix.shape[1]).repeat(matrix.indptr[1:] - matrix.indptr[:-1])
+        entries = cls(matrix.indices.astype(np.intp), column, matrix.data.astype(float))
+        return entries if entries.value.all() else entries.where(entries.value != 0)
+
+    @classmethod
+    def join(cls, parts: Sequence["Entries"]) -> "Entries":
+        return cls(*map(np.concatenate, zip(*parts, strict=True)))
+
+    def equals(self, other: "Entries") -> bool:
+        return all(map(np.array_equal, self, other))
+
+    def apply(self, x: Floats, rows: int) -> Floats:
+        return sums(self.row, self.value * x.take(self.column), rows)
+
+    def adjoint(self, y: Floats, columns: int) -> Floats:
+        return sums(self.column, self.value * y.take(self.row), columns)
+
+    def compact(self, rows: int) -> tuple[Indices, Floats]:
+        """The columns that have entries, and the dense matrix on those columns."""
+        columns, place = np.unique(self.column, return_inverse=True)
+        matrix = np.zeros((rows, columns.size))
+        matrix[self.row, place] = self.value
+        return columns, matrix
+
+    def summed(self) -> "Entries":
+        """The entries with repeated ones added up, less those that cancel."""
+        keys = (self.column << 32) + self.row
+        order = keys.argsort(kind="stable")
+        starts = firsts(keys.take(order)).nonzero()[0]
+        if starts.size == keys.size:
+            return self
+        values = self.value.take(order)
+        total = np.add.reduceat(values, starts)
+        kept = np.abs(total) > CANCELLED * np.add.reduceat(np.abs(values), starts)
+        return self.at(order.take(starts))._replace(value=total).where(kept)
+
+
+NO_ENTRIES = Entries(np.zeros(0, np.intp), np.zeros(0, np.intp), np.zeros(0))
+
+
+def sums(index: Indices, values: Any, size: int = 0) -> Floats:
+    """The sum of the values at each index."""
+    return np.bincount(index, values, size).astype(float, copy=False)
+
+
+def firsts(keys: Any) -> Mask:
+    """Where each run of equal keys begins."""
+    change = np.empty(keys.size, bool)
+    change[:1] = True
+    np.not_equal(keys[1:], keys[:-1], out=change[1:])
+    return change
+
+
+def marks(index: Indices, size: int) -> Mask:
+    """The mask that is true at `index`."""
+    mask = np.zeros(size, bool)
+    mask[index] = True
+    return mask
+
+
+def renumbering(kept: Mask) -> Indices:
+    """For each kept position, its position among those kept."""
+    return kept.cumsum() - 1
+
+
+def runs(starts: Indices, lengths: Indices) -> tuple[Indices, Indices]:
+    """The ranges of these starts and lengths, end to end: each element's range, and its value."""
+    owner = np.arange(starts.size).repeat(lengths)
+    return owner, np.arange(owner.size) + (starts + lengths - lengths.cumsum()).take(owner)

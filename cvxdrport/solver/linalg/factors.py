@@ -1,0 +1,192 @@
+"""Factorised symmetric matrices, and ways to build one on another."""
+
+from collections.abc import Sequence
+from contextlib import suppress
+from typing import Any, NamedTuple, Protocol
+
+import numpy as np
+from scipy.linalg import LinAlgError, blas, lapack
+from scipy.sparse.linalg import splu
+
+from cvxdrport._checks import Floats, Indices
+from cvxdrport.solver.linalg.rows import DenseRows, spans
+
+# From this order, dpotrs packing its factor for a matrix product is slow for a few vectors.
+PACKING_ORDER = 120
+
+
+class Factor(Protocol):
+    """A factorised matrix H."""
+
+    def solve(self, rhs: Floats) -> Floats:
+        """H⁻¹ rhs, for a vector or for the columns of a matrix."""
+
+
+class Strip(NamedTuple):
+    """The term rows' diag(weights) rows, on the variables `at`. Weights may have either sign."""
+
+    rows: Floats
+    weights: Floats | float
+    at: slice
+
+
+class Cholesky:
+    """A lower triangular factor, in Fortran order."""
+
+    def __init__(self, factor: Floats) -> None:
+        self.factor = factor
+
+    @classmethod
+    def of(cls, matrix: Floats) -> "Cholesky":
+        """Factorise in place, from the lower triangle."""
+        factor, failed = lapack.dpotrf(matrix, lower=1, clean=0, overwrite_a=1)
+        if failed:
+            raise LinAlgError("not positive definite")
+        return cls(factor)
+
+    def solve(self, rhs: Floats) -> Floats:
+        if rhs.ndim == 1:
+            half = blas.dtrsv(self.factor, rhs, lower=1)
+            return blas.dtrsv(self.factor, half, lower=1, trans=1, overwrite_x=1)
+        if 0 < rhs.shape[1] <= 4 and len(rhs) > PACKING_ORDER:
+            return np.array([self.solve(column) for column in rhs.T]).T
+        return lapack.dpotrs(self.factor, rhs, lower=1)[0]
+
+
+class Banded:
+    """The factor of a band matrix, given in LAPACK's lower band storage."""
+
+    def __init__(self, band: Floats) -> None:
+        self.factor, failed = lapack.dpbtrf(band, lower=1, overwrite_ab=1)
+        if failed:
+            raise LinAlgError("not positive definite")
+
+    def solve(self, rhs: Floats) -> Floats:
+        return lapack.dpbtrs(self.factor, rhs, lower=1)[0]
+
+
+class Diagonal:
+    def __init__(self, entries: Floats) -> None:
+        self.inverse = 1 / entries
+
+    def solve(self, rhs: Floats) -> Floats:
+        return (rhs.T * self.inverse).T
+
+
+class SparseLU:
+    """SuperLU, told that the matrix is symmetric."""
+
+    def __init__(self, matrix: Any) -> None:
+        try:
+            self.solve = splu(
+                matrix, "MMD_AT_PLUS_A", diag_pivot_thresh=0.0, options={"SymmetricMode": True}
+            ).solve
+        except RuntimeError as error:
+            raise LinAlgError(str(error)) from None
+
+
+class Indefinite:
+    """A small symmetric matrix of any inertia. It is scaled first, so that pivoting is fair."""
+
+    def __init__(self, matrix: Floats, sizes: Floats) -> None:
+        self.scale = scale = sizes**-0.5
+        self.lu, self.pivots, failed = lapack.dgetrf(matrix * scale * scale[:, None])
+        if failed:
+            raise LinAlgError("singular")
+
+    def solve(self, rhs: Floats) -> Floats:
+        scale = self.scale if rhs.ndim == 1 else self.scale[:, None]
+        return lapack.dgetrs(self.lu, self.pivots, rhs * scale)[0] * scale
+
+
+class Woodbury:
+    """S plus strips of few rows, from a factor of S."""
+
+    def __init__(self, base: Factor, strips: Sequence[Strip], size: int) -> None:
+        self.base = base
+        self.spans = spans([len(strip.rows) for strip in strips])
+        rows = np.zeros((self.spans[-1].stop, size))
+        weights = np.empty(len(rows))
+        for strip, span in zip(strips, self.spans, strict=True):
+            rows[span, strip.at], weights[span] = strip.rows, strip.weights
+        if isinstance(base, Diagonal):
+            # With S = I after scaling, one symmetric product gives the inner matrix.
+            self.root: Floats | None = np.sqrt(base.inverse)
+            rows *= self.root
+            inner = blas.dsyrk(1.0, rows.T, trans=1)
+            inner += np.triu(inner, 1).T
+        else:
+            self.root, inner = None, product(rows, base.solve(rows.T))
+        self.rows = DenseRows(rows)
+        self.inner = capacitance(inner, 1 / weights)
+
+    def solve(self, rhs: Floats) -> Floats:
+        rows, root = self.rows, self.root
+        first = self.base.solve(rhs) if root is None else (rhs.T * root).T
+        inner = self.inner.solve(
+            rows.apply(first) if rhs.ndim == 1 else product(rows.matrix, first)
+        )
+        back = rows.adjoint(inner) if rhs.ndim == 1 else product(rows.matrix.T, inner)
+        return first - self.base.solve(back) if root is None else ((first - back).T * root).T
+
+
+def capacitance(inner: Floats, compliance: Floats) -> Factor:
+    """The factor of inner + diag(compliance), which overwrites `inner`."""
+    sizes = np.abs(inner.diagonal()) + np.abs(compliance)
+    inner.flat[:: len(inner) + 1] += compliance
+    if len(inner) > PACKING_ORDER and compliance.min() > 0:
+        with suppress(LinAlgError):
+            return Cholesky.of(np.array(inner.T, order="F"))
+    return Indefinite(inner, sizes)
+
+
+class Bordered:
+    """A matrix on some of the variables of a factorised one, and on a few more.
+
+    Parameters
+    ----------
+    base : the factor.
+    kept : which of its variables stay. Each of the others adds an equation x = 0 to the border.
+    old : which of the new matrix's variables are those.
+    columns, corner : the new matrix's further columns, on all of the factor's variables and on
+        the further ones.
+    """
+
+    def __init__(self, base: Factor, kept: Any, old: Any, columns: Floats, corner: Floats) -> None:
+        self.base, self.kept, self.old, self.came = base, kept, old, len(corner)
+        went: Indices = (~kept).nonzero()[0]
+        self.border = np.zeros((kept.size, self.came + went.size), order="F")
+        self.border[:, : self.came] = columns
+        self.border[went, self.came + np.arange(went.size)] = 1.0
+        self.solved = base.solve(self.border)
+        schur = -product(self.border.T, self.solved)
+        sizes = np.abs(schur.diagonal())
+        sizes[: self.came] += corner.diagonal()
+        schur[: self.came, : self.came] += corner
+        self.schur = Indefinite(schur, sizes)
+
+    def solve(self, rhs: Floats) -> Floats:
+        if rhs.ndim == 1:
+            return self.solve(rhs[:, None])[:, 0]
+        padded = np.zeros((self.kept.size, rhs.shape[1]), order="F")
+        padded[self.kept] = rhs[self.old]
+        first = self.base.solve(padded)
+        residual = -product(self.border.T, first)
+        residual[: self.came] += rhs[~self.old]
+        extra = self.schur.solve(residual)
+        solution = np.empty_like(rhs)
+        solution[self.old] = (first - product(self.solved, extra))[self.kept]
+        solution[~self.old] = extra[: self.came]
+        return solution
+
+
+def product(left: Floats, right: Floats) -> Floats:
+    """left @ right in SciPy's BLAS, without copying either."""
+    flip_left, flip_right = not left.flags.f_contiguous, not right.flags.f_contiguous
+    return blas.dgemm(
+        1.0,
+        left.T if flip_left else left,
+        right.T if flip_right else right,
+        trans_a=flip_left,
+        trans_b=flip_right,
+    )

@@ -1,0 +1,317 @@
+"""Blocks of rows of a linear operator: dense, sparse or diagonal.
+
+A block is zero outside the consecutive columns `reach`. It takes a vector on all columns, and its
+adjoint gives one on `reach`.
+"""
+
+import math
+from collections.abc import Sequence
+from functools import cached_property
+from itertools import accumulate, pairwise
+from typing import Any, TypeGuard
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.linalg import blas
+
+from cvxdrport._checks import Floats, Indices
+from cvxdrport.solver.linalg.entries import Entries, runs, sums
+
+# Below this many entries, a dense product costs less than SciPy's call to a sparse one.
+SMALL = 30_000
+
+
+class DenseRows:
+    """A dense block. `upper` marks a triangular one.
+
+    With `gram` = matrix' matrix given, its rows must share one weight.
+    """
+
+    def __init__(
+        self, matrix: Floats, start: int = 0, gram: Floats | None = None, upper: bool = False
+    ) -> None:
+        self.matrix, self.gram, self.upper = matrix, gram, upper
+        self.height, self.reach = len(matrix), slice(start, start + matrix.shape[1])
+        # NumPy and SciPy each bring a pool of BLAS threads, and the two fight over the cores.
+        # The factorisations are SciPy's, so products big enough to be threaded are too.
+        self._large = matrix.size > SMALL
+        self._flipped = not matrix.flags.f_contiguous
+        if self._large:
+            self._stored = np.asfortranarray(matrix.T if self._flipped else matrix)
+
+    def apply(self, x: Floats) -> Floats:
+        if not self._large:
+            return self.matrix.dot(x[self.reach])
+        if self.upper:
+            return blas.dtrmv(self._stored, x[self.reach], lower=self._flipped, trans=self._flipped)
+        return blas.dgemv(1.0, self._stored, x[self.reach], trans=self._flipped)
+
+    def adjoint(self, y: Floats) -> Floats:
+        if not self._large:
+            return y.dot(self.matrix)
+        if self.upper:
+            return blas.dtrmv(self._stored, y, lower=self._flipped, trans=not self._flipped)
+        return blas.dgemv(1.0, self._stored, y, trans=not self._flipped)
+
+    def column_squares(self) -> Floats:
+        if self.gram is not None:
+            return np.abs(self.gram.diagonal())
+        return np.einsum("ij,ij->j", self.matrix, self.matrix)
+
+    def columns(self, chosen: Indices | None) -> Floats:
+        """The matrix on these of its own columns."""
+        if chosen is None:
+            return self.matrix
+        if self._flipped:
+            return self.matrix.take(chosen, axis=1)
+        return self.matrix.T.take(chosen, axis=0).T
+
+    def pick(self, rows: Indices, columns: Indices) -> Floats:
+        return self.matrix.take(rows, axis=0).take(columns, axis=1)
+
+    def dense(self) -> Floats:
+        return self.matrix
+
+    def entries(self) -> Entries:
+        return Entries.of(self.matrix)
+
+    def diagonal(self) -> Floats:
+        return self.matrix.diagonal()
+
+    def absolute(self) -> "DenseRows":
+        return DenseRows(np.abs(self.matrix), self.reach.start)
+
+    def squared(self) -> "DenseRows":
+        return DenseRows(self.matrix * self.matrix, self.reach.start)
+
+
+class SparseRows:
+    """A sparse block, in compressed rows."""
+
+    def __init__(self, matrix: Any, start: int = 0) -> None:
+        self.matrix = matrix
+        self.height, self.reach = matrix.shape[0], slice(start, start + matrix.shape[1])
+        self._transposed = matrix.T
+
+    def apply(self, x: Floats) -> Floats:
+        return self.matrix @ x[self.reach]
+
+    def adjoint(self, y: Floats) -> Floats:
+        return self._transposed @ y
+
+    def column_squares(self) -> Floats:
+        return sums(self.matrix.indices, self.matrix.data**2, self.matrix.shape[1])
+
+    def pick(self, rows: Indices, columns: Indices) -> Floats:
+        matrix = self.matrix
+        row, index = runs(matrix.indptr.take(rows), self.lengths.take(rows))
+        place = np.full(matrix.shape[1], columns.size)
+        place[columns] = np.arange(columns.size)
+        picked = np.zeros((rows.size, columns.size + 1))
+        picked[row, place.take(matrix.indices.take(index))] = matrix.data.take(index)
+        return picked[:, :-1]
+
+    @cached_property
+    def lengths(self) -> Indices:
+        return np.diff(self.matrix.indptr).astype(np.intp)
+
+    @cached_property
+    def long(self) -> Any:
+        """Which rows have an outer product that would fill a sparse matrix."""
+        return self.lengths > max(30, np.sqrt(self.matrix.shape[1]))
+
+    @cached_property
+    def pairs(self) -> tuple[Indices, Entries]:
+        """The lower triangles of the other rows' outer products, and the row of each entry."""
+        matrix, short = self.matrix, (~self.long).nonzero()[0]
+        matrix.sort_indices()
+        starts = matrix.indptr.take(short).astype(np.intp)
+        row, first = runs(starts, self.lengths.take(short))
+        pair, second = runs(starts.take(row), first - starts.take(row) + 1)
+        first, columns = first.take(pair), matrix.indices.astype(np.intp) + self.reach.start
+        products = matrix.data.take(first) * matrix.data.take(second)
+        return short[row[pair]], Entries(columns.take(first), columns.take(second), products)
+
+    def dense(self) -> Floats:
+        return self.matrix.toarray()
+
+    def entries(self) -> Entries:
+        rows = np.arange(self.height).repeat(self.lengths)
+        return Entries(rows, self.matrix.indices.astype(np.intp), self.matrix.data)
+
+    def diagonal(self) -> Floats:
+        return self.matrix.diagonal()
+
+    def absolute(self) -> "SparseRows":
+        return self._with(np.abs(self.matrix.data))
+
+    def squared(self) -> "SparseRows":
+        return self._with(self.matrix.data**2)
+
+    def _with(self, data: Floats) -> "SparseRows":
+        old = self.matrix
+        return SparseRows(
+            sp.csr_array((data, old.indices, old.indptr), old.shape), self.reach.start
+        )
+
+
+class DiagonalRows:
+    """A square diagonal block."""
+
+    def __init__(self, values: Floats, start: int = 0) -> None:
+        self.matrix = values
+        self.height, self.reach = values.size, slice(start, start + values.size)
+
+    def apply(self, x: Floats) -> Floats:
+        return self.matrix * x[self.reach]
+
+    def adjoint(self, y: Floats) -> Floats:
+        return self.matrix * y
+
+    def column_squares(self) -> Floats:
+        return self.matrix**2
+
+    def dense(self) -> Floats:
+        return np.diag(self.matrix)
+
+    def diagonal(self) -> Floats:
+        return self.matrix
+
+    def absolute(self) -> "DiagonalRows":
+        return DiagonalRows(np.abs(self.matrix), self.reach.start)
+
+
+Rows = DenseRows | SparseRows | DiagonalRows
+
+
+class Stack:
+    """Blocks on top of each other, over `width` columns. Small ones are merged to save calls."""
+
+    def __init__(self, blocks: Sequence[Rows], width: int) -> None:
+        self.blocks, self.width = blocks, width
+        self.spans = spans([block.height for block in blocks])
+        self.height = self.spans[-1].stop
+        self.merged: Floats | None = None
+        if self.height * width <= SMALL // 2:
+            self.merged = np.zeros((self.height, width))
+            for block, span in zip(blocks, self.spans, strict=True):
+                self.merged[span, block.reach] = block.dense()
+
+    def apply(self, x: Floats) -> Floats:
+        if self.merged is not None:
+            return self.merged.dot(x)
+        return np.concatenate([block.apply(x) for block in self.blocks])
+
+    def adjoint(self, y: Floats) -> Floats:
+        if self.merged is not None:
+            return y.dot(self.merged)
+        total = np.zeros(self.width)
+        for block, span in zip(self.blocks, self.spans, strict=True):
+            total[block.reach] += block.adjoint(y[span])
+        return total
+
+    def apply_on(self, values: Floats, columns: Indices) -> Floats:
+        """`apply` to a vector that is zero outside `columns`."""
+        x = np.zeros(self.width)
+        x[columns] = values
+        if self.merged is not None or not self._worth_gathering(columns):
+            return self.apply(x)
+        parts = []
+        for block in self.blocks:
+            if _is_large(block):
+                at, own = locate(block, columns)
+                parts.append(block.columns(own).dot(values[at]))
+            else:
+                parts.append(block.apply(x))
+        return np.concatenate(parts)
+
+    def adjoint_on(self, y: Floats, columns: Indices, span: slice) -> Floats:
+        """The entries at `columns` of the adjoints of y's rows, which are 0 outside `span`."""
+        if self.merged is not None:
+            return y.dot(self.merged[span]).take(columns, axis=1)
+        total, gather = np.zeros((len(y), columns.size)), self._worth_gathering(columns)
+        for block, rows in zip(self.blocks, self.spans, strict=True):
+            if not (span.start <= rows.start < span.stop and block.height):
+                continue
+            part, (at, own) = (
+                y[:, rows.start - span.start : rows.stop - span.start],
+                locate(block, columns),
+            )
+            if rows.stop > span.stop:
+                part = np.pad(part, ((0, 0), (0, rows.stop - span.stop)))
+            if gather and _is_large(block):
+                total[:, at] += part.dot(block.columns(own))
+                continue
+            for index, vector in enumerate(part):
+                total[index, at] += block.adjoint(vector).take(own)
+        return total
+
+    def _worth_gathering(self, columns: Indices) -> bool:
+        return 10 * columns.size < self.width
+
+
+def _is_large(block: Rows) -> TypeGuard[DenseRows]:
+    return isinstance(block, DenseRows) and block.matrix.size > SMALL
+
+
+def locate(block: Rows, columns: Indices) -> tuple[slice, Indices]:
+    """The part of the rising `columns` that a block reaches, and those columns in its own count."""
+    start, stop = block.reach.start, block.reach.stop
+    if not start and (not columns.size or columns[-1] < stop):
+        return slice(0, columns.size), columns
+    at = slice(*columns.searchsorted((start, stop)).tolist())
+    return at, columns[at] - start
+
+
+def spans(lengths: Sequence[int]) -> list[slice]:
+    """Consecutive slices of these lengths."""
+    return [slice(*ends) for ends in pairwise(accumulate(lengths, initial=0))]
+
+
+def from_entries(
+    entries: Entries, shape: tuple[int, int], start: int = 0
+) -> DenseRows | SparseRows:
+    """The block with these entries, none of them repeated, in the format that is faster."""
+    row, column, value = entries
+    cells = shape[0] * shape[1]
+    if cells > SMALL and 5 * value.size < cells:
+        return SparseRows(sp.csr_array((value, (row, column)), shape=shape), start)
+    matrix = np.zeros(shape)
+    matrix[row, column] = value
+    return DenseRows(matrix, start)
+
+
+def from_matrix(matrix: Any) -> DenseRows | SparseRows:
+    """`matrix`, dense or sparse, in the format that is faster."""
+    dense = not sp.issparse(matrix)
+    if dense and (len(matrix) <= 64 or 5 * np.count_nonzero(matrix) > matrix.size):
+        return DenseRows(matrix)
+    return from_entries(Entries.of(matrix), matrix.shape)
+
+
+def gram_matrix(matrix: Floats) -> Floats:
+    """matrix' matrix."""
+    flipped = not matrix.flags.f_contiguous
+    upper = blas.dsyrk(1.0, matrix.T if flipped else matrix, trans=not flipped)
+    gram = upper + upper.T
+    np.fill_diagonal(gram, upper.diagonal())
+    return gram
+
+
+def equal(one: Rows | None, other: Rows | None) -> bool:
+    """Whether two blocks are the same matrix in the same format."""
+    if one is None or other is None or type(one) is not type(other):
+        return one is other
+    if (one.height, one.reach) != (other.height, other.reach):
+        return False
+    differences = one.matrix != other.matrix
+    return not (differences.nnz if sp.issparse(differences) else differences.any())
+
+
+def to_dense(matrix: Any) -> Floats:
+    return matrix if isinstance(matrix, np.ndarray) else matrix.toarray()
+
+
+def norm(values: Floats, weights: Floats) -> float:
+    """The Euclidean norm that `weights` scales."""
+    return math.sqrt(weights.dot(values * values))

@@ -1,0 +1,242 @@
+"""Algorithm 1 of Chen, Sun and Zhang (2022): two-block ADMM on the full SDP (3.6).
+
+The names are the paper's, and docs/paper.md lists the corrections. Three things are more general:
+
+- The budget e'y = 1 is one row of D y = s, with s in an interval and multiplier γ.
+- The cost ρ is a vector, and z also keeps y within its bounds.
+- Each constraint's penalty is σ times a weight. In the plain iteration all weights are 1.
+"""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from numpy.linalg import norm
+from scipy.linalg import cho_factor, cho_solve, lapack
+
+from cvxdrport._checks import Floats
+from cvxdrport._memory import require_memory
+from cvxdrport.solver.admm.metric import equilibrate
+from cvxdrport.solver.engine import confirm_feasible
+from cvxdrport.solver.paper.whitening import Sdp
+from cvxdrport.solver.problem import Point, Problem
+from cvxdrport.solver.progress import Budget, Outcome, Progress, Status
+from cvxdrport.solver.settings import Settings
+from cvxdrport.solver.terms.separable import Separable
+from cvxdrport.utility.covariance import Root
+from cvxdrport.utility.envelope import Envelope
+
+CHECK_EVERY = 20
+
+
+@dataclass
+class Iterate:
+    """The primal variables of (3.6), with s, and their multipliers."""
+
+    X: Floats
+    y: Floats
+    z: Floats
+    s: Floats
+    Z: Floats
+    gamma: Floats
+    Gamma: Floats
+    x: Floats
+
+
+class Weights(NamedTuple):
+    """What multiplies σ for each PSD block, each asset and each row of D."""
+
+    blocks: Floats
+    assets: Floats
+    rows: Floats
+
+
+class Algorithm1:
+    """The iteration, for fixed weights."""
+
+    def __init__(self, sdp: Sdp, weights: Weights, tau: float) -> None:
+        self.sdp, self.weights, self.tau = sdp, weights, tau
+        self.mean_slope = np.average(sdp.alpha, weights=weights.blocks)
+        # (3.9) with r eliminated: the Schur complement of H's first block, divided by σ.
+        spread = weights.blocks @ (sdp.alpha - self.mean_slope) ** 2
+        self.H = cho_factor(
+            spread * sdp.border_gram + (sdp.D.T * weights.rows) @ sdp.D + np.diag(weights.assets)
+        )
+
+    def step(self, it: Iterate, sigma: float) -> None:
+        """Steps 1 to 3, in place."""
+        sdp, (blocks, assets, rows) = self.sdp, self.weights
+        sigma_k = sigma * blocks[:, None, None]
+        shifted = it.Gamma / sigma_k
+        shifted[:, -1, -1] += sdp.beta
+
+        # Step 1: y from (3.9), then X in closed form.
+        N = shifted - it.Z
+        edge = (blocks * (self.mean_slope - sdp.alpha)) @ N[:, -1]
+        rhs = (edge + self.mean_slope * sdp.A[-1] / sigma) @ sdp.J
+        rhs += (rows * it.s + it.gamma / sigma) @ sdp.D
+        rhs += assets * (sdp.previous + it.z) + (it.x - sdp.linear) / sigma
+        it.y = cho_solve(self.H, rhs, check_finite=False)
+        border = sdp.border(it.y)
+        it.X = (np.tensordot(blocks, N, 1) + sdp.A / sigma) / blocks.sum()
+        it.X += self.mean_slope * border
+
+        # Step 2: soft thresholding for z, clipping for s, and K projections for Z.
+        Dy = sdp.D @ it.y
+        it.z = sdp.trades.prox(it.y - sdp.previous - it.x / (sigma * assets), sigma * assets)
+        it.s = sdp.limits.prox(Dy - it.gamma / (sigma * rows), sigma * rows)
+        target = shifted + (sdp.alpha[:, None, None] * border - it.X)
+        it.Z = positive_parts(target)
+
+        # Step 3. target − Z − Γ/σ is C_k − X + P_k y − Z_k.
+        it.gamma = it.gamma + self.tau * sigma * rows * (it.s - Dy)
+        it.Gamma = (1 - self.tau) * it.Gamma + self.tau * sigma_k * (target - it.Z)
+        it.x = it.x + self.tau * sigma * assets * (it.z - it.y + sdp.previous)
+
+
+def positive_parts(matrices: Floats) -> Floats:
+    """Π onto the PSD cone. Each Z_k has rank 1 in the end, so few eigenvectors are needed."""
+    parts = np.empty_like(matrices)
+    for part, matrix in zip(parts, matrices, strict=True):
+        values, vectors, rank, _, _ = lapack.dsyevr(matrix.T, range="V", vl=0.0, vu=1e300, lower=1)
+        root = vectors[:, :rank] * np.sqrt(values[:rank])
+        np.matmul(root, root.T, out=part)
+    return parts
+
+
+def eta(sdp: Sdp, it: Iterate) -> tuple[float, float, float]:
+    """The largest of the residuals η_P, of η_D and of η_C."""
+    gaps = it.X - sdp.alpha[:, None, None] * sdp.border(it.y) + it.Z
+    gaps[:, -1, -1] -= sdp.beta
+    sizes = norm(it.y) + norm(sdp.previous) + norm(it.z)
+    primal = max(
+        norm(sdp.D @ it.y - it.s),
+        # The weights reported are ỹ + z, for their exact zero trades, so they are checked too.
+        norm(sdp.D @ (sdp.previous + it.z) - it.s),
+        np.max(norm(gaps, axis=(1, 2)) / (1 + np.abs(sdp.beta))),
+        norm(it.y - sdp.previous - it.z) / (1 + sizes),
+    )
+    stationarity = sdp.alpha @ it.Gamma[:, -1] @ sdp.J - it.gamma @ sdp.D - it.x + sdp.linear
+    dual = max(
+        norm(sdp.A + it.Gamma.sum(axis=0)) / (1 + norm(sdp.A)),
+        norm(stationarity) / (1 + norm(it.gamma @ sdp.D)),
+    )
+    sizes = 1 + norm(it.Z, axis=(1, 2)) + norm(it.Gamma, axis=(1, 2))
+    complementarity = max(
+        _natural_residual(sdp.trades, it.z, it.x),
+        _natural_residual(sdp.limits, it.s, it.gamma),
+        np.max(norm(it.Z - positive_parts(it.Gamma + it.Z), axis=(1, 2)) / sizes),
+    )
+    return float(primal), float(dual), float(complementarity)
+
+
+def _natural_residual(term: Separable, z: Floats, multiplier: Floats) -> float:
+    return float(norm(z - term.prox(z - multiplier, np.ones(z.size))) / (1 + norm(z)))
+
+
+def solve(
+    constraints: Problem,
+    mean: Floats,
+    root: Root,
+    envelope: Envelope,
+    settings: Settings,
+    budget: Budget,
+) -> tuple[Outcome, Iterate]:
+    """Maximise the worst-case utility less the polyhedral objective of `constraints`."""
+    m, K = mean.size, len(envelope.slopes)
+    require_memory(
+        80.0 * K * (m + 1) ** 2,
+        f"Algorithm 1 on {m:,} assets",
+        "The default method solves the same model without the SDP's matrices.",
+    )
+    problem = constraints.with_utility(envelope, mean, root)
+    posed = Sdp.posed(constraints, mean, root, envelope)
+    sdp = posed.whitened() if settings.adaptive else posed
+    weights = Weights(np.ones(K), np.ones(m), np.ones(len(sdp.D)))
+    if settings.adaptive:
+        weights = _balanced(sdp, weights.blocks / (1 + sdp.alpha**2))
+    algorithm, sigma = Algorithm1(sdp, weights, settings.tau), settings.sigma
+    matrix, blocks, rows = np.zeros((m + 1, m + 1)), np.zeros((K, m + 1, m + 1)), 0 * weights.rows
+    s = sdp.limits.prox(rows, weights.rows)
+    it = Iterate(matrix, np.zeros(m), np.zeros(m), s, blocks, rows, blocks, np.zeros(m))
+
+    progress, metric = Progress(problem, settings.eps, budget), equilibrate(problem)
+    names = ("iteration", "eta", "primal", "dual", "complementarity", "sigma")
+    history: dict[str, list[float]] = {name: [] for name in names}
+    best: tuple[Outcome, Iterate] | None = None
+    before, next_update = None, 0
+    while True:
+        for _ in range(CHECK_EVERY):
+            algorithm.step(it, sigma)
+            if not budget.tick():
+                break
+        scaled = eta(sdp, it)
+        answer = _as_posed(sdp, it)
+        residuals = tuple(map(max, scaled, eta(posed, answer))) if settings.adaptive else scaled
+        worst, point = max(residuals), _point(problem, posed, answer)
+        for name, value in zip(names, (budget.iterations, worst, *residuals, sigma), strict=True):
+            history[name].append(value)
+        if budget.log is not None and (budget.iterations % 200 == 0 or worst < settings.eps):
+            budget.log.row(budget.iterations, "paper", residuals, problem.objective(point.z))
+        if best is None or worst < best[0].residual:
+            best = Outcome(Status.of(worst, settings.eps), point, worst, history=history), answer
+        if worst <= settings.eps or not budget.left:
+            return best
+        if before is not None and progress.certify(before, point, metric.rows):
+            assert progress.outcome is not None
+            strict = Settings(time_limit=settings.time_limit)
+            return confirm_feasible(problem, progress.outcome, strict, budget), answer
+        before = point
+        if settings.adaptive and budget.iterations >= next_update:
+            sigma, weights = _adapt(sdp, it, sigma, weights)
+            algorithm = Algorithm1(sdp, weights, settings.tau)
+            next_update = int(1.3 * budget.iterations)
+
+
+def _balanced(sdp: Sdp, blocks: Floats) -> Weights:
+    """Weights for the assets and rows that match the blocks' pull on y."""
+    spread = blocks @ (sdp.alpha - np.average(sdp.alpha, weights=blocks)) ** 2
+    squares = sdp.border_gram.diagonal()
+    squares = np.maximum(squares, 1e-3 * squares.mean()) if squares.any() else squares + 1
+    assets = 0.1 * (spread or blocks.sum()) * squares
+    reach = sdp.D**2 @ (1 / assets)
+    return Weights(blocks, assets, 10 / np.where(reach > 0, reach, 1.0))
+
+
+def _adapt(sdp: Sdp, it: Iterate, sigma: float, weights: Weights) -> tuple[float, Weights]:
+    """Move each block's penalty half way to ‖Γ_k‖ / ‖Z_k‖, in logarithms. σ is the largest."""
+    duals, primals = norm(it.Gamma, axis=(1, 2)), norm(it.Z, axis=(1, 2))
+    # The floors keep blocks that are inactive, or nearly tight, from extreme penalties.
+    slack = primals[duals >= 1e-3 * duals.max()].max()
+    wanted = 1.3 * (duals + 1e-3 * duals.max() + 1e-12) / (primals + 0.3 * slack + 1e-12)
+    current = sigma * weights.blocks
+    penalties = np.clip(current * np.clip(np.sqrt(wanted / current), 0.1, 10), 1e-10, 1e8)
+    sigma = float(penalties.max())
+    return sigma, _balanced(sdp, penalties / sigma)
+
+
+def _as_posed(sdp: Sdp, it: Iterate) -> Iterate:
+    """A copy of the iterate in the user's units."""
+    unit, T, inverse = sdp.unit, sdp.T, sdp.inverse
+    return Iterate(
+        unit * inverse.T @ it.X @ inverse,
+        it.y,
+        it.z,
+        it.s / sdp.row_scale,
+        unit * inverse.T @ it.Z @ inverse,
+        unit * it.gamma * sdp.row_scale,
+        T @ it.Gamma @ T.T,
+        unit * it.x,
+    )
+
+
+def _point(problem: Problem, sdp: Sdp, it: Iterate) -> Point:
+    """The iterate as a point of the engine's problem, with exact zero trades."""
+    n, separable = problem.n, problem.separable
+    weights = np.clip(sdp.previous + it.z, separable.lower[:n], separable.upper[:n])
+    separable.snap(weights, 1e-15 * np.abs(sdp.previous))
+    z = problem.image(weights)
+    z[n : separable.size] = it.s + problem.b
+    y = np.zeros(z.size)
+    y[: separable.size] = -np.concatenate([it.x, it.gamma])
+    return Point(z, y)

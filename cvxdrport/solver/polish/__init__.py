@@ -1,0 +1,1 @@
+"""Newton methods that finish what ADMM began."""

@@ -1,0 +1,94 @@
+"""The polish for portfolio problems: Newton steps on the free weights.
+
+A step solves the optimality conditions along the terms' tangents, and the prox then says which
+weights and rows have changed sides. Where nearly all weights sit on bounds, one wrong guess would
+throw an exact step far off. So the steps are damped in proportion to the error, as in Levenberg
+and Marquardt's method, and cut back if the error grows. They become exact as it vanishes.
+"""
+
+import math
+
+import numpy as np
+from scipy.linalg import LinAlgError
+
+from cvxdrport._checks import Floats
+from cvxdrport.solver.linalg.rows import norm
+from cvxdrport.solver.polish.face import Face, Graph
+from cvxdrport.solver.problem import Point
+from cvxdrport.solver.progress import Progress
+
+# The polish hands back to ADMM after so many steps in all, or in a row without a new least error.
+MOST_STEPS, PATIENCE = 60, 7
+# A point is measured once the prox moves it by less than this, relatively.
+CLOSE = 1e-9
+# Entries this near a bound, a knot or 0, relatively, are there but for rounding.
+SNAP = 1e-13
+# The damping over the error: at first, and its change after a step that failed or succeeded.
+# More caution saves steps on models that are nearly linear, and costs some on all others.
+FIRST_CAUTION, WARIER, BOLDER, MOST_DAMPING = 0.07, 2.0, 0.5, 0.2
+# Below this error, a step after which nothing changed sides is damped by the error's square.
+SMALL_ERROR = 0.03
+# A step is cut back while it multiplies the error by more than BLUNDER, and to more than HARMLESS.
+# A cut costs a prox, where a wrong guess would cost factorisations.
+BLUNDER, HARMLESS, CUT, MOST_CUTS = 3.0, 1e-4, 0.25, 8
+# Free weights are damped only where this share of all is held, since it rules out reusing a factor.
+MOSTLY_HELD = 0.5
+# A limit's penalty as a share of ADMM's: the prox should keep the price that the step has found.
+PRICE_SHARE = 0.1
+# A step this many times the point's size may be along a ray.
+RUNAWAY = 3.0
+
+
+def polish(face: Face, start: Point, rows: Floats, progress: Progress) -> None:
+    """Offer `progress` the points that look optimal, until one is or the steps wander."""
+    rho = rows.copy()
+    rho[face.problem.separable.totals] *= PRICE_SHARE
+    try:
+        with np.errstate(over="raise", invalid="raise"):
+            _steps(face, start, rho, progress)
+    except (LinAlgError, ArithmeticError):
+        return
+
+
+def _steps(face: Face, start: Point, rho: Floats, progress: Progress) -> None:
+    problem, n, budget = face.problem, face.problem.n, progress.budget
+    graph = Graph(problem, *start, rho)
+    size = norm(graph.z, rho) or norm(graph.y, 1 / rho) or 1.0
+    error = norm(problem.image(graph.z[:n]) - graph.z, rho) / size
+    error = math.hypot(error, norm(problem.gradient(graph.z[:n], graph.y), 1 / rho[:n]) / size)
+    least, stalls, caution, changes = math.inf, 0, FIRST_CAUTION, 1
+    for _ in range(MOST_STEPS):
+        if not budget.left:
+            return
+        budget.tick()
+        held = graph.held[:n]
+        damping = min(
+            caution * error * (1 if changes else min(1, error / SMALL_ERROR)), MOST_DAMPING
+        )
+        tied = caution > FIRST_CAUTION or int(held.sum()) > MOSTLY_HELD * n
+        dz, dy = face.step(graph, rho, damping, tied)
+        if held.any():
+            dy[:n] -= problem.gradient(graph.z[:n] + dz[:n], graph.y + dy) * held
+        before, length = error, 1.0
+        for _ in range(MOST_CUTS):
+            z = graph.z + length * dz
+            new = Graph(problem, z, graph.y + length * dy, rho, graph)
+            error = math.hypot(norm(new.z - z, rho) / size, (1 - length) * before)
+            if error <= max(BLUNDER * before, HARMLESS):
+                break
+            length *= CUT
+        if error <= CLOSE:
+            progress.offer(new.point, "polish", rho, SNAP)
+            if progress.polished:
+                return
+        if (
+            norm(dz, rho) > RUNAWAY * size
+            and not progress.settled
+            and progress.certify(graph.point, new.point, rho)
+        ):
+            return
+        caution *= BOLDER if error < before and length == 1 else WARIER
+        stalls, least = (0, error) if error < 0.9 * least else (stalls + 1, least)
+        if stalls >= (2 if progress.settled else PATIENCE):
+            return
+        graph, changes = new, int((new.held != graph.held).sum())

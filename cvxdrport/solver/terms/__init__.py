@@ -1,0 +1,1 @@
+"""The convex terms that a problem is a sum of, a file for each."""

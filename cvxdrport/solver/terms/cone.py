@@ -1,0 +1,85 @@
+"""What the second-order and semidefinite cones share."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from cvxdrport._checks import Floats, Indices
+from cvxdrport.solver.terms.term import Curvature, Recession
+
+
+class Cone:
+    """The indicator of a product of self-dual cones, of the given lengths.
+
+    Rescaling row i by d[first[i]] · d[second[i]], for any positive d, keeps the cones. `nodes` is
+    (first, second), and `diagonal` has for each entry of d a row that is scaled by its square.
+    A penalty may be any such scaling.
+    """
+
+    nodes: Indices
+    diagonal: Indices
+
+    def __init__(self, lengths: Sequence[int] | Indices) -> None:
+        self.lengths = np.array(lengths, dtype=np.intp)
+        self.starts = np.cumsum(self.lengths) - self.lengths
+        self.size = int(self.lengths.sum())
+
+    def nearest(self, v: Floats) -> Floats:
+        """The Euclidean projection."""
+        raise NotImplementedError
+
+    def split(self, v: Floats) -> tuple[Floats, Floats]:
+        """v's parts in the cone and in its negative. Neither is found by subtracting the other."""
+        return self.nearest(v), -self.nearest(-v)
+
+    def curvature(self, v: Floats, rho: Floats) -> Curvature:
+        raise NotImplementedError
+
+    def distance(self, v: Floats) -> Floats:
+        """For each row, how far its part of v is from the cone."""
+        return self.pool(np.abs(v - self.nearest(v)))
+
+    def shortfall(self, v: Floats, sizes: Floats, noise: float = 1e-13) -> float:
+        """How far v is from the cones, once each is scaled so that `spread(sizes)` is 1.
+
+        An entry that is within `noise` of 0, relative to its own size, may count as 0.
+        """
+        scale = self.spread(sizes)
+        distances = self.distance(v / scale)
+        if distances.max() > 1e-11:
+            cleaned = v * (np.abs(v) > noise * sizes)
+            distances = np.minimum(distances, self.distance(cleaned / scale))
+        return float(distances.max())
+
+    def spread(self, sizes: Floats) -> Floats:
+        """The scaling that has these sizes on the diagonal."""
+        roots = np.sqrt(sizes.take(self.diagonal) + 1e-140)
+        return roots.take(self.nodes[0]) * roots.take(self.nodes[1])
+
+    def imbalance(self, z: Floats, y: Floats, rho: Floats) -> Floats:
+        """Factors on rho that bring the diagonals of z and y, in its metric, nearer each other."""
+        root = np.sqrt(rho.take(self.diagonal))
+        primal, dual = np.abs(z[self.diagonal]) * root, np.abs(y[self.diagonal]) / root
+        floor = 1e-3 * np.mean(primal + dual) + 1e-300
+        factors = np.sqrt((dual + floor) / (primal + floor))
+        factors /= np.exp(np.log(factors).mean())
+        return factors.take(self.nodes[0]) * factors.take(self.nodes[1])
+
+    def prox(self, v: Floats, rho: Floats) -> Floats:
+        root = np.sqrt(rho)
+        return self.nearest(v * root) / root
+
+    def project(self, z: Floats, y: Floats, rho: Floats) -> tuple[Floats, Floats]:
+        root = np.sqrt(rho)
+        inside, outside = self.split(z * root + y / root)
+        return inside / root, outside * root
+
+    def value(self, z: Floats) -> float:
+        return 0.0
+
+    def recession(self, d: Floats, rho: Floats) -> Recession:
+        return Recession(np.abs(d - self.prox(d, rho)))
+
+    def pool(self, values: Floats) -> Floats:
+        """Give each row the largest of the values in its cone."""
+        return np.repeat(np.maximum.reduceat(values, self.starts), self.lengths)

@@ -1,0 +1,68 @@
+"""Powers of the distance from a centre, such as market impact: the smooth part of `Separable`."""
+
+import numpy as np
+
+from cvxdrport._checks import Floats
+
+# Newton's method on a convex equation, from within a factor of 2, needs no more steps.
+STEPS = 8
+TINY = 1e-300
+
+
+class Power:
+    """rise · (z − centre)₊^exponent + fall · (centre − z)₊^exponent, with exponents above 1.
+
+    `rise` and `fall` have a row for each function. The methods take weights of the same kind: one
+    row, or all of them.
+    """
+
+    def __init__(self, centre: Floats, exponent: Floats, rise: Floats, fall: Floats) -> None:
+        self.centre, self.rise, self.fall = centre, rise, fall
+        used = exponent[(rise + fall).any(axis=0)]
+        common = float(used[0]) if used.size else 2.0
+        self.exponent: Floats | float = common if (used == common).all() else exponent
+
+    def values(self, z: Floats) -> Floats:
+        """Each function's sum."""
+        trade = z - self.centre
+        return np.where(trade > 0, self.rise, self.fall).dot(np.abs(trade) ** self.exponent)
+
+    def slopes(self, z: Floats, rise: Floats, fall: Floats) -> Floats:
+        trade = z - self.centre
+        return (
+            np.where(trade > 0, rise, -fall) * self.exponent * np.abs(trade) ** (self.exponent - 1)
+        )
+
+    def stiffness(self, z: Floats, rise: Floats, fall: Floats) -> Floats:
+        trade, p = z - self.centre, self.exponent
+        size = np.maximum(np.abs(trade), 1e-16 * np.abs(self.centre) + 1e-100)
+        return np.where(trade > 0, rise, fall) * (p * (p - 1)) * size ** (p - 2)
+
+    def prox(self, v: Floats, rho: Floats, rise: Floats, fall: Floats) -> Floats:
+        """The prox of each row of v."""
+        trade, p = v - self.centre, self.exponent
+        size, weight = np.abs(trade), np.where(trade > 0, rise, fall) * (p / rho)
+        # The new size u solves u + weight · u^(p − 1) = size.
+        if isinstance(p, float) and p == 2:
+            size = size / (1 + weight)
+        elif isinstance(p, float) and p == 1.5:
+            size = (2 * size / (weight + np.sqrt(weight * weight + 4 * size) + TINY)) ** 2
+        else:
+            size = _solve(size, weight, p)
+        return np.where(weight > 0, self.centre + np.copysign(size, trade), v)
+
+
+def _solve(size: Floats, weight: Floats, p: Floats | float) -> Floats:
+    """In the smaller of u and u^(p − 1), the equation is a · g^order + b · g = size, and convex."""
+    mild = np.less(p, 2)
+    order = np.where(mild, 1 / (p - 1), p - 1)
+    a, b = np.where(mild, 1.0, weight + TINY), np.where(mild, weight + TINY, 1.0)
+    with np.errstate(over="ignore"):
+        g = np.minimum(size / b, (size / a) ** (1 / order))
+    for _ in range(STEPS):
+        secant = a * g ** (order - 1)
+        step = ((secant + b) * g - size) / (order * secant + b)
+        g -= step
+        if (step <= 1e-9 * g).all():
+            break
+    return np.where(mild, g**order, g)

@@ -1,0 +1,108 @@
+"""Second-order cones, plain and rotated."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+import scipy.sparse as sp
+
+from cvxdrport._checks import Floats, Indices
+from cvxdrport.solver.terms.cone import Cone
+from cvxdrport.solver.terms.term import Curvature
+
+
+class SecondOrderCones(Cone):
+    """Cones ‖tail‖ ≤ head, each with its head first."""
+
+    def __init__(self, lengths: Sequence[int] | Indices) -> None:
+        super().__init__(lengths)
+        owner = np.arange(self.lengths.size).repeat(self.lengths)
+        self.nodes, self.diagonal = np.array([owner, owner]), self.starts
+
+    def spread(self, sizes: Floats) -> Floats:
+        return self.pool(sizes) + 1e-140
+
+    def _polar_form(self, v: Floats) -> tuple[Floats, Floats, Floats]:
+        """Each cone's head and tail's norm, and the factor that projection puts on the tail."""
+        squares = v * v
+        squares[self.starts] = 0.0
+        head, norm = v[self.starts], np.sqrt(np.add.reduceat(squares, self.starts))
+        shrink = (head >= norm).astype(float)
+        between = np.abs(head) < norm
+        shrink[between] = 0.5 + 0.5 * head[between] / norm[between]
+        return head, norm, shrink
+
+    def nearest(self, v: Floats) -> Floats:
+        head, norm, shrink = self._polar_form(v)
+        z = v * np.repeat(shrink, self.lengths)
+        z[self.starts] = np.maximum(head, shrink * norm)
+        return z
+
+    def curvature(self, v: Floats, rho: Floats) -> Curvature:
+        head, norm, shrink = self._polar_form(v)
+        diagonal = rho * np.repeat(1 - shrink, self.lengths)
+        between = np.abs(head) < norm
+        if not between.any():
+            return Curvature(diagonal)
+        # The curvature is 0 along the cone's surface and ρ along its normal.
+        rows = np.flatnonzero(np.repeat(between, self.lengths))
+        lengths = self.lengths[between]
+        ends = np.cumsum(lengths)
+        surface = v[rows] / np.repeat(norm[between], lengths)
+        normal = surface.copy()
+        surface[ends - lengths], normal[ends - lengths] = 1.0, -1.0
+        pointers = np.concatenate([[0], ends, ends + rows.size])
+        vectors = sp.csr_array(
+            (np.concatenate([surface, normal]), np.tile(rows, 2), pointers),
+            shape=(2 * lengths.size, self.size),
+        )
+        half, shrink = rho[self.starts[between]] / 2, shrink[between]
+        return Curvature(diagonal, vectors, np.concatenate([half * (shrink - 1), half * shrink]))
+
+
+class RotatedCones(Cone):
+    """Cones ‖w‖² ≤ 2 u v with u, v ≥ 0, each in the order u, v, w.
+
+    Unlike the plain cone that each is a rotation of, it loses no digits where u dwarfs v.
+    """
+
+    def __init__(self, lengths: Sequence[int] | Indices) -> None:
+        super().__init__(lengths)
+        self.plain = SecondOrderCones(lengths)
+        self.nodes = 2 * self.plain.nodes
+        self.nodes[1] += 1
+        self.nodes[1, self.starts] -= 1
+        self.nodes[0, self.starts + 1] += 1
+        self.diagonal = (self.starts[:, None] + [0, 1]).ravel()
+
+    def _turn(self, v: Floats) -> Floats:
+        """The rotation, which is its own inverse."""
+        turned, first, second = v.copy(), v[self.starts], v[self.starts + 1]
+        turned[self.starts] = (first + second) / math.sqrt(2)
+        turned[self.starts + 1] = (first - second) / math.sqrt(2)
+        return turned
+
+    def nearest(self, v: Floats) -> Floats:
+        turned = self._turn(v)
+        inside = self.plain.nearest(turned)
+        z, ends = self._turn(inside), self.diagonal.reshape(-1, 2)
+        # Turning loses the digits of the smaller of u and v, but the surface's equation has them.
+        larger, squares = z[ends].max(axis=1), z * z
+        squares[ends] = 0.0
+        smaller = np.add.reduceat(squares, self.starts) / (2 * larger + 1e-300)
+        z[self.starts + z[ends].argmin(axis=1)] = smaller
+        return np.where(self.pool(inside != turned), z, v)
+
+    def curvature(self, v: Floats, rho: Floats) -> Curvature:
+        root = np.sqrt(rho)
+        diagonal, vectors, weights = self.plain.curvature(self._turn(v * root), np.ones(v.size))
+        if weights is None:
+            return Curvature(diagonal * rho)
+        # Each vector covers one whole cone.
+        first, data = vectors.indptr[:-1], vectors.data
+        data[first], data[first + 1] = (
+            (data[first] + data[first + 1]) / math.sqrt(2),
+            (data[first] - data[first + 1]) / math.sqrt(2),
+        )
+        data *= root.take(vectors.indices)
+        return Curvature(diagonal * rho, vectors, weights)

@@ -1,0 +1,118 @@
+"""The cone of positive semidefinite matrices."""
+
+import math
+from functools import cached_property, lru_cache
+
+import numpy as np
+from scipy.linalg import lapack
+
+from cvxdrport._checks import Floats, Indices
+from cvxdrport.solver.terms.cone import Cone
+from cvxdrport.solver.terms.term import Curvature
+
+
+class Triangle:
+    """The layout of a symmetric matrix as a vector.
+
+    The lower triangle goes column by column, with √2 on the entries off the diagonal so that
+    inner products are kept.
+    """
+
+    def __init__(self, order: int) -> None:
+        self.order = order
+        self.column, self.row = np.triu_indices(order)
+        self.size = self.row.size
+        self.scale = np.where(self.row == self.column, 1.0, math.sqrt(2))
+        self.position: Indices = np.empty((order, order), dtype=np.intp)
+        self.position[self.row, self.column] = self.position[self.column, self.row] = np.arange(
+            self.size
+        )
+        self._flat = self.column * order + self.row
+
+    def pack(self, matrices: Floats) -> Floats:
+        flat = matrices.reshape(*matrices.shape[:-2], -1)
+        return flat.take(self._flat, axis=-1) * self.scale
+
+    def unpack(self, vectors: Floats) -> Floats:
+        return (vectors / self.scale).take(self.position, axis=-1)
+
+
+triangle = lru_cache(maxsize=16)(Triangle)
+
+
+class SemidefiniteCones(Cone):
+    """`count` cones of one order, each in the layout of `Triangle`."""
+
+    def __init__(self, order: int, count: int) -> None:
+        self.layout = layout = triangle(order)
+        super().__init__([layout.size] * count)
+        self.diagonal = (self.starts[:, None] + layout.position.diagonal()).ravel()
+
+    @cached_property
+    def nodes(self) -> Indices:  # type: ignore[override]
+        layout = self.layout
+        first = layout.order * np.arange(self.starts.size)[:, None]
+        return np.array([(first + layout.row).ravel(), (first + layout.column).ravel()])
+
+    def spread(self, sizes: Floats) -> Floats:
+        roots = np.sqrt(sizes.take(self.diagonal) + 1e-140).reshape(self.starts.size, -1)
+        return (roots.take(self.layout.row, 1) * roots.take(self.layout.column, 1)).ravel()
+
+    def _matrices(self, v: Floats) -> Floats:
+        return self.layout.unpack(v.reshape(-1, self.layout.size))
+
+    def nearest(self, v: Floats) -> Floats:
+        values, vectors = np.linalg.eigh(self._matrices(v))
+        return self._rebuilt(np.maximum(values, 0.0), vectors)
+
+    def split(self, v: Floats) -> tuple[Floats, Floats]:
+        values, vectors = np.linalg.eigh(self._matrices(v))
+        inside = self._rebuilt(np.maximum(values, 0.0), vectors)
+        return inside, self._rebuilt(np.minimum(values, 0.0), vectors)
+
+    def _rebuilt(self, values: Floats, vectors: Floats) -> Floats:
+        return self.layout.pack((vectors * values[:, None, :]) @ vectors.swapaxes(1, 2)).ravel()
+
+    def distance(self, v: Floats) -> Floats:
+        distances = []
+        for matrix in self._matrices(v):
+            # A Cholesky factor of the slightly shifted matrix bounds the lowest eigenvalue, at a
+            # tenth of the cost of computing it.
+            diagonal = matrix.ravel()[:: len(matrix) + 1]
+            shift = 1e-14 * np.abs(diagonal).sum() + 1e-300
+            diagonal += shift
+            if lapack.dpotrf(matrix.T, lower=1, clean=0)[1]:
+                shift = max(shift - np.linalg.eigvalsh(matrix)[0], 0.0)
+            distances.append(shift)
+        return np.repeat(distances, self.lengths)
+
+    def curvature(self, v: Floats, rho: Floats) -> Curvature:
+        layout = self.layout
+        blocks, weights = [], []
+        roots = np.sqrt(rho)
+        for root, matrix in zip(
+            roots.reshape(-1, layout.size), self._matrices(v * roots), strict=True
+        ):
+            values, vectors = np.linalg.eigh(matrix)
+            # In the eigenbasis, entry (i, j) is passed on in proportion to the negative parts
+            # of eigenvalues i and j. They rise, so a pair counts if its first one is negative.
+            pairs = values[layout.column] < 0
+            i, j = layout.column[pairs], layout.row[pairs]
+            share = (values[i] + np.minimum(values[j], 0)) / (values[i] - np.abs(values[j]))
+            down, across = vectors[layout.row].T, vectors[layout.column].T
+            basis = down[i] * across[j] + down[j] * across[i]
+            blocks.append(basis * np.outer(layout.scale[pairs] / 2, layout.scale * root))
+            weights.append(share)
+        return Curvature(np.zeros(self.size), BlockDiagonal(blocks), np.concatenate(weights))
+
+
+class BlockDiagonal:
+    """Dense blocks of one width along a diagonal, to be multiplied from the right."""
+
+    def __init__(self, blocks: list[Floats]) -> None:
+        self.blocks = blocks
+
+    def __matmul__(self, matrix: Floats) -> Floats:
+        width = self.blocks[0].shape[1]
+        parts = [block @ matrix[k * width : (k + 1) * width] for k, block in enumerate(self.blocks)]
+        return np.concatenate(parts)

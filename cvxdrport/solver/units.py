@@ -1,0 +1,73 @@
+"""The natural sizes of an engine problem's variables and rows, and its constants."""
+
+import numpy as np
+
+from cvxdrport.solver.linalg.entries import Entries
+from cvxdrport.solver.linalg.scaling import Units, fit_units, row_nodes
+from cvxdrport.solver.problem import Problem
+
+
+def constants(problem: Problem) -> Entries:
+    """Offsets, bounds, knots and levels, each in the row of z that has it and in column n."""
+    separable, size = problem.separable, problem.separable.size
+    levels = [separable.lower, separable.upper, *(kink.knot for kink in separable.kinks)]
+    table = np.array(levels) - problem.offset[:size]
+    table[2:] *= separable.slopes.any(axis=(0, 1))
+    table[0, separable.totals] = separable.levels
+    others = problem.offset.copy()
+    for span, term in problem.moments:
+        own = others[span]
+        own[term.a], own[term.a + 1 :] = np.abs(own[term.a :]).max(), 0.0
+        own[0] += term.level
+    values = np.append(table, others[size:])
+    row = np.append(np.tile(np.arange(size), len(levels)), np.arange(size, others.size))
+    return Entries(row, np.full(row.size, problem.n), values).where(
+        np.isfinite(values) & (values != 0)
+    )
+
+
+def units(problem: Problem) -> Units:
+    """The sizes of x and of z. They are fitted once."""
+    if "units" not in problem.known:
+        problem.known["units"] = _fit(problem)
+    return problem.known["units"]
+
+
+def _fit(problem: Problem) -> Units:
+    n, separable, height = problem.n, problem.separable, problem.offset.size
+    nodes = [row_nodes(separable.size, [cone.nodes for _, cone in problem.cones])]
+    row, column, value = problem.A.entries()
+    firm = [Entries(row + n, column, value), Entries(np.arange(n), np.arange(n), np.ones(n))]
+    faint = [constants(problem)]
+    if separable.totals.size:
+        row, column, value = Entries.of(separable.steepest[1:, :n])
+        firm.append(Entries(separable.totals.take(row), column, value))
+
+    # A term's w and u each count as one row, which holds the norms of the columns. Rows beyond
+    # those of z have a pair of nodes each in `extra`: P's, q's, and the 1 in each e · 1 ≥ ‖w‖².
+    node = 2 * problem.constraint_rows.stop
+    extra, node = [(node, node), (node + 1, node + 1)], node + 2
+    for span, term in problem.moments:
+        own = np.full((2, term.size), node)
+        own[:, term.u] = node + 1
+        if term.a and term.profile.degree == 2:
+            own[1, 1:] = node + 1
+            firm.append(Entries(np.array([height + len(extra)]), np.array([n]), np.ones(1)))
+            extra.append((node + 1, node + 1))
+        nodes.append(own)
+        node += 2
+        row, column, value = Entries.of(term.norms / [[term.profile.gain], [1], [1], [1]])
+        places = np.array([0, term.a, term.w.start, term.u.start]) + span.start
+        entries = Entries(places.take(row), column + term.reach.start, value)
+        firm.append(entries.where(row != 1))
+        faint.append(entries.where(row == 1))
+    for parts, values, place in (
+        (firm, np.sqrt(problem.curvatures), height),
+        (faint, problem.q, height + 1),
+    ):
+        used = values.nonzero()[0]
+        parts.append(Entries(np.full(used.size, place), used, values.take(used)))
+    found = fit_units(
+        Entries.join(firm), Entries.join(faint), np.hstack([*nodes, np.transpose(extra)]), n
+    )
+    return Units(found.columns, found.rows[:height])

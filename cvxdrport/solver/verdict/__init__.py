@@ -1,0 +1,1 @@
+"""What decides a status: residuals and certificates."""
