@@ -1,5 +1,6 @@
 """The atoms `worst_case_utility` and `worst_case_oce_risk`."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import cvxpy as cp
@@ -10,14 +11,20 @@ from numpy.typing import ArrayLike
 
 from cvxdrport._checks import finite
 from cvxdrport._labels import axis_labels, match
-from cvxdrport.plugin.socp import hypograph, shocks
-from cvxdrport.utility.covariance import FactorCovariance, checked_moments
+from cvxdrport.plugin.socp import deviations, hypograph, oce_epigraph, shocks
+from cvxdrport.utility.ball import Ball
+from cvxdrport.utility.covariance import FactorCovariance, checked_moments, checked_radius
 from cvxdrport.utility.units import warn_on_mixed_units
 from cvxdrport.utility.utility import Utility, checked_utility, oce_envelope
 
 
 def worst_case_utility(
-    y: Any, mean: Any, cov: ArrayLike | FactorCovariance, utility: Utility | None = None
+    y: Any,
+    mean: Any,
+    cov: ArrayLike | FactorCovariance,
+    utility: Utility | None = None,
+    *,
+    radius: ArrayLike | Mapping[Any, float] = 0.0,
 ) -> cp.Expression:
     """The least E[U(ξ'y)] over all distributions of ξ with this mean and covariance.
 
@@ -32,6 +39,9 @@ def worst_case_utility(
         The covariance, not the second moment.
     utility : Utility, optional
         The default is ``Utility.paper()``.
+    radius : float or one per asset
+        How wrong the moments may be, in the unit of the returns. The least is then also over all
+        distributions that a move Δ of the returns with E Σ (Δ_i / radius_i)² ≤ 1 can reach.
 
     Examples
     --------
@@ -39,11 +49,16 @@ def worst_case_utility(
     >>> round(float(worst_case_utility([1.0], [0.0], [[0.0016]], utility).value), 6)
     -0.03
     """
-    return WorstCaseUtility(*_arguments(y, mean, cov, checked_utility(utility)))
+    return WorstCaseUtility(*_arguments(y, mean, cov, checked_utility(utility), radius))
 
 
 def worst_case_oce_risk(
-    y: Any, mean: Any, cov: ArrayLike | FactorCovariance, utility: Utility | None = None
+    y: Any,
+    mean: Any,
+    cov: ArrayLike | FactorCovariance,
+    utility: Utility | None = None,
+    *,
+    radius: ArrayLike | Mapping[Any, float] = 0.0,
 ) -> cp.Expression:
     """The worst-case OCE risk of the portfolio y: equation (2.5), negated.
 
@@ -52,11 +67,11 @@ def worst_case_oce_risk(
     """
     utility = checked_utility(utility)
     oce_envelope(utility)
-    return WorstCaseOceRisk(*_arguments(y, mean, cov, utility))
+    return WorstCaseOceRisk(*_arguments(y, mean, cov, utility, radius))
 
 
-def _arguments(y: Any, mean: Any, cov: Any, utility: Utility) -> tuple[Any, Any, Utility]:
-    """The portfolio's mean and shocks as expressions."""
+def _arguments(y: Any, mean: Any, cov: Any, utility: Utility, radius: Any) -> tuple[Any, ...]:
+    """The portfolio's mean, its shocks and any deviations as expressions, and then the utility."""
     if isinstance(cov, cp.Expression):
         raise TypeError(
             "cov must be numbers or a FactorCovariance, not a CVXPY expression, because the atom "
@@ -74,17 +89,18 @@ def _arguments(y: Any, mean: Any, cov: Any, utility: Utility) -> tuple[Any, Any,
         raise ValueError(f"y has shape {y.shape}, but must be a real vector of {mu.size} weights.")
     if y.ndim == 2:
         y = y[:, 0]
-    return (mean if symbolic else mu) @ y, shocks(root, y), utility
+    spread = deviations(checked_radius(radius, mu.size, assets), y)
+    return (mean if symbolic else mu) @ y, shocks(root, y), *[spread][: spread is not None], utility
 
 
 class _TwoMoments(Atom):
-    """A function of a return's mean a and its standard deviation ‖w‖."""
+    """A function of a return's mean a and its standard deviation ‖w‖, and perhaps a radius ‖u‖."""
 
-    def __init__(self, a: Any, w: Any, utility: Utility) -> None:
-        self.utility = utility
-        super().__init__(a, w)
+    def __init__(self, *arguments: Any) -> None:
+        self.utility: Utility = arguments[-1]
+        super().__init__(*arguments[:-1])
 
-    def value_and_slopes(self, a: float, s: float) -> tuple[float, float, float]:
+    def value_and_slopes(self, a: float, s: float, r: float = 0.0) -> tuple[float, ...]:
         raise NotImplementedError
 
     def get_data(self) -> list[Utility]:
@@ -103,14 +119,20 @@ class _TwoMoments(Atom):
         return False
 
     def numeric(self, values: list[Any]) -> np.float64:
-        a, s = np.asarray(values[0]).item(), float(np.linalg.norm(values[1]))
-        return np.float64(self.value_and_slopes(a, s)[0])
+        return np.float64(self.value_and_slopes(*_moments(values))[0])
 
     def _grad(self, values: list[Any]) -> list[Any]:
-        w = np.asarray(values[1], dtype=float).reshape(-1, 1)
-        s = float(np.linalg.norm(w))
-        _, in_mean, in_std = self.value_and_slopes(np.asarray(values[0]).item(), s)
-        return [sp.csc_array([[in_mean]]), sp.csc_array(w * (in_std / s if s else 0.0))]
+        moments = _moments(values)
+        _, in_mean, *in_norms = self.value_and_slopes(*moments)
+        vectors = (
+            np.reshape(vector, (-1, 1)) * (slope / norm if norm else 0.0)
+            for vector, norm, slope in zip(values[1:], moments[1:], in_norms, strict=False)
+        )
+        return [sp.csc_array([[in_mean]]), *map(sp.csc_array, vectors)]
+
+
+def _moments(values: list[Any]) -> list[float]:
+    return [np.asarray(values[0]).item(), *(float(np.linalg.norm(each)) for each in values[1:])]
 
 
 class WorstCaseUtility(_TwoMoments):
@@ -120,9 +142,9 @@ class WorstCaseUtility(_TwoMoments):
     def is_atom_concave(self) -> bool:
         return True
 
-    def value_and_slopes(self, a: float, s: float) -> tuple[float, float, float]:
-        envelope = self.utility._envelope
-        return envelope.value(a, s), *envelope.gradient(a, s)
+    def value_and_slopes(self, a: float, s: float, r: float = 0.0) -> tuple[float, ...]:
+        ball = Ball(self.utility._envelope)
+        return ball.value(a, s, r), *ball.gradient(a, s, r)
 
     def canonical(self, args: list[Any], **_: Any) -> tuple[Any, list[Any]]:
         return hypograph(self.utility._envelope, *args)
@@ -135,15 +157,9 @@ class WorstCaseOceRisk(_TwoMoments):
     def is_atom_concave(self) -> bool:
         return False
 
-    def value_and_slopes(self, a: float, s: float) -> tuple[float, float, float]:
-        risk, in_std = self.utility._envelope.oce_risk(a, s)
-        return risk, -1.0, in_std
+    def value_and_slopes(self, a: float, s: float, r: float = 0.0) -> tuple[float, ...]:
+        risk, *slopes = Ball(self.utility._envelope).oce_risk(a, s, r)
+        return risk, -1.0, *slopes
 
     def canonical(self, args: list[Any], **_: Any) -> tuple[Any, list[Any]]:
-        envelope, (a, w) = self.utility._envelope, args
-        if min(envelope.slopes) == 1 or max(envelope.slopes) == 1:
-            # The best sum to consume now is infinite, and risk no longer counts.
-            return envelope.oce_risk(0.0, 0.0)[0] - a, []
-        consumed = cp.Variable()
-        value, constraints = hypograph(envelope, a - consumed, w)
-        return -consumed - value, constraints
+        return oce_epigraph(self.utility._envelope, *args)

@@ -6,6 +6,7 @@ import cvxpy as cp
 import numpy as np
 import scipy.sparse as sp
 
+from cvxdrport._checks import Floats
 from cvxdrport.utility.covariance import Root
 from cvxdrport.utility.envelope import Envelope
 
@@ -19,20 +20,47 @@ def shocks(root: Root, y: Any) -> Any:
     return matrix @ y
 
 
-def hypograph(envelope: Envelope, a: Any, w: Any) -> tuple[Any, list[Any]]:
-    """An expression, and constraints under which its largest value is g(a, ‖w‖).
+def hypograph(envelope: Envelope, a: Any, w: Any, u: Any = None) -> tuple[Any, list[Any]]:
+    """An expression, and constraints under which its largest value is g(a, ‖w‖) or G(a, ‖w‖, ‖u‖).
 
-    This is the formula of `cvxdrport.utility.envelope`, with e ≥ ((a − τ)² + ‖w‖²) / (2t).
-    `cvxdrport.presolve.fusion` recognises the result and turns it back into one term.
+    These are the formulas of `cvxdrport.utility.envelope` and `ball`, with e for the quotient.
+    `cvxdrport.presolve.patterns.utilities` recognises the result and turns it back into one term.
     """
     alpha, beta = np.array(envelope.slopes), np.array(envelope.intercepts)
     if envelope.linear:
-        return alpha[0] * a + beta.min(), []
+        if u is None:
+            return alpha[0] * a + beta.min(), []
+        r = cp.Variable()
+        return alpha[0] * a + beta.min() - abs(alpha[0]) * r, [cp.SOC(r, u)]
     # T = slope · t / 2 and E = e / slope are of one size, which the cone needs to be accurate.
     slope = envelope.typical_slope
     value, tau, T, E = (cp.Variable() for _ in range(4))
-    ends = [cp.reshape(end, (1,), order="F") for end in (T - E, a - tau)]
+    pieces = value + slope * E <= beta + alpha * tau - (alpha**2 / slope) * T
+    if u is None:
+        return value, [pieces, cp.SOC(T + E, cp.hstack([_entry(T - E), _entry(a - tau), w]))]
+    n, r = cp.Variable(), cp.Variable()
     return value, [
-        value + slope * E <= beta + alpha * tau - (alpha**2 / slope) * T,
-        cp.SOC(T + E, cp.hstack([*ends, w])),
+        pieces,
+        cp.SOC(T + E, cp.hstack([_entry(T - E), _entry(n + r)])),
+        cp.SOC(n, cp.hstack([_entry(a - tau), w])),
+        cp.SOC(r, u),
     ]
+
+
+def oce_epigraph(envelope: Envelope, a: Any, w: Any, u: Any = None) -> tuple[Any, list[Any]]:
+    """An expression, and constraints under which its least value is the worst-case OCE risk."""
+    if envelope.oce_is_linear():
+        value, constraints = hypograph(Envelope([1.0], [-envelope.oce_risk(0, 0)[0]]), a, w, u)
+        return -value, constraints
+    consumed = cp.Variable()
+    value, constraints = hypograph(envelope, a - consumed, w, u)
+    return -consumed - value, constraints
+
+
+def deviations(radius: Floats, y: Any) -> Any:
+    """The expression u = radius ∘ y, or None if no radius is positive."""
+    return sp.diags_array(radius, format="csr") @ y if radius.any() else None
+
+
+def _entry(scalar: Any) -> Any:
+    return cp.reshape(scalar, (1,), order="F")
