@@ -19,9 +19,10 @@ if TYPE_CHECKING:
     from cvxdrport.backtesting.run import backtest
     from cvxdrport.backtesting.strategies import EqualWeight
     from cvxdrport.data import DataError, DataWarning, example_returns, read_returns
-    from cvxdrport.model.diagnosis import InfeasibleError, UnboundedError
+    from cvxdrport.model.errors import InfeasibleError, UnboundedError
     from cvxdrport.model.portfolio import RobustPortfolio
     from cvxdrport.model.result import Result
+    from cvxdrport.model.terms.costs import Costs
     from cvxdrport.plugin.atoms import worst_case_oce_risk, worst_case_utility
     from cvxdrport.plugin.solver import DRADMM
     from cvxdrport.utility.covariance import FactorCovariance
@@ -30,6 +31,7 @@ if TYPE_CHECKING:
 __all__ = [
     "DRADMM",
     "BacktestResult",
+    "Costs",
     "DataError",
     "DataWarning",
     "EqualWeight",
@@ -56,9 +58,10 @@ _HOMES = {
     "backtesting.run": ["backtest"],
     "backtesting.strategies": ["EqualWeight"],
     "data": ["DataError", "DataWarning", "example_returns", "read_returns"],
-    "model.diagnosis": ["InfeasibleError", "UnboundedError"],
+    "model.errors": ["InfeasibleError", "UnboundedError"],
     "model.portfolio": ["RobustPortfolio"],
     "model.result": ["Result"],
+    "model.terms.costs": ["Costs"],
     "plugin.atoms": ["worst_case_oce_risk", "worst_case_utility"],
     "plugin.solver": ["DRADMM"],
     "utility.covariance": ["FactorCovariance"],

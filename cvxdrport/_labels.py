@@ -1,11 +1,21 @@
 """Matching pandas objects by label, without importing pandas before it is needed."""
 
 from collections.abc import Iterable, Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from cvxdrport._checks import Indices
+
+
+class Advice(NamedTuple):
+    """What to tell a user whose argument lacks some labels, or has unknown ones."""
+
+    lacking: str = ""
+    unknown: str = ""
+
+
+NO_ADVICE = Advice()
 
 
 def axis_labels(value: Any, axis: int = 0) -> Any:
@@ -37,20 +47,20 @@ def require_unique(labels: Any, name: str) -> None:
         raise ValueError(f"{name} has duplicate labels: {listing(repeated)}. Keep one of each.")
 
 
-def match(labels: Any, assets: Any, name: str) -> Indices | None:
+def match(labels: Any, assets: Any, name: str, advice: Advice = NO_ADVICE) -> Indices | None:
     """The positions in `labels` of `assets`, or None when no reordering is needed."""
     if labels is None or assets is None or labels is assets or labels.equals(assets):
         return None
     require_unique(labels, name)
     order = labels.get_indexer(assets)
-    faults = []
+    faults, fixes = [], []
     if (order < 0).any():
         faults.append(f"lacks {listing(assets[order < 0])}")
+        fixes.append(advice.lacking)
     if len(labels) > np.count_nonzero(order >= 0):
         faults.append(f"has unknown labels {listing(labels[~labels.isin(assets)])}")
+        fixes.append(advice.unknown)
     if faults:
-        raise ValueError(
-            f"{name} {' and '.join(faults)}. Give it exactly the labels {listing(assets, 4)}, "
-            "or pass an array to match by position."
-        )
+        message = f"{name} {' and '.join(faults)}. Give it exactly the labels {listing(assets, 4)}."
+        raise ValueError(" ".join(filter(None, [message, *fixes])))
     return order

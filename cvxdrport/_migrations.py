@@ -19,6 +19,7 @@ State = dict[str, Any]
 # Classes that load as `Retired`, whether or not today's code has the module or uses the name.
 # Today's class of such a name cannot be pickled. Rows are never renamed or removed.
 RETIRED = {
+    "model.inputs": "NormLimit",
     "presolve.blocks": "Group NoMatch Reading",
     "presolve.driver": "Memory",
     "presolve.elimination": "Blocks",
@@ -35,26 +36,56 @@ RETIRED = {
 }
 
 # Classes that live on elsewhere, as "old.module:Name": "new.module:Name".
-MOVED: dict[str, str] = {}
+MOVED = {
+    "model.diagnosis:InfeasibleError": "model.errors:InfeasibleError",
+    "model.diagnosis:UnboundedError": "model.errors:UnboundedError",
+    "model.inputs:Limits": "model.terms.linear:Linear",
+}
 
 
 def _without_point(state: State) -> State:
     return state | {"point": None}
 
 
-def _with_array(state: State) -> State:
+def _with_prices(state: State) -> State:
+    """Prices are worked out from the solver's point, which is not stored."""
+    return state | {"_answer": state["_answer"].priced(state["_inputs"])}
+
+
+def _with_labels_and_array(state: State) -> State:
+    state = {"labels" if name == "names" else name: value for name, value in state.items()}
     return state | {"matrix": getattr(state["matrix"], "matrix", state["matrix"])}
+
+
+def _with_terms(state: State) -> State:
+    """The first release had an attribute for each cost and limit."""
+    if "costs" in state:
+        return state
+    from cvxdrport.model.terms import bounds, leverage, spread, turnover
+
+    linear, kinds = state["limits"], (turnover.Turnover, leverage.Leverage)
+    caps = [k(old.level) for old in state["norm_limits"] for k in kinds if k.keyword == old.name]
+    cost = spread.Spread(state["buy_cost"], state["sell_cost"])
+    return {name: state[name] for name in ("assets", "mean", "root", "previous", "utility")} | {
+        "budget": float(linear.lower[0]) if linear.labels[:1] == ["budget"] else None,
+        "objective": "utility",
+        "radius": None,
+        "costs": (cost,) if cost.buy.any() or cost.sell.any() else (),
+        "limits": (bounds.Bounds(state["lower"], state["upper"]), linear, *caps),
+    }
 
 
 # By today's name: from the attributes that any release stored, or today's code does, to today's.
 ON_LOAD: dict[str, Callable[[State], State]] = {
     "model.direct:Answer": _without_point,
-    "model.inputs:Limits": _with_array,
+    "model.inputs:Inputs": _with_terms,
+    "model.terms.linear:Linear": _with_labels_and_array,
 }
 
 # By today's name: from today's attributes to those stored, which hold nothing of the solver's.
 ON_SAVE: dict[str, Callable[[State], State]] = {
     "model.direct:Answer": _without_point,
+    "model.result:Result": _with_prices,
 }
 
 

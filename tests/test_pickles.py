@@ -96,7 +96,9 @@ for loads in (pickle.loads, pickle._loads):
         assert old.matrix == 7 and pickle.loads(pickle.dumps(old)) is None
 {use}
 """
-    run_in_skeleton(tmp_path, files, program)
+    # This module has lost one class, and keeps another whose attributes are converted.
+    kept = {"model/__init__.py": "", "model/inputs.py": "class Inputs: ..."}
+    run_in_skeleton(tmp_path, files | kept, program)
 
 
 def test_a_moved_class_is_found_and_its_attributes_are_upgraded(tmp_path):

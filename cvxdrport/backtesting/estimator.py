@@ -1,6 +1,7 @@
 """The public `RobustEstimator`, for scikit-learn and skfolio."""
 
 import importlib.util
+import inspect
 import multiprocessing
 import sys
 from collections.abc import Mapping
@@ -14,14 +15,17 @@ from numpy.typing import ArrayLike
 from cvxdrport._checks import Floats, finite
 from cvxdrport._extras import require
 from cvxdrport._import_hook import when_imported
-from cvxdrport._labels import match, require_unique
-from cvxdrport.backtesting.mandate import Mandate, optimal, stated_assets, turnover_limit
+from cvxdrport._labels import listing, match, require_unique
 from cvxdrport.backtesting.strategies import aligned_weights
 from cvxdrport.backtesting.validation import score
 from cvxdrport.data import DataError, check_returns
-from cvxdrport.model.portfolio import PerAsset, RobustPortfolio
+from cvxdrport.model.aligner import Aligner, PerAsset
+from cvxdrport.model.cautions import warn
+from cvxdrport.model.mandate import DEFAULTS, PARAMETERS, Mandate, stated_assets
+from cvxdrport.model.solving import optimal, solve
+from cvxdrport.model.terms.costs import Costs
 from cvxdrport.utility.units import paper_units
-from cvxdrport.utility.utility import Utility, checked_utility
+from cvxdrport.utility.utility import checked_utility
 
 if TYPE_CHECKING:
     from sklearn.base import BaseEstimator
@@ -29,17 +33,20 @@ else:
     BaseEstimator = require("sklearn.base", "sklearn", "RobustEstimator").BaseEstimator
 
 
+def _spelled_out(function: Any) -> inspect.Signature:
+    """The signature of `function`, with each of the model's arguments in place of `**model`."""
+    signature = inspect.signature(function)
+    own = {name: each for name, each in signature.parameters.items() if name != "model"}
+    return signature.replace(parameters=list((own | PARAMETERS | own).values()))
+
+
 class RobustEstimator(BaseEstimator):
     """`RobustPortfolio` as a scikit-learn estimator, which skfolio accepts as one of its own.
 
     Parameters
     ----------
-    cost : float or one per asset
+    cost : float, one per asset, or Costs
         The model's penalty on trades. `predict` and `score` do not subtract it.
-    utility, covariance, halflife, factors, sell_cost, lower, upper, D, d, constraints, groups, \
-budget, max_leverage
-        As in `RobustPortfolio.from_returns`. Labelled costs, bounds and `D` may cover more assets
-        than `X` has, as after a pre-selection. Those count as 0 in constraints and groups.
     previous_weights : one per asset, optional
         The portfolio before trading. skfolio's `cross_val_predict` sets it from fold to fold.
         Labelled holdings that are not among the columns of `X` count as sold.
@@ -49,6 +56,10 @@ budget, max_leverage
         The arguments of `RobustPortfolio.solve`.
     portfolio_params : dict, optional
         Arguments for the skfolio `Portfolio` that `predict` returns.
+    **model
+        The other arguments of `RobustPortfolio.from_returns`, such as ``radius="auto"``. Each is a
+        parameter of the estimator. Labelled costs, bounds, radii, forecasts and `D` may cover more
+        assets than `X` has, as after a pre-selection. Those count as 0 in constraints and groups.
 
     Attributes
     ----------
@@ -64,33 +75,27 @@ budget, max_leverage
 
     def __init__(
         self,
-        cost: PerAsset = 0.001,
+        cost: PerAsset | Costs = 0.001,
         *,
-        utility: Utility | None = None,
-        covariance: str = "sample",
-        halflife: float | None = None,
-        factors: int | None = None,
-        sell_cost: PerAsset | None = None,
-        previous_weights: PerAsset | None = None,
-        lower: PerAsset | None = None,
-        upper: PerAsset | None = None,
-        D: ArrayLike | None = None,
-        d: ArrayLike | None = None,
-        constraints: list[str] | None = None,
-        groups: Mapping[Any, list[Any]] | None = None,
-        budget: float | None = 1.0,
-        max_turnover: float | None = None,
-        max_leverage: float | None = None,
         solver_options: Mapping[str, Any] | None = None,
         portfolio_params: Mapping[str, Any] | None = None,
+        **model: Any,
     ) -> None:
-        self.cost, self.sell_cost, self.previous_weights = cost, sell_cost, previous_weights
-        self.utility, self.covariance = utility, covariance
-        self.halflife, self.factors = halflife, factors
-        self.lower, self.upper, self.D, self.d = lower, upper, D, d
-        self.constraints, self.groups, self.budget = constraints, groups, budget
-        self.max_turnover, self.max_leverage = max_turnover, max_leverage
+        if unknown := sorted(model.keys() - PARAMETERS.keys()):
+            raise TypeError(
+                f"RobustEstimator has no argument {listing(unknown)}. "
+                f"The model takes {', '.join(sorted(PARAMETERS))}."
+            )
+        for name, value in (DEFAULTS | model | {"cost": cost}).items():
+            setattr(self, name, value)
         self.solver_options, self.portfolio_params = solver_options, portfolio_params
+
+    # scikit-learn finds an estimator's parameters in this signature.
+    __init__.__signature__ = _spelled_out(__init__)  # type: ignore[attr-defined]
+
+    if TYPE_CHECKING:
+
+        def __getattr__(self, name: str) -> Any: ...
 
     @property
     def needs_previous_weights(self) -> bool:
@@ -113,12 +118,11 @@ budget, max_leverage
         past = self._checked(X, rows=2)
         labelled = isinstance(X, pd.DataFrame | pd.Series)
         previous, sold = _holdings(model.pop("previous_weights"), past.columns, labelled)
-        if labelled and len(assets := stated_assets(past.columns, model)) > past.shape[1]:
-            portfolio = Mandate(assets, model).portfolio(past, previous)
-        else:
-            model.update(previous_weights=previous, max_turnover=turnover_limit(model, previous))
-            portfolio = RobustPortfolio.from_returns(X, **model)
-        result = optimal(portfolio.solve(**options))
+        assets = stated_assets(past.columns, model) if labelled else past.columns
+        mandate = Mandate(Aligner(len(assets), assets if labelled else None), model)
+        inputs = mandate.window(past, previous)
+        result = optimal(solve(inputs, **options))
+        warn(mandate.cautions(inputs, len(past), result))
         validate_data(self, past, skip_check_array=True)
         self.result_, self.weights_, self._assets = result, np.array(result.weights), past.columns
         self._sold = sold
@@ -142,7 +146,7 @@ budget, max_leverage
             return frame.to_numpy() @ self.weights_
         import skfolio
 
-        previous: Any = self.result_._inputs.previous
+        previous: Any = np.asarray(self.result_.weights - self.result_.trades)
         if self._sold is not None:
             # By name, so that skfolio counts the sales in its turnover and costs.
             previous = dict(zip(self._assets, previous, strict=True)) | self._sold.to_dict()
@@ -154,9 +158,9 @@ budget, max_leverage
         )
 
     def score(self, X: ArrayLike, y: None = None) -> float:
-        """The worst-case expected utility at the mean and deviation of the returns over `X`."""
+        """The worst-case utility, or minus the OCE risk, at the moments of the returns over `X`."""
         returns: Floats = self._aligned(X, rows=2).to_numpy() @ self.weights_
-        return score(returns, checked_utility(self.utility))
+        return score(returns, checked_utility(self.utility), self.objective)
 
     def _uses_skfolio(self) -> bool:
         return self._sent_with_skfolio or sys.modules.get("skfolio") is not None
@@ -166,7 +170,8 @@ budget, max_leverage
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         """A worker inherits its sender's skfolio. A program that opens a stored fit does not."""
-        state = dict(state)
+        # What an earlier release stored lacks the parameters that were added since.
+        state = DEFAULTS | state
         sent = state.pop("_sent_with_skfolio", False)
         super().__setstate__(state)
         # A cluster's workers may have no parent. What they are sent is yet to be fitted.
@@ -200,7 +205,7 @@ budget, max_leverage
 
         check_is_fitted(self, "weights_")
         frame = self._checked(X, rows)
-        if isinstance(X, pd.DataFrame) and self.result_._inputs.assets is not None:
+        if isinstance(X, pd.DataFrame) and isinstance(self.result_.weights, pd.Series):
             order = match(frame.columns, self._assets, "X")
             return frame if order is None else frame.iloc[:, order]
         if frame.shape[1] != self.weights_.size:

@@ -5,13 +5,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from cvxdrport._extras import require
-from cvxdrport.model.result import NEGLIGIBLE
+from cvxdrport._plotting import axes, in_percent
+from cvxdrport.model.market import NEGLIGIBLE
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-SIZE = (9.0, 4.5)
 # Matplotlib's palette has ten colours, and its grey is kept for the remaining assets.
 COLOURS = ("C0", "C1", "C2", "C3", "C4", "C5", "C6", "C8", "C9")
 GREY = "0.78"
@@ -42,7 +41,7 @@ def wealth(table: pd.DataFrame, ax: "Axes | None") -> "Axes":
 
 def costs(table: pd.DataFrame, ax: "Axes | None") -> "Axes":
     ax = _lines(table, "Share of wealth lost to trading costs", ax, drawstyle="steps-post")
-    _in_percent(ax)
+    in_percent(ax.yaxis)
     return ax
 
 
@@ -58,7 +57,7 @@ def cost_weights(table: pd.DataFrame, ax: "Axes | None") -> "Axes":
 
 def weights(table: pd.DataFrame, name: str, ax: "Axes | None") -> "Axes":
     """Long positions stacked above zero and short ones below."""
-    ax = _axes(ax, f"Weights of {_plain(name)}")
+    ax = axes(ax, f"Weights of {_plain(name)}")
     table = table.dropna()
     named, rest = _largest(table)
     colours = COLOURS[: named.shape[1]] + (GREY,) * bool(rest.shape[1])
@@ -72,14 +71,14 @@ def weights(table: pd.DataFrame, name: str, ax: "Axes | None") -> "Axes":
         _legend(ax, areas[::-1], labels[::-1])
     ax.axhline(0, color="black", linewidth=0.6)
     ax.margins(x=0)
-    _in_percent(ax)
+    in_percent(ax.yaxis)
     _date_axis(ax, table.index)
     return ax
 
 
 def cost_path(table: pd.DataFrame, ax: "Axes | None") -> "Axes":
     """Each asset's weight against the cost weight, with the count of positions along the top."""
-    ax = _axes(ax, "Weights against the cost weight")
+    ax = axes(ax, "Weights against the cost weight")
     named, rest = _largest(table)
     others = ax.plot(table.index, rest.to_numpy(), color=GREY, linewidth=0.8) if rest.size else []
     lines = [
@@ -91,7 +90,7 @@ def cost_path(table: pd.DataFrame, ax: "Axes | None") -> "Axes":
     ax.set(xscale="log", xlabel="Cost weight")
     ax.xaxis.set_major_formatter("{x:g}")
     ax.margins(x=0)
-    _in_percent(ax)
+    in_percent(ax.yaxis)
     marked = table.iloc[np.unique(np.linspace(0, len(table) - 1, 12).round().astype(int))]
     top = ax.secondary_xaxis("top")
     top.set_xticks(marked.index, (marked.abs() > NEGLIGIBLE).sum(axis=1).astype(str))
@@ -103,7 +102,7 @@ def cost_path(table: pd.DataFrame, ax: "Axes | None") -> "Axes":
 def bars(figures: pd.Series, metric: str, ax: "Axes | None") -> "Axes":
     """A group of bars for each period, from figures indexed by period and strategy."""
     title, percent = METRICS[metric]
-    ax = _axes(ax, title)
+    ax = axes(ax, title)
     periods, names = figures.index.unique(0), figures.index.unique(1)
     table = figures.unstack().loc[periods, names]
     middles, width = np.arange(len(periods)), 0.8 / len(names)
@@ -120,24 +119,13 @@ def bars(figures: pd.Series, metric: str, ax: "Axes | None") -> "Axes":
         ax.set_xticks(middles, [text.replace(" to ", " to\n") for text in shown])
     ax.axhline(0, color="black", linewidth=0.6)
     if percent:
-        _in_percent(ax)
-    return ax
-
-
-def _axes(ax: "Axes | None", title: str) -> "Axes":
-    if ax is None:
-        pyplot = require("matplotlib.pyplot", "plot", "Plotting")
-        ax = pyplot.subplots(figsize=SIZE, layout="constrained")[1]
-    ax.set_title(title, loc="left")
-    ax.spines[["top", "right"]].set_visible(False)
-    ax.grid(axis="y", color="0.9")
-    ax.set_axisbelow(True)
+        in_percent(ax.yaxis)
     return ax
 
 
 def _lines(table: pd.DataFrame, title: str, ax: "Axes | None", **style: Any) -> "Axes":
     """A line for each column with values. A strategy has the same colour in every plot."""
-    ax, lines = _axes(ax, title), {}
+    ax, lines = axes(ax, title), {}
     for i, name in enumerate(table):
         if table[name].notna().any():
             look = {"color": f"C{i % 10}", "linestyle": DASHES[i // 10 % len(DASHES)], **style}
@@ -167,10 +155,6 @@ def _plain(name: Any) -> str:
     """Text that Matplotlib neither reads as mathematics nor, for an underscore, hides."""
     text = str(name).replace("$", r"\$")
     return f" {text}" if text.startswith("_") else text
-
-
-def _in_percent(ax: "Axes") -> None:
-    ax.yaxis.set_major_formatter(lambda y, _: f"{round(100 * y, 10) + 0.0:,g}%".replace("-", "−"))
 
 
 def _date_axis(ax: "Axes", index: pd.Index) -> None:

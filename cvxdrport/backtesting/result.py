@@ -12,7 +12,7 @@ from cvxdrport._checks import positive
 from cvxdrport._labels import listing
 from cvxdrport.backtesting import metrics, plots
 from cvxdrport.backtesting.simulator import Event, Ledger, Rebalance, Rules, label
-from cvxdrport.model.result import NEGLIGIBLE
+from cvxdrport.model.market import NEGLIGIBLE
 from cvxdrport.utility.units import paper_units
 from cvxdrport.utility.utility import Utility, checked_utility
 

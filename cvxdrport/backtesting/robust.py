@@ -2,7 +2,6 @@
 
 import copy
 import inspect
-import math
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any, Literal
@@ -14,14 +13,17 @@ from numpy.typing import ArrayLike
 from cvxdrport._checks import Floats, count, finite, reject
 from cvxdrport._labels import listing
 from cvxdrport.backtesting import plots
-from cvxdrport.backtesting.mandate import ESTIMATION, Mandate, optimal
 from cvxdrport.backtesting.simulator import Decision, Policy, Rules
 from cvxdrport.backtesting.strategies import Strategy, aligned_weights
 from cvxdrport.backtesting.validation import best_cost, fold_length
 from cvxdrport.data import check_returns
-from cvxdrport.model.diagnosis import UnboundedError
-from cvxdrport.model.portfolio import PerAsset, RobustPortfolio
+from cvxdrport.model.aligner import Aligner, PerAsset
+from cvxdrport.model.errors import UnboundedError
+from cvxdrport.model.mandate import PARAMETERS, Mandate
+from cvxdrport.model.positions import search
 from cvxdrport.model.result import Result
+from cvxdrport.model.solving import optimal, solve
+from cvxdrport.model.terms.costs import Costs
 from cvxdrport.solver.settings import Settings
 from cvxdrport.utility.units import paper_units
 from cvxdrport.utility.utility import checked_utility
@@ -39,7 +41,7 @@ class Robust(Strategy):
 
     Parameters
     ----------
-    cost : float, one per asset, or "cv"
+    cost : float, one per asset, Costs, or "cv"
         The cost weight ρ, the model's penalty on trades; 0.001 by default. What trades really
         cost is `backtest`'s `trading_cost`. "cv" chooses it anew in each window, by a backtest of
         each candidate over the window's last third.
@@ -53,9 +55,10 @@ class Robust(Strategy):
     solver_options : dict, optional
         The arguments of `RobustPortfolio.solve`, such as ``{"time_limit": 1}``.
     **model
-        The arguments of `RobustPortfolio.from_returns`, such as `covariance`, `utility`, `lower`
-        and `constraints`, but not `previous_weights`. State them for all columns of the returns:
-        an asset that is not investable counts as 0.
+        The arguments of `RobustPortfolio.from_returns`, such as ``radius="auto"``, `covariance`,
+        `lower` and `constraints`, but not `previous_weights`. State them for all columns of the
+        returns: an asset that is not investable counts as 0, and its share of a benchmark goes to
+        the others. Functions and estimators of the moments get each window in turn.
 
     Examples
     --------
@@ -65,7 +68,7 @@ class Robust(Strategy):
 
     def __init__(
         self,
-        cost: PerAsset | Literal["cv"] | None = None,
+        cost: PerAsset | Costs | Literal["cv"] | None = None,
         *,
         positions: int | None = None,
         candidates: ArrayLike | None = None,
@@ -92,10 +95,10 @@ class Robust(Strategy):
         self._model = {name: given[name] for name in model} | {"cost": fixed}
 
     def _policy(self, assets: pd.Index, rules: Rules) -> Policy:
-        mandate = Mandate(assets, self._model)
+        mandate = Mandate(Aligner(len(assets), assets), self._model)
         if rules.window < 2:
             raise ValueError("Robust needs a window of at least 2 periods, for the covariance.")
-        mandate.check_estimator(rules.window)
+        mandate.estimation.check_shape(rules.window, len(assets))
         if self._positions is not None:
             if self._positions > len(assets):
                 raise ValueError(
@@ -113,7 +116,7 @@ class Robust(Strategy):
                 lambda cost: _Solver(mandate, self._options, cost),
                 candidates,
                 self._folds,
-                mandate.inputs.utility,
+                mandate.stated,
                 replace(rules, trading_cost=rules.trading_cost[assets.get_indexer(past.columns)]),
             )
             return solver(past, held)
@@ -137,8 +140,8 @@ class Robust(Strategy):
         previous_weights : one per asset, optional
             The portfolio before trading. The default is 0 in every asset.
         costs : list of float, optional
-            Positive cost weights, which replace the strategy's costs. The default runs from 0.0001
-            to 1. Those at which the model is unbounded are left out.
+            Positive cost weights, which replace the strategy's cost per unit traded. The default
+            runs from 0.0001 to 1. Those at which the model is unbounded are left out.
         ax : Axes, optional
             Where to draw. The default is a new figure.
         """
@@ -148,11 +151,11 @@ class Robust(Strategy):
             previous = aligned_weights(previous_weights, assets, assets, "previous_weights")
         grid = _costs(np.geomspace(1e-4, 1, 60) if costs is None else costs, "costs")
         reject(grid == 0, grid, "costs", "must be positive for a logarithmic axis")
-        model = Mandate(assets, self._model).portfolio(past, previous)
+        model = Mandate(Aligner(len(assets), assets), self._model).window(past, previous)
         path, result = {}, None
         for cost in grid[::-1]:
             try:
-                result = optimal(model._with_cost(cost).solve(warm_start=result, **self._options))
+                result = optimal(solve(model.with_cost(cost), warm_start=result, **self._options))
             except UnboundedError:
                 if result is None:
                     raise
@@ -174,19 +177,23 @@ class _Solver:
     def __init__(self, mandate: Mandate, options: dict[str, Any], cost: float | None = None):
         self.mandate, self.options, self.cost = mandate, options, cost
         self.last: Result | None = None
+        self.cautions: tuple[str, ...] = ()
 
     def __call__(self, past: pd.DataFrame, held: Floats) -> Decision:
-        model = self.mandate.portfolio(past, held)
+        model = self.mandate.window(past, held)
         if self.cost is not None:
-            model = model._with_cost(self.cost)
-        self.last = optimal(model.solve(warm_start=self.last, **self.options))
-        costs = np.append(model._inputs.buy_cost, model._inputs.sell_cost)
-        return Decision(self.last.weights.to_numpy(), math.nan if np.ptp(costs) else costs[0])
+            model = model.with_cost(self.cost)
+        self.last = optimal(solve(model, warm_start=self.last, **self.options))
+        decision = Decision(np.asarray(self.last.weights), model.cost_weight)
+        if self.cautions:
+            return decision
+        self.cautions = tuple(self.mandate.cautions(model, len(past), self.last))
+        return decision._replace(cautions=self.cautions)
 
 
 def _sparse(mandate: Mandate, positions: int, options: dict[str, Any]) -> Policy:
     def decide(past: pd.DataFrame, held: Floats) -> Decision:
-        cost, result, reached = mandate.portfolio(past, None)._search_cost(positions, options)
+        cost, result, reached = search(mandate.window(past, None), positions, options)
         note = "" if reached else f"{result.positions} positions, the nearest to {positions}"
         return Decision(optimal(result).weights.to_numpy(), cost, note)
 
@@ -208,15 +215,16 @@ def _check_combination(given: dict[str, Any]) -> None:
             "Robust takes its previous weights from the backtest. "
             "For the first window, pass initial_weights to backtest."
         )
-    known = {*inspect.signature(Robust).parameters, *inspect.signature(RobustPortfolio).parameters}
-    known = known.union(ESTIMATION) - {"model", "mean", "cov", "previous_weights"}
+    known = {*inspect.signature(Robust).parameters, *PARAMETERS} - {"model", "previous_weights"}
     if unknown := sorted(set(given) - known):
         raise TypeError(
             f"Robust has no argument {listing(unknown)}. It takes {', '.join(sorted(known))}."
         )
     validated = isinstance(given.get("cost"), str)
     if validated and given["cost"] != "cv":
-        raise ValueError(f"cost must be a number, one per asset or 'cv', got {given['cost']!r}.")
+        raise ValueError(
+            f"cost must be a number, one per asset, Costs or 'cv', got {given['cost']!r}."
+        )
     for name in ("candidates", "folds"):
         if name in given and not validated:
             raise ValueError(f"{name} applies only with cost='cv'.")

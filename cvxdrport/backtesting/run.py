@@ -18,8 +18,7 @@ from cvxdrport.backtesting.result import BacktestResult
 from cvxdrport.backtesting.simulator import Ledger, Rules, simulate
 from cvxdrport.backtesting.strategies import Function, Strategy, aligned_weights
 from cvxdrport.data import DataError, DataWarning, check_returns
-from cvxdrport.model.inputs import Aligner
-from cvxdrport.model.portfolio import PerAsset
+from cvxdrport.model.aligner import Aligner, PerAsset
 
 AnyStrategy = Strategy | Callable[..., Any]
 SECONDS_BEFORE_BAR = 2
@@ -93,7 +92,8 @@ def backtest(
     Warns
     -----
     UserWarning
-        If windows failed, a number of positions was missed, or a strategy lost all its wealth.
+        If windows failed, a number of positions was missed, or a strategy lost all its wealth;
+        and of what a `Robust` strategy's model warns of, for the first window where it does.
     DataWarning
         If returns are missing, or constant over a window.
 
@@ -137,7 +137,11 @@ def backtest(
         with _blamed(name):
             each._policy(frame.columns, rules)
 
-    result = BacktestResult(frame, rules, _run_all(frame, strategies, rules, n_jobs, progress))
+    ledgers = _run_all(frame, strategies, rules, n_jobs, progress)
+    for name, ledger in ledgers.items():
+        for caution in ledger.cautions:
+            warnings.warn(f"{name!r}, {caution}", stacklevel=2)
+    result = BacktestResult(frame, rules, ledgers)
     for message, about_data in result._cautions():
         warnings.warn(message, DataWarning if about_data else UserWarning, stacklevel=2)
     return result
@@ -161,7 +165,7 @@ def _named(strategy: Any) -> dict[str, Strategy]:
 def _trading_cost(value: Any, assets: pd.Index) -> Floats:
     if value is None:
         raise ValueError("trading_cost is None. Give a number, or 0 for returns before costs.")
-    cost = Aligner(len(assets), assets).cost(value, "trading_cost")
+    cost = Aligner(len(assets), assets).rates(value, "trading_cost")
     if cost.max() >= 1:
         raise ValueError(
             f"trading_cost is {cost.max():g}, which takes the whole of a trade. "

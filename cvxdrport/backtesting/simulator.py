@@ -35,6 +35,7 @@ class Decision(NamedTuple):
     weights: Floats
     cost_weight: float = math.nan
     note: str = ""
+    cautions: tuple[str, ...] = ()
 
 
 # A strategy during one run. It gets the investable assets' past returns and present weights.
@@ -68,6 +69,7 @@ class Ledger:
     cost: Floats
     rebalances: list[Rebalance] = field(default_factory=list)
     events: list[Event] = field(default_factory=list)
+    cautions: list[str] = field(default_factory=list)
 
 
 def simulate(
@@ -125,6 +127,9 @@ class _Walk:
         self.ledger.rebalances.append(
             Rebalance(self.dates[row], rows, assets, decision.cost_weight, decision.note, failure)
         )
+        self.ledger.cautions += [
+            f"first at {label(self.dates[row])}: {caution}" for caution in decision.cautions
+        ]
         target = np.zeros_like(self.held)
         target[investable] = decision.weights
         trades = np.abs(target - self.held)

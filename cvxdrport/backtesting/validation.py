@@ -9,12 +9,16 @@ import pandas as pd
 
 from cvxdrport._checks import Floats
 from cvxdrport.backtesting.simulator import Policy, Rules, simulate
+from cvxdrport.model.inputs import Inputs
 from cvxdrport.utility.utility import Utility
 
 
-def score(returns: Floats, utility: Utility) -> float:
-    """The worst-case expected utility at the mean and deviation of held-out returns."""
-    return utility.worst_case_value(returns.mean(), returns.std(ddof=1))
+def score(returns: Floats, utility: Utility, objective: str) -> float:
+    """The model's objective, without a radius, at the mean and deviation of held-out returns."""
+    moments = returns.mean(), returns.std(ddof=1)
+    if objective == "oce_risk":
+        return -utility.oce_risk(*moments)
+    return utility.worst_case_value(*moments)
 
 
 def fold_length(rows: int, folds: int) -> int:
@@ -32,7 +36,7 @@ def best_cost(
     policy_at: Callable[[float], Policy],
     candidates: Floats,
     folds: int,
-    utility: Utility,
+    model: Inputs,
     rules: Rules,
 ) -> float:
     """The candidate whose own backtest inside `past` scores best. Ties go to the higher cost.
@@ -55,7 +59,7 @@ def best_cost(
         if failures := [entry.failure for entry in ledger.rebalances if entry.failure]:
             reason = failures[0]
         elif (ledger.net > -1).all():
-            scores[cost] = score(ledger.net, utility)
+            scores[cost] = score(ledger.net, model.utility, model.objective)
     if not scores:
         raise RuntimeError(f"Every candidate cost failed in cross-validation, as with: {reason}")
     best = max(scores.values())

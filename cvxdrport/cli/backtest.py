@@ -8,7 +8,7 @@ from cvxdrport.backtesting.run import backtest
 from cvxdrport.backtesting.strategies import EqualWeight
 from cvxdrport.cli import inputs
 from cvxdrport.cli.console import Exit, note
-from cvxdrport.model.diagnosis import InfeasibleError, UnboundedError
+from cvxdrport.model.errors import InfeasibleError, UnboundedError
 from cvxdrport.reports.backtests import CSV_FILES, write_backtest
 
 FAILURES = {InfeasibleError.__name__: Exit.INFEASIBLE, UnboundedError.__name__: Exit.UNBOUNDED}
@@ -19,16 +19,19 @@ def run(options: Namespace) -> Exit:
         raise ValueError(f"--out must be a folder, but {options.out} is a file.")
     inputs.protect(
         [options.out / name for name in CSV_FILES],
-        options.file,
-        options.constraint_table,
+        *inputs.model_files(options),
         options.previous,
     )
     returns = inputs.returns(options)
     model = inputs.model(options, returns.columns)
     costs = options.cost or ([] if options.positions else [0.001])
-    strategies: dict[str, Any] = {f"robust, cost {cost}": Robust(cost, **model) for cost in costs}
+    strategies: dict[str, Any] = {
+        f"robust, cost {cost}": Robust(**inputs.costs(options, cost), **model) for cost in costs
+    }
     for count in options.positions or ():
-        strategies[f"robust, {count} positions"] = Robust(positions=count, **model)
+        strategies[f"robust, {count} positions"] = Robust(
+            positions=count, **inputs.costs(options, None), **model
+        )
     try:
         result = backtest(
             returns,

@@ -12,14 +12,18 @@ import pandas as pd
 
 from cvxdrport._labels import listing
 from cvxdrport.cli.console import note
-from cvxdrport.cli.parser import number
+from cvxdrport.cli.parser import flag, number
 from cvxdrport.data import DataError, DataWarning, read_constraints, read_returns, read_weights
+from cvxdrport.model.inputs import HOLDINGS
+from cvxdrport.model.terms import LIMITS
+from cvxdrport.model.terms.costs import Costs
 from cvxdrport.utility.utility import Utility
 
 READER_OPTIONS = ("units", "table", "sheet", "dayfirst", "decimal", "encoding")
+WEIGHT_OPTIONS = [name for name, keyword in LIMITS.items() if keyword.value == "weights"]
 MODEL_OPTIONS = (
-    *("sell_cost", "lower", "upper", "max_turnover", "max_leverage"),
-    *("covariance", "halflife", "factors"),
+    *(name for name, keyword in LIMITS.items() if keyword.summary),
+    *("radius", "objective", "covariance", "halflife", "factors"),
 )
 
 
@@ -40,6 +44,12 @@ def protect(outputs: list[Path], *sources: Path | str | None) -> None:
             raise ValueError(f"--out would overwrite the input {source}. Choose another name.")
 
 
+def model_files(options: Namespace) -> list[Path | str | None]:
+    """The files that are read, but for the previous weights."""
+    weights = (getattr(options, name) for name in WEIGHT_OPTIONS)
+    return [options.file, options.constraint_table, options.mean, *weights]
+
+
 def returns(options: Namespace) -> pd.DataFrame:
     """The file's returns, for the chosen dates and assets."""
     table = _read(
@@ -50,28 +60,30 @@ def returns(options: Namespace) -> pd.DataFrame:
         if unknown := [name for name in names if name not in table]:
             raise DataError(f"--assets has {listing(unknown)}, but the file has {listing(table)}.")
         table = table[names]
-    for flag, date, side in (("--start", options.start, 1), ("--end", options.end, -1)):
+    for option, date, side in (("--start", options.start, 1), ("--end", options.end, -1)):
         if date is None:
             continue
         if not isinstance(table.index, pd.DatetimeIndex):
-            raise DataError(f"{flag} needs dates, and {options.file} has none.")
-        period = _period(flag, date)
+            raise DataError(f"{option} needs dates, and {options.file} has none.")
+        period = _period(option, date)
         chosen = table.index >= period.start_time if side > 0 else table.index <= period.end_time
         if not chosen.any():
             first, last = table.index[0], table.index[-1]
-            raise DataError(f"{flag} {date} leaves nothing of {first:%Y-%m-%d} to {last:%Y-%m-%d}.")
+            raise DataError(
+                f"{option} {date} leaves nothing of {first:%Y-%m-%d} to {last:%Y-%m-%d}."
+            )
         table = table[chosen]
     return table
 
 
-def _period(flag: str, date: str) -> pd.Period:
+def _period(option: str, date: str) -> pd.Period:
     """Only year-first dates, so that day and month cannot be swapped."""
     try:
         if parts := re.fullmatch(r"(\d{4})(?:-?(\d\d)(?:-?(\d\d))?)?", date):
             return pd.Period("-".join(filter(None, parts.groups())))
     except ValueError:
         pass
-    raise DataError(f"{flag} {date} is not a date such as 2002, 2002-01 or 2002-01-31.")
+    raise DataError(f"{option} {date} is not a date such as 2002, 2002-01 or 2002-01-31.")
 
 
 def _names(text: str) -> list[str]:
@@ -79,9 +91,12 @@ def _names(text: str) -> list[str]:
     return [name.strip() for name in next(csv.reader([text], skipinitialspace=True), [])]
 
 
-def _require_assets(labels: pd.Index, assets: pd.Index, path: Path, filler: str) -> None:
+def _require_assets(
+    labels: pd.Index, assets: pd.Index, path: Path, filler: str, advice: str = ""
+) -> None:
     if len(unknown := labels.difference(assets, sort=False)):
-        raise DataError(f"{path} has {listing(unknown)}, which the returns do not have.")
+        message = f"{path} has {listing(unknown)}, which the returns do not have. {advice}"
+        raise DataError(message.strip())
     if len(missing := assets.difference(labels, sort=False)):
         raise DataError(f"{path} lacks {listing(missing)}. Add {filler}, or narrow --assets.")
 
@@ -89,15 +104,33 @@ def _require_assets(labels: pd.Index, assets: pd.Index, path: Path, filler: str)
 def previous_weights(options: Namespace, assets: pd.Index) -> pd.Series | None:
     if options.previous is None:
         return None
-    if options.previous == "equal":
-        return pd.Series(1 / len(assets), assets)
-    path = Path(options.previous)
     try:
-        weights = _read(read_weights, path, units=options.previous_units, **_spelling(options))
+        return _weights(options.previous, options, assets, options.previous_units, HOLDINGS.unknown)
     except DataError as error:
         raise DataError(str(error).replace("--units", "--previous-units")) from None
-    _require_assets(weights.index, assets, path, "a weight of 0 for each")
+
+
+def _weights(
+    source: str, options: Namespace, assets: pd.Index, units: str | None = None, advice: str = ""
+) -> pd.Series:
+    if source == "equal":
+        return pd.Series(1 / len(assets), assets)
+    weights = _read(read_weights, Path(source), units=units, **_spelling(options))
+    _require_assets(weights.index, assets, Path(source), "a weight of 0 for each", advice)
     return weights
+
+
+def costs(options: Namespace, weight: float | str | None) -> dict[str, Any]:
+    """The arguments `cost` and `sell_cost`, for one value of --cost, or None for --positions."""
+    names = ("impact", "power", "borrow")
+    given = {name: value for name in names if (value := getattr(options, name)) is not None}
+    if not given:
+        return {"cost": weight, "sell_cost": options.sell_cost}
+    if "power" in given and "impact" not in given:
+        raise ValueError("--power applies only with --impact.")
+    if not isinstance(weight, float):
+        raise ValueError(f"{flag(next(iter(given)))} does not go with --cost cv or --positions.")
+    return {"cost": Costs(weight, options.sell_cost, **given)}
 
 
 def _spelling(options: Namespace) -> dict[str, Any]:
@@ -105,11 +138,20 @@ def _spelling(options: Namespace) -> dict[str, Any]:
 
 
 def model(options: Namespace, assets: pd.Index) -> dict[str, Any]:
-    """The arguments of `RobustPortfolio.from_returns`, but for the cost and previous weights."""
+    """The arguments of `RobustPortfolio.from_returns`, but for the costs and previous weights."""
     arguments = {
         key: value for key in MODEL_OPTIONS if (value := getattr(options, key)) is not None
     }
-    arguments |= {"utility": _utility(options.utility), "constraints": options.constraint}
+    arguments |= {"utility": _utility(options), "constraints": options.constraint}
+    for name in arguments.keys() & WEIGHT_OPTIONS:
+        try:
+            arguments[name] = _weights(arguments[name], options, assets)
+        except DataError as error:
+            # No option sets the units of this file.
+            raise DataError(re.sub(r"Pass units=.*?, or write", "Write", str(error))) from None
+    if (path := options.mean) is not None:
+        arguments["mean"] = read_weights(path, units="decimal", **_spelling(options))
+        _require_assets(arguments["mean"].index, assets, path, "a forecast for each")
     for text in options.group or ():
         name, equals, members = text.partition("=")
         if not equals or name.strip() in arguments.setdefault("groups", {}):
@@ -123,7 +165,14 @@ def model(options: Namespace, assets: pd.Index) -> dict[str, Any]:
     return arguments
 
 
-def _utility(text: str) -> Utility:
+def _utility(options: Namespace) -> Utility:
+    text = options.utility
+    if options.risk_aversion is not None:
+        if text != "paper":
+            raise ValueError(
+                f"--risk-aversion is for the paper's utility. Remove --utility {text}."
+            )
+        return Utility.paper(risk_aversion=options.risk_aversion)
     name, _, rest = text.partition(":")
     makers: dict[tuple[str, int], Callable[..., Utility]] = {
         ("paper", 0): Utility.paper,

@@ -8,17 +8,20 @@ from pathlib import Path
 from typing import Any
 
 from cvxdrport._version import __version__
+from cvxdrport.model.terms import LIMITS
 
 EXIT_CODES = """exit codes:
   0 done, 2 bad input, 3 infeasible, 4 unbounded, 5 not solved, 130 interrupted"""
 EXAMPLES = {
     "": """  cvxdrport demo
-  cvxdrport solve returns.csv --window 60 --cost 10bp --lower 0
-  cvxdrport backtest prices.xlsx --cost 0.001 0.01 --out results""",
-    "solve": """  cvxdrport solve returns.csv --window 60 --lower 0 --upper 10%
-  cvxdrport solve prices.csv --previous held.csv --cost 10bp --out new.csv
+  cvxdrport solve returns.csv --radius auto --window 60 --cost 10bp
+  cvxdrport backtest prices.xlsx --radius auto --cost 0.001 0.01 --out results""",
+    "solve": """  cvxdrport solve returns.csv --radius auto --risk-aversion 5 --window 60
+  cvxdrport solve returns.csv --radius auto --lower 0 --upper 10%
+  cvxdrport solve prices.csv --previous held.csv --cost 10bp --impact 0.01 --out new.csv
+  cvxdrport solve returns.csv --benchmark index.csv --max-tracking-error 1% --lower 0
   cvxdrport solve returns.csv --group Energy=Oil,Coal --constraint "Energy <= 0.2" --json""",
-    "backtest": """  cvxdrport backtest returns.csv --lower 0 --out results
+    "backtest": """  cvxdrport backtest returns.csv --radius auto --out results
   cvxdrport backtest returns.csv --cost 0.001 0.01 cv --positions 10 --periods Y""",
     "reproduce": """  cvxdrport reproduce
   cvxdrport reproduce 48_Industry_Portfolios.CSV --out paper""",
@@ -49,6 +52,18 @@ def _whole(text: str) -> int:
 
 def _cost_weight(text: str) -> float | str:
     return text if text == "cv" else number(text)
+
+
+def _radius(text: str) -> float | str:
+    try:
+        return text if text == "auto" else number(text)
+    except argparse.ArgumentTypeError:
+        raise argparse.ArgumentTypeError(f"{text!r} is neither auto nor a number") from None
+
+
+def flag(keyword: str) -> str:
+    """The option for an argument of the library."""
+    return f"--{keyword.replace('_', '-')}"
 
 
 class _Parser(argparse.ArgumentParser):
@@ -166,11 +181,24 @@ def _data(parser: argparse.ArgumentParser) -> None:
 
 def _model(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("model").add_argument
+    add(
+        "--radius", type=_radius, metavar="X",
+        help="how wrong the moments may be; auto is advised (default: 0)",
+    )  # fmt: skip
+    add(
+        "--risk-aversion", type=number, metavar="X",
+        help="such as 5 (default: the paper's utility, about 100 on monthly returns)",
+    )  # fmt: skip
     add("--previous", metavar="FILE", help="the weights held now, or 'equal' (default: none)")
     add("--previous-units", choices=("decimal", "percent"), help="the units of that file")
     add("--sell-cost", type=number, metavar="COST", help="where selling costs other than buying")
-    add("--lower", type=number, help="the least weight; 0 rules out short sales")
-    add("--upper", type=number, help="the greatest weight")
+    add("--impact", type=number, metavar="COST", help="market impact, times |trade| to the --power")
+    add("--power", type=number, metavar="P", help="above 1 and at most 2 (default: 1.5)")
+    add("--borrow", type=number, metavar="FEE", help="per unit held short, per period")
+    for name, (_, summary, value) in LIMITS.items():
+        if summary:
+            kind, metavar = (number, "X") if value == "number" else (str, "FILE")
+            add(flag(name), type=kind, metavar=metavar, help=summary)
     add(
         "--constraint",
         action="append",
@@ -181,8 +209,7 @@ def _model(parser: argparse.ArgumentParser) -> None:
         "--group", action="append", metavar="NAME=A,B,...", help="a sum for constraints; repeatable"
     )
     add("--constraint-table", type=Path, metavar="FILE", help="D y >= d: a column per asset, and d")
-    add("--max-turnover", type=number, metavar="X", help="a limit on purchases plus sales")
-    add("--max-leverage", type=number, metavar="X", help="a limit on long plus short positions")
+    add("--mean", type=Path, metavar="FILE", help="forecasts per period (default: the sample mean)")
     add(
         "--covariance",
         choices=("sample", "ledoit_wolf", "ewm", "pca"),
@@ -194,4 +221,8 @@ def _model(parser: argparse.ArgumentParser) -> None:
     add(
         "--utility", default="paper", metavar="NAME",
         help="paper (default), cvar:LEVEL or exponential:AVERSION,LOW,HIGH,PIECES",
+    )  # fmt: skip
+    add(
+        "--objective", choices=("utility", "oce_risk"),
+        help="oce_risk minimises the risk, which with --utility cvar:LEVEL is CVaR",
     )  # fmt: skip

@@ -11,14 +11,19 @@ import pandas as pd
 
 from cvxdrport.cli import inputs
 from cvxdrport.cli.console import Exit, note
+from cvxdrport.cli.parser import flag
 from cvxdrport.data import DataError, write_csv
-from cvxdrport.model.diagnosis import InfeasibleError, UnboundedError
+from cvxdrport.model.errors import InfeasibleError, UnboundedError
 from cvxdrport.model.portfolio import RobustPortfolio
 from cvxdrport.model.result import Result
 
 JSON_VERSION = 1
 SOLVER_OPTIONS = ("method", "eps", "max_iters", "time_limit")
-FIGURES = ("worst_case_utility", "cost", "oce_risk", "expected_return", "volatility")
+VECTORS = ("weights", "trades", "shadow_prices", "risk_contributions")
+FIGURES = (
+    *("worst_case_utility", "cost", "oce_risk", "expected_return", "volatility"),
+    *("tracking_error", "leverage", "risk_aversion"),
+)
 
 
 class SolverFailure(Exception):
@@ -36,11 +41,9 @@ def run(options: Namespace) -> Exit:
     _check_destination(options)
     returns = _window(inputs.returns(options), options.window)
     previous = inputs.previous_weights(options, returns.columns)
-    arguments = inputs.model(options, returns.columns)
+    arguments = inputs.model(options, returns.columns) | inputs.costs(options, options.cost)
     try:
-        model = RobustPortfolio.from_returns(
-            returns, cost=options.cost, previous_weights=previous, **arguments
-        )
+        model = RobustPortfolio.from_returns(returns, previous_weights=previous, **arguments)
         with redirect_stdout(sys.stderr):
             result = _solve(model, options)
     except (InfeasibleError, UnboundedError, SolverFailure) as error:
@@ -60,10 +63,7 @@ def run(options: Namespace) -> Exit:
         _print_json(
             result.status,
             objective=result.objective,
-            **{
-                key: _by_name(getattr(result, key))
-                for key in ("weights", "trades", "shadow_prices")
-            },
+            **{key: _by_name(getattr(result, key)) for key in VECTORS},
             **{key: _finite(getattr(result, key)) for key in FIGURES},
         )
     else:
@@ -78,7 +78,7 @@ def _check_destination(options: Namespace) -> None:
     if out.is_dir() or out.suffix.lower() in (".xlsx", ".parquet", ".json"):
         raise ValueError(f"--out writes a CSV file, so {out} will not do. Try weights.csv.")
     # The previous weights may be replaced by the new ones.
-    inputs.protect([out], options.file, options.constraint_table)
+    inputs.protect([out], *inputs.model_files(options))
 
 
 def _window(returns: pd.DataFrame, periods: int | None) -> pd.DataFrame:
@@ -100,7 +100,7 @@ def _solve(model: RobustPortfolio, options: Namespace) -> Result:
     import cvxpy as cp
 
     if given:
-        raise ValueError(f"--{next(iter(given)).replace('_', '-')} is for --solver DRADMM only.")
+        raise ValueError(f"{flag(next(iter(given)))} is for --solver DRADMM only.")
     if options.solver not in cp.installed_solvers():
         installed = ", ".join(cp.installed_solvers())
         raise ValueError(f"--solver {options.solver} is not installed. These are: {installed}.")

@@ -1,84 +1,45 @@
 """Why a model has no solution, in the user's terms."""
 
-from typing import Any
+import math
 
 import numpy as np
 
 from cvxdrport._checks import Floats, Mask
 from cvxdrport._labels import listing
 from cvxdrport.model import direct
+from cvxdrport.model.draft import Draft, Rows
+from cvxdrport.model.errors import InfeasibleError, UnboundedError
 from cvxdrport.model.inputs import Inputs
-from cvxdrport.solver import engine
-from cvxdrport.solver.problem import Problem
-from cvxdrport.solver.progress import Budget, Status
-from cvxdrport.solver.settings import Settings
-from cvxdrport.solver.terms.separable import Separable
+from cvxdrport.model.terms.bounds import bound_name
 
 # Each suspect costs a solve to clear, so a conflict with more than this is reported unpruned.
 MOST_SUSPECTS = 40
-NO_LIMIT = 1e30
-
-
-class InfeasibleError(ValueError):
-    """No portfolio meets all the constraints.
-
-    Attributes
-    ----------
-    conflict : list of str
-        Constraints that cannot hold together, named as in `Result.shadow_prices`.
-    """
-
-    def __init__(self, message: str, conflict: list[str] | None = None) -> None:
-        super().__init__(message)
-        self.conflict = conflict or []
-
-
-class UnboundedError(ValueError):
-    """The worst-case utility grows without limit, so there is no best portfolio."""
-
-
-def bound_name(side: str, asset: object) -> str:
-    """The name of one asset's lower or upper bound."""
-    return f"{side}[{asset}]"
-
-
-def check_bounds(inputs: Inputs) -> None:
-    """Raise if a lower bound lies above its upper bound."""
-    crossed = inputs.lower > inputs.upper
-    if crossed.any():
-        names = inputs.names(np.flatnonzero(crossed))
-        raise InfeasibleError(
-            f"The model is infeasible: lower exceeds upper for {listing(names)}.",
-            [bound_name(side, name) for name in names for side in ("lower", "upper")],
-        )
 
 
 def infeasible(inputs: Inputs) -> InfeasibleError:
     """An error that names a small set of constraints in conflict."""
-    problem, m = direct.polyhedron(inputs).constraints_only()[0], inputs.mean.size
-    names = inputs.limit_names
-    # One row for the lower ends and one for the upper. A suspect is a set of ends.
-    dropped = np.zeros((2, problem.separable.size), dtype=bool)
-    proof = _certificate(problem, dropped)
+    draft, names = inputs.draft(), inputs.limit_names
+    # A suspect is a named limit or, in the last two places, all lower or all upper bounds.
+    kept = np.ones(len(names) + 2, dtype=bool)
+    proof = _proof(draft, inputs, kept)
     if proof is None:
         return InfeasibleError("The solver reports that no portfolio meets all the constraints.")
-    rows = problem.n + np.arange(len(names))
-    strength = np.abs(proof[rows]) * np.sqrt(problem.A.squared().apply(np.ones(m)) + 1e-300)
-    suspects: list[Any] = [(slice(None), row) for row in rows[np.argsort(strength)] if proof[row]]
-    dropped[:, rows[proof[rows] == 0]] = True
+    kept[:-2] = proof[0] != 0
+    suspects = [place for place in np.argsort(np.abs(proof[0]) * _lengths(draft)) if kept[place]]
     if len(suspects) <= MOST_SUSPECTS:
-        for suspect in [*suspects, (0, slice(m)), (1, slice(m))]:
-            trial = dropped.copy()
-            trial[suspect] = True
-            if (smaller := _certificate(problem, trial)) is not None:
-                dropped, proof = trial, smaller
+        for suspect in [*suspects, -2, -1]:
+            trial = kept.copy()
+            trial[suspect] = False
+            if (smaller := _proof(draft, inputs, trial)) is not None:
+                kept, proof = trial, smaller
 
-    conflict = [name for name, row in zip(names, rows, strict=True) if not dropped[0, row]]
-    lines = [_describe(inputs, name) for name in conflict]
-    pull = proof[:m] / (np.abs(proof[:m]).max() or 1.0)
+    descriptions = [line for limit in inputs.limits for line in limit.descriptions(inputs)]
+    places = np.flatnonzero(kept[:-2])
+    conflict, lines = [names[i] for i in places], [descriptions[i] for i in places]
+    pull = proof[1] / (np.abs(proof[1]).max() or 1.0)
     for side, used, levels in (
-        ("lower", pull < -1e-6, inputs.lower),
-        ("upper", pull > 1e-6, inputs.upper),
+        ("lower", pull < -1e-6, np.broadcast_to(draft.lower, pull.size)),
+        ("upper", pull > 1e-6, np.broadcast_to(draft.upper, pull.size)),
     ):
         if used.any():
             assets = inputs.names(np.flatnonzero(used))
@@ -96,34 +57,39 @@ def infeasible(inputs: Inputs) -> InfeasibleError:
     )
 
 
-def _describe(inputs: Inputs, name: str) -> str:
-    if name == "budget":
-        return f"the budget: the weights sum to {inputs.limits.lower[0]:g}"
-    levels = {norm.name: norm.level for norm in inputs.norm_limits}
-    return f"{name} = {levels[name]:g}" if name in levels else name
+def _lengths(draft: Draft) -> Floats:
+    """The norm of each linear limit's row. Other limits get 0, and so are the first to be tried."""
+    squares = [
+        (limit.matrix**2).sum(axis=1) if isinstance(limit, Rows) else [0.0]
+        for limit in draft.limits
+    ]
+    return np.sqrt(np.concatenate([[], *squares]))
 
 
-def _certificate(problem: Problem, dropped: Mask) -> Floats | None:
-    """The multipliers of the bounds and limits in a proof that those not dropped conflict."""
-    old, settings = problem.separable, Settings(max_iters=2000)
-    lower, upper = np.where(dropped[0], -np.inf, old.lower), np.where(dropped[1], np.inf, old.upper)
-    levels = np.where(dropped[0, old.totals], NO_LIMIT, old.levels)
-    separable = Separable(lower, upper, old.kinks, old.power, old.totals, levels)
-    relaxed = Problem(problem.q, problem.A, problem.b, separable, alike=True)
-    outcome = engine.solve(relaxed, settings, Budget(settings))
-    if outcome.status != Status.INFEASIBLE:
+def _proof(draft: Draft, inputs: Inputs, kept: Mask) -> tuple[Floats, Floats] | None:
+    """The multipliers of the named limits and of the bounds, if the suspects `kept` conflict."""
+    relaxed = Draft(draft.lower if kept[-2] else -math.inf, draft.upper if kept[-1] else math.inf)
+    first = 0
+    for limit in draft.limits:
+        if isinstance(limit, Rows):
+            rows = np.flatnonzero(kept[first : (first := first + limit.lower.size)])
+            relaxed.limits.append(Rows(*(part[rows] for part in limit)))
+        else:
+            relaxed.limits += [limit] if kept[first] else []
+            first += 1
+    if (found := direct.conflict(relaxed, inputs)) is None:
         return None
-    proof = separable.pressure(*outcome.point)
-    proof[old.totals] = outcome.point.y[old.totals]
-    return proof
+    multipliers = np.zeros(first)
+    multipliers[kept[:-2]] = found[0]
+    return multipliers, found[1]
 
 
 def unbounded(inputs: Inputs, ray: Floats | None) -> UnboundedError:
     """An error that describes a trade which can be scaled up for ever."""
     if ray is None:
-        answer = direct.solve(inputs, Settings(), False, None)
-        ray = answer.ray if answer.status == Status.UNBOUNDED else None
-    advice = "Add bounds (lower, upper) or max_leverage, or raise cost"
+        answer = direct.solve(inputs, {})
+        ray = answer.ray if answer.status == "unbounded" else None
+    advice = "Add bounds (lower, upper), max_leverage or a radius, or raise cost"
     if ray is None:
         return UnboundedError(f"The solver reports that the model is unbounded. {advice}.")
     ray = ray / np.abs(ray).sum()

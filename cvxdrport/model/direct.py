@@ -1,28 +1,39 @@
-"""The model as an engine problem, without CVXPY."""
+"""The model as an engine problem, without CVXPY. No other file here knows the solver."""
 
-from dataclasses import dataclass
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 
 from cvxdrport._checks import Floats
+from cvxdrport.model.draft import Centre, Distance, Draft, Kink, Risk, Rows, stacked
 from cvxdrport.model.inputs import Inputs
 from cvxdrport.solver import engine
-from cvxdrport.solver.linalg.rows import from_matrix
+from cvxdrport.solver.linalg.rows import DenseRows, from_matrix
 from cvxdrport.solver.paper import algorithm
 from cvxdrport.solver.problem import Point, Problem
 from cvxdrport.solver.progress import Budget
 from cvxdrport.solver.settings import Settings
+from cvxdrport.solver.terms.moments import Moments, root_rows, utility_terms
+from cvxdrport.solver.terms.power import Power
+from cvxdrport.solver.terms.profiles import Norm
 from cvxdrport.solver.terms.separable import Kinks, Separable
+from cvxdrport.utility.covariance import Root
+
+# A proof of a conflict that takes more iterations than this is not worth the wait.
+PROOF_ITERATIONS = 2000
 
 
 @dataclass(frozen=True)
 class Answer:
     """What any solver found.
 
-    The prices are the objective's derivatives: in the level of each linear limit and then each
-    norm limit, and in the bound on which each weight sits. `ray` proves unboundedness.
+    The prices are the objective's derivatives: in the level of each named limit, and in the bound
+    on which each weight sits. The engine leaves them to `priced`, and gives its `point`, which can
+    start a problem of the same `shape`. `ray` proves unboundedness.
     """
 
     status: str
@@ -32,67 +43,159 @@ class Answer:
     bound_prices: Floats | None = None
     point: Point | None = None
     ray: Floats | None = None
+    shape: tuple[int, ...] = ()
+
+    def priced(self, inputs: Inputs) -> "Answer":
+        """This answer with its prices. To build the problem again is cheaper than to keep it."""
+        if self.point is None or self.limit_prices is not None:
+            return self
+        draft = inputs.draft()
+        limits, bounds = _prices(draft, _problem(draft, inputs), self.point)
+        return replace(self, limit_prices=limits, bound_prices=bounds[: inputs.mean.size])
 
 
-def polyhedron(inputs: Inputs) -> Problem:
-    """The costs, bounds and limits. Each norm limit has an empty row, after the linear ones."""
-    m, limits, norms = inputs.mean.size, inputs.limits, inputs.norm_limits
-    count, matrix = len(norms), limits.matrix
-    size = m + len(limits.names) + count
-    layers: list[tuple[int, Floats, Any, Any]] = [
-        (0, inputs.previous, inputs.buy_cost, inputs.sell_cost)
-    ]
-    layers += [(row, norm.centre, 1.0, 1.0) for row, norm in enumerate(norms, 1)]
-    kinks: list[Kinks] = []
-    for row, centre, rise, fall in layers:
-        if row or rise.any() or fall.any():
-            if not (kinks and np.array_equal(kinks[-1].knot[:m], centre)):
-                kinks.append(Kinks(np.zeros(size), *np.zeros((2, 1 + count, size))))
-            kinks[-1].knot[:m], kinks[-1].rise[row, :m], kinks[-1].fall[row, :m] = (
-                centre,
-                rise,
-                fall,
-            )
-    if count:
-        empty = np.zeros((count, m))
-        matrix = sp.vstack([matrix, empty]) if sp.issparse(matrix) else np.vstack([matrix, empty])
-    separable = Separable(
-        np.concatenate([inputs.lower, limits.lower, [-np.inf] * count]),
-        np.concatenate([inputs.upper, limits.upper, [np.inf] * count]),
-        kinks,
-        totals=np.arange(size - count, size),
-        levels=np.array([norm.level for norm in norms]),
-    )
-    return Problem(np.zeros(m), from_matrix(matrix), np.zeros(size - m), separable, alike=True)
-
-
-def solve(inputs: Inputs, settings: Settings, verbose: bool, start: Point | None) -> Answer:
+def solve(
+    inputs: Inputs, options: Mapping[str, Any], verbose: bool = False, start: Answer | None = None
+) -> Answer:
     """Solve by the engine, or by Algorithm 1."""
-    budget, envelope = Budget(settings, verbose), inputs.utility._envelope
+    settings, m = Settings.from_options(options), inputs.mean.size
+    budget, draft = Budget(settings, verbose), inputs.draft()
     method = "paper" if settings.method == "paper" else "reduced"
-    if method == "paper" and inputs.norm_limits:
-        raise ValueError(
-            f"Algorithm 1 takes costs, bounds and linear constraints on the weights, and "
-            f"{inputs.norm_limits[0].name} does not fit. Use the default method."
-        )
-    problem = polyhedron(inputs)
-    if method == "reduced":
-        problem = problem.with_utility(envelope, inputs.mean, inputs.root)
+    problem = whole = _problem(draft, inputs)
+    if method == "paper":
+        _require_paper_model(inputs)
+        problem = _without_objective(draft, inputs)
     if budget.log is not None:
         budget.log.header(settings, method, problem)
     budget.lap("setup")
+    shape = whole.shape
     if method == "paper":
+        envelope = inputs.utility._envelope
         outcome, _ = algorithm.solve(problem, inputs.mean, inputs.root, envelope, settings, budget)
     else:
-        outcome = engine.solve(problem, settings, budget, engine.Workspace(start))
+        point = start.point if start is not None and start.shape == shape else None
+        outcome = engine.solve(problem, settings, budget, engine.Workspace(point))
     budget.lap("solve")
 
     stats = {"solver": "DRADMM", "iterations": budget.iterations, **budget.report(outcome, method)}
     stats["solve_time"] = sum(budget.times.values())
-    status, n, separable = outcome.status.value, problem.n, problem.separable
+    status = outcome.status.value
     if outcome.has_no_solution:
-        return Answer(status, stats, ray=outcome.ray)
-    z, y = outcome.point.z[: separable.size], outcome.point.y[: separable.size]
-    prices = separable.pressure(z, y)
-    prices[separable.totals] = -y.take(separable.totals)
-    return Answer(status, stats, z[:n].copy(), prices[n:], prices[:n], outcome.point)
+        return Answer(status, stats, ray=None if outcome.ray is None else outcome.ray[:m])
+    return Answer(status, stats, outcome.point.z[:m].copy(), point=outcome.point, shape=shape)
+
+
+def conflict(draft: Draft, inputs: Inputs) -> tuple[Floats, Floats] | None:
+    """The multipliers of the limits and of the bounds, in a proof that they cannot all hold."""
+    settings, draft = Settings(max_iters=PROOF_ITERATIONS), replace(draft, kinks=[], curve=None)
+    problem = _without_objective(draft, inputs)
+    outcome = engine.solve(problem, settings, Budget(settings))
+    return _prices(draft, problem, outcome.point) if outcome.status.value == "infeasible" else None
+
+
+def _require_paper_model(inputs: Inputs) -> None:
+    misfits = [term.keyword for term in inputs.costs if not term.in_paper]
+    misfits += [name for term in inputs.limits if not term.in_paper for name in term.names]
+    misfits += ["radius"] * (inputs.radius is not None)
+    misfits += ["objective='oce_risk'"] * (inputs.objective == "oce_risk")
+    if misfits:
+        raise ValueError(
+            f"Algorithm 1 takes costs, bounds and linear constraints on the weights, and "
+            f"{misfits[0]} does not fit. Use the default method."
+        )
+
+
+def _problem(draft: Draft, inputs: Inputs) -> Problem:
+    """The whole model. The OCE has one more variable: the sum v that is consumed now."""
+    mean, oce = inputs.mean, inputs.objective == "oce_risk"
+    if oce:
+        # In units of a typical volatility, v is of one size with the weights.
+        unit = float(inputs.volatilities().mean()) or float(np.abs(mean).max()) or 1.0
+        mean = np.append(mean, -unit)
+    q, terms = utility_terms(inputs.utility._envelope, mean, inputs.root, inputs.radius)
+    if oce:
+        q[-1] -= unit
+    return _assembled(draft, inputs, q, terms)
+
+
+def _without_objective(draft: Draft, inputs: Inputs) -> Problem:
+    return _assembled(draft, inputs, np.zeros(inputs.mean.size), [])
+
+
+def _assembled(draft: Draft, inputs: Inputs, q: Floats, terms: Sequence[Moments]) -> Problem:
+    """The entries are the variables, the linear rows, and an empty row for each distance."""
+    m, n = inputs.mean.size, q.size
+    rows = [limit for limit in draft.limits if isinstance(limit, Rows)]
+    distances = [limit for limit in draft.limits if isinstance(limit, Distance)]
+    risks = [_risk(limit, inputs.root) for limit in draft.limits if isinstance(limit, Risk)]
+    blocks = [each.matrix for each in rows]
+    if distances or not rows:
+        blocks.append(np.zeros((len(distances), m)))
+    matrix = stacked(blocks)
+    height = matrix.shape[0]
+    if n > m:
+        padding = np.zeros((height, n - m))
+        sparse = sp.issparse(matrix)
+        matrix = sp.hstack([matrix, padding], "csr") if sparse else np.hstack([matrix, padding])
+
+    size, functions = n + height, 1 + len(distances)
+    lower, upper, first = np.empty(size), np.empty(size), n
+    lower[:m], lower[m:], upper[:m], upper[m:] = draft.lower, -math.inf, draft.upper, math.inf
+    for each in rows:
+        span = slice(first, first := first + each.lower.size)
+        lower[span], upper[span] = each.lower, each.upper
+    layers = [(0, kink) for kink in draft.kinks]
+    layers += [(row, Kink(each.centre, 1.0, 1.0)) for row, each in enumerate(distances, 1)]
+    kinks, power = _kinks(layers, m, (functions, size)), None
+    if (curve := draft.curve) is not None:
+        centre, rate = np.zeros(size), np.zeros((functions, size))
+        centre[:m], rate[0, :m] = curve.centre, curve.rate
+        power = Power(centre, np.full(size, curve.power), rate, rate)
+    totals, levels = np.arange(first, size), np.array([each.level for each in distances])
+    separable = Separable(lower, upper, kinks, power, totals, levels)
+    return Problem(
+        q, from_matrix(matrix), np.zeros(height), separable, [*terms, *risks], alike=True
+    )
+
+
+def _kinks(layers: list[tuple[int, Kink]], m: int, shape: tuple[int, int]) -> list[Kinks]:
+    """Each kink in the row of its function. Those with one centre share a knot."""
+    found: list[tuple[Centre, Kinks]] = []
+    for row, (centre, rise, fall) in layers:
+        for known, kinks in found:
+            if known is centre or not np.any(kinks.knot[:m] != (0 if centre is None else centre)):
+                kinks.rise[row, :m] += rise
+                kinks.fall[row, :m] += fall
+                break
+        else:
+            kinks = Kinks(np.zeros(shape[1]), np.zeros(shape), np.zeros(shape))
+            kinks.rise[row, :m], kinks.fall[row, :m] = rise, fall
+            if centre is not None:
+                kinks.knot[:m] = centre
+            found.append((centre, kinks))
+    return [kinks for _, kinks in found]
+
+
+def _risk(limit: Risk, root: Root) -> Moments:
+    blocks = root_rows(root)
+    offset = np.zeros(2 + sum(block.height for block in blocks))
+    if limit.centre is not None:
+        shocks = root.apply(limit.centre)
+        offset[offset.size - shocks.size :] = -shocks
+    heads = DenseRows(np.zeros((2, 0)))
+    return Moments(Norm(), None, heads, blocks, offset=offset, level=limit.level)
+
+
+def _prices(draft: Draft, problem: Problem, point: Point) -> tuple[Floats, Floats]:
+    """The multipliers of the draft's limits, in their order, and those of the variables' bounds."""
+    separable, y, first = problem.separable, point.y, problem.n
+    pressure = separable.pressure(point.z[: separable.size], y[: separable.size])
+    totals = iter(separable.totals)
+    risks = (span.start for span, term in problem.moments if term.weight is None)
+    prices = [np.zeros(0)]
+    for limit in draft.limits:
+        if isinstance(limit, Rows):
+            prices.append(pressure[first : (first := first + limit.lower.size)])
+        else:
+            prices.append(-y[[next(totals if isinstance(limit, Distance) else risks)]])
+    return np.concatenate(prices), pressure[: problem.n]

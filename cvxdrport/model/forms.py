@@ -5,10 +5,10 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 
-from cvxdrport._checks import Floats
 from cvxdrport.model.direct import Answer
 from cvxdrport.model.inputs import Inputs
-from cvxdrport.plugin.socp import hypograph, shocks
+from cvxdrport.model.terms.linear import Linear
+from cvxdrport.plugin.socp import deviations, hypograph, oce_epigraph, shocks
 from cvxdrport.plugin.solver import require_sdp_memory
 
 
@@ -20,39 +20,16 @@ class Form:
             raise ValueError(f"form must be 'sdp' or 'socp', got {form!r}.")
         self.inputs = inputs
         self.weights = y = cp.Variable(inputs.mean.size, name="weights")
-        if form == "sdp":
-            utility, constraints = _semidefinite(inputs, y)
-        else:
-            envelope = inputs.utility._envelope
-            utility, constraints = hypograph(envelope, inputs.mean @ y, shocks(inputs.root, y))
-
-        # For each constraint: the prices that it adds to, its places in them, and its sign.
-        self._priced: list[tuple[Any, str, Any, float]] = []
-        limits = inputs.limits
-        equal = limits.lower == limits.upper
-        for rows in _nonempty(equal):
-            self._add(limits.matrix[rows] @ y == limits.lower[rows], "limit", rows, 1)
-        for rows in _nonempty(~equal & np.isfinite(limits.lower)):
-            self._add(limits.matrix[rows] @ y >= limits.lower[rows], "limit", rows, -1)
-        for rows in _nonempty(~equal & np.isfinite(limits.upper)):
-            self._add(limits.matrix[rows] @ y <= limits.upper[rows], "limit", rows, 1)
-        for rows in _nonempty(np.isfinite(inputs.lower)):
-            self._add(_part(y, rows) >= inputs.lower[rows], "bound", rows, -1)
-        for rows in _nonempty(np.isfinite(inputs.upper)):
-            self._add(_part(y, rows) <= inputs.upper[rows], "bound", rows, 1)
-        for row, norm in enumerate(inputs.norm_limits, len(limits.names)):
-            self._add(cp.norm1(y - norm.centre) <= norm.level, "limit", [row], 1)
-
-        objective = utility
-        if (spread := (inputs.buy_cost + inputs.sell_cost) / 2).any():
-            objective -= spread @ cp.abs(y - inputs.previous)
-        if (skew := (inputs.buy_cost - inputs.sell_cost) / 2).any():
-            objective -= skew @ (y - inputs.previous)
-        constraints += [constraint for constraint, *_ in self._priced]
+        objective, constraints = (_semidefinite if form == "sdp" else _second_order)(inputs, y)
+        for cost in inputs.costs:
+            objective -= cost.typed(y, inputs)
+        self._priced = [limit.typed(y, inputs) for limit in inputs.limits]
+        # Programs find constraints by their places: the linear ones, the bounds, and the others.
+        places = sorted(
+            range(len(inputs.limits)), key=lambda i: not isinstance(inputs.limits[i], Linear)
+        )
+        constraints += [each.constraint for i in places for each in self._priced[i]]
         self.problem = cp.Problem(cp.Maximize(objective), constraints)
-
-    def _add(self, constraint: Any, kind: str, rows: Any, sign: float) -> None:
-        self._priced.append((constraint, kind, rows, sign))
 
     def solve(self, solver: Any, verbose: bool, options: dict[str, Any]) -> Answer:
         """Solve through CVXPY."""
@@ -67,18 +44,32 @@ class Form:
         }
         if self.weights.value is None:
             return Answer(problem.status, stats)
-        prices: dict[str, Floats] = {
-            "limit": np.zeros(len(inputs.limit_names)),
-            "bound": np.zeros(inputs.mean.size),
-        }
-        for constraint, kind, rows, sign in self._priced:
-            dual = constraint.dual_value
-            prices[kind][rows] += np.nan if dual is None else sign * dual
-        return Answer(problem.status, stats, self.weights.value, prices["limit"], prices["bound"])
+        named, bounds = [np.zeros(0)], np.zeros(inputs.mean.size)
+        for limit, own in zip(inputs.limits, self._priced, strict=True):
+            named.append(np.zeros(len(limit.names)))
+            for constraint, places, sign, on_weights in own:
+                dual, prices = constraint.dual_value, bounds if on_weights else named[-1]
+                prices[np.ravel(places)] += np.nan if dual is None else sign * dual
+        return Answer(problem.status, stats, self.weights.value, np.concatenate(named), bounds)
+
+
+def _second_order(inputs: Inputs, y: cp.Variable) -> tuple[Any, list[Any]]:
+    """The objective before the costs, and the cones that define it."""
+    spread = None if inputs.radius is None else deviations(inputs.radius, y)
+    arguments = inputs.utility._envelope, inputs.mean @ y, shocks(inputs.root, y), spread
+    if inputs.objective == "utility":
+        return hypograph(*arguments)
+    risk, constraints = oce_epigraph(*arguments)
+    return -risk, constraints
 
 
 def _semidefinite(inputs: Inputs, y: cp.Variable) -> tuple[Any, list[Any]]:
     """The objective and the K matrix inequalities of (2.3)."""
+    if inputs.radius is not None:
+        raise ValueError(
+            "SDP (2.3) takes the moments as exact, so it cannot have a radius. "
+            'Use to_cvxpy("socp").'
+        )
     m, mu, utility = inputs.mean.size, inputs.mean, inputs.utility
     require_sdp_memory(utility.slopes.size * (m + 1) ** 2)
     Sigma = inputs.root.to_dense() + np.outer(mu, mu)
@@ -87,17 +78,11 @@ def _semidefinite(inputs: Inputs, y: cp.Variable) -> tuple[Any, list[Any]]:
         cp.Variable(m, name="r"),
         cp.Variable(name="r0"),
     )
-    blocks = []
+    oce = inputs.objective == "oce_risk"
+    consumed, blocks = cp.Variable(name="consumed") if oce else 0.0, []
     for alpha, beta in zip(utility.slopes, utility.intercepts, strict=True):
         border = cp.reshape((alpha * y - r) / 2, (m, 1), order="F")
-        corner = cp.reshape(beta - r0, (1, 1), order="F")
+        corner = cp.reshape(beta - alpha * consumed - r0, (1, 1), order="F")
         blocks.append(cp.bmat([[-R, border], [border.T, corner]]) >> 0)
-    return cp.sum(cp.multiply(Sigma, R)) + mu @ r + r0, blocks
-
-
-def _nonempty(mask: Any) -> list[Any]:
-    return [np.flatnonzero(mask)] if mask.any() else []
-
-
-def _part(y: cp.Variable, rows: Any) -> Any:
-    return y if rows.size == y.size else y[rows]
+    value = cp.sum(cp.multiply(Sigma, R)) + mu @ r + r0
+    return value + consumed if oce else value, blocks

@@ -1,182 +1,109 @@
-"""The arguments of `RobustPortfolio`, checked and put in one order."""
+"""The arguments of `RobustPortfolio`, checked and made into terms."""
 
+import importlib
 import math
-from collections.abc import Mapping
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import TypeVar
 
 import numpy as np
-import scipy.sparse as sp
 
-from cvxdrport._checks import Floats, as_floats, finite, reject
-from cvxdrport._labels import axis_labels, match, require_unique
-from cvxdrport.model.expressions import parse, vocabulary
+from cvxdrport._checks import Floats
+from cvxdrport._labels import Advice
+from cvxdrport.model.aligner import Aligner
+from cvxdrport.model.draft import Draft
+from cvxdrport.model.market import Market
+from cvxdrport.model.moments.radius import read_radius
+from cvxdrport.model.terms import LIMITS
+from cvxdrport.model.terms.costs import read_costs
+from cvxdrport.model.terms.linear import checked_budget
+from cvxdrport.model.terms.spread import Spread
+from cvxdrport.model.terms.term import Cost, Given, Limit, Term
 from cvxdrport.utility.covariance import Root
-from cvxdrport.utility.utility import Utility
+from cvxdrport.utility.utility import Utility, checked_utility, oce_weighs_risk
+
+T = TypeVar("T", bound=Term)
+READERS = {
+    name: importlib.import_module(f"cvxdrport.model.terms.{keyword.file}").read
+    for name, keyword in LIMITS.items()
+}
+HOLDINGS = Advice(
+    "Give a weight of 0 to the assets that are not held.",
+    "To sell a holding that has left the universe, leave it out and keep the other weights as they "
+    "are: the budget then reinvests its proceeds.",
+)
 
 
 @dataclass(frozen=True)
-class Limits:
-    """Named rows lower ≤ matrix · weights ≤ upper. The matrix is an array, or sparse in rows."""
+class Inputs(Market):
+    """A checked model. `radius` is None where the moments are exact."""
 
-    names: list[str]
-    matrix: Any
-    lower: Floats
-    upper: Floats
-
-
-@dataclass(frozen=True)
-class NormLimit:
-    """‖weights − centre‖₁ ≤ level."""
-
-    name: str
-    centre: Floats
-    level: float
-
-
-@dataclass(frozen=True)
-class Inputs:
-    """A checked model. Every vector follows the order of `assets`, which may be None."""
-
-    assets: Any
-    mean: Floats
-    root: Root
     utility: Utility
-    buy_cost: Floats
-    sell_cost: Floats
-    previous: Floats
-    lower: Floats
-    upper: Floats
-    limits: Limits
-    norm_limits: list[NormLimit]
+    objective: str
+    radius: Floats | None
+    costs: tuple[Cost, ...]
+    limits: tuple[Limit, ...]
 
     @property
     def limit_names(self) -> list[str]:
-        """The names of the linear limits, and then of the norm limits."""
-        return self.limits.names + [norm.name for norm in self.norm_limits]
+        """The names of the limits that have a shadow price, bounds aside."""
+        return [name for limit in self.limits for name in limit.names]
 
-    def names(self, positions: Any) -> list[Any]:
-        """The labels at `positions`, or the positions themselves."""
-        return [int(i) if self.assets is None else self.assets[i] for i in positions]
+    @property
+    def cost_weight(self) -> float:
+        """The cost per unit traded, or NaN if that differs between assets or directions."""
+        if (spread := self.term(Spread)) is None:
+            return 0.0
+        rates = np.append(spread.buy, spread.sell)
+        return math.nan if np.ptp(rates) else rates.item(0)
 
+    def term(self, kind: type[T]) -> T | None:
+        """The cost or limit of this class, if the model has one."""
+        return next((t for t in (*self.costs, *self.limits) if isinstance(t, kind)), None)
 
-class Aligner:
-    """Puts per-asset arguments in the order of the first labels seen."""
+    def draft(self) -> Draft:
+        """The engine form of all the terms."""
+        draft = Draft()
+        for term in (*self.costs, *self.limits):
+            term.pose(draft, self)
+        return draft
 
-    def __init__(self, size: int, assets: Any) -> None:
-        self.size, self.assets = size, assets
+    def moments(self, weights: Floats) -> tuple[float, float, float]:
+        """The mean and standard deviation of the return, and how far the radius can move them."""
+        reach = 0.0 if self.radius is None else float(np.linalg.norm(self.radius * weights))
+        return float(self.mean.dot(weights)), self.root.std(weights), reach
 
-    def order(self, labels: Any, name: str) -> Any:
-        if self.assets is None and labels is not None and len(labels) == self.size:
-            require_unique(labels, name)
-            self.assets = labels
-        return match(labels, self.assets, name)
+    def cost(self, weights: Floats) -> float:
+        """All that it costs to trade to `weights`, and to hold them for a period."""
+        return float(sum(term.charge(weights, self.previous).sum() for term in self.costs))
 
-    def vector(self, value: Any, name: str, default: float, *, scalar: bool = True) -> Floats:
-        """One number for each asset. Only `default` may be infinite."""
-        if value is None:
-            return np.full(self.size, default)
-        if scalar and isinstance(value, float | int) and math.isfinite(value):
-            return np.full(self.size, float(value))
-        if isinstance(value, Mapping):
-            import pandas as pd
-
-            value = pd.Series(dict(value))
-        array = as_floats(value, name)
-        rule = "must be finite" + (f" or {default}" if math.isinf(default) else "")
-        reject(~np.isfinite(array) & (array != default), array, name, rule, like=value)
-        if scalar and not array.ndim:
-            return np.full(self.size, array)
-        order = self.order(axis_labels(value), name)
-        if array.shape != (self.size,):
-            raise ValueError(
-                f"{name} has shape {array.shape}, but mean has {self.size} assets. "
-                f"Give {'a number, or ' if scalar else ''}one number for each asset."
-            )
-        return array if order is None else array[order]
-
-    def cost(self, value: Any, name: str) -> Floats:
-        """A cost for each asset."""
-        cost = self.vector(value, name, 0.0)
-        if cost.min() < 0:
-            worst = int(cost.argmin())
-            asset = worst if self.assets is None else self.assets[worst]
-            where = "it" if np.ndim(value) == 0 and np.ptp(cost) == 0 else f"{name}[{asset!r}]"
-            raise ValueError(f"{name} must not be negative, but {where} is {cost[worst]:g}.")
-        return cost
+    def with_cost(self, weight: float) -> "Inputs":
+        """This model with another cost per unit traded. Impact and borrow fees stay."""
+        spread = read_costs(weight, None, Aligner(self.mean.size, self.assets))
+        return replace(self, costs=spread + tuple(t for t in self.costs if type(t) is not Spread))
 
 
-def linear_limits(
-    aligner: Aligner, budget: Any, D: Any, d: Any, constraints: Any, groups: Any
-) -> Limits:
-    """The budget, the rows of D y ≥ d and the constraints in text, in that order."""
-    names: list[str] = []
-    blocks: list[Any] = [np.zeros((0, aligner.size))]
-    lower: list[float] = []
-    upper: list[float] = []
-    if budget is not None:
-        total = budget if budget == 1.0 else float(finite(budget, "budget", 0))
-        names, blocks, lower, upper = ["budget"], [np.ones((1, aligner.size))], [total], [total]
-    if D is not None or d is not None:
-        labels, matrix, levels = _inequalities(aligner, D, d)
-        names += labels
-        blocks.append(matrix)
-        lower += levels.tolist()
-        upper += [math.inf] * len(levels)
-    texts = (
-        [constraints]
-        if isinstance(constraints, str)
-        else list(() if constraints is None else constraints)
+def read_inputs(mean: Floats, root: Root, aligner: Aligner, given: Given) -> Inputs:
+    """The model for checked moments. Only the files of the limits that are given do any work."""
+    utility = checked_utility(given["utility"])
+    objective = _checked_objective(given["objective"], utility)
+    costs = read_costs(given["cost"], given["sell_cost"], aligner)
+    held = given["previous_weights"]
+    previous = aligner.vector(held, "previous_weights", scalar=False, advice=HOLDINGS)
+    readers = {read: None for name, read in READERS.items() if given[name] is not None}
+    limits = tuple([limit for read in readers if (limit := read(given, aligner)) is not None])
+    radius, budget = read_radius(given["radius"], aligner), checked_budget(given["budget"])
+    return Inputs(
+        aligner.assets, mean, root, previous, budget, utility, objective, radius, costs, limits
     )
-    if texts or groups is not None:
-        for limit in parse(dict.fromkeys(texts), vocabulary(aligner.assets, groups)):
-            columns, values = list(limit.coefficients), list(limit.coefficients.values())
-            blocks.append(sp.csr_array((values, columns, [0, len(values)]), (1, aligner.size)))
-            names.append(limit.name)
-            lower.append(limit.lower)
-            upper.append(limit.upper)
-    if any(map(sp.issparse, blocks)):
-        stacked = sp.vstack([sp.csr_array(block) for block in blocks], format="csr")
-    else:
-        stacked = np.concatenate(blocks)
-    return Limits(names, stacked, np.array(lower, float), np.array(upper, float))
 
 
-def _inequalities(aligner: Aligner, D: Any, d: Any) -> tuple[list[str], Any, Floats]:
-    if D is None or d is None:
-        missing = "D" if D is None else "d"
-        raise ValueError(f"D and d come together, as D @ weights >= d, but {missing} is missing.")
-    if sp.issparse(D):
-        matrix = sp.csr_array(D, dtype=float, copy=True)
-        finite(matrix.data, "D (its stored entries)")
-    else:
-        matrix = finite(D, "D")
-    rows = axis_labels(D) if matrix.ndim == 2 else None
-    columns = aligner.order(axis_labels(D, matrix.ndim - 1), "D")
-    if matrix.ndim == 1:
-        matrix = matrix.reshape((1, -1))
-    if matrix.ndim != 2 or matrix.shape[1] != aligner.size:
+def _checked_objective(objective: object, utility: Utility) -> str:
+    if not isinstance(objective, str) or objective not in ("utility", "oce_risk"):
+        raise ValueError(f"objective must be 'utility' or 'oce_risk', got {objective!r}.")
+    if objective == "oce_risk" and not oce_weighs_risk(utility):
         raise ValueError(
-            f"D has shape {np.shape(D)}, but needs one column for each of {aligner.size} assets."
+            "objective='oce_risk' needs a utility with slopes both below and above 1, but they run "
+            f"from {utility.slopes.min():g} to {utility.slopes.max():g}. Use Utility.cvar(0.95) or "
+            "Utility.paper(). A risk_aversion goes with objective='utility'."
         )
-    if rows is not None:
-        require_unique(rows, "D (its rows)")
-    levels, order = finite(d, "d"), match(axis_labels(d), rows, "d")
-    if levels.shape not in ((), matrix.shape[:1]):
-        raise ValueError(f"d has shape {levels.shape}, but D has {matrix.shape[0]} rows.")
-    levels = np.broadcast_to(levels, matrix.shape[:1]) if order is None else levels[order]
-    labels = range(matrix.shape[0]) if rows is None else rows
-    names = [label if isinstance(label, str) else f"D[{label}]" for label in labels]
-    return names, matrix if columns is None else matrix[:, columns], levels
-
-
-def norm_limits(previous: Floats, turnover: Any, leverage: Any) -> list[NormLimit]:
-    """The limits on turnover and leverage that are set."""
-    limits = []
-    for name, level in (("max_turnover", turnover), ("max_leverage", leverage)):
-        if level is None or level == math.inf:
-            continue
-        if (level := float(finite(level, name, 0))) < 0:
-            raise ValueError(f"{name} must not be negative, got {level:g}.")
-        limits.append(NormLimit(name, previous if name == "max_turnover" else 0 * previous, level))
-    return limits
+    return objective

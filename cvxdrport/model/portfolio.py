@@ -1,30 +1,29 @@
 """The public `RobustPortfolio`."""
 
-import math
 import warnings
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any, Literal
 
-import numpy as np
 from numpy.typing import ArrayLike
 
 from cvxdrport._checks import count
 from cvxdrport._labels import axis_labels
-from cvxdrport._threads import few_threads
-from cvxdrport.model import diagnosis, direct
-from cvxdrport.model.inputs import Aligner, Inputs, linear_limits, norm_limits
+from cvxdrport.model import cautions, solving
+from cvxdrport.model.aligner import Aligner, PerAsset, is_zero
+from cvxdrport.model.inputs import read_inputs
+from cvxdrport.model.moments.radius import auto_radius, is_auto
 from cvxdrport.model.positions import CostSearch, search
 from cvxdrport.model.result import Result
-from cvxdrport.solver.settings import Settings
+from cvxdrport.model.terms.costs import Costs
 from cvxdrport.utility.covariance import FactorCovariance, checked_moments
-from cvxdrport.utility.units import paper_units, warn_on_mixed_units
+from cvxdrport.utility.units import paper_units
 from cvxdrport.utility.utility import Utility, checked_utility
 
 if TYPE_CHECKING:
     import cvxpy as cp
 
-PerAsset = ArrayLike | Mapping[Any, float]
+    from cvxdrport.model.frontier import Frontier
 
 
 class RobustPortfolio:
@@ -34,7 +33,8 @@ class RobustPortfolio:
 
         inf E[U(ξ'y)] − Σ cost_i · |y_i − previous_weights_i|,
 
-    where the infimum is over all distributions of ξ with the given mean and covariance.
+    where the infimum is over all distributions of ξ with the given mean and covariance, and all
+    within `radius` of those.
     Arguments with labels (Series, DataFrames, dicts) are matched by label, others by position.
 
     Parameters
@@ -44,11 +44,20 @@ class RobustPortfolio:
     cov : array_like, DataFrame or FactorCovariance
         Their covariance, not their second moment. It may be singular.
     utility : Utility, optional
-        The default is ``Utility.paper()``.
-    cost : float or one per asset
-        The cost per unit traded, in the unit of the returns: 0.001 is 10 basis points.
+        The default is ``Utility.paper()``, which is very averse to risk. Its `risk_aversion` is
+        the dial.
+    objective : {"utility", "oce_risk"}
+        "oce_risk" minimises the worst-case OCE risk plus the cost. With ``Utility.cvar(level)``
+        that risk is the worst-case CVaR.
+    radius : float or one per asset
+        How wrong the moments may be, in the unit of the returns: any move Δ of the returns with
+        E Σ (Δ_i / radius_i)² ≤ 1 is allowed. `from_returns` also takes "auto".
+    cost : float, one per asset, or Costs
+        The cost per unit traded, in the unit of the returns: 0.001 is 10 basis points. `Costs`
+        adds market impact and borrow fees.
     sell_cost : float or one per asset, optional
-        The cost per unit sold, where it differs. `cost` then applies to purchases.
+        The cost per unit sold, where it differs. `cost` then applies to purchases. It does not
+        go with `Costs`, which has its own.
     previous_weights : one per asset, optional
         The portfolio before trading. The default is 0 in every asset.
     lower, upper : float or one per asset, optional
@@ -65,11 +74,21 @@ class RobustPortfolio:
         A limit on Σ |weights − previous_weights|, which counts purchases and sales both.
     max_leverage : float, optional
         A limit on Σ |weights|.
+    benchmark : one per asset, optional
+        The weights against which the tracking error is measured.
+    max_tracking_error, max_volatility : float, optional
+        Limits on the standard deviation per period, under `cov`, of the return less the
+        benchmark's, and of the return.
 
     Raises
     ------
     ValueError
         If an argument is not finite, has the wrong shape or labels, or is out of range.
+
+    Warns
+    -----
+    UserWarning
+        If an argument seems to be in the wrong unit, such as percent.
 
     Examples
     --------
@@ -84,7 +103,9 @@ class RobustPortfolio:
         cov: ArrayLike | FactorCovariance,
         *,
         utility: Utility | None = None,
-        cost: PerAsset = 0.0,
+        objective: Literal["utility", "oce_risk"] = "utility",
+        radius: PerAsset = 0.0,
+        cost: PerAsset | Costs = 0.0,
         sell_cost: PerAsset | None = None,
         previous_weights: PerAsset | None = None,
         lower: PerAsset | None = None,
@@ -96,59 +117,79 @@ class RobustPortfolio:
         budget: float | None = 1.0,
         max_turnover: float | None = None,
         max_leverage: float | None = None,
+        benchmark: PerAsset | None = None,
+        max_tracking_error: float | None = None,
+        max_volatility: float | None = None,
     ) -> None:
+        # Each term takes its own arguments from these.
+        given = dict(locals())
         mu, root, assets = checked_moments(mean, cov)
-        utility = checked_utility(utility)
-        aligner = Aligner(mu.size, assets)
-        buy = aligner.cost(cost, "cost")
-        sell = buy if sell_cost is None else aligner.cost(sell_cost, "sell_cost")
-        previous = aligner.vector(previous_weights, "previous_weights", 0.0, scalar=False)
-        bounds = aligner.vector(lower, "lower", -math.inf), aligner.vector(upper, "upper", math.inf)
-        limits = linear_limits(aligner, budget, D, d, constraints, groups)
-        norms = norm_limits(previous, max_turnover, max_leverage)
-        self._inputs = Inputs(
-            aligner.assets, mu, root, utility, buy, sell, previous, *bounds, limits, norms
-        )
-        diagnosis.check_bounds(self._inputs)
-        warn_on_mixed_units(utility, root, stacklevel=3)
+        self._inputs = read_inputs(mu, root, Aligner(mu.size, assets), given)
+        cautions.warn(cautions.of_arguments(self._inputs))
 
     @classmethod
     def from_returns(
         cls,
         returns: ArrayLike,
-        covariance: Literal["sample", "ledoit_wolf", "ewm", "pca"] = "sample",
+        covariance: Any = "sample",
         *,
+        mean: Any = None,
+        radius: PerAsset | Literal["auto"] = 0.0,
         halflife: float | None = None,
         factors: int | None = None,
         **model: Any,
     ) -> "RobustPortfolio":
-        """The model for the sample mean and an estimated covariance of `returns`.
+        """The model for moments that are estimated from `returns`.
 
         Parameters
         ----------
         returns : DataFrame or array_like, shape (periods, assets)
             Decimal returns without gaps. An array's rows go from the oldest to the newest.
-        covariance : {"sample", "ledoit_wolf", "ewm", "pca"}
+        covariance : {"sample", "ledoit_wolf", "ewm", "pca"}, estimator or callable
             The sample covariance, with divisor T − 1; Ledoit and Wolf's shrinkage; exponential
             weights; or leading principal components plus each asset's remaining variance.
-            "ledoit_wolf" and "pca" need the extra `sklearn`.
+            "ledoit_wolf" and "pca" need the extra `sklearn`. Of a scikit-learn or skfolio
+            estimator, a copy is fitted. A function gets the returns as a DataFrame, and returns
+            a matrix or a `FactorCovariance`.
+        mean : one per asset, estimator or callable, optional
+            Forecasts per period, a skfolio estimator of them, or a function from the returns to
+            them. The default is the sample mean.
+        radius : "auto", float or one per asset
+            How wrong the moments may be. "auto" is each asset's volatility times
+            √(assets / periods), and is the advised setting. The default takes them as exact.
         halflife : float, optional
             For "ewm", in periods. The default is half of the periods.
         factors : int, optional
             For "pca". The default is 3.
         **model
             The keyword arguments of `RobustPortfolio`.
+
+        Warns
+        -----
+        UserWarning
+            If the sample covariance has fewer than three periods an asset, and nothing holds
+            leverage down.
         """
         import pandas as pd
 
         from cvxdrport.data import check_returns
-        from cvxdrport.model.estimators import estimate
+        from cvxdrport.model.moments.estimation import Estimation
 
         percent = paper_units(checked_utility(model.get("utility"))) == "percent"
         checked = check_returns(returns, percent=percent)
-        mean, cov = estimate(checked, covariance, halflife, factors)
-        labelled = axis_labels(returns) is not None
-        return cls(pd.Series(mean, index=checked.columns) if labelled else mean, cov, **model)
+        aligner = Aligner(
+            checked.shape[1], None if axis_labels(returns) is None else checked.columns
+        )
+        estimation, auto = Estimation(aligner, covariance, halflife, factors, mean), is_auto(radius)
+        mu, cov = estimation.moments(checked)
+        means = mu if aligner.assets is None else pd.Series(mu, aligner.assets)
+        made = cls(means, cov, **model if auto or is_zero(radius) else model | {"radius": radius})
+        if auto:
+            made._inputs = replace(
+                made._inputs, radius=auto_radius(made._inputs.root, len(checked))
+            )
+        cautions.warn(cautions.of_estimates(made._inputs, estimation, len(checked)))
+        return made
 
     def to_cvxpy(self, form: Literal["sdp", "socp"] = "sdp") -> "cp.Problem":
         """The model as a new CVXPY problem, with a variable named "weights".
@@ -157,7 +198,8 @@ class RobustPortfolio:
         ----------
         form : {"sdp", "socp"}
             SDP (2.3), with variables "R", "r" and "r0" and its K matrix inequalities first among
-            the constraints; or the equivalent SOCP, which is far smaller.
+            the constraints; or the equivalent SOCP, which is far smaller. Only the SOCP can have
+            a radius.
 
         Raises
         ------
@@ -201,15 +243,44 @@ class RobustPortfolio:
         Warns
         -----
         UserWarning
-            If the solver stopped before it reached its tolerance.
+            If the solver stopped before it reached its tolerance, or if a low risk aversion
+            without a radius has made the leverage explode.
         """
-        return _solve(self._inputs, solver, warm_start, verbose, options)
+        inputs = self._inputs
+        result = solving.solve(inputs, solver, warm_start=warm_start, verbose=verbose, **options)
+        cautions.warn(cautions.of_result(inputs, result))
+        return result
+
+    def frontier(self, points: int = 20, **options: Any) -> "Frontier":
+        """The best portfolios over a range of risk aversions.
+
+        Each is this model's, with ``Utility.paper(risk_aversion=γ)`` in place of its utility and
+        objective. They run from nearly the least risk, until the limits stop them or their
+        volatility has passed the riskiest asset's.
+
+        Parameters
+        ----------
+        points : int
+            The number of portfolios, at least 2.
+        **options
+            The arguments of `solve`.
+
+        Returns
+        -------
+        Frontier
+            It has the DataFrames `table` and `weights`, by risk aversion, and `plot()`.
+        """
+        from cvxdrport.model.frontier import trace
+
+        if (points := count(points, "points")) < 2:
+            raise ValueError("points must be at least 2. For one portfolio, use solve.")
+        return trace(self._inputs, points, options)
 
     def find_cost(self, positions: int, **options: Any) -> CostSearch:
         """Search for a cost weight at which the best portfolio holds `positions` assets.
 
-        The weight replaces the model's costs, for every asset. It makes portfolios sparse when
-        there are no previous weights, but never sparser than the best long-only portfolio.
+        The weight replaces the model's cost per unit traded, for every asset. It makes portfolios
+        sparse when there are no previous weights, but never sparser than the best long-only one.
 
         Parameters
         ----------
@@ -228,7 +299,7 @@ class RobustPortfolio:
         UserWarning
             If no cost was found that gives that number. The nearest is returned.
         """
-        found = self._search_cost(positions, options)
+        found = search(self._inputs, count(positions, "positions"), options)
         if not found.reached:
             warnings.warn(
                 f"No cost was found that gives {positions} positions. The nearest is "
@@ -237,66 +308,7 @@ class RobustPortfolio:
             )
         return found
 
-    def _search_cost(self, positions: int, options: dict[str, Any]) -> CostSearch:
-        inputs = self._inputs
-        # No asset's marginal utility is much above this, so no higher cost changes the portfolio.
-        scale = np.abs(inputs.utility.slopes).max() * math.sqrt(
-            (inputs.root.variances() + inputs.mean**2).mean()
-        )
-
-        def solve(cost: float, start: Result | None) -> Result:
-            return self._with_cost(cost).solve(warm_start=start, **options)
-
-        return search(solve, count(positions, "positions"), float(scale) / 16 or 1.0)
-
-    def _with_cost(self, cost: float) -> "RobustPortfolio":
-        """This model with another cost, sharing the checked and factorised covariance."""
-        costs = Aligner(self._inputs.mean.size, self._inputs.assets).cost(cost, "cost")
-        model = object.__new__(RobustPortfolio)
-        model._inputs = replace(self._inputs, buy_cost=costs, sell_cost=costs)
-        return model
-
     def __repr__(self) -> str:
         inputs = self._inputs
         limits = len(inputs.limit_names)
         return f"<RobustPortfolio: {inputs.mean.size} assets, {limits} constraints beside bounds>"
-
-
-def _solve(
-    inputs: Inputs, solver: Any, start: Result | None, verbose: bool, options: dict[str, Any]
-) -> Result:
-    if start is not None and not isinstance(start, Result):
-        raise TypeError(f"warm_start must be the Result of an earlier solve, got {start!r}.")
-    name = solver.name() if hasattr(solver, "name") else str(solver).upper()
-    if name != "DRADMM" or options.get("method") == "conic":
-        from cvxdrport.model.forms import Form
-
-        return _result(inputs, Form(inputs, "socp").solve(solver, verbose, options))
-
-    point = start._answer.point if start is not None and _alike(inputs, start._inputs) else None
-    with few_threads(min(inputs.root.dense.shape)):
-        answer = direct.solve(inputs, Settings.from_options(options), verbose, point)
-        result = _result(inputs, answer)
-    if result.status != "optimal":
-        warnings.warn(
-            f"DRADMM stopped with status {result.status} and a KKT residual of "
-            f"{result.stats['kkt_residual']:.1e}. Raise max_iters or time_limit.",
-            stacklevel=3,
-        )
-    return result
-
-
-def _result(inputs: Inputs, answer: direct.Answer) -> Result:
-    """The result, or the error that explains why there is none."""
-    if answer.status == "infeasible_or_unbounded":
-        answer = direct.solve(inputs, Settings(), False, None)
-    if answer.weights is not None:
-        return Result(inputs, answer)
-    if answer.status.startswith("unbounded"):
-        raise diagnosis.unbounded(inputs, answer.ray)
-    raise diagnosis.infeasible(inputs)
-
-
-def _alike(one: Inputs, other: Inputs) -> bool:
-    """Whether the two engine problems have the same variables and linear rows."""
-    return one.mean.size == other.mean.size and one.limit_names == other.limit_names

@@ -1,12 +1,15 @@
 """The search for the cost weight that gives a wanted number of positions (Example 1)."""
 
 import math
-from collections.abc import Callable
 from itertools import pairwise
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
-from cvxdrport.model.diagnosis import UnboundedError
+import numpy as np
+
+from cvxdrport.model.errors import UnboundedError
+from cvxdrport.model.inputs import Inputs
 from cvxdrport.model.result import Result
+from cvxdrport.model.solving import solve
 
 # The grid runs over these powers of 4, times a cost at which trading is barely worth it.
 GRID = range(-7, 4)
@@ -32,20 +35,24 @@ class CostSearch(NamedTuple):
     reached: bool
 
 
-def search(
-    solve: Callable[[float, Result | None], Result], wanted: int, scale: float
-) -> CostSearch:
+def search(inputs: Inputs, wanted: int, options: dict[str, Any]) -> CostSearch:
     """Walk up a grid of costs, and bisect wherever the count of positions passes `wanted`.
 
     The count need not be monotone in the cost, so a failed bisection does not end the search.
     """
+    # No asset's marginal utility is much above this, so no higher cost changes the portfolio.
+    steepest = np.abs(inputs.utility.slopes).max() * math.sqrt(
+        (inputs.root.variances() + inputs.mean**2).mean()
+    )
+    scale = float(steepest) / 16 or 1.0
     results: dict[float, Result] = {}
 
     def excess(cost: float) -> float:
         if cost not in results:
             nearest = min(results, key=lambda known: abs(known - cost), default=None)
+            start = None if nearest is None else results[nearest]
             try:
-                results[cost] = solve(cost, None if nearest is None else results[nearest])
+                results[cost] = solve(inputs.with_cost(cost), warm_start=start, **options)
             except UnboundedError:
                 if cost == grid[-1]:
                     raise

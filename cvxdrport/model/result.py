@@ -6,17 +6,21 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from cvxdrport._checks import Floats
-from cvxdrport.model.diagnosis import bound_name
+from cvxdrport.model.aligner import PerAsset
 from cvxdrport.model.direct import Answer
 from cvxdrport.model.inputs import Inputs
+from cvxdrport.model.market import NEGLIGIBLE
+from cvxdrport.model.orders import Orders, orders
+from cvxdrport.model.terms.bounds import Bounds, bound_name
+from cvxdrport.model.terms.tracking import Tracking
 from cvxdrport.model.worst_case import WorstCase
+from cvxdrport.utility.ball import Ball
+from cvxdrport.utility.units import per_decimal
+from cvxdrport.utility.utility import oce_weighs_risk
 
 if TYPE_CHECKING:
     import pandas as pd
 
-# Interior-point solvers leave weights of this size where the exact one is 0.
-NEGLIGIBLE = 1e-7
 SHOWN_ASSETS = 20
 
 
@@ -24,22 +28,13 @@ class Result:
     """The portfolio that `RobustPortfolio.solve` found.
 
     Vectors are pandas Series if the model has labels, and arrays otherwise. The figures are
-    computed from the weights, whichever solver found them.
+    computed from the weights when first used, whichever solver found them. Returns and risks are
+    per period.
 
     Attributes
     ----------
     status : str
         "optimal", or "optimal_inaccurate" or "user_limit" for a solve that stopped early.
-    weights : Series or ndarray
-    trades : Series or ndarray
-        The weights less the previous weights.
-    objective : float
-        `worst_case_utility` less `cost`.
-    worst_case_utility : float
-    cost : float
-        The cost of the trades.
-    expected_return, volatility : float
-        The mean and standard deviation of the portfolio's return, before the cost.
     stats : dict
         "solver", "iterations" and "solve_time"; from DRADMM also the keys of its `extra_stats`.
     """
@@ -47,27 +42,84 @@ class Result:
     def __init__(self, inputs: Inputs, answer: Answer) -> None:
         assert answer.weights is not None
         self._inputs, self._answer, self._weights = inputs, answer, answer.weights
-        self._trades = trades = answer.weights - inputs.previous
         self.status, self.stats = answer.status, answer.stats
-        self.weights, self.trades = (
-            self._labelled(answer.weights, "weight"),
-            self._labelled(trades, "trade"),
-        )
-        self.expected_return = float(inputs.mean.dot(answer.weights))
-        self.volatility = inputs.root.std(answer.weights)
-        self.worst_case_utility = inputs.utility._envelope.value(
-            self.expected_return, self.volatility
-        )
-        self.cost = float(np.maximum(inputs.buy_cost * trades, -inputs.sell_cost * trades).sum())
-        self.objective = self.worst_case_utility - self.cost
+
+    @cached_property
+    def weights(self) -> Any:
+        """The share of wealth in each asset."""
+        return self._inputs.labelled(self._weights, "weight")
+
+    @cached_property
+    def trades(self) -> Any:
+        """The weights less the previous weights."""
+        return self._inputs.labelled(self._weights - self._inputs.previous, "trade")
+
+    @cached_property
+    def objective(self) -> float:
+        """What was maximised: `worst_case_utility`, or else minus `oce_risk`, less `cost`."""
+        by_utility = self._inputs.objective == "utility"
+        return (self.worst_case_utility if by_utility else -self.oce_risk) - self.cost
+
+    @cached_property
+    def worst_case_utility(self) -> float:
+        """The least expected utility before the cost, over all that the radius allows."""
+        return self._ball.value(*self._moments)
+
+    @cached_property
+    def cost(self) -> float:
+        """The cost of the trades, and the borrow fees of one period."""
+        return self._inputs.cost(self._weights)
+
+    @cached_property
+    def expected_return(self) -> float:
+        """The mean of the portfolio's return under `mean`, before the cost."""
+        return self._moments[0]
+
+    @cached_property
+    def volatility(self) -> float:
+        """The standard deviation of the portfolio's return under `cov`."""
+        return self._moments[1]
 
     @property
     def oce_risk(self) -> float:
         """The worst-case OCE risk before the cost; NaN if the utility's is not finite."""
-        envelope = self._inputs.utility._envelope
-        if not envelope.has_oce():
+        if not self._inputs.utility._envelope.has_oce():
             return math.nan
-        return envelope.oce_risk(self.expected_return, self.volatility)[0]
+        return self._ball.oce_risk(*self._moments)[0]
+
+    @property
+    def tracking_error(self) -> float:
+        """The volatility of the weights less the benchmark; NaN without a benchmark."""
+        tracking = self._inputs.term(Tracking)
+        return math.nan if tracking is None else tracking.error(self._weights, self._inputs)
+
+    @property
+    def leverage(self) -> float:
+        """The gross exposure: the sum of long and short positions."""
+        return float(np.abs(self._weights).sum())
+
+    @property
+    def risk_aversion(self) -> float:
+        """The γ at which mean − γ · variance / 2 trades risk for return as the objective does here.
+
+        It is for decimal returns, also under the paper's utility in percent. Without risk it is
+        NaN.
+        """
+        if not self.volatility:
+            return math.nan
+        if self._inputs.objective == "utility":
+            in_mean, in_std, _ = self._ball.gradient(*self._moments)
+        else:
+            in_mean, in_std = 1.0, -self._ball.oce_risk(*self._moments)[1]
+        unit = per_decimal(self._inputs.utility)
+        return abs(in_std) * unit / (self.volatility * in_mean) if in_mean > 0 else math.inf
+
+    @cached_property
+    def risk_contributions(self) -> Any:
+        """Each asset's part y_i (C y)_i / volatility. They sum to `volatility`."""
+        root, weights = self._inputs.root, self._weights
+        parts = weights * root.adjoint(root.apply(weights)) / (self.volatility or 1.0)
+        return self._inputs.labelled(parts + 0.0, "risk contribution")
 
     @property
     def positions(self) -> int:
@@ -76,7 +128,7 @@ class Result:
 
     @cached_property
     def worst_case(self) -> WorstCase:
-        """The distribution of returns that attains `worst_case_utility`."""
+        """The distribution of returns that is worst for the objective."""
         return WorstCase(self._inputs, self._weights)
 
     @cached_property
@@ -84,48 +136,86 @@ class Result:
         """The rate at which the objective changes as each constraint's level is raised.
 
         The names are "budget", the rows of D ("D[0]", or their labels), each constraint's text,
-        "max_turnover", "max_leverage", and "lower[asset]" and "upper[asset]" for finite bounds.
+        each limit such as "max_turnover", and "lower[asset]" and "upper[asset]" for finite bounds.
         A binding upper limit has a positive price, and a binding lower limit a negative one.
         """
         import pandas as pd
 
-        inputs, answer = self._inputs, self._answer
+        inputs, answer = self._inputs, self._answer.priced(self._inputs)
         assert answer.limit_prices is not None and answer.bound_prices is not None
         names = inputs.limit_names
         prices = [answer.limit_prices]
-        for side, levels, part in (
-            ("lower", inputs.lower, np.minimum(answer.bound_prices, 0.0)),
-            ("upper", inputs.upper, np.maximum(answer.bound_prices, 0.0)),
-        ):
-            bounded = np.flatnonzero(np.isfinite(levels))
-            names += [bound_name(side, asset) for asset in inputs.names(bounded)]
-            prices.append(part[bounded])
+        if (bounds := inputs.term(Bounds)) is not None:
+            for side, levels, part in (
+                ("lower", bounds.lower, np.minimum(answer.bound_prices, 0.0)),
+                ("upper", bounds.upper, np.maximum(answer.bound_prices, 0.0)),
+            ):
+                bounded = np.flatnonzero(np.isfinite(levels))
+                names += [bound_name(side, asset) for asset in inputs.names(bounded)]
+                prices.append(part[bounded])
         return pd.Series(np.concatenate(prices) + 0.0, index=names, name="shadow price")
 
-    def _labelled(self, values: Floats, name: str) -> Any:
-        if self._inputs.assets is None:
-            return values.copy()
-        import pandas as pd
+    def orders(self, prices: PerAsset, value: float, lot: PerAsset = 1) -> Orders:
+        """The whole shares to trade from the previous weights, and the cash that is then left.
 
-        return pd.Series(values, index=self._inputs.assets, name=name, copy=True)
+        The orders never overspend: the trades and their costs leave no less cash than 0, or than
+        the loan that a budget above 1 asks for. An asset that the model does not trade gets no
+        order, unless only its sale can pay the costs. Limits hold up to the rounding.
+
+        Parameters
+        ----------
+        prices : one per asset
+            The price of a share. Labelled prices may cover more assets.
+        value : float
+            The portfolio's value before trading, cash included.
+        lot : int or one per asset
+            Each order is a multiple of this many shares.
+
+        Returns
+        -------
+        Orders
+            A named tuple of `shares`, negative for sales, and `cash`.
+
+        Examples
+        --------
+        >>> model = dr.RobustPortfolio([0.01, 0.01], [[0.002, 0.0], [0.0, 0.006]], lower=0)
+        >>> shares, cash = model.solve().orders([70.0, 30.0], 1000)
+        >>> shares, round(cash, 2)
+        (array([10,  8]), 60.0)
+        """
+        return orders(self._inputs, self._weights, prices, value, lot)
+
+    @cached_property
+    def _moments(self) -> tuple[float, float, float]:
+        return self._inputs.moments(self._weights)
+
+    @property
+    def _ball(self) -> Ball:
+        return Ball(self._inputs.utility._envelope)
 
     def _tables(self, most: int = SHOWN_ASSETS) -> list[tuple[str, "pd.DataFrame"]]:
         """The titled tables of the printout, with at most `most` assets."""
         import pandas as pd
 
-        traded = np.abs(self._trades) > NEGLIGIBLE
+        trades = self._weights - self._inputs.previous
+        traded = np.abs(trades) > NEGLIGIBLE
+        oce_risk = self.oce_risk if oce_weighs_risk(self._inputs.utility) else math.nan
         figures = {
             "objective": self.objective,
             "worst-case utility": self.worst_case_utility,
             "cost": self.cost,
-            "OCE risk": self.oce_risk,
-            "expected return": self.expected_return,
-            "volatility": self.volatility,
-            "turnover": np.abs(self._trades).sum(),
+            "OCE risk per period": oce_risk,
+            "expected return per period": self.expected_return,
+            "volatility per period": self.volatility,
+            "tracking error per period": self.tracking_error,
+            "turnover": np.abs(trades).sum(),
+            "leverage": self.leverage,
+            "implied risk aversion": self.risk_aversion,
         }
         involved = np.flatnonzero(traded | (np.abs(self._weights) > NEGLIGIBLE))
         shown = involved[np.argsort(-np.abs(self._weights[involved]), kind="stable")][:most]
-        holdings = {"weight": self._weights[shown], "trade": self._trades[shown]}
+        holdings = {"weight": self._weights[shown], "trade": trades[shown]}
+        holdings["risk contribution"] = np.asarray(self.risk_contributions)[shown]
         scope = f" (the largest {most} of {involved.size})" if involved.size > most else ""
         named = self.shadow_prices.iloc[: len(self._inputs.limit_names)]
         binding = named[named.abs() > NEGLIGIBLE * named.abs().max()].head(most)
@@ -133,11 +223,11 @@ class Result:
             (
                 f"{self.status} ({self.stats['solver']}): {self.positions} of {traded.size} "
                 f"assets held, {traded.sum()} traded",
-                pd.DataFrame({"value": figures}),
+                pd.DataFrame({"value": figures}).dropna(),
             ),
             (f"Weights{scope}", pd.DataFrame(holdings, index=self._inputs.names(shown))),
             ("Binding constraints, bounds aside", binding.to_frame()),
-            ("Worst-case distribution", self.worst_case.scenarios.rename_axis(None)),
+            ("Worst-case distribution, per period", self.worst_case.scenarios.rename_axis(None)),
         ]
         return [(title, table) for title, table in tables if len(table)]
 

@@ -1,5 +1,6 @@
 """The atoms `worst_case_utility` and `worst_case_oce_risk`."""
 
+import warnings
 from collections.abc import Mapping
 from typing import Any
 
@@ -14,7 +15,7 @@ from cvxdrport._labels import axis_labels, match
 from cvxdrport.plugin.socp import deviations, hypograph, oce_epigraph, shocks
 from cvxdrport.utility.ball import Ball
 from cvxdrport.utility.covariance import FactorCovariance, checked_moments, checked_radius
-from cvxdrport.utility.units import warn_on_mixed_units
+from cvxdrport.utility.units import mixed_units
 from cvxdrport.utility.utility import Utility, checked_utility, oce_envelope
 
 
@@ -79,7 +80,8 @@ def _arguments(y: Any, mean: Any, cov: Any, utility: Utility, radius: Any) -> tu
         )
     symbolic = isinstance(mean, cp.Expression)
     mu, root, assets = checked_moments(np.zeros(mean.shape) if symbolic else mean, cov)
-    warn_on_mixed_units(utility, root, stacklevel=4)
+    if caution := mixed_units(utility, root):
+        warnings.warn(caution, stacklevel=3)
     if isinstance(y, list | tuple) and any(isinstance(entry, cp.Expression) for entry in y):
         y = cp.hstack(y)
     if not isinstance(y, cp.Expression):

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
-from cvxdrport.backtesting.plots import SIZE
+from cvxdrport._plotting import SIZE
 from cvxdrport.backtesting.result import BacktestResult
 from cvxdrport.reports.files import Drawing, write_folder
 

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 import pandas as pd
 
 from cvxdrport._extras import MissingExtraError, require
-from cvxdrport.backtesting.plots import SIZE
+from cvxdrport._plotting import SIZE
 from cvxdrport.data import atomic_write, write_csv
 
 if TYPE_CHECKING:

@@ -144,13 +144,18 @@ def checked_moments(mean: Any, cov: Any) -> tuple[Floats, Root, Any]:
         return mu, dense_root(_symmetric(matrix, noise, assets), noise), assets
 
 
-def checked_radius(radius: Any, size: int, assets: Any) -> Floats:
-    """Validate the argument `radius`: one for each asset, in the order of the labels `assets`."""
+def refuse_text_radius(radius: Any) -> None:
+    """Raise for "auto" or other text, where only the moments are known."""
     if isinstance(radius, str):
         raise ValueError(
             f"radius must be a number or one for each asset here, got {radius!r}. 'auto' needs the "
             "number of periods: use from_returns, or pass np.sqrt(np.diag(cov) * assets / periods)."
         )
+
+
+def checked_radius(radius: Any, size: int, assets: Any) -> Floats:
+    """Validate the argument `radius`: one for each asset, in the order of the labels `assets`."""
+    refuse_text_radius(radius)
     radius = labelled(radius)
     values = finite(radius, "radius")
     reject(values < 0, values, "radius", "must not be negative", like=radius)

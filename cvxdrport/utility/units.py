@@ -1,7 +1,6 @@
 """Telling when the returns and the paper's utility are in different units."""
 
 import math
-import warnings
 
 import numpy as np
 
@@ -15,6 +14,8 @@ LEAST_PERCENT_RISK, MOST_DECIMAL_RISK = 0.25, 0.6
 
 def paper_units(utility: Utility) -> str | None:
     """The unit of returns that `utility` is for, if it is the paper's."""
+    if utility._units is not None:
+        return utility._units
     envelope = utility._envelope
     if len(envelope.slopes) == 5 and abs(max(envelope.slopes) - TABLE_1_SLOPES[0]) < 1e-3:
         for units, divisor in (("percent", 1), ("decimal", 100)):
@@ -23,12 +24,19 @@ def paper_units(utility: Utility) -> str | None:
     return None
 
 
-def warn_on_mixed_units(utility: Utility, root: Root, stacklevel: int) -> None:
-    """Warn if the paper's utility is in one unit and the returns seem to be in the other."""
+def per_decimal(utility: Utility) -> float:
+    """What a decimal return of 1 is in the utility's unit, as far as that is known."""
+    return 100.0 if paper_units(utility) == "percent" else 1.0
+
+
+def mixed_units(utility: Utility, root: Root) -> str | None:
+    """A caution if the paper's utility is in one unit and the returns seem to be in the other."""
     units = paper_units(utility)
     if units is None:
-        return
+        return None
     variances = root.variances()
+    if units == "decimal" and not np.count_nonzero(variances > MOST_DECIMAL_RISK**2):
+        return None
     middle = variances.size // 2
     risk = math.sqrt(np.partition(variances, middle)[middle])
     if units == "decimal" and risk > MOST_DECIMAL_RISK:
@@ -36,9 +44,8 @@ def warn_on_mixed_units(utility: Utility, root: Root, stacklevel: int) -> None:
     elif units == "percent" and 0 < risk < LEAST_PERCENT_RISK:
         seems, fix = "decimals", "Pass Utility.paper()"
     else:
-        return
-    warnings.warn(
+        return None
+    return (
         f"The returns seem to be in {seems} (a typical asset's standard deviation is {risk:.3g}), "
-        f"but the utility is for {units} returns. {fix}, and give cost in the same unit.",
-        stacklevel=stacklevel,
+        f"but the utility is for {units} returns. {fix}, and give cost in the same unit."
     )

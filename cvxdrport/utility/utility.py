@@ -33,6 +33,9 @@ class Utility:
     -0.03
     """
 
+    # The unit of the returns, for a utility from `paper`.
+    _units: str | None = None
+
     def __init__(self, slopes: ArrayLike, intercepts: ArrayLike) -> None:
         alpha, beta = finite(slopes, "slopes", 1), finite(intercepts, "intercepts", 1)
         if alpha.size != beta.size or not alpha.size:
@@ -43,23 +46,50 @@ class Utility:
         self._envelope = Envelope(alpha.tolist(), beta.tolist())
 
     @classmethod
-    def paper(cls, units: Literal["decimal", "percent"] = "decimal") -> "Utility":
+    def paper(
+        cls, units: Literal["decimal", "percent"] = "decimal", *, risk_aversion: float | None = None
+    ) -> "Utility":
         """The five pieces in Table 1 of Chen, Sun and Zhang (2022).
+
+        As printed they are very averse to risk: about as γ = 100 is on monthly returns, which
+        gives nearly the portfolio of minimum variance.
 
         Parameters
         ----------
         units : {"decimal", "percent"}
             The unit of the returns. "percent" is the table as printed; "decimal" divides its
             intercepts by 100.
+        risk_aversion : float, optional
+            γ, such as 5. The table is stretched so that the worst-case utility is nearly
+            mean − γ · variance / 2 plus a constant, and a cost weighs as a return does. γ is for
+            decimal returns whatever `units` is, so both units give the same portfolio.
+
+        Examples
+        --------
+        >>> in_mean, in_std = Utility.paper(risk_aversion=5).worst_case_gradient(0.0, 0.04)
+        >>> round(in_mean, 2), round(-in_std / 0.04, 1)
+        (1.0, 5.0)
         """
         if units not in ("decimal", "percent"):
-            raise ValueError(f"units must be 'decimal' or 'percent', got {units!r}.")
-        divisor = 100 if units == "decimal" else 1
-        return cls(TABLE_1_SLOPES, np.divide(TABLE_1_INTERCEPTS, divisor))
+            hint = "" if isinstance(units, str) else f" Did you mean risk_aversion={units!r}?"
+            raise ValueError(f"units must be 'decimal' or 'percent', got {units!r}.{hint}")
+        slopes = np.array(TABLE_1_SLOPES)
+        intercepts = np.divide(TABLE_1_INTERCEPTS, 100 if units == "decimal" else 1)
+        if risk_aversion is not None:
+            # At the origin the flattest piece applies, and the curvature is that of a tiny risk.
+            own = -PAPER.worst_case_gradient(0.0, 1e-12)[1] / 1e-12 / slopes[-1]
+            intercepts *= own / positive(risk_aversion, "risk_aversion") / slopes[-1]
+            slopes /= slopes[-1]
+        utility = cls(slopes, intercepts)
+        utility._units = units
+        return utility
 
     @classmethod
     def exponential(cls, risk_aversion: float, low: float, high: float, pieces: int) -> "Utility":
         """The chords of (1 − exp(−a x)) / a over equal parts of [low, high].
+
+        The worst case puts weight on the ends of the range, so the portfolio depends mainly on
+        `low` and `high`. For a dial on risk, use ``Utility.paper(risk_aversion=...)``.
 
         Parameters
         ----------
@@ -183,6 +213,12 @@ def checked_utility(utility: Any) -> Utility:
     if not isinstance(utility, Utility):
         raise TypeError(f"utility must be a Utility, such as Utility.paper(), got {utility!r}.")
     return utility
+
+
+def oce_weighs_risk(utility: Utility) -> bool:
+    """Whether the OCE risk is finite, and rises with the standard deviation."""
+    envelope = utility._envelope
+    return envelope.has_oce() and not envelope.oce_is_linear()
 
 
 def oce_envelope(utility: Utility) -> Envelope:

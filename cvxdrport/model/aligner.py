@@ -1,0 +1,75 @@
+"""Per-asset arguments, checked and put in one order."""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from cvxdrport._checks import Floats, as_floats, reject
+from cvxdrport._labels import NO_ADVICE, Advice, axis_labels, labelled, match, require_unique
+
+PerAsset = ArrayLike | Mapping[Any, float]
+
+
+class Aligner:
+    """Puts per-asset arguments in the order of the first labels seen."""
+
+    def __init__(self, size: int, assets: Any) -> None:
+        self.size, self.assets = size, assets
+
+    def order(self, labels: Any, name: str, advice: Advice = NO_ADVICE) -> Any:
+        if self.assets is None and labels is not None and len(labels) == self.size:
+            require_unique(labels, name)
+            self.assets = labels
+        return match(labels, self.assets, name, advice)
+
+    def vector(
+        self,
+        value: Any,
+        name: str,
+        default: float = 0.0,
+        *,
+        scalar: bool = True,
+        advice: Advice = NO_ADVICE,
+    ) -> Floats:
+        """One number for each asset. Only `default` may be infinite."""
+        if value is None:
+            return self._filled(default)
+        if scalar and isinstance(value, float | int) and math.isfinite(value):
+            return self._filled(value)
+        value = labelled(value)
+        array = as_floats(value, name)
+        if not np.isfinite(array).all():
+            rule = "must be finite" + (f" or {default}" if math.isinf(default) else "")
+            reject(~np.isfinite(array) & (array != default), array, name, rule, like=value)
+        if scalar and not array.ndim:
+            return self._filled(array)
+        order = self.order(axis_labels(value), name, advice) if array.ndim == 1 else None
+        if array.shape != (self.size,):
+            raise ValueError(
+                f"{name} has shape {array.shape}, but the model has {self.size} assets. "
+                f"Give {'a number, or ' if scalar else ''}one number for each asset."
+            )
+        return array if order is None else array[order]
+
+    def rates(self, value: Any, name: str) -> Floats:
+        """A number of at least 0 for each asset."""
+        rates = self.vector(value, name)
+        if (value if isinstance(value, float | int) else rates.min()) < 0:
+            worst = int(rates.argmin())
+            asset = worst if self.assets is None else self.assets[worst]
+            where = "it" if np.ndim(value) == 0 and np.ptp(rates) == 0 else f"{name}[{asset!r}]"
+            raise ValueError(f"{name} must not be negative, but {where} is {rates[worst]:g}.")
+        return rates
+
+    def _filled(self, value: Any) -> Floats:
+        array = np.empty(self.size)
+        array.fill(value)
+        return array
+
+
+def is_zero(value: Any) -> bool:
+    """Whether an argument is None or a plain 0, which needs neither a check nor a term."""
+    return value is None or (isinstance(value, float | int) and value == 0)

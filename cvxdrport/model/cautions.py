@@ -1,0 +1,80 @@
+"""Signs that a valid model is not what its user meant. Each message names the fix."""
+
+import warnings
+from collections.abc import Iterable, Iterator
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from cvxdrport.model.inputs import Inputs
+from cvxdrport.model.result import Result
+from cvxdrport.utility.units import mixed_units, per_decimal
+
+if TYPE_CHECKING:
+    from cvxdrport.model.moments.estimation import Estimation
+
+# With fewer periods an asset, the best portfolio's volatility is about half again what the sample
+# covariance promises, or more.
+PERIODS_PER_ASSET = 3
+# A cost holds leverage down if a short sale of the whole wealth costs this share of a volatility.
+DEAR = 0.5
+# Leverage has exploded at this many times the wealth.
+EXPLODED = 5.0
+# The risk aversion is to blame if its product with the assets' volatility is below this. For
+# Table 1 that product is about 5 or more, on monthly or daily returns.
+BOLD = 2.0
+FIX = "Set radius='auto' (--radius auto), lower=0 or max_leverage"
+
+
+def warn(messages: Iterable[str], stacklevel: int = 3) -> None:
+    """Warn, by default at the line that called the caller."""
+    for message in messages:
+        warnings.warn(message, stacklevel=stacklevel)
+
+
+def of_arguments(inputs: Inputs) -> Iterator[str]:
+    """Arguments that seem to be in the wrong unit."""
+    if message := mixed_units(inputs.utility, inputs.root):
+        yield message
+    yield from inputs.doubts(inputs.previous, "previous_weights")
+    for limit in inputs.limits:
+        yield from limit.cautions(inputs)
+
+
+def of_estimates(inputs: Inputs, estimation: "Estimation", periods: int) -> Iterator[str]:
+    """Forecasts in the wrong unit, and a sample that is too short to be taken as exact."""
+    if estimation.mean is not None:
+        size, risk = np.abs(inputs.mean).mean(), inputs.volatilities().mean()
+        if size > risk > 0:
+            yield (
+                f"The forecasts in mean have a typical size of {size:.3g}, above the assets' "
+                f"volatility of {risk:.3g}. Give them per period and in the unit of the returns, "
+                "not per year or in percent."
+            )
+    sample, assets = estimation.sample_size(periods), inputs.mean.size
+    if sample is None or sample >= PERIODS_PER_ASSET * assets or _is_held(inputs):
+        return
+    if inputs.cost(inputs.previous - 1) < DEAR * inputs.volatilities().sum():
+        yield (
+            f"The sample covariance of {assets} assets rests on {sample:.0f} periods, fewer than "
+            f"{PERIODS_PER_ASSET} an asset, and nothing holds leverage down. Expect large "
+            f"offsetting positions, and far more volatility than promised. {FIX}, or shrink with "
+            "covariance='ledoit_wolf'."
+        )
+
+
+def of_result(inputs: Inputs, result: Result) -> Iterator[str]:
+    """Leverage that comes of taking the mean as exact, with too little aversion to risk."""
+    if inputs.radius is not None or result.leverage <= EXPLODED * inputs.wealth or _is_held(inputs):
+        return
+    risk = inputs.wealth * inputs.volatilities().mean() / per_decimal(inputs.utility)
+    if result.risk_aversion * risk < BOLD:
+        yield (
+            f"The portfolio's leverage is {result.leverage:.3g}, because a risk aversion of "
+            f"{result.risk_aversion:.3g} takes the errors in the mean for opportunities. "
+            f"{FIX}, or raise risk_aversion."
+        )
+
+
+def _is_held(inputs: Inputs) -> bool:
+    return inputs.radius is not None or any(t.holds_leverage(inputs) for t in inputs.limits)

@@ -1,0 +1,57 @@
+"""What every term is stated against."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from cvxdrport._checks import Floats
+from cvxdrport.utility.covariance import Root
+
+# Interior-point solvers leave weights of this size where the exact one is 0.
+NEGLIGIBLE = 1e-7
+# Weights that sum to this many times the wealth look like percent, or amounts of money.
+IMPLAUSIBLE = 10.0
+
+
+@dataclass(frozen=True)
+class Market:
+    """The moments and the holdings. Every vector follows `assets`, which may be None."""
+
+    assets: Any
+    mean: Floats
+    root: Root
+    previous: Floats
+    budget: float | None
+
+    @property
+    def wealth(self) -> float:
+        """The size of a weight that is the whole portfolio."""
+        return abs(self.budget or 1.0)
+
+    def volatilities(self) -> Floats:
+        """Each asset's standard deviation."""
+        return np.sqrt(self.root.variances())
+
+    def doubts(self, weights: Floats, name: str) -> list[str]:
+        """A caution if the argument `name` does not seem to hold shares of wealth."""
+        total = weights.sum()
+        if abs(total - 100) > 1 if self.budget is None else total < IMPLAUSIBLE * self.wealth:
+            return []
+        return [
+            f"The weights in {name} sum to {total:g}, where the whole portfolio is "
+            f"{self.wealth:g}. If they are in percent, divide them by 100; if they are amounts of "
+            "money, by the portfolio's value."
+        ]
+
+    def names(self, positions: Any) -> list[Any]:
+        """The labels at `positions`, or the positions themselves."""
+        return [int(i) if self.assets is None else self.assets[i] for i in positions]
+
+    def labelled(self, values: Any, name: str) -> Any:
+        """A copy of a vector for users: a Series if the assets have labels."""
+        if self.assets is None:
+            return values.copy()
+        import pandas as pd
+
+        return pd.Series(values, index=self.assets, name=name, copy=True)

@@ -1,0 +1,1 @@
+"""The mean, covariance and radius, from a table of returns."""

@@ -1,0 +1,58 @@
+"""From a checked model to its result, by whichever solver."""
+
+import warnings
+from typing import Any
+
+from cvxdrport._threads import few_threads
+from cvxdrport.model import diagnosis, direct
+from cvxdrport.model.inputs import Inputs
+from cvxdrport.model.result import Result
+
+
+def solve(
+    inputs: Inputs,
+    solver: Any = "DRADMM",
+    *,
+    warm_start: Result | None = None,
+    verbose: bool = False,
+    **options: Any,
+) -> Result:
+    """`RobustPortfolio.solve`, without the cautions about the portfolio that it finds."""
+    if warm_start is not None and not isinstance(warm_start, Result):
+        raise TypeError(f"warm_start must be the Result of an earlier solve, got {warm_start!r}.")
+    name = solver.name() if hasattr(solver, "name") else str(solver).upper()
+    if name != "DRADMM" or options.get("method") == "conic":
+        from cvxdrport.model.forms import Form
+
+        return _result(inputs, Form(inputs, "socp").solve(solver, verbose, options))
+
+    start = None if warm_start is None else warm_start._answer
+    with few_threads(min(inputs.root.dense.shape)):
+        result = _result(inputs, direct.solve(inputs, options, verbose, start))
+    if result.status != "optimal":
+        warnings.warn(
+            f"DRADMM stopped with status {result.status} and a KKT residual of "
+            f"{result.stats['kkt_residual']:.1e}. Raise max_iters or time_limit.",
+            stacklevel=3,
+        )
+    return result
+
+
+def optimal(result: Result) -> Result:
+    """Refuse weights from a solve that stopped early."""
+    if result.status != "optimal":
+        raise RuntimeError(
+            f"The solver stopped with status {result.status}. Raise max_iters or time_limit."
+        )
+    return result
+
+
+def _result(inputs: Inputs, answer: direct.Answer) -> Result:
+    """The result, or the error that explains why there is none."""
+    if answer.status == "infeasible_or_unbounded":
+        answer = direct.solve(inputs, {})
+    if answer.weights is not None:
+        return Result(inputs, answer)
+    if answer.status.startswith("unbounded"):
+        raise diagnosis.unbounded(inputs, answer.ray)
+    raise diagnosis.infeasible(inputs)

@@ -1,0 +1,35 @@
+"""A file for each cost or limit, and the table of the limits' keywords.
+
+This file imports nothing heavy, because the command line's help is made from the table.
+"""
+
+from typing import Literal, NamedTuple
+
+
+class Keyword(NamedTuple):
+    """An argument of `RobustPortfolio`, and the file here whose `read` takes it.
+
+    With a `summary`, the command line has it as an option. That takes a number, or for "weights" a
+    file.
+    """
+
+    file: str
+    summary: str = ""
+    value: Literal["number", "weights"] = "number"
+
+
+# The order is that of the shadow prices.
+LIMITS = {
+    "lower": Keyword("bounds", "the least weight; 0 rules out short sales"),
+    "upper": Keyword("bounds", "the greatest weight"),
+    "budget": Keyword("linear", "what the weights sum to (default: 1)"),
+    "D": Keyword("linear"),
+    "d": Keyword("linear"),
+    "constraints": Keyword("linear"),
+    "groups": Keyword("linear"),
+    "max_turnover": Keyword("turnover", "a limit on purchases plus sales"),
+    "max_leverage": Keyword("leverage", "a limit on long plus short positions"),
+    "benchmark": Keyword("tracking", "the weights to track, or 'equal'", "weights"),
+    "max_tracking_error": Keyword("tracking", "a limit per period, against the benchmark"),
+    "max_volatility": Keyword("volatility", "a limit on the standard deviation per period"),
+}

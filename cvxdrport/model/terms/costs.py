@@ -1,0 +1,106 @@
+"""The public `Costs`, and the terms that a cost argument stands for."""
+
+from dataclasses import dataclass, fields
+from typing import Any
+
+import numpy as np
+
+from cvxdrport._checks import finite, reject
+from cvxdrport._labels import labelled
+from cvxdrport.model.aligner import Aligner, PerAsset, is_zero
+from cvxdrport.model.terms.borrow import Borrow
+from cvxdrport.model.terms.impact import Impact
+from cvxdrport.model.terms.spread import Spread
+from cvxdrport.model.terms.term import Cost
+
+RATES = ("buy", "sell", "impact", "borrow")
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Costs:
+    """Spreads, market impact and borrow fees, for the argument `cost`.
+
+    For weights y and previous weights ỹ it charges, summed over the assets,
+
+        buy · (y − ỹ)₊ + sell · (ỹ − y)₊ + impact · |y − ỹ|^power + borrow · (−y)₊.
+
+    Rates have the unit of the returns: 0.001 is 10 basis points.
+
+    Parameters
+    ----------
+    buy : float or one per asset
+        The cost per unit bought.
+    sell : float or one per asset, optional
+        The cost per unit sold. The default is `buy`.
+    impact : float or one per asset
+        The market impact of a trade as large as the whole portfolio. Under the square-root law it
+        is about the daily volatility times √(portfolio value / daily traded value).
+    power : float
+        Above 1 and at most 2. The square-root law is 1.5.
+    borrow : float or one per asset
+        The fee per unit held short, per period and not per year.
+
+    Raises
+    ------
+    ValueError
+        If a rate is negative or not finite, or `power` is out of range.
+
+    Examples
+    --------
+    >>> Costs(buy=0.001, impact=0.01, borrow=0.005 / 12).power
+    1.5
+    """
+
+    buy: PerAsset = 0.0
+    sell: PerAsset | None = None
+    impact: PerAsset = 0.0
+    power: float = 1.5
+    borrow: PerAsset = 0.0
+
+    def __post_init__(self) -> None:
+        if not 1 < (power := float(finite(self.power, "power", 0))) <= 2:
+            raise ValueError(
+                f"power must be above 1 and at most 2, such as 1.5, got {power:g}. "
+                "For a cost in proportion to the trade, use buy and sell."
+            )
+        for name in RATES:
+            if not is_zero(value := labelled(getattr(self, name))):
+                rates = finite(value, name)
+                reject(rates < 0, rates, name, "must not be negative", like=value)
+
+    def __repr__(self) -> str:
+        parts = []
+        for field in fields(self):
+            value = getattr(self, field.name)
+            if np.ndim(labelled(value)):
+                parts.append(f"{field.name}=<{len(value)} assets>")
+            elif value != field.default:
+                parts.append(f"{field.name}={value}")
+        return f"Costs({', '.join(parts)})"
+
+
+def read_costs(cost: Any, sell_cost: Any, aligner: Aligner) -> tuple[Cost, ...]:
+    """The terms for the arguments `cost` and `sell_cost`, without those that are 0."""
+    if isinstance(sell_cost, Costs):
+        raise ValueError("sell_cost takes numbers. Pass the Costs as cost, and set its sell.")
+    if not isinstance(cost, Costs):
+        return _spread(cost, sell_cost, aligner, "cost", "sell_cost")
+    if sell_cost is not None:
+        raise ValueError(
+            "sell_cost cannot be combined with cost=Costs(...). "
+            "Remove sell_cost, and write Costs(sell=...)."
+        )
+    terms = _spread(cost.buy, cost.sell, aligner, "buy", "sell")
+    if not is_zero(cost.impact) and (rate := aligner.rates(cost.impact, "impact")).any():
+        terms += (Impact(rate, float(cost.power)),)
+    if not is_zero(cost.borrow) and (fee := aligner.rates(cost.borrow, "borrow")).any():
+        terms += (Borrow(fee),)
+    return terms
+
+
+def _spread(buy: Any, sell: Any, aligner: Aligner, *names: str) -> tuple[Cost, ...]:
+    if is_zero(buy) and is_zero(sell):
+        return ()
+    buying = aligner.rates(buy, names[0])
+    selling = buying if sell is None else aligner.rates(sell, names[1])
+    return (Spread(buying, selling),) if np.count_nonzero(buying) or selling.any() else ()
