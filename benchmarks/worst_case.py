@@ -6,11 +6,13 @@ risk is the same, negated, over the p with E[α] = 1. Three pieces suffice, so e
 is tried. This shares neither code nor method with cvxdrport.
 """
 
+from collections.abc import Callable
 from functools import cache
 from itertools import combinations
 from typing import NamedTuple
 
 import numpy as np
+from scipy.optimize import minimize_scalar
 
 import cvxdrport as dr
 
@@ -46,6 +48,25 @@ def oce_risk(utility: dr.Utility, mean: float, std: float) -> Tangent:
     mixtures = [(pairs, np.hstack([1 - share, share])), _triples(alpha, beta, std, centre=1.0)]
     lowest = _lowest(mixtures, alpha, beta, std)
     return Tangent(-mean - lowest.value, -1.0, -lowest.in_std)
+
+
+def worst_moments(
+    loss: Callable[[float, float], float], mean: float, std: float, radius: float
+) -> tuple[float, float]:
+    """The mean and deviation within `radius` of these at which `loss` is highest.
+
+    A search along the upper half of the circle finds them, since the loss has one peak there.
+    """
+    if not radius:
+        return mean, std
+
+    def at(angle: float) -> tuple[float, float]:
+        return mean + radius * np.cos(angle), std + radius * np.sin(angle)
+
+    found = minimize_scalar(
+        lambda angle: -loss(*at(angle)), bounds=(0, np.pi), options={"xatol": 1e-10}
+    )
+    return max(map(at, (found.x, 0.0, np.pi)), key=lambda moments: loss(*moments))
 
 
 def _distinct(utility: dr.Utility) -> tuple[np.ndarray, np.ndarray]:

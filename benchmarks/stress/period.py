@@ -48,24 +48,31 @@ class TypedPeriod(Period):
             y = weights
         super().__init__(model, y, self.bought - self.sold)
 
-    def utility(self, utility: dr.Utility) -> cp.Expression:
+    def utility(self, utility: dr.Utility, radius: np.ndarray | None) -> cp.Expression:
         """The worst-case utility, times the model's scale."""
         if self.form == "atom":
-            return dr.worst_case_utility(self.y, *self._arguments(utility))
-        return self._sdp(utility, 0.0) if self.form == "sdp" else self._socp(utility, 0.0)
+            return self._atom(dr.worst_case_utility, utility, radius)
+        return self._written(utility, 0.0, radius)
 
-    def oce_risk(self, utility: dr.Utility) -> cp.Expression:
+    def oce_risk(self, utility: dr.Utility, radius: np.ndarray | None) -> cp.Expression:
         """The worst-case OCE risk, times the model's scale."""
         if self.form == "atom":
-            return dr.worst_case_oce_risk(self.y, *self._arguments(utility))
+            return self._atom(dr.worst_case_oce_risk, utility, radius)
         consumed = self.writer.variable()
-        return -consumed - (self._sdp if self.form == "sdp" else self._socp)(utility, consumed)
+        return -consumed - self._written(utility, consumed, radius)
 
-    def _arguments(self, utility: dr.Utility) -> tuple[np.ndarray, np.ndarray, dr.Utility]:
-        return scaled(self.model, utility)
+    def _atom(self, atom: Any, utility: dr.Utility, radius: np.ndarray | None) -> cp.Expression:
+        radius = 0.0 if radius is None else self.model.scale * radius
+        return atom(self.y, *scaled(self.model, utility), radius=radius)
+
+    def _written(self, utility: dr.Utility, consumed: Any, radius: Any) -> cp.Expression:
+        if self.form == "socp":
+            return self._socp(utility, consumed, radius)
+        assert radius is None, "the SDP has no radius"
+        return self._sdp(utility, consumed)
 
     def _sdp(self, utility: dr.Utility, consumed: Any) -> cp.Expression:
-        mean, cov, utility = self._arguments(utility)
+        mean, cov, utility = scaled(self.model, utility)
         m, variable = mean.size, self.writer.variable
         R, r, r0 = variable((m, m), symmetric=True), variable(m), variable()
         balance = self.model.scale ** np.append(np.full(m, 0.5), -0.5)
@@ -76,13 +83,17 @@ class TypedPeriod(Period):
             self.writer.semidefinite(block, np.outer(balance, balance))
         return cp.sum(cp.multiply(cov + np.outer(mean, mean), R)) + mean @ r + r0
 
-    def _socp(self, utility: dr.Utility, consumed: Any) -> cp.Expression:
-        """The SOCP of Natarajan, Sim and Uichanco, for a model of scale 1."""
+    def _socp(self, utility: dr.Utility, consumed: Any, radius: Any) -> cp.Expression:
+        """The SOCP of Natarajan, Sim and Uichanco, for a model of scale 1, and any radius."""
         alpha, beta, mean = utility.slopes, utility.intercepts, self.mean - consumed
+        reach = 0.0 if radius is None else cp.norm(cp.multiply(radius, self.y))
         if np.ptp(alpha) == 0:
-            return alpha[0] * mean + beta.min()
+            return alpha[0] * mean + beta.min() - abs(alpha[0]) * reach
         t, z = cp.Variable(), cp.Variable()
         shocks = cp.hstack([self.model.root @ self.y, cp.reshape(t, 1, order="F")])
+        if radius is not None:
+            length, shocks = cp.norm(shocks) + reach, cp.Variable()
+            self.writer.define(length, shocks)
         return cp.min(alpha * (mean + t) + beta - alpha**2 * z) - cp.quad_over_lin(shocks, 4 * z)
 
 

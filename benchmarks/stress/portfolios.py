@@ -8,7 +8,7 @@ import cvxpy as cp
 import numpy as np
 
 import cvxdrport as dr
-from benchmarks.stress import outliers
+from benchmarks.stress import desk, outliers
 from benchmarks.stress.base import Model
 from benchmarks.stress.extensions import EXTENSIONS, Draft, risk_limit
 from benchmarks.stress.period import TRADES, Period, TypedPeriod, scaled
@@ -22,6 +22,8 @@ EXTENSION_COUNTS = (0.25, 0.4, 0.2, 0.1, 0.05)
 RESCALED, SEVERAL_PERIODS, MOST_RETURN, PENALISED = 0.75, 0.08, 0.08, 0.06
 # The share of confined models with a slack limit or noise.
 OUTLYING = 0.12
+# The share of direct models that draw from `desk`.
+AT_A_DESK = 0.75
 
 
 @dataclass(frozen=True)
@@ -69,6 +71,8 @@ class Portfolio:
             and case.violation(case.anchor) < 1e-12
         ):
             case = replace(case, added=(*case.added, outliers.large_penalty(draft)))
+        if not typed and rng.random() < AT_A_DESK:
+            case = replace(case, goal=desk.goal(draft), added=(*case.added, *desk.added(draft)))
         return case
 
     def __str__(self) -> str:
@@ -128,16 +132,18 @@ class Portfolio:
         return Answer(result.status, result.weights[None], result.objective / self.model.scale)
 
     def portfolio(self) -> dr.RobustPortfolio:
-        """The base model with the added rows."""
-        model = self.model
+        """The base model with the added rows and keywords."""
+        model, linear = self.model, [term for term in self.added if term.matrix is not None]
         mean, cov, utility = scaled(model, dr.Utility(model.slopes, model.intercepts))
-        D = np.vstack([model.D * model.row_scales[:, None], *(-term.matrix for term in self.added)])
-        d = np.hstack([model.d * model.row_scales, *(-term.level for term in self.added)])
+        D = np.vstack([model.D * model.row_scales[:, None], *(-term.matrix for term in linear)])
+        d = np.hstack([model.d * model.row_scales, *(-term.level for term in linear)])
+        given = {name: value for term in self.terms for name, value in term.keywords.items()}
+        fees = {name: given.pop(name) for name in ("impact", "power", "borrow") if name in given}
+        cost = dr.Costs(model.scale * model.buy, model.scale * model.sell, **fees)
         return dr.RobustPortfolio(
-            mean, cov, utility=utility, cost=model.scale * model.buy,
-            sell_cost=model.scale * model.sell, previous_weights=model.previous,
+            mean, cov, utility=utility, cost=cost, previous_weights=model.previous,
             lower=model.lower, upper=model.upper, D=D, d=d,
-            max_turnover=model.turnover, max_leverage=model.leverage,
+            max_turnover=model.turnover, max_leverage=model.leverage, **given,
         )  # fmt: skip
 
     def posed(self) -> Posed:

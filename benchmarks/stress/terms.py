@@ -1,7 +1,7 @@
 """A portfolio model as a list of costs and limits, and the terms of the base model."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import cvxpy as cp
@@ -23,7 +23,7 @@ class Term:
     `value` computes it in NumPy and `typed` spells it in CVXPY; with `in_returns`, the spelling is
     times the model's scale. `rounding` is how far floating point alone may move the value.
     If Clarabel cannot be trusted with the term, it gets the `stand_ins`. A linear limit that
-    `RobustPortfolio` can take has its `matrix`.
+    `RobustPortfolio` can take has its `matrix`, and any other such term its `keywords`.
     """
 
     label: str
@@ -35,6 +35,7 @@ class Term:
     rounding: Callable[[Period], float] = lambda _: 0.0
     stand_ins: "tuple[Term, ...] | None" = None
     matrix: np.ndarray | None = None
+    keywords: dict[str, Any] = field(default_factory=dict)
 
     def times(self, weight: float) -> "Term":
         return replace(
@@ -50,24 +51,32 @@ def rows(label: str, matrix: np.ndarray, level: np.ndarray) -> Term:
     return Term(label, lambda p: matrix @ p.y, lambda p: matrix @ p.y, level, matrix=matrix)
 
 
-def lost_utility(utility: dr.Utility) -> Term:
+def lost_utility(utility: dr.Utility, radius: np.ndarray | None = None) -> Term:
     return Term(
         "utility",
-        lambda p: -worst_case.expected_utility(utility, p.mean, p.std).value,
-        lambda p: -p.utility(utility),
+        _at_worst(lambda *moments: -worst_case.expected_utility(utility, *moments).value, radius),
+        lambda p: -p.utility(utility, radius),
         in_returns=True,
         rounding=lambda p: _risk_rounding(p, utility),
     )
 
 
-def oce_risk(utility: dr.Utility) -> Term:
+def oce_risk(utility: dr.Utility, radius: np.ndarray | None = None) -> Term:
     return Term(
         "OCE risk",
-        lambda p: worst_case.oce_risk(utility, p.mean, p.std).value,
-        lambda p: p.oce_risk(utility),
+        _at_worst(lambda *moments: worst_case.oce_risk(utility, *moments).value, radius),
+        lambda p: p.oce_risk(utility, radius),
         in_returns=True,
         rounding=lambda p: _risk_rounding(p, utility),
     )
+
+
+def _at_worst(loss: Callable[..., float], radius: np.ndarray | None) -> Callable[[Period], float]:
+    def value(p: Period) -> float:
+        reach = 0.0 if radius is None else float(np.linalg.norm(radius * p.y))
+        return loss(*worst_case.worst_moments(loss, p.mean, p.std, reach))
+
+    return value
 
 
 def lost_return() -> Term:

@@ -136,6 +136,8 @@ def test_the_seeds_cover_every_kind():
     contents = " ".join(str(draw(seed)) for seed in range(400))
     kinds = ["direct", "periods", "account", "each variable", "rows rescaled", "objective times"]
     kinds += ["slack", "noise", "penalty", "OCE risk", *TRADES[1:], *conic.FAMILIES]
+    kinds += ["utility with a radius", "OCE risk with a radius", "impact to", "borrow fees"]
+    kinds += ["max_tracking_error", "max_volatility"]
     assert [kind for kind in kinds if kind not in contents] == []
 
 
