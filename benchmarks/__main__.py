@@ -13,8 +13,8 @@ def main() -> None:
     parser.add_argument("--preset", choices=TIME_LIMITS, default="quick", help="default: quick")
     parser.add_argument(
         "--group",
-        choices=("paper", "extended"),
-        help="only the paper's model, or only its twelve extensions (default: both)",
+        choices=("paper", "extended", "desk"),
+        help="only the paper's model, its twelve extensions, or a desk's terms (default: all)",
     )
     parser.add_argument(
         "--industries",

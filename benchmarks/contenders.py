@@ -10,14 +10,13 @@ import scipy.linalg
 import scipy.sparse as sp
 
 import cvxdrport as dr
+from benchmarks import desk
 from benchmarks.extended import models
-from benchmarks.instances import Instance
+from benchmarks.instances import PERCENT, Instance
 
 MODEL, WARM, PAPER, CHOLESKY = "DRADMM:model", "DRADMM:warm", "DRADMM:paper", "LAPACK:cholesky"
 # An extended model, as the same CVXPY problem for every solver.
 TYPED = "DRADMM:typed"
-# Peers get returns in percent, in which SCS needs a fraction of the iterations.
-PERCENT = 100.0
 # Clarabel's sparse LDL is its fastest up to about this many dense assets, and faer beyond.
 QDLDL_ASSETS = 600
 # With several cones of that kind, faer is faster from this many assets.
@@ -38,6 +37,12 @@ class Timing(NamedTuple):
 
 def prepare(contender: str, instance: Instance) -> tuple[dict[str, Any], Callable[[], Timing]]:
     """The model's arguments, and a function that solves it from scratch each time it is called."""
+    if instance.model in desk.MODELS:
+        given, solver = desk.arguments(instance), contender.split(":")[0]
+        if contender == MODEL:
+            return given, lambda: _model(given, None)
+        options = {"direct_solve_method": "qdldl"} if solver == "CLARABEL" else {}
+        return given, lambda: through_cvxpy(desk.socp(given), solver, options)
     if instance.model:
         return {}, _typed(contender.split(":")[0], instance)
     arguments, previous = instance.arguments(), None
@@ -49,7 +54,7 @@ def prepare(contender: str, instance: Instance) -> tuple[dict[str, Any], Callabl
         return arguments, lambda: _model(arguments, previous if contender == WARM else None)
     if contender == CHOLESKY:
         return arguments, lambda: _cholesky(arguments["cov"])
-    options: dict[str, Any] = {"method": "paper"} if contender == PAPER else {}
+    options = {"method": "paper"} if contender == PAPER else {}
     if solver == "CLARABEL" and form == "socp" and instance.kind != "factor":
         options["direct_solve_method"] = "qdldl" if instance.assets <= QDLDL_ASSETS else "faer"
     build = socp if form == "socp" else sdp

@@ -14,6 +14,8 @@ GROUPS = 20
 # For warm starts: a century of months, so that 500 assets have a regular sample covariance, and
 # the next window is a year on.
 HISTORY, STEP = 1200, 12
+# Peers get returns in percent, in which SCS needs a fraction of the iterations.
+PERCENT = 100.0
 
 
 @dataclass(frozen=True)
@@ -22,7 +24,7 @@ class Instance:
 
     `kind` is "real" for a `window` of real returns, "dense" or "factor" for a factor market as a
     matrix or a `FactorCovariance`, and "rolling" for a sample covariance of its returns. A `model`
-    names one of `benchmarks.extended.models`, in place of the paper's.
+    names one of `benchmarks.extended.models` or `benchmarks.desk`, in place of the paper's.
     """
 
     kind: str

@@ -5,6 +5,7 @@ from itertools import product
 
 import cvxpy as cp
 
+from benchmarks import desk
 from benchmarks.contenders import CHOLESKY, MODEL, PAPER, TYPED, WARM
 from benchmarks.extended.models import FACTOR_MODELS, MODELS, PERIODS
 from benchmarks.instances import Instance
@@ -28,12 +29,28 @@ Plan = dict[Instance, list[str]]
 def plan(
     preset: str, industries: str | None, others: Sequence[str] = (), group: str | None = None
 ) -> Plan:
-    """The contenders for each instance, of both groups or of one: "paper" or "extended".
+    """The contenders for each instance, of all groups or of one: "paper", "extended" or "desk".
 
     `others` join wherever a peer gets the same form.
     """
-    paper = {} if group == "extended" else _paper(preset, industries, others)
-    return paper | ({} if group == "paper" else _extended(preset, others))
+    groups = {
+        "paper": lambda: _paper(preset, industries, others),
+        "extended": lambda: _extended(preset, others),
+        "desk": lambda: _desk(preset, others),
+    }
+    chosen = groups if group is None else [group]
+    return {instance: names for name in chosen for instance, names in groups[name]().items()}
+
+
+def _desk(preset: str, others: Sequence[str]) -> Plan:
+    runs: Plan = {}
+    peers = [f"{solver}:socp" for solver in dict.fromkeys(["CLARABEL", *others])]
+    for cost, seed in TRIALS[: 1 if preset == "quick" else None]:
+        dense = Instance("dense", desk.DENSE_ASSETS, cost, True, seed, model=desk.DESK)
+        runs[dense] = [MODEL, *peers]
+        for name in desk.MODELS:
+            runs[Instance("factor", desk.FACTOR_ASSETS, cost, True, seed, model=name)] = [MODEL]
+    return runs
 
 
 def _installed(form: str, solvers: Sequence[str] = OPTIONAL_PEERS) -> list[str]:

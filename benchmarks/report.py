@@ -11,6 +11,7 @@ import pandas as pd
 import psutil
 from matplotlib.figure import Figure
 
+from benchmarks import desk
 from benchmarks.contenders import CHOLESKY, MODEL, WARM
 from benchmarks.extended import tables as extended
 from benchmarks.targets import targets
@@ -85,16 +86,19 @@ def write(runs: pd.DataFrame, folder: Path, threads: int, time_limit: float) -> 
         styles = _styles(plotted)
         _scaling(plotted, styles).savefig(folder / "scaling.png", dpi=110)
         _profile(plotted, styles).savefig(folder / "profile.png", dpi=110)
-    if not plain.all():
+    at_desk = runs.model.isin(desk.MODELS)
+    if (typed := ~plain & ~at_desk).any():
         sections += [
             "## Extended models",
             "Solver time on the same CVXPY problem. A target is missed if any of our answers is "
             "inaccurate. A run that was cut off counts at the time limit.",
-            markdown(extended.targets(charged[~plain])),
+            markdown(extended.targets(charged[typed])),
             "Geometric means. Under each peer is its time over ours, on the instances that it met, "
             "and in brackets how many of its answers were accurate, unless all were.",
-            markdown(extended.by_model(charged[~plain])),
+            markdown(extended.by_model(charged[typed])),
         ]
+    if at_desk.any():
+        sections += ["## A desk's terms", markdown(desk.targets(charged[at_desk]))]
     text = "\n\n".join(sections) + "\n"
     (folder / "report.md").write_text(text, encoding="utf-8")
     return text

@@ -9,6 +9,7 @@ from typing import Any
 import pandas as pd
 from tqdm import tqdm
 
+from benchmarks import desk
 from benchmarks.accuracy import MOST_ERROR, MOST_VIOLATION
 from benchmarks.extended import models
 from benchmarks.extended.accuracy import figures
@@ -43,7 +44,8 @@ def run(plan: Plan, limits: Limits, path: Path) -> pd.DataFrame:
 
 def _judged(instance: Instance, rows: list[dict[str, Any]]) -> Iterator[dict[str, Any]]:
     if instance.model:
-        found = figures(models.of(instance), [row.pop("weights", None) for row in rows])
+        model = desk.model(instance) if instance.model in desk.MODELS else models.of(instance)
+        found = figures(model, [row.pop("weights", None) for row in rows])
         rows = [row | more for row, more in zip(rows, found, strict=True)]
     bound = rows[0].get("bound", math.nan)
     shared = {name: getattr(instance, name) for name in RECIPE}

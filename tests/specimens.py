@@ -117,6 +117,23 @@ MAKERS = {
 }
 
 
+def desk_model():
+    terms = {"benchmark": np.full(5, 0.2), "max_tracking_error": 0.008, "max_volatility": 0.05}
+    costs = dr.Costs(0.001, impact=0.01, borrow=0.001)
+    return model(radius="auto", cost=costs, sell_cost=None, lower=None, **terms)
+
+
+if hasattr(dr, "Costs"):
+    MAKERS |= {
+        "desk model": desk_model,
+        "desk result": lambda: desk_model().solve(),
+        "result of the OCE": lambda: model(objective="oce_risk", radius=0.01).solve(),
+        "robust with costs": partial(dr.Robust, dr.Costs(0.001, impact=0.01), radius="auto"),
+        "frontier": lambda: desk_model().frontier(3),
+        "orders": lambda: desk_model().solve().orders(np.full(5, 7.0), 1e4),
+    }
+
+
 def facts(thing):
     """Use `thing` as its owner would, and return numbers and text that must stay as they are."""
     assert repr(thing)
@@ -143,8 +160,12 @@ def facts(thing):
             return _re_solved(thing)
         case Exception():
             return [type(thing).__name__, bool(str(thing)), getattr(thing, "conflict", None)]
+        case tuple() if hasattr(thing, "shares"):
+            return list(thing)
         case tuple():
             return [thing.cost, thing.reached, facts(thing.result)]
+    if hasattr(thing, "table"):
+        return [thing.table, thing.weights]
     if hasattr(thing, "scenarios"):
         assert len(thing.sample(3, seed=0)) == 3
         return [thing.scenarios, thing.means]

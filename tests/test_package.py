@@ -1,5 +1,6 @@
 import ast
 import doctest
+import re
 import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
@@ -48,6 +49,28 @@ def test_the_engine_calls_no_other_solver(layer):
     }
     assert {parts[0] for parts in outside} <= {"cvxdrport", "numpy", "scipy"}
     assert ("scipy", "optimize") not in outside
+
+
+def private_attributes(folders):
+    """The names with a leading underscore that follow a dot, and whether `self` precedes it."""
+    for folder in folders:
+        for path in (ROOT / "cvxdrport" / folder).rglob("*.py"):
+            for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+                if isinstance(node, ast.Attribute) and re.fullmatch(r"_[a-z].*", node.attr):
+                    yield node.attr, isinstance(node.value, ast.Name) and node.value.id == "self"
+
+
+def test_nothing_above_the_model_touches_its_private_attributes():
+    own = {name for name, of_self in private_attributes(["model"]) if of_self}
+    above = LAYERS[LAYERS.index("model") + 1 :]
+    assert "_inputs" in own
+    assert not own & {name for name, of_self in private_attributes(above) if not of_self}
+
+
+def test_one_file_of_the_model_knows_the_solver():
+    files = (ROOT / "cvxdrport" / "model").rglob("*.py")
+    knowing = [path.name for path in files if "cvxdrport.solver" in path.read_text("utf-8")]
+    assert knowing == ["direct.py"]
 
 
 def test_import_adds_no_heavy_library():

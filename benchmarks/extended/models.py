@@ -107,7 +107,7 @@ def _trading(m: Market) -> list[Part]:
     return [part] if m.cost else []
 
 
-def _paper(m: Market, *added: Part, long_only: bool = True) -> Model:
+def paper(m: Market, *added: Part, long_only: bool = True) -> Model:
     costs = [_lost_utility(m), *_trading(m), *(part for part in added if part.level is None)]
     return Model((m.assets,), costs, [part for part in added if part.level is not None], long_only)
 
@@ -120,7 +120,7 @@ def _rows(D: Any, d: np.ndarray) -> Part:
 def rows(m: Market) -> Model:
     """Twenty scores, of which none may fall much below that of the holdings."""
     D = m.rng.normal(size=(20, m.assets))
-    return _paper(m, _rows(D, D @ m.held - 0.1 / np.sqrt(m.assets)))
+    return paper(m, _rows(D, D @ m.held - 0.1 / np.sqrt(m.assets)))
 
 
 def sparse_rows(m: Market) -> Model:
@@ -128,23 +128,23 @@ def sparse_rows(m: Market) -> Model:
     count = m.assets // 2
     members = np.concatenate([m.rng.choice(m.assets, 5, replace=False) for _ in range(count)])
     D = sp.csr_array((np.ones(5 * count), (np.arange(count).repeat(5), members)), (count, m.assets))
-    return _paper(m, _rows(D, D @ m.held / 2))
+    return paper(m, _rows(D, D @ m.held / 2))
 
 
 def turnover(m: Market) -> Model:
-    return _paper(
+    return paper(
         m, Part(lambda y: cp.norm1(y - m.held), lambda y: np.abs(y - m.held).sum(), level=0.3)
     )
 
 
 def leverage(m: Market) -> Model:
-    return _paper(m, Part(cp.norm1, lambda y: np.abs(y).sum(), level=1.6), long_only=False)
+    return paper(m, Part(cp.norm1, lambda y: np.abs(y).sum(), level=1.6), long_only=False)
 
 
 def borrow_fee(m: Market) -> Model:
     fee = m.rng.uniform(0.001, 0.005, m.assets)
     part = Part(lambda y: fee @ cp.neg(y), lambda y: fee @ np.maximum(-y, 0))
-    return _paper(m, part, long_only=False)
+    return paper(m, part, long_only=False)
 
 
 def quadratic_cost(m: Market) -> Model:
@@ -154,31 +154,36 @@ def quadratic_cost(m: Market) -> Model:
         lambda y: impact @ (y - m.held) ** 2,
         lambda y: 2 * impact * (y - m.held),
     )
-    return _paper(m, part)
+    return paper(m, part)
 
 
 def power_cost(m: Market) -> Model:
-    impact = m.rng.uniform(0.01, 0.03, m.assets)
-    part = Part(
+    return paper(m, impact_part(m, m.rng.uniform(0.01, 0.03, m.assets)))
+
+
+def impact_part(m: Market, impact: np.ndarray) -> Part:
+    return Part(
         lambda y: impact @ cp.power(cp.abs(y - m.held), 1.5),
         lambda y: impact @ np.abs(y - m.held) ** 1.5,
         lambda y: 1.5 * impact * np.sign(y - m.held) * np.sqrt(np.abs(y - m.held)),
     )
-    return _paper(m, part)
 
 
 def tracking_error(m: Market) -> Model:
+    return paper(m, tracking_part(m, 0.01))
+
+
+def tracking_part(m: Market, level: float) -> Part:
     if isinstance(m.cov, dr.FactorCovariance):
         root = sp.vstack([sp.csr_array(m.loadings.T), sp.diags_array(np.sqrt(m.specific))], "csr")
     else:
         root = sp.csr_array(np.linalg.cholesky(m.cov).T)
-    part = Part(
+    return Part(
         lambda y: cp.norm2(root @ (y - m.held)),
         lambda y: m.risk(y - m.held)[0],
         lambda y: m.risk(y - m.held)[1],
-        level=0.01,
+        level=level,
     )
-    return _paper(m, part)
 
 
 def norm_penalty(m: Market) -> Model:
@@ -188,7 +193,7 @@ def norm_penalty(m: Market) -> Model:
         lambda y: kappa * np.linalg.norm(y),
         lambda y: kappa * y / np.linalg.norm(y),
     )
-    return _paper(m, part)
+    return paper(m, part)
 
 
 def risk_cap(m: Market) -> Model:
@@ -206,7 +211,7 @@ def risk_cap(m: Market) -> Model:
 
 def concentration(m: Market) -> Model:
     level = 1.5 / np.sqrt(m.assets)
-    return _paper(
+    return paper(
         m, Part(lambda y: cp.sum_largest(y, 5), lambda y: np.sort(y)[-5:].sum(), level=level)
     )
 
@@ -251,6 +256,10 @@ def model(
     """`kind` is "dense" or "factor". `periods` matters only to the model of that name."""
     if name not in MODELS or kind not in ("dense", "factor"):
         raise ValueError(f"Give one of {list(MODELS)}, and 'dense' or 'factor'.")
+    return MODELS[name](market(kind, assets, cost, seed, periods))
+
+
+def market(kind: str, assets: int, cost: float, seed: int, periods: int = 1) -> Market:
     rng = np.random.default_rng(seed)
     factors = min(FACTORS, assets // 4) if kind == "factor" else None
     mean, loadings, specific = factor_market(assets, rng, factors)
@@ -258,7 +267,7 @@ def model(
         cov = dr.FactorCovariance(loadings, specific)
     else:
         cov = loadings @ loadings.T + np.diag(specific)
-    return MODELS[name](Market(mean, loadings, specific, cov, cost, periods, rng))
+    return Market(mean, loadings, specific, cov, cost, periods, rng)
 
 
 def of(instance: Instance) -> Model:

@@ -22,8 +22,9 @@ FIGURES = ("expected_return", "volatility", "cost", "leverage", "positions")
 # The highest risk aversion, times the assets' mean volatility. Beyond it returns reach the
 # utility's kinks, and the best portfolio's volatility falls no further.
 MOST_AVERSE = 20.0
-# The search for the other end halves the risk aversion up to this often.
-HALVINGS = 16
+# The search for the other end divides the risk aversion by this, up to so many times. A finer step
+# spaces the points more evenly, for more solves.
+STEP, MOST_STEPS = 1.4, 33
 # The last stretch of this share of the curve's length is not worth a point.
 SETTLED = 1e-3
 MOST_LABELS = 8
@@ -75,7 +76,7 @@ class Frontier:
 
 
 def trace(inputs: Inputs, points: int, options: dict[str, Any]) -> Frontier:
-    """Scout the curve by halving the risk aversion, and then place the points evenly along it."""
+    """Scout the curve at falling risk aversions, and then place the points evenly along it."""
     units: Any = paper_units(inputs.utility) or "decimal"
     last = None
 
@@ -105,7 +106,7 @@ def _scouted(best: Callable[[float], Result], top: float, riskiest: float) -> tu
     """Falling risk aversions and their (volatility, mean), until the volatility is `riskiest`."""
     grid: list[float] = []
     curve: list[tuple[float, float]] = []
-    for aversion in top / 2.0 ** np.arange(HALVINGS + 1):
+    for aversion in top / STEP ** np.arange(MOST_STEPS + 1):
         try:
             result = best(aversion)
         except UnboundedError:

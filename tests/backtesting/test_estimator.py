@@ -8,6 +8,7 @@ import pytest
 from numpy.testing import assert_allclose
 from sklearn import config_context
 from sklearn.base import clone
+from sklearn.covariance import ShrunkCovariance
 from sklearn.exceptions import NotFittedError
 from sklearn.model_selection import GridSearchCV, TimeSeriesSplit
 from sklearn.pipeline import make_pipeline
@@ -201,3 +202,35 @@ assert type(fitted.predict(returns)).__name__ == "ndarray" and "skfolio" not in 
 assert type(task.fit_predict(returns)).__name__ == "Portfolio"
 """
     run(program, returns, dr.RobustEstimator().fit(returns), dr.RobustEstimator())
+
+
+def test_it_takes_and_tunes_whatever_the_model_takes(returns):
+    model = {
+        "radius": "auto",
+        "covariance": ShrunkCovariance(),
+        "mean": pd.DataFrame.median,
+        "cost": dr.Costs(0.001, impact=0.01),
+        "objective": "oce_risk",
+        "utility": dr.Utility.cvar(0.9),
+        "benchmark": np.full(6, 1 / 6),
+        "max_tracking_error": 0.002,
+    }
+    estimator = clone(dr.RobustEstimator(**model)).set_params(covariance__shrinkage=0.4)
+    model["covariance"] = ShrunkCovariance(shrinkage=0.4)
+    weights = dr.RobustPortfolio.from_returns(returns, **model).solve().weights
+    assert_allclose(estimator.fit(returns).weights_, weights)
+    held = returns @ weights
+    assert estimator.score(returns) == pytest.approx(held.mean() - 3 * held.std())
+    with pytest.raises(TypeError, match="no argument 'raduis'"):
+        dr.RobustEstimator(raduis=0.1)
+
+
+def test_costs_may_cover_assets_that_were_dropped_but_a_benchmark_may_not_hold_them(returns):
+    selected, rates = returns.drop(columns="Coal"), pd.Series(np.arange(6) / 50, returns.columns)
+    stated, cut = (
+        dr.RobustEstimator(dr.Costs(impact=each), radius=each).fit(selected).weights_
+        for each in (rates, rates.drop("Coal"))
+    )
+    assert_allclose(stated, cut)
+    with pytest.raises(ValueError, match="benchmark holds 'Coal'"):
+        dr.RobustEstimator(benchmark=rates, max_tracking_error=0.01).fit(selected)

@@ -166,3 +166,47 @@ def test_a_strategy_keeps_no_state(returns):
         weights = dr.backtest(returns, again, 24, 12).weights
         assert_frame_equal(weights, first.weights, check_exact=True)
     assert repr(pickle.loads(pickle.dumps(first))) == repr(first)
+
+
+@pytest.mark.parametrize("radius", ["auto", pd.Series({"Coal": 0.05, "Oil": 0.0})])
+def test_a_desks_terms_follow_their_assets_as_the_universe_changes(ragged, radius):
+    assets = ragged.columns
+    rates, index = pd.Series(np.arange(1, 7) / 500, assets), pd.Series(np.arange(1, 7) / 21, assets)
+    radius = radius if isinstance(radius, str) else radius.reindex(assets, fill_value=0.0)
+    shared = {"max_tracking_error": 0.005, "max_volatility": 0.05, "covariance": "ledoit_wolf"}
+    costs = dr.Costs(0.001, impact=rates[::-1], borrow=rates.to_dict())
+    strategy = dr.Robust(costs, radius=radius, benchmark=index, mean=2 * rates[::-1], **shared)
+
+    def by_hand(past, held):
+        here = past.columns
+        model = dr.RobustPortfolio.from_returns(
+            past,
+            cost=dr.Costs(0.001, impact=rates[here], borrow=rates[here]),
+            radius=radius if isinstance(radius, str) else radius[here],
+            benchmark=index[here] / index[here].sum(),
+            mean=2 * rates[here],
+            previous_weights=held,
+            **shared,
+        )
+        return model.solve().weights
+
+    result = assert_same_weights(ragged, strategy, by_hand, window=12)
+    assert result.rebalances.query("strategy == 'ours'")["cost_weight"].eq(0.001).all()
+
+
+def test_functions_of_the_moments_see_each_window_and_nothing_else(ragged):
+    seen = {"mean": [], "cov": [], "strategy": []}
+
+    def watching(name, function):
+        return lambda past: seen[name].append(past) or function(past)
+
+    robust = dr.Robust(
+        radius="auto",
+        mean=watching("mean", pd.DataFrame.median),
+        covariance=watching("cov", pd.DataFrame.cov),
+    )
+    equal = watching("strategy", lambda past: np.ones(past.shape[1]) / past.shape[1])
+    dr.backtest(ragged, {"robust": robust, "equal": equal}, 12, 6, on_failure="raise")
+    for mean, cov, window in zip(*seen.values(), strict=True):
+        assert_frame_equal(mean, window)
+        assert_frame_equal(cov, window)

@@ -93,6 +93,13 @@ def test_prices_and_another_solver(run):
         ("solve r.csv --constraint Gas<=1", 2, "neither an asset nor a group"),
         ("solve r.csv --group Energy", 2, "needs a new name and assets"),
         ("solve r.csv --utility log", 2, "must be like"),
+        ("solve r.csv --radius big", 2, "neither auto nor a number"),
+        ("solve r.csv --radius -1", 2, "radius must not be negative"),
+        ("solve r.csv --power 2", 2, "only with --impact"),
+        ("solve r.csv --max-tracking-error 1%", 2, "--benchmark"),
+        ("solve r.csv --risk-aversion 5 --utility cvar:0.9", 2, "Remove --utility"),
+        ("solve r.csv --max-volatility 1bp", 3, "max_volatility = 0.0001"),
+        ("backtest r.csv --cost cv --impact 0.01", 2, "does not go with --cost cv"),
         ("solve r.csv --solver none", 2, "not installed"),
         ("solve r.csv --solver scs --eps 1", 2, "for --solver DRADMM only"),
         ("solve r.csv --lower 0.3", 3, "lower bounds on 'Oil'"),
@@ -182,3 +189,56 @@ def test_help_imports_nothing_heavy(flags, text):
     done = subprocess.run(command, capture_output=True, text=True, check=True)
     assert text in done.stdout
     assert not any(name in done.stderr for name in ("cvxpy", "numpy", "pandas"))
+
+
+@pytest.mark.parametrize(
+    ("flags", "goal"),
+    [
+        ("--risk-aversion 5", {"utility": dr.Utility.paper(risk_aversion=5)}),
+        (
+            "--objective oce_risk --utility cvar:0.9",
+            {"objective": "oce_risk", "utility": dr.Utility.cvar(0.9)},
+        ),
+    ],
+)
+def test_a_desks_terms(run, flags, goal):
+    Path("index.csv").write_text("asset,weight\nReal Estate,70\nOil,10\nCoal,20\n=SUM(A1),0\n")
+    Path("mu.csv").write_text("asset,mean\nCoal,2%\nOil,-1%\n=SUM(A1),0.5%\nReal Estate,0\n")
+    _, out, _ = run(
+        f"solve r.csv --json --radius auto {flags} --cost 10bp --sell-cost 20bp --impact 0.01 "
+        "--power 2 --borrow 5bp --previous equal --benchmark index.csv --max-tracking-error 1% "
+        "--max-volatility 3% --mean mu.csv --budget 0.9"
+    )
+    expected = dr.RobustPortfolio.from_returns(
+        RETURNS,
+        radius="auto",
+        mean=[-0.01, 0.02, 0.005, 0],
+        cost=dr.Costs(0.001, 0.002, 0.01, 2, 0.0005),
+        previous_weights=[0.25] * 4,
+        benchmark=[0.1, 0.2, 0, 0.7],
+        max_tracking_error=0.01,
+        max_volatility=0.03,
+        budget=0.9,
+        **goal,
+    ).solve()
+    answer = json.loads(out)
+    for key in ("weights", "risk_contributions", "shadow_prices"):
+        assert answer[key] == pytest.approx(getattr(expected, key).to_dict())
+    for key in ("objective", "cost", "leverage", "risk_aversion", "tracking_error"):
+        assert answer[key] == pytest.approx(getattr(expected, key))
+    assert run("solve r.csv --benchmark index.csv --out index.csv")[0] == 2
+
+
+def test_a_backtest_with_a_radius_and_impact(run):
+    assert run("backtest r.csv --radius 0.02 --impact 0.05 --hold 12 --out results")[0] == 0
+    strategy = dr.Robust(dr.Costs(0.001, impact=0.05), radius=0.02)
+    written = pd.read_csv("results/returns.csv", index_col=0)["robust, cost 0.001"]
+    np.testing.assert_allclose(written, dr.backtest(RETURNS, strategy, hold=12).returns["Robust"])
+
+
+def test_advice_about_files_of_weights(run):
+    Path("w.csv").write_text("asset,weight\nReal Estate,0.5\nOil,0\nCoal,0\n=SUM(A1),0\nGone,0.5\n")
+    assert "left the universe" in run("solve r.csv --previous w.csv")[2]
+    Path("w.csv").write_text("asset,weight\nReal Estate,7\nOil,1\nCoal,2\n=SUM(A1),0\n")
+    message = run("solve r.csv --benchmark w.csv")[2]
+    assert "percent sign" in message and "--units" not in message

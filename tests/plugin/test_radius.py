@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 
 import cvxdrport as dr
-from tests.helpers import UTILITY, assert_stationary, market, referee, solve
+from tests.helpers import UTILITY, assert_stationary, by_the_moment_problem, market, referee, solve
 
 MEAN, COV = market(5)
 HELD = np.array([0.5, 0.3, 0.2, 0.1, -0.1])
@@ -17,24 +17,6 @@ UTILITIES = {
     "one piece": dr.Utility([1.0], [0.5]),
     "slopes from 1": dr.Utility([1.0, 3.0], [0.0, 1.0]),
 }
-
-
-def by_the_moment_problem(y, mean, root, radius, utility):
-    """The least expected utility, over the moments of (ζ, Δ, 1) where each piece is the lowest.
-
-    The returns are mean + root' ζ + radius ∘ Δ, and ζ is standardised.
-    """
-    m = y.size
-    parts = [cp.Variable((2 * m + 1, 2 * m + 1), PSD=True) for _ in utility.slopes]
-    whole = sum(parts)
-    constraints = [whole[:m, :m] == np.eye(m), whole[:m, -1] == 0, whole[-1, -1] == 1]
-    constraints.append(cp.trace(whole[m:-1, m:-1]) <= 1)
-    exposure = np.concatenate([root @ y, radius * y, [mean @ y]])
-    pieces = zip(utility.slopes, utility.intercepts, parts, strict=True)
-    value = sum(
-        alpha * exposure @ part[:, -1] + beta * part[-1, -1] for alpha, beta, part in pieces
-    )
-    return referee(cp.Problem(cp.Minimize(value), constraints))
 
 
 @pytest.mark.parametrize("name", UTILITIES)

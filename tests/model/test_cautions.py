@@ -1,0 +1,80 @@
+"""Each warning names its fix, and the fix ends it."""
+
+import warnings
+
+import numpy as np
+import pandas as pd
+import pytest
+from sklearn.covariance import OAS
+
+import cvxdrport as dr
+
+RNG = np.random.default_rng(0)
+RETURNS = pd.DataFrame(RNG.normal(0.01, 0.02, (90, 12)) + RNG.normal(0, 0.04, (90, 1)))
+SHORT, EQUAL = RETURNS[:30], np.full(12, 1 / 12)
+BOLD = dr.Utility.paper(risk_aversion=2)
+
+
+def warned(returns, **model):
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        dr.RobustPortfolio.from_returns(returns, **model).solve()
+    return [str(each.message) for each in caught]
+
+
+@pytest.mark.parametrize(
+    ("returns", "model", "cause", "fix"),
+    [
+        (SHORT, {}, "12 assets rests on 30 periods", "radius='auto'"),
+        (SHORT, {"cost": 0.001, "lower": -1, "upper": 1}, "rests on 30 periods", "lower=0"),
+        (RETURNS, {"covariance": "ewm", "halflife": 8}, "rests on 23 periods", "ledoit_wolf"),
+        (RETURNS, {"previous_weights": 100 * EQUAL}, "previous_weights sum to 100", "by 100"),
+        (RETURNS, {"previous_weights": 100 * EQUAL, "budget": None}, "sum to 100", "by 100"),
+        (RETURNS, {"benchmark": 100 * EQUAL}, "benchmark sum to 100", "by 100"),
+        (RETURNS, {"lower": 0, "upper": 2}, "upper has 2", "by 100"),
+        (RETURNS, {"lower": -10}, "lower has -10", "by 100"),
+        (RETURNS, {"max_volatility": 10}, "max_volatility is 10", "per period"),
+        (RETURNS, {"mean": 100 * RETURNS.mean(), "lower": 0}, "forecasts", "per period"),
+        (RETURNS, {"utility": BOLD}, "leverage is", "radius='auto'"),
+    ],
+)
+def test_a_warning_names_the_cause_and_the_fix(returns, model, cause, fix):
+    (message,) = warned(returns, **model)
+    assert cause in message and fix in message
+
+
+@pytest.mark.parametrize(
+    ("returns", "model"),
+    [
+        (RETURNS[:36], {}),
+        (SHORT, {"radius": "auto"}),
+        (SHORT, {"lower": 0}),
+        (SHORT, {"max_leverage": 2}),
+        (SHORT, {"D": np.eye(12), "d": 0}),
+        (SHORT, {"cost": 0.1}),
+        (SHORT, {"covariance": "ledoit_wolf"}),
+        (SHORT, {"covariance": OAS()}),
+        (RETURNS, {"previous_weights": 100 * EQUAL, "budget": 100, "lower": 0, "upper": 20}),
+        (RETURNS, {"lower": -1, "upper": 2}),
+        (RETURNS, {"lower": 0, "upper": 1e6}),
+        (RETURNS, {"mean": RETURNS.mean(), "max_volatility": 0.1}),
+        (RETURNS, {"utility": BOLD, "radius": "auto"}),
+        (RETURNS, {"utility": BOLD, "max_leverage": 8}),
+        (RETURNS, {"utility": dr.Utility.paper(risk_aversion=50)}),
+    ],
+)
+def test_a_sound_model_is_silent(returns, model):
+    assert warned(returns, **model) == []
+
+
+@pytest.mark.parametrize("jobs", [1, 2])
+def test_a_backtest_warns_once_for_each_strategy(jobs):
+    strategies = {"exact": dr.Robust(), "auto": dr.Robust(radius="auto")}
+    with pytest.warns(UserWarning, match="'exact', first at 30: The sample cov") as caught:
+        dr.backtest(RETURNS, strategies, 30, 12, n_jobs=jobs)
+    assert len(caught) == 1
+
+
+def test_the_estimator_warns():
+    with pytest.warns(UserWarning, match="rests on 30 periods"):
+        dr.RobustEstimator().fit(SHORT)
