@@ -26,6 +26,11 @@ assert abs(result.worst_case.scenarios["probability"] - probabilities).max() < 1
 assert (table.loc[("1995-1997", "48"), ["mean", "std"]].round(2) == [0.39, 2.41]).all()
 assert crisis.failures.empty
 """,
+    "5_from_returns_to_orders": """
+assert exact.leverage > 10 and robust.leverage < 1.5 and robust.risk_aversion > 100
+assert abs(result.tracking_error - 0.02 / 12**0.5) < 1e-8 and 0 <= cash < 5000
+assert run.failures.empty and leverage["exact"] > 5 * leverage["radius"]
+""",
 }
 
 

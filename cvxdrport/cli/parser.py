@@ -187,7 +187,7 @@ def _model(parser: argparse.ArgumentParser) -> None:
     )  # fmt: skip
     add(
         "--risk-aversion", type=number, metavar="X",
-        help="such as 5 (default: the paper's utility, about 100 on monthly returns)",
+        help="such as 5 (default: the paper's utility, 100 or more)",
     )  # fmt: skip
     add("--previous", metavar="FILE", help="the weights held now, or 'equal' (default: none)")
     add("--previous-units", choices=("decimal", "percent"), help="the units of that file")

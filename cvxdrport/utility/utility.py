@@ -51,7 +51,7 @@ class Utility:
     ) -> "Utility":
         """The five pieces in Table 1 of Chen, Sun and Zhang (2022).
 
-        As printed they are very averse to risk: about as γ = 100 is on monthly returns, which
+        As printed they are very averse to risk: like a γ of 100 or more on monthly returns, which
         gives nearly the portfolio of minimum variance.
 
         Parameters

@@ -33,7 +33,7 @@ ADVICE = {
 class Bounds(Limit):
     """lower ≤ y ≤ upper."""
 
-    keyword, in_paper = "bounds", True
+    in_paper = True
     lower: Floats
     upper: Floats
 

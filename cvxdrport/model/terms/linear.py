@@ -20,7 +20,7 @@ from cvxdrport.model.terms.term import Given, Limit, Priced
 class Linear(Limit):
     """Labelled rows lower ≤ matrix · y ≤ upper. The matrix is an array, or sparse in rows."""
 
-    keyword, in_paper = "constraints", True
+    in_paper = True
     labels: list[str]
     matrix: Any
     lower: Floats

@@ -30,9 +30,8 @@ class Priced(NamedTuple):
 
 @dataclass(frozen=True)
 class Term(ABC):
-    """A checked cost or limit. `keyword` names it in messages."""
+    """A checked cost or limit."""
 
-    keyword: ClassVar[str]
     # Whether Algorithm 1 can take it.
     in_paper: ClassVar[bool] = False
 
@@ -49,6 +48,8 @@ class Term(ABC):
 class Cost(Term):
     """A sum over the assets that is taken from the objective."""
 
+    # The argument that it comes from.
+    keyword: ClassVar[str]
     # Whether it is paid in each period for holding, and not once for trading.
     recurring: ClassVar[bool] = False
 
@@ -94,6 +95,8 @@ class Limit(Term):
 class Cap(Limit):
     """A limit on one figure of the portfolio."""
 
+    # The argument that holds the level, and the limit's name.
+    keyword: ClassVar[str]
     level: float
 
     @classmethod
