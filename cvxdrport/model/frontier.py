@@ -84,8 +84,9 @@ def trace(inputs: Inputs, points: int, options: dict[str, Any]) -> Frontier:
         nonlocal last
         utility = Utility.paper(units, risk_aversion=aversion)
         model = replace(inputs, utility=utility, objective="utility")
-        last = optimal(solve(model, warm_start=last, **options))
-        return last
+        last = solve(model, warm_start=last, **options)
+        # Other solvers often end just short of their tolerance, and CVXPY has then warned.
+        return last if last.status == "optimal_inaccurate" else optimal(last)
 
     unit, risks = per_decimal(inputs.utility), inputs.volatilities() * inputs.wealth
     if not risks.any():

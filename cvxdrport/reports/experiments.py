@@ -85,9 +85,12 @@ def table_3(returns: pd.DataFrame) -> pd.DataFrame:
 
 
 def _backtest(returns: pd.DataFrame, strategies: Any, **options: Any) -> BacktestResult:
-    return backtest(
-        returns, strategies, 60, 3, drift=False, trading_cost=0, on_failure="raise", **options
-    )
+    with warnings.catch_warnings():
+        # The paper fixes the window and the model, so the advice cannot be taken.
+        warnings.filterwarnings("ignore", r".*nothing holds leverage down")
+        return backtest(
+            returns, strategies, 60, 3, drift=False, trading_cost=0, on_failure="raise", **options
+        )
 
 
 def _beside(

@@ -176,7 +176,8 @@ def test_demo(run):
 
 
 def test_reproduce(run, ff48_path):
-    code, out, _ = run("reproduce --out paper", str(ff48_path))
+    code, out, err = run("reproduce --out paper", str(ff48_path))
+    assert "leverage" not in err
     assert (code, "Table 3" in out, Path("paper/figure2.png").exists()) == (0, True, True)
 
 

@@ -94,6 +94,15 @@ def test_the_long_only_frontier_runs_from_the_least_risk_to_the_best_asset():
     assert table["expected_return"].iloc[-1] == pytest.approx(MEAN.max(), rel=1e-3)
 
 
+@pytest.mark.filterwarnings("ignore:Solution may be inaccurate", "ignore:DRADMM stopped")
+def test_the_frontier_takes_another_solver_but_no_early_stop():
+    model = dr.RobustPortfolio(MEAN, COV, lower=0)
+    ours, theirs = (model.frontier(4, solver=name).table for name in ("DRADMM", "CLARABEL"))
+    assert_allclose(theirs["volatility"], ours["volatility"], rtol=0.01)
+    with pytest.raises(RuntimeError, match="user_limit"):
+        model.frontier(4, max_iters=1, polish=False)
+
+
 def test_a_frontier_of_one_portfolio_or_none():
     assert_allclose(dr.RobustPortfolio(MEAN, COV, lower=1 / 6).frontier(3).weights, 1 / 6)
     with pytest.raises(ValueError, match="points must be at least 2"):
