@@ -97,8 +97,11 @@ def test_the_long_only_frontier_runs_from_the_least_risk_to_the_best_asset():
 @pytest.mark.filterwarnings("ignore:Solution may be inaccurate", "ignore:DRADMM stopped")
 def test_the_frontier_takes_another_solver_but_no_early_stop():
     model = dr.RobustPortfolio(MEAN, COV, lower=0)
-    ours, theirs = (model.frontier(4, solver=name).table for name in ("DRADMM", "CLARABEL"))
-    assert_allclose(theirs["volatility"], ours["volatility"], rtol=0.01)
+    for aversion, volatility in model.frontier(4, solver="CLARABEL").table["volatility"].items():
+        ours = dr.RobustPortfolio(
+            MEAN, COV, lower=0, utility=dr.Utility.paper(risk_aversion=aversion)
+        )
+        assert volatility == pytest.approx(ours.solve().volatility, rel=0.01)
     with pytest.raises(RuntimeError, match="user_limit"):
         model.frontier(4, max_iters=1, polish=False)
 
