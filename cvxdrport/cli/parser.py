@@ -9,6 +9,7 @@ from typing import Any
 
 from cvxdrport._version import __version__
 from cvxdrport.model.terms import LIMITS
+from cvxdrport.solver.kernel import KERNEL
 
 EXIT_CODES = """exit codes:
   0 done, 2 bad input, 3 infeasible, 4 unbounded, 5 not solved, 130 interrupted"""
@@ -83,7 +84,8 @@ def build_parser() -> argparse.ArgumentParser:
         description="Distributionally robust portfolios with transaction costs.",
         epilog=f"examples:\n{EXAMPLES['']}\n\n{EXIT_CODES}",
     )
-    parser.add_argument("--version", action="version", version=f"cvxdrport {__version__}")
+    version = f"cvxdrport {__version__} ({KERNEL} kernel)"
+    parser.add_argument("--version", action="version", version=version)
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
 
     def command(name: str, summary: str) -> argparse.ArgumentParser:

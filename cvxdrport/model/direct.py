@@ -12,15 +12,14 @@ from cvxdrport._checks import Floats
 from cvxdrport.model.draft import Centre, Distance, Draft, Kink, Risk, Rows, stacked
 from cvxdrport.model.inputs import Inputs
 from cvxdrport.solver import engine
+from cvxdrport.solver.composite import Point, Problem
 from cvxdrport.solver.linalg.rows import DenseRows, from_matrix
 from cvxdrport.solver.paper import algorithm
-from cvxdrport.solver.problem import Point, Problem
 from cvxdrport.solver.progress import Budget
 from cvxdrport.solver.settings import Settings
 from cvxdrport.solver.terms.moments import Moments, root_rows, utility_terms
-from cvxdrport.solver.terms.power import Power
 from cvxdrport.solver.terms.profiles import Norm
-from cvxdrport.solver.terms.separable import Kinks, Separable
+from cvxdrport.solver.terms.separable import Kinks, Power, Separable
 from cvxdrport.utility.covariance import Root
 
 # A proof of a conflict that takes more iterations than this is not worth the wait.

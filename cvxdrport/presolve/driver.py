@@ -18,9 +18,9 @@ from cvxdrport.presolve.sdp.elimination import Blocks, Elimination
 from cvxdrport.presolve.sdp.paper_form import PaperForm, refuse
 from cvxdrport.presolve.sdp.substitution import Substitution, substitute
 from cvxdrport.solver import engine
+from cvxdrport.solver.composite import Problem
 from cvxdrport.solver.linalg.entries import NO_ENTRIES, Entries
 from cvxdrport.solver.paper import algorithm
-from cvxdrport.solver.problem import Problem
 from cvxdrport.solver.progress import Budget, Outcome, Status
 from cvxdrport.solver.settings import Settings
 from cvxdrport.utility.covariance import IndefiniteError, Root

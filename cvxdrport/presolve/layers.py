@@ -5,8 +5,7 @@ import numpy as np
 from cvxdrport._checks import Floats, Indices
 from cvxdrport.presolve.draft import ZERO, Draft, Hinges
 from cvxdrport.solver.linalg.entries import Entries, firsts, sums
-from cvxdrport.solver.terms.power import Power
-from cvxdrport.solver.terms.separable import Kinks, Separable
+from cvxdrport.solver.terms.separable import Kinks, Power, Separable
 
 # Every entry pays for as many kinks as the one that has most.
 MOST_KINKS = 8

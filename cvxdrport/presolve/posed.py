@@ -58,7 +58,7 @@ class Posed:
             primal, dual = self._violation(slack, rows), largest(pull / columns)
             return Residuals(primal, max(dual, outside), float(gap / (work + floors.work + TINY)))
 
-        residuals = measure(Floors())
+        residuals = measure(Floors(0.0, 0.0, 0.0, 0.0))
         if residuals.worst <= tolerance:
             return residuals
         smallest, lengths = self._smallest

@@ -19,9 +19,9 @@ from cvxdrport.presolve.patterns import (
 from cvxdrport.presolve.patterns.bounds import Bounds
 from cvxdrport.presolve.program import Program
 from cvxdrport.presolve.terms import Terms, quadratic
+from cvxdrport.solver.composite import Point, Problem
 from cvxdrport.solver.linalg.entries import Entries
 from cvxdrport.solver.linalg.rows import from_entries
-from cvxdrport.solver.problem import Point, Problem
 from cvxdrport.solver.terms.separable import Separable
 
 # Each round of a pattern undoes one level of nesting.

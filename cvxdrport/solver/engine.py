@@ -7,9 +7,9 @@ import numpy as np
 from cvxdrport.solver.admm.curvature import Curvatures
 from cvxdrport.solver.admm.iteration import Admm, System
 from cvxdrport.solver.admm.metric import equilibrate, refit
+from cvxdrport.solver.composite import Point, Problem
 from cvxdrport.solver.polish import conic, portfolio
 from cvxdrport.solver.polish.face import Face
-from cvxdrport.solver.problem import Point, Problem
 from cvxdrport.solver.progress import Budget, Outcome, Progress, Status
 from cvxdrport.solver.settings import Settings
 from cvxdrport.solver.terms.semidefinite import SemidefiniteCones

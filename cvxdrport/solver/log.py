@@ -5,7 +5,7 @@ import time
 from collections.abc import Sequence
 
 from cvxdrport._version import __version__
-from cvxdrport.solver.problem import Problem
+from cvxdrport.solver.composite import Problem
 from cvxdrport.solver.settings import Settings
 
 RULE = "-" * 78

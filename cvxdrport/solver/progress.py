@@ -11,11 +11,13 @@ from typing import Any
 import numpy as np
 
 from cvxdrport._checks import Floats
+from cvxdrport.solver.composite import Point, Problem
+from cvxdrport.solver.kernel import KERNEL
+from cvxdrport.solver.kernel.vectors import interruptible, largest, worst_ratio
 from cvxdrport.solver.log import Log
-from cvxdrport.solver.problem import Point, Problem
 from cvxdrport.solver.settings import Settings
 from cvxdrport.solver.verdict import certificates
-from cvxdrport.solver.verdict.residuals import Judge, Residuals, largest
+from cvxdrport.solver.verdict.residuals import Judge, Residuals
 
 # The residual up to which a point is feasible, and within about 1e-4 of the optimum.
 NEARLY_OPTIMAL = 1e-6
@@ -90,6 +92,7 @@ class Budget:
             self.log.footer(outcome.status, self.iterations, outcome.residual, self.times)
         stats = {
             "method": method,
+            "kernel": KERNEL,
             "polished": outcome.polished,
             "kkt_residual": outcome.residual,
             "times": self.times,
@@ -98,6 +101,7 @@ class Budget:
 
     def tick(self) -> bool:
         """Count an iteration, and say whether another may follow."""
+        interruptible()
         self.iterations += 1
         return self.iterations < self._most and time.perf_counter() < self._deadline
 
@@ -133,10 +137,10 @@ class Progress:
         problem, n = self.problem, self.problem.n
         if not problem.has_objective:
             point = Point(point.z, 0 * point.y)
-        z, lengths = point.z.copy(), rows[:n] ** -0.5
+        z, roots = point.z.copy(), np.sqrt(rows)
         # Multipliers count too, since x may be tending to 0 as a whole.
-        extent = max(largest(z[:n] / lengths), largest(point.y / np.sqrt(rows)))
-        if not problem.separable.snap(z[:n], reach * extent * lengths):
+        extent = max(largest(z[:n] * roots[:n]), worst_ratio(point.y, roots))
+        if not problem.separable.pieces.snap(z[:n], reach * extent / roots[:n]):
             return self._measure(point, stage)
         snapped = self._measure(Point(z, point.y), stage)
         return snapped if self.polished else min(snapped, self._measure(point, stage), key=max)

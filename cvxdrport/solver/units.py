@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from cvxdrport.solver.composite import Problem
 from cvxdrport.solver.linalg.entries import Entries
 from cvxdrport.solver.linalg.scaling import Units, fit_units, row_nodes
-from cvxdrport.solver.problem import Problem
 
 
 def constants(problem: Problem) -> Entries:

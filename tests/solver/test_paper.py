@@ -90,6 +90,24 @@ def test_it_stops_at_eta():
     )
 
 
+@pytest.mark.parametrize("unit", [1e-2, 1e-6])
+def test_tiny_data_does_not_pass_for_solved(unit):
+    """η is absolute for small data: here it passes after 40 iterations, 20% or more off."""
+    scaled = dr.RobustPortfolio(
+        MEAN * unit,
+        COV * unit**2,
+        utility=dr.Utility(ALPHA, BETA * unit * 1e-6),
+        previous_weights=EQUAL * 1e-6,
+        budget=1e-6,
+        lower=0,
+    )
+    with pytest.warns(UserWarning, match="user_limit"):
+        result = scaled.solve(method="paper", adaptive=False, max_iters=200)
+    assert min(result.stats["history"]["eta"]) <= 1e-5
+    exact = scaled.solve().objective
+    assert scaled.solve(method="paper").objective == pytest.approx(exact, rel=1e-3)
+
+
 def test_it_certifies_failure():
     with pytest.raises(dr.InfeasibleError):
         model(lower=0.2).solve(method="paper")

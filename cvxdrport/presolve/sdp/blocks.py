@@ -14,9 +14,9 @@ import numpy as np
 
 from cvxdrport._checks import Floats, Indices
 from cvxdrport.presolve.program import MATCH, Program
+from cvxdrport.solver.kernel.vectors import largest
 from cvxdrport.solver.linalg.entries import Entries
 from cvxdrport.solver.terms.semidefinite import Triangle, triangle
-from cvxdrport.solver.verdict.residuals import largest
 from cvxdrport.utility.covariance import NOISE
 
 

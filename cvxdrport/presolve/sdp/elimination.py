@@ -12,8 +12,9 @@ import scipy.sparse as sp
 from cvxdrport._checks import Floats
 from cvxdrport.presolve.program import MATCH, Program
 from cvxdrport.presolve.sdp.blocks import Group, Reading
+from cvxdrport.solver.kernel.vectors import largest
 from cvxdrport.solver.linalg.entries import Entries, renumbering
-from cvxdrport.solver.verdict.residuals import TINY, largest
+from cvxdrport.solver.verdict.residuals import TINY
 from cvxdrport.utility.covariance import Root, dense_root
 from cvxdrport.utility.envelope import Envelope, typical_size
 

@@ -8,8 +8,8 @@ from cvxdrport._checks import Floats
 from cvxdrport.presolve.program import Program
 from cvxdrport.presolve.reduction import Reduction
 from cvxdrport.presolve.sdp.elimination import Blocks, Elimination
+from cvxdrport.solver.composite import Point
 from cvxdrport.solver.paper.algorithm import Iterate
-from cvxdrport.solver.problem import Point
 from cvxdrport.utility.covariance import Root, dense_root
 from cvxdrport.utility.envelope import Envelope
 

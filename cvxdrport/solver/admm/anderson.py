@@ -4,10 +4,11 @@ import numpy as np
 from scipy.linalg import lapack
 
 from cvxdrport._checks import Floats
+from cvxdrport.solver.kernel.vectors import tension
 
 
 class Anderson:
-    """Extrapolates v ↦ v + step from the last few steps, in the norm that `weights` scales."""
+    """Extrapolates a map v ↦ plain from the last few steps, in the norm that `weights` scales."""
 
     def __init__(self, weights: Floats, memory: int = 10) -> None:
         self.weights = weights
@@ -17,9 +18,9 @@ class Anderson:
         self.count = 0
         self.last: tuple[Floats, Floats, float] | None = None
 
-    def advance(self, v: Floats, step: Floats) -> Floats:
+    def advance(self, v: Floats, plain: Floats) -> Floats:
         """The next iterate."""
-        plain, residual = v + step, step * self.weights
+        residual = tension(plain, v, self.weights)
         size = residual.dot(residual)
         last, self.last = self.last, (plain, residual, size)
         if last is None:

@@ -7,9 +7,9 @@ import numpy as np
 
 from cvxdrport._checks import Floats
 from cvxdrport.solver.admm.metric import Metric, typical_length
+from cvxdrport.solver.composite import Point, Problem
+from cvxdrport.solver.kernel.vectors import along, clipped, distance, dot, dual_norm, norm, times
 from cvxdrport.solver.linalg.assembly import ALWAYS_DENSE
-from cvxdrport.solver.linalg.rows import norm
-from cvxdrport.solver.problem import Point, Problem
 from cvxdrport.solver.terms.moments import Moments
 from cvxdrport.solver.units import units
 from cvxdrport.solver.verdict.residuals import TINY
@@ -36,28 +36,27 @@ class Curvatures:
         self.problem = problem
         n, separable = problem.n, problem.separable
         self.spreads = np.ones(n) if problem.alike else units(problem).columns ** 2
-        self.centre, self.squared = separable.centre[:n], problem.A.squared()
+        self.centre, self.linear = separable.pieces.centre[:n], problem.rows.linear
 
     @cached_property
     def _equalities(self) -> Floats:
         """For each equality, the multiplier that moves it by 1. It is 0 for other rows."""
         n, separable = self.problem.n, self.problem.separable
-        return (separable.lower[n:] == separable.upper[n:]) / (
-            self.squared.apply(self.spreads) + TINY
-        )
+        return (separable.lower[n:] == separable.upper[n:]) / (self.linear(self.spreads, 2) + TINY)
 
     def guess(self) -> Floats:
         """The centre, moved towards the equalities: for a new portfolio, equal weights."""
         problem, separable, n = self.problem, self.problem.separable, self.problem.n
         level = np.where(self._equalities, separable.lower[n:], 0.0)
-        shortfall = level - problem.A.apply(self.centre) - problem.b
-        x = self.centre + self.spreads * problem.A.adjoint(self._equalities * shortfall)
-        return np.minimum(np.maximum(x, separable.lower[:n]), separable.upper[:n])
+        shortfall = level - self.linear(self.centre, 0) - problem.b
+        move = problem.rows.linear_adjoint(times(self._equalities, shortfall), 0)
+        x = along(self.centre, 1.0, times(self.spreads, move))
+        return clipped(x, separable.lower, separable.upper)
 
     def along_equalities(self, slope: Floats) -> Floats:
         """A gradient, less the part that the equalities bear."""
-        A = self.problem.A
-        return slope - A.adjoint(self._equalities * A.apply(self.spreads * slope))
+        prices = times(self._equalities, self.linear(times(self.spreads, slope), 0))
+        return along(slope, -1.0, self.problem.rows.linear_adjoint(prices, 0))
 
     def start(self, x: Floats, last: Point | None = None) -> tuple[Metric, Point]:
         """Penalties for the curvature at x, and x with multipliers guessed or from `last`."""
@@ -102,7 +101,7 @@ class Curvatures:
         """
         problem, n, separable = self.problem, self.problem.n, self.problem.separable
         x, own = point.z[:n], rows[:n]
-        force = norm(point.y[:n], 1 / own)
+        force = dual_norm(point.y[:n], own)
         # The multipliers of bounds take many iterations to build up. The gradient shows them now.
         bounded = (x == separable.lower[:n]) | (x == separable.upper[:n])
         if bounded.any():
@@ -110,9 +109,9 @@ class Curvatures:
             for span, term in problem.moments:
                 y[span] = term.gradient(image[span], point.y[span])
             slope = self.along_equalities(problem.gradient(x, y))
-            force = max(force, BOUND_SHARE * norm(slope * bounded, 1 / own))
-        size = max(norm(x - self.centre, own), 0.3 * norm(x, own))
-        boost = own.dot(self.spreads) / (ASSET_SHARE * self._along_assets(rows).dot(self.spreads))
+            force = max(force, BOUND_SHARE * dual_norm(slope * bounded, own))
+        size = max(distance(x, self.centre, own), 0.3 * norm(x, own))
+        boost = dot(own, self.spreads) / (ASSET_SHARE * dot(self._along_assets(rows), self.spreads))
         return min(max(force / (size + TINY), LEAST_BOOST / boost), MOST_BOOST / boost)
 
     def _along_assets(self, rows: Floats) -> Floats:
@@ -124,7 +123,7 @@ class Curvatures:
 
     def _sizes(self, x: Floats) -> Floats:
         """Typical sizes for the variables, even where x is 0."""
-        problem, length = self.problem, norm(x, 1 / self.spreads)
+        problem, length = self.problem, dual_norm(x, self.spreads)
         if not (problem.alike and length):
             common = math.sqrt(self.spreads[0]) / units(problem).columns[0]
             length = max(length, typical_length(problem, units(problem).rows ** -2) / common) or 1.0
@@ -145,25 +144,23 @@ class Curvatures:
             return 1.0
         force = np.abs(self.along_equalities(slope))
         force = np.maximum(np.minimum(force, cost), BOUND_SHARE * force * tight)
-        boost = norm(force, 1 / assets) / (norm(x, assets) + TINY)
+        boost = dual_norm(force, assets) / (norm(x, assets) + TINY)
         return min(max(boost / 2, LEAST_BOOST), MOST_BOOST)
 
     def _fill_rows(self, rows: Floats, flat: np.ndarray, x: Floats, limits: list) -> None:
         """The penalties of linear rows and limits, and of variables that only they hold."""
         problem, n, separable = self.problem, self.problem.n, self.problem.separable
         if flat.any():
-            reach = self.squared.apply(~flat / rows[:n])
-            held = self.squared.adjoint((reach > 0) / (reach + TINY))
+            reach = self.linear(~flat / rows[:n], 2)
+            held = problem.rows.linear_adjoint((reach > 0) / (reach + TINY), 2)
             for span, term, _ in limits:
                 held[term.reach] += rows[span.start] * term.squares[0]
             np.putmask(rows[:n], flat & (held > 0), held)
         give = 1 / rows[:n]
-        reach = self.squared.apply(give) / ROW_SHARE
+        reach = self.linear(give, 2) / ROW_SHARE
         if (totals := separable.totals).size:
-            response = separable.responses(
-                np.append(give, reach), problem.image(x)[: separable.size]
-            )
-            reach[totals - n] += response / LIMIT_SHARE
+            z, rho = problem.image(x)[: separable.size], 1 / (np.append(give, reach) + TINY)
+            reach[totals - n] += np.array(separable.pieces.responses(z, rho)) / LIMIT_SHARE
         rows[n : separable.size] = 1 / np.where(reach > 0, reach, 1.0)
         for span, term, _ in limits:
             own = term.squares[0].dot(give[term.reach]) / ROW_SHARE

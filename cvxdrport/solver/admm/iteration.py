@@ -9,9 +9,9 @@ from cvxdrport._checks import Floats
 from cvxdrport.solver.admm.anderson import Anderson
 from cvxdrport.solver.admm.curvature import Curvatures
 from cvxdrport.solver.admm.metric import Metric
-from cvxdrport.solver.linalg.assembly import factorise
+from cvxdrport.solver.composite import Point, Problem
+from cvxdrport.solver.kernel.vectors import reflected, relaxed, scaled, shifted, tension, times
 from cvxdrport.solver.linalg.factors import Factor
-from cvxdrport.solver.problem import Point, Problem
 from cvxdrport.solver.terms.semidefinite import SemidefiniteCones
 from cvxdrport.solver.verdict.residuals import TINY
 
@@ -35,7 +35,9 @@ class System:
         diagonal = rho[: problem.n]
         while True:
             try:
-                self.factor: Factor = factorise(diagonal, problem.weighted(rho), problem.P)
+                self.factor: Factor = problem.factorise(
+                    rho, np.zeros(problem.n), np.arange(problem.n)
+                )
                 return
             except np.linalg.LinAlgError:
                 if (diagonal > 1e6 * metric.rows[: problem.n]).all():
@@ -52,40 +54,33 @@ class Admm:
         self.metric = system.metric
         self.anderson: Anderson | None = None
         if start is not None:
-            self.v = start.z + start.y / self.metric.rho
+            self.v = shifted(start.z, start.y, self.metric.rho)
             self.z = problem.prox(self.v, self.metric.rho)
             self.x = self.z[: problem.n]
             return
         # Begin at the point of least norm that is near the constraints and the centre.
         v = np.zeros(problem.offset.size)
-        v[: problem.separable.size] = problem.separable.centre
+        v[: problem.separable.size] = problem.separable.pieces.centre
         self.x = system.factor.solve(problem.rows.adjoint(self.metric.rho * (v - problem.offset)))
         self.v = problem.image(self.x)
         self.z = problem.prox(self.v, self.metric.rho)
 
     def point(self) -> Point:
         """The current estimate."""
-        return Point(self.z, self.metric.rho * (self.v - self.z))
+        return Point(self.z, tension(self.v, self.z, self.metric.rho))
 
     def run(self, iterations: int, tick: Callable[[], bool], accelerate: bool) -> None:
         """Iterate until `iterations` are done or `tick` says to stop."""
         problem, rho, solve = self.problem, self.metric.rho, self.system.factor.solve
         base, adjoint = self.system.metric.rho, problem.rows.adjoint
-        constant = problem.q / self.scale
-        if problem.offset.any():
-            constant += adjoint(base * problem.offset)
+        constant = adjoint(-times(base, problem.offset), scaled(problem.q, -1 / self.scale))
         if accelerate and self.anderson is None:
             self.anderson = Anderson(np.sqrt(base))
         v, z, anderson = self.v, self.z, self.anderson
         for _ in range(iterations):
-            target = z + z
-            target -= v
-            target *= base
-            self.x = solve(adjoint(target) - constant)
-            step = problem.image(self.x)
-            step -= z
-            step *= RELAXATION
-            v = v + step if anderson is None else anderson.advance(v, step)
+            self.x = solve(adjoint(reflected(v, z, base), constant))
+            plain = relaxed(v, RELAXATION, problem.image(self.x), z)
+            v = plain if anderson is None else anderson.advance(v, plain)
             z = problem.prox(v, rho)
             if not tick():
                 break

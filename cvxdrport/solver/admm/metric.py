@@ -11,11 +11,11 @@ from typing import NamedTuple
 import numpy as np
 
 from cvxdrport._checks import Floats
+from cvxdrport.solver.composite import Point, Problem
+from cvxdrport.solver.kernel.vectors import largest, norm
 from cvxdrport.solver.linalg.entries import Entries
-from cvxdrport.solver.linalg.rows import norm
-from cvxdrport.solver.problem import Point, Problem
 from cvxdrport.solver.units import constants, units
-from cvxdrport.solver.verdict.residuals import SLIGHT, Judge, largest
+from cvxdrport.solver.verdict.residuals import SLIGHT, Judge
 
 RUIZ_ROUNDS = 8
 # ADMM's penalty on an equality, and on a variable that nothing holds, beside the balanced one.

@@ -7,7 +7,8 @@ from collections.abc import Callable
 def line_search(slope_at: Callable[[float], float], start: float, closeness: float = 0.01) -> float:
     """A length in [0, 1] near the root of a rising slope whose value at 0 is `start`.
 
-    A length short of 1 leaves no more than `closeness` of that slope.
+    A length short of 1 leaves no more than `closeness` of that slope. Unless it is 0, it is the
+    last that was tried.
     """
     if not start < 0:
         return 0.0
@@ -30,4 +31,5 @@ def line_search(slope_at: Callable[[float], float], start: float, closeness: flo
             length = low - low_slope * (high - low) / (high_slope - low_slope)
         if not low < length < high:
             length = math.sqrt(low * high) if low else high / 4
+    slope_at(low)
     return low

@@ -4,11 +4,10 @@ A block is zero outside the consecutive columns `reach`. It takes a vector on al
 adjoint gives one on `reach`.
 """
 
-import math
 from collections.abc import Sequence
 from functools import cached_property
 from itertools import accumulate, pairwise
-from typing import Any, TypeGuard
+from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
@@ -182,76 +181,8 @@ class DiagonalRows:
 
 
 Rows = DenseRows | SparseRows | DiagonalRows
-
-
-class Stack:
-    """Blocks on top of each other, over `width` columns. Small ones are merged to save calls."""
-
-    def __init__(self, blocks: Sequence[Rows], width: int) -> None:
-        self.blocks, self.width = blocks, width
-        self.spans = spans([block.height for block in blocks])
-        self.height = self.spans[-1].stop
-        self.merged: Floats | None = None
-        if self.height * width <= SMALL // 2:
-            self.merged = np.zeros((self.height, width))
-            for block, span in zip(blocks, self.spans, strict=True):
-                self.merged[span, block.reach] = block.dense()
-
-    def apply(self, x: Floats) -> Floats:
-        if self.merged is not None:
-            return self.merged.dot(x)
-        return np.concatenate([block.apply(x) for block in self.blocks])
-
-    def adjoint(self, y: Floats) -> Floats:
-        if self.merged is not None:
-            return y.dot(self.merged)
-        total = np.zeros(self.width)
-        for block, span in zip(self.blocks, self.spans, strict=True):
-            total[block.reach] += block.adjoint(y[span])
-        return total
-
-    def apply_on(self, values: Floats, columns: Indices) -> Floats:
-        """`apply` to a vector that is zero outside `columns`."""
-        x = np.zeros(self.width)
-        x[columns] = values
-        if self.merged is not None or not self._worth_gathering(columns):
-            return self.apply(x)
-        parts = []
-        for block in self.blocks:
-            if _is_large(block):
-                at, own = locate(block, columns)
-                parts.append(block.columns(own).dot(values[at]))
-            else:
-                parts.append(block.apply(x))
-        return np.concatenate(parts)
-
-    def adjoint_on(self, y: Floats, columns: Indices, span: slice) -> Floats:
-        """The entries at `columns` of the adjoints of y's rows, which are 0 outside `span`."""
-        if self.merged is not None:
-            return y.dot(self.merged[span]).take(columns, axis=1)
-        total, gather = np.zeros((len(y), columns.size)), self._worth_gathering(columns)
-        for block, rows in zip(self.blocks, self.spans, strict=True):
-            if not (span.start <= rows.start < span.stop and block.height):
-                continue
-            part, (at, own) = (
-                y[:, rows.start - span.start : rows.stop - span.start],
-                locate(block, columns),
-            )
-            if rows.stop > span.stop:
-                part = np.pad(part, ((0, 0), (0, rows.stop - span.stop)))
-            if gather and _is_large(block):
-                total[:, at] += part.dot(block.columns(own))
-                continue
-            for index, vector in enumerate(part):
-                total[index, at] += block.adjoint(vector).take(own)
-        return total
-
-    def _worth_gathering(self, columns: Indices) -> bool:
-        return 10 * columns.size < self.width
-
-
-def _is_large(block: Rows) -> TypeGuard[DenseRows]:
-    return isinstance(block, DenseRows) and block.matrix.size > SMALL
+# Vectors on consecutive rows: the first of those rows, the vectors, and their compliances.
+Directions = Sequence[tuple[int, Floats, Sequence[float]]]
 
 
 def locate(block: Rows, columns: Indices) -> tuple[slice, Indices]:
@@ -310,8 +241,3 @@ def equal(one: Rows | None, other: Rows | None) -> bool:
 
 def to_dense(matrix: Any) -> Floats:
     return matrix if isinstance(matrix, np.ndarray) else matrix.toarray()
-
-
-def norm(values: Floats, weights: Floats) -> float:
-    """The Euclidean norm that `weights` scales."""
-    return math.sqrt(weights.dot(values * values))

@@ -17,16 +17,19 @@ from scipy.linalg import cho_factor, cho_solve, lapack
 from cvxdrport._checks import Floats
 from cvxdrport._memory import require_memory
 from cvxdrport.solver.admm.metric import equilibrate
+from cvxdrport.solver.composite import Point, Problem
 from cvxdrport.solver.engine import confirm_feasible
 from cvxdrport.solver.paper.whitening import Sdp
-from cvxdrport.solver.problem import Point, Problem
-from cvxdrport.solver.progress import Budget, Outcome, Progress, Status
+from cvxdrport.solver.progress import NEARLY_OPTIMAL, Budget, Outcome, Progress, Status
 from cvxdrport.solver.settings import Settings
 from cvxdrport.solver.terms.separable import Separable
 from cvxdrport.utility.covariance import Root
 from cvxdrport.utility.envelope import Envelope
 
 CHECK_EVERY = 20
+# η passes any point if the data is tiny. So `_error_without_units` must also be within this factor
+# of the tolerance.
+SLACK = 1e3
 
 
 @dataclass
@@ -130,6 +133,16 @@ def eta(sdp: Sdp, it: Iterate) -> tuple[float, float, float]:
     return float(primal), float(dual), float(complementarity)
 
 
+def _error_without_units(sdp: Sdp, it: Iterate, envelope: Envelope, a: float, s: float) -> float:
+    """How far ⟨A, X⟩ is from the worst case at these moments, and y from stationary."""
+    exact = envelope.value(a, s)
+    size = abs(exact) + envelope.typical_slope * (abs(a) + s) + np.abs(sdp.beta).max() / SLACK
+    gap = abs(np.vdot(sdp.A, it.X) - exact) / size if size else 0.0
+    pulls = sdp.alpha[:, None] * it.Gamma[:, -1] @ sdp.J
+    terms = np.vstack([pulls, -it.gamma @ sdp.D, -it.x, sdp.linear])
+    return max(float(gap), float(norm(terms.sum(axis=0)) / (norm(terms) + 1e-300)))
+
+
 def _natural_residual(term: Separable, z: Floats, multiplier: Floats) -> float:
     return float(norm(z - term.prox(z - multiplier, np.ones(z.size))) / (1 + norm(z)))
 
@@ -176,6 +189,9 @@ def solve(
         worst, point = max(residuals), _point(problem, posed, answer)
         for name, value in zip(names, (budget.iterations, worst, *residuals, sigma), strict=True):
             history[name].append(value)
+        if worst <= max(settings.eps, NEARLY_OPTIMAL):
+            moments = float(mean @ point.z[:m]), root.std(point.z[:m])
+            worst = max(worst, _error_without_units(posed, answer, envelope, *moments) / SLACK)
         if budget.log is not None and (budget.iterations % 200 == 0 or worst < settings.eps):
             budget.log.row(budget.iterations, "paper", residuals, problem.objective(point.z))
         if best is None or worst < best[0].residual:
@@ -234,7 +250,7 @@ def _point(problem: Problem, sdp: Sdp, it: Iterate) -> Point:
     """The iterate as a point of the engine's problem, with exact zero trades."""
     n, separable = problem.n, problem.separable
     weights = np.clip(sdp.previous + it.z, separable.lower[:n], separable.upper[:n])
-    separable.snap(weights, 1e-15 * np.abs(sdp.previous))
+    separable.pieces.snap(weights, 1e-15 * np.abs(sdp.previous))
     z = problem.image(weights)
     z[n : separable.size] = it.s + problem.b
     y = np.zeros(z.size)

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.linalg import cholesky, solve_triangular
 
 from cvxdrport._checks import Floats
-from cvxdrport.solver.problem import Problem
+from cvxdrport.solver.composite import Problem
 from cvxdrport.solver.terms.separable import Kinks, Separable
 from cvxdrport.utility.covariance import Root
 from cvxdrport.utility.envelope import Envelope, typical_size

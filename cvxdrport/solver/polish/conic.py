@@ -12,10 +12,11 @@ from scipy.linalg import LinAlgError
 
 from cvxdrport._checks import Floats
 from cvxdrport.solver.admm.metric import Metric
+from cvxdrport.solver.composite import Point, Problem
+from cvxdrport.solver.kernel.vectors import norm
 from cvxdrport.solver.linalg.assembly import Weighted, factorise
 from cvxdrport.solver.linalg.line_search import line_search
-from cvxdrport.solver.linalg.rows import DenseRows, from_matrix, norm, to_dense
-from cvxdrport.solver.problem import Point, Problem
+from cvxdrport.solver.linalg.rows import DenseRows, from_matrix, to_dense
 from cvxdrport.solver.progress import AIM, Progress
 from cvxdrport.solver.terms.cone import Cone
 from cvxdrport.solver.terms.semidefinite import SemidefiniteCones
@@ -134,7 +135,9 @@ class _Subproblem:
             if weights is None:
                 continue
             if not isinstance(term, Cone):
-                blocks.append((DenseRows(problem.rows.adjoint_on(vectors, every, span)), weights))
+                directions = [(span.start, vectors, weights.tolist())]
+                rows = problem.rows.border(every[:0], directions, 0 * self.v, problem.q, every)
+                blocks.append((DenseRows(rows[1:]), weights))
                 continue
             matrix = problem.A.matrix[span.start - n : span.stop - n]
             rows = vectors @ matrix

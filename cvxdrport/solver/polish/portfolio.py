@@ -12,15 +12,15 @@ import numpy as np
 from scipy.linalg import LinAlgError
 
 from cvxdrport._checks import Floats
-from cvxdrport.solver.linalg.rows import norm
+from cvxdrport.solver.composite import Point
+from cvxdrport.solver.kernel.vectors import along, distance, dual_norm, held_counts, norm, take_up
 from cvxdrport.solver.polish.face import Face, Graph
-from cvxdrport.solver.problem import Point
-from cvxdrport.solver.progress import Progress
+from cvxdrport.solver.progress import AIM, Progress
 
 # The polish hands back to ADMM after so many steps in all, or in a row without a new least error.
 MOST_STEPS, PATIENCE = 60, 7
-# A point is measured once the prox moves it by less than this, relatively.
-CLOSE = 1e-9
+# A point is measured once its error is well below the aim, or below CLOSE and falling slowly.
+CLOSE, SLOW = 1e-9, 1e-2
 # Entries this near a bound, a knot or 0, relatively, are there but for rounding.
 SNAP = 1e-13
 # The damping over the error: at first, and its change after a step that failed or succeeded.
@@ -35,8 +35,8 @@ BLUNDER, HARMLESS, CUT, MOST_CUTS = 3.0, 1e-4, 0.25, 8
 MOSTLY_HELD = 0.5
 # A limit's penalty as a share of ADMM's: the prox should keep the price that the step has found.
 PRICE_SHARE = 0.1
-# A step this many times the point's size may be along a ray.
-RUNAWAY = 3.0
+# A step this many times the point's size may be along a ray, and one this many is overflowing.
+RUNAWAY, WILD = 3.0, 1e100
 
 
 def polish(face: Face, start: Point, rows: Floats, progress: Progress) -> None:
@@ -44,7 +44,7 @@ def polish(face: Face, start: Point, rows: Floats, progress: Progress) -> None:
     rho = rows.copy()
     rho[face.problem.separable.totals] *= PRICE_SHARE
     try:
-        with np.errstate(over="raise", invalid="raise"):
+        with np.errstate(all="ignore"):
             _steps(face, start, rho, progress)
     except (LinAlgError, ArithmeticError):
         return
@@ -53,36 +53,39 @@ def polish(face: Face, start: Point, rows: Floats, progress: Progress) -> None:
 def _steps(face: Face, start: Point, rho: Floats, progress: Progress) -> None:
     problem, n, budget = face.problem, face.problem.n, progress.budget
     graph = Graph(problem, *start, rho)
-    size = norm(graph.z, rho) or norm(graph.y, 1 / rho) or 1.0
-    error = norm(problem.image(graph.z[:n]) - graph.z, rho) / size
-    error = math.hypot(error, norm(problem.gradient(graph.z[:n], graph.y), 1 / rho[:n]) / size)
+    size: float = norm(graph.z, rho) or dual_norm(graph.y, rho) or 1.0
+    primal = distance(problem.image(graph.z[:n]), graph.z, rho)
+    dual = dual_norm(problem.gradient(graph.z[:n], graph.y), rho[:n])
+    error: float = math.hypot(primal, dual) / size
     least, stalls, caution, changes = math.inf, 0, FIRST_CAUTION, 1
+    held = held_counts(graph.stiffness, graph.stiffness, n)[0]
     for _ in range(MOST_STEPS):
-        if not budget.left:
+        if not (budget.left and error < WILD):
             return
         budget.tick()
-        held = graph.held[:n]
-        damping = min(
-            caution * error * (1 if changes else min(1, error / SMALL_ERROR)), MOST_DAMPING
-        )
-        tied = caution > FIRST_CAUTION or int(held.sum()) > MOSTLY_HELD * n
-        dz, dy = face.step(graph, rho, damping, tied)
-        if held.any():
-            dy[:n] -= problem.gradient(graph.z[:n] + dz[:n], graph.y + dy) * held
+        damping = caution * error * (1 if changes else min(1, error / SMALL_ERROR))
+        tied = caution > FIRST_CAUTION or held > MOSTLY_HELD * n
+        dz, dy = face.step(graph, rho, min(damping, MOST_DAMPING), tied)
+        if held:
+            x, y = along(graph.z[:n], 1.0, dz[:n]), along(graph.y, 1.0, dy)
+            take_up(dy, problem.gradient(x, y), graph.stiffness)
+        move: float = norm(dz, rho) / size
+        if not move + dual_norm(dy, rho) / size < WILD:
+            return
         before, length = error, 1.0
         for _ in range(MOST_CUTS):
-            z = graph.z + length * dz
-            new = Graph(problem, z, graph.y + length * dy, rho, graph)
-            error = math.hypot(norm(new.z - z, rho) / size, (1 - length) * before)
+            z = along(graph.z, length, dz)
+            new = Graph(problem, z, along(graph.y, length, dy), rho, graph)
+            error = math.hypot(distance(new.z, z, rho) / size, (1 - length) * before)
             if error <= max(BLUNDER * before, HARMLESS):
                 break
             length *= CUT
-        if error <= CLOSE:
+        if error <= 0.1 * AIM * progress.eps or SLOW * before < error <= CLOSE:
             progress.offer(new.point, "polish", rho, SNAP)
             if progress.polished:
                 return
         if (
-            norm(dz, rho) > RUNAWAY * size
+            move > RUNAWAY
             and not progress.settled
             and progress.certify(graph.point, new.point, rho)
         ):
@@ -91,4 +94,4 @@ def _steps(face: Face, start: Point, rho: Floats, progress: Progress) -> None:
         stalls, least = (0, error) if error < 0.9 * least else (stalls + 1, least)
         if stalls >= (2 if progress.settled else PATIENCE):
             return
-        graph, changes = new, int((new.held != graph.held).sum())
+        graph, (held, changes) = new, held_counts(new.stiffness, graph.stiffness, n)

@@ -7,6 +7,8 @@ from functools import cached_property
 import numpy as np
 
 from cvxdrport._checks import Floats
+from cvxdrport.solver.kernel.stack import Stack
+from cvxdrport.solver.kernel.vectors import levelled, norms, pattern, patterned, shifted
 from cvxdrport.solver.linalg.rows import DenseRows, DiagonalRows, Rows
 from cvxdrport.solver.terms.profiles import Norm, Profile, Response, Widened, WorstCase
 from cvxdrport.solver.terms.softening import softened
@@ -48,7 +50,7 @@ class Moments:
         self.size = sum(block.height for block in self.blocks)
         self.offset = np.zeros(self.size) if offset is None else offset
         self.a = int(weight is None)
-        split = self.size - sum(block.height for block in spread)
+        self.split = split = self.size - sum(block.height for block in spread)
         self.w, self.u = slice(self.a + 1, split), slice(split, self.size)
         starts, stops = zip(*((b.reach.start, b.reach.stop) for b in self.blocks), strict=True)
         self.reach = slice(min(starts), max(stops))
@@ -56,16 +58,8 @@ class Moments:
     @cached_property
     def squares(self) -> Floats:
         """On `reach`, the squared norms of the columns of e, of a, of w and of u."""
-        first = self.reach.start
-        squares = np.zeros((4, self.reach.stop - first))
-        heads = self.heads
-        squares[1 - self.a : 2, heads.reach.start - first : heads.reach.stop - first] = (
-            heads.matrix**2
-        )
-        for row, blocks in zip(squares[2:], (self.risk, self.spread), strict=True):
-            for block in blocks:
-                row[block.reach.start - first : block.reach.stop - first] += block.column_squares()
-        return squares
+        groups = [-1] + [2] * len(self.risk) + [3] * len(self.spread)
+        return Stack(self.blocks, self.reach.stop).squares(groups, self.reach)
 
     @cached_property
     def norms(self) -> Floats:
@@ -76,8 +70,7 @@ class Moments:
 
     def moments(self, z: Floats) -> tuple[float, float, float]:
         """a, ‖w‖ and ‖u‖."""
-        w, u = z[self.w], z[self.u]
-        return z.item(self.a), math.sqrt(w.dot(w)), math.sqrt(u.dot(u)) if u.size else 0.0
+        return norms(z, self.a, self.split)
 
     def sizes(self, z: Floats) -> Floats:
         """|e|, |a|, ‖w‖ and ‖u‖, to go with `norms`."""
@@ -91,7 +84,8 @@ class Moments:
         """A subgradient at z. A limit takes its price from the multipliers y."""
         response = self.profile.respond(*self.moments(z), 0.0, 0.0)
         price = -y.item(0) if self.weight is None else self.weight
-        return price * self._vector(z, -1.0, response.slope, response.pull, response.pull_r)
+        _, slope, _, pull, _, _, pull_r = response
+        return self._vector(z, -price, price * slope, price * pull, price * pull_r)
 
     def probe(self, z: Floats, sizes: Floats) -> tuple[Floats, Floats]:
         """At a weight of 1, a subgradient at z and penalties that suit the curvature near it.
@@ -110,9 +104,8 @@ class Moments:
             )
         here = self.profile.respond(a, s, r, 0.0, 0.0)
         near = here if (s, r) == (s_near, r_near) else self.profile.respond(a, s_near, r_near, 0, 0)
-        penalties = np.full(self.size, near.pull)
-        penalties[self.u] = near.pull_r or near.pull
-        penalties[: self.a] = near.pull / (near.slope**2 + (near.pull * s_near) ** 2)
+        on_e = near.pull / (near.slope**2 + (near.pull * s_near) ** 2)
+        penalties = self._levelled(on_e, near.pull, near.pull_r or near.pull)
         return self._vector(z, -1.0, here.slope, here.pull, here.pull_r), penalties
 
     def stiffness(self, v: Floats, rho: Floats) -> float:
@@ -136,23 +129,23 @@ class Moments:
 
     def tangent(self, z: Floats, y: Floats, rho: Floats) -> Tangent:
         """The graph at the prox of z + y / rho."""
-        v = z + y / rho
+        v = shifted(z, y, rho)
         price, (a, slope, keep, pull, bends, keep_r, pull_r), level = self._respond(v, rho)
         if not price:
-            return Tangent(v, np.zeros(v.size), np.zeros(v.size))
-        gradient = self._vector(v, -1.0, slope, pull, pull_r)
-        stiffness = np.empty(v.size)
-        stiffness.fill(price * pull / keep if keep else np.inf)
-        if self.spread:
-            stiffness[self.u] = price * pull_r / keep_r if keep_r else np.inf
-        vectors = [self._vector(v, 0.0, *bend[1:]) for bend in bends]
+            return v, np.zeros(v.size), np.zeros(v.size), None, None
+        rows = [(0.0, bend[1], bend[2], bend[3]) for bend in bends]
         compliance = [bend[0] / price for bend in bends]
         if self.a:
-            stiffness[0] = 0.0
-            vectors, compliance = [*vectors, gradient], [*compliance, 0.0]
-        point = self._vector(v, level, a, keep, keep_r), price * gradient, stiffness
+            rows.append((-1.0, slope, pull, pull_r))
+            compliance.append(0.0)
+        on_w = price * pull / keep if keep else math.inf
+        on_u = price * pull_r / keep_r if keep_r else math.inf
         return (
-            Tangent(*point, np.array(vectors), np.array(compliance)) if vectors else Tangent(*point)
+            self._vector(v, level, a, keep, keep_r),
+            self._vector(v, -price, price * slope, price * pull, price * pull_r),
+            self._levelled(0.0, on_w, on_u),
+            patterned(v, self.a, self.split, rows) if rows else None,
+            compliance,
         )
 
     def recession(self, d: Floats, rho: Floats) -> Recession:
@@ -169,11 +162,10 @@ class Moments:
         return Recession(defect, self.weight * slope, gross)
 
     def _vector(self, v: Floats, e: float, a: float, on_w: float, on_u: float) -> Floats:
-        vector = v * on_w
-        vector[0], vector[self.a] = e, a
-        if self.spread:
-            np.multiply(v[self.u], on_u, out=vector[self.u])
-        return vector
+        return pattern(v, self.a, self.split, e, a, on_w, on_u)
+
+    def _levelled(self, on_e: float, on_w: float, on_u: float) -> Floats:
+        return levelled(self.size, self.a, self.split, on_e, on_w, on_u)
 
     def _respond(self, v: Floats, rho: Floats) -> tuple[float, Response, float]:
         """h's weight in the Lagrangian, the prox at that weight, and for a limit e there."""

@@ -4,19 +4,10 @@ from typing import Any, NamedTuple, Protocol
 
 from cvxdrport._checks import Floats
 
-
-class Tangent(NamedTuple):
-    """A point (z, y) on the graph of a term's subdifferential, and the graph's slope there.
-
-    Along the graph, Δy = (diag(stiffness) + vectors' diag(1 / compliance) vectors) Δz. An infinite
-    stiffness holds an entry where it is, and a compliance of 0 makes vector · Δz = 0 an equation.
-    """
-
-    z: Floats
-    y: Floats
-    stiffness: Floats
-    vectors: Floats | None = None
-    compliance: Floats | None = None
+# (z, y, stiffness, vectors, compliance): a point on the graph of a term's subdifferential, along
+# which Δy = (diag(stiffness) + vectors' diag(1 / compliance) vectors) Δz. An infinite stiffness
+# holds an entry where it is, and a compliance of 0 makes vector · Δz = 0 an equation.
+Tangent = tuple[Floats, Floats, Floats, Floats | None, list[float] | None]
 
 
 class Curvature(NamedTuple):

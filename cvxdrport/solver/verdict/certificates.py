@@ -8,9 +8,9 @@ import math
 import numpy as np
 
 from cvxdrport._checks import Floats
-from cvxdrport.solver.linalg.rows import norm
-from cvxdrport.solver.problem import Point, Problem
-from cvxdrport.solver.verdict.residuals import TINY, Judge, largest
+from cvxdrport.solver.composite import Point, Problem
+from cvxdrport.solver.kernel.vectors import largest, norm
+from cvxdrport.solver.verdict.residuals import TINY, Judge
 
 # A proof is exact for data that differs from the problem's by this much, relatively.
 TOLERANCE = 1e-9

@@ -11,8 +11,19 @@ from typing import NamedTuple
 import numpy as np
 
 from cvxdrport._checks import Floats
+from cvxdrport.solver.composite import Point, Problem
+from cvxdrport.solver.kernel.vectors import (
+    along,
+    dot,
+    excess,
+    gross,
+    joined,
+    largest,
+    levelled,
+    sum_sizes,
+    worst_ratio,
+)
 from cvxdrport.solver.linalg.scaling import Units
-from cvxdrport.solver.problem import Point, Problem
 from cvxdrport.solver.units import constants, units
 
 TINY = 1e-150
@@ -47,10 +58,10 @@ class Residuals(NamedTuple):
 class Floors(NamedTuple):
     """The least that the variables, the rows, the columns' terms and the objective count as."""
 
-    sizes: Floats | float = 0.0
-    rows: Floats | float = 0.0
-    forces: Floats | float = 0.0
-    work: float = 0.0
+    sizes: Floats | float
+    rows: Floats | float
+    forces: Floats | float
+    work: float
 
 
 class Smallest(NamedTuple):
@@ -104,22 +115,16 @@ class Smallest(NamedTuple):
         return Floors(length * self.units, length * self.rows, force * self.columns, force * length)
 
 
-def largest(values: Floats) -> float:
-    """The largest absolute value, or 0 if there is none."""
-    return float(np.maximum.reduce(np.abs(values), initial=0.0))
-
-
 def yardstick(terms: Floats, constant: Floats) -> Floats:
-    """The size of sums, from the sizes of their varying terms and of their constants."""
-    limit = np.where(constant, DEPTH * constant + CANCELLED * terms, terms)
-    return np.minimum(terms, limit) + constant + TINY
+    """The size of sums, from the sizes of their varying terms and from their constants."""
+    return sum_sizes(terms, constant, DEPTH, CANCELLED, TINY)
 
 
 class Judge:
     """Measures points of one engine problem."""
 
     def __init__(self, problem: Problem) -> None:
-        self.problem, self.absolute = problem, problem.A.absolute()
+        self.problem = problem
         self.costs, self.offsets = np.abs(problem.q), np.abs(problem.offset)
         for span, term in problem.moments:
             own = self.offsets[span]
@@ -128,9 +133,9 @@ class Judge:
     def __call__(self, point: Point, tolerance: float) -> Residuals:
         """The residuals. The floors only lower them, and are left out if `tolerance` is met."""
         x = point.z[: self.problem.n]
-        errors = np.abs(self.problem.image(x) - point.z), np.abs(self.problem.gradient(x, point.y))
+        errors = along(self.problem.image(x), -1.0, point.z), self.problem.gradient(x, point.y)
         if "smallest" not in self.__dict__:
-            residuals = self._measure(point, *errors, Floors())
+            residuals = self._measure(point, *errors, None)
             if residuals.worst <= tolerance:
                 return residuals
         return self._measure(point, *errors, self.smallest.floors(x))
@@ -164,17 +169,14 @@ class Judge:
     def row_terms(self, sizes: Floats) -> Floats:
         """For each row of M, the size of its terms. Rows that share a norm share a size."""
         problem, separable = self.problem, self.problem.separable
-        terms = np.empty(problem.offset.size)
-        terms[: problem.n], terms[problem.constraint_rows] = sizes, self.absolute.apply(sizes)
+        parts = [sizes, problem.rows.linear(sizes, 1)]
+        for _, term in problem.moments:
+            e, a, w, u = term.norms.dot(sizes[term.reach]).tolist()
+            e += term.profile.gain * (a + w + u) ** term.profile.degree
+            parts.append(levelled(term.size, term.a, term.split, e, a + w, u))
+        terms = joined(parts)
         if separable.totals.size:
             terms[separable.totals] += separable.steepest[1:].dot(terms[: separable.size])
-        for span, term in problem.moments:
-            e, a, w, u = term.norms.dot(sizes[term.reach]).tolist()
-            terms[span] = a + w
-            if term.spread:
-                terms[span][term.u] = u
-            if term.a:
-                terms[span.start] = e + term.profile.gain * (a + w + u) ** term.profile.degree
         return terms
 
     def column_terms(self, y: Floats, own: bool = True) -> Floats:
@@ -182,42 +184,52 @@ class Judge:
         problem, sizes = self.problem, np.abs(y)
         for span, cone in problem.cones:
             sizes[span] = cone.spread(sizes[span])
-        terms = own * sizes[: problem.n] + self.absolute.adjoint(sizes[problem.constraint_rows])
+        terms = problem.rows.linear_adjoint(sizes[problem.constraint_rows], 1)
+        if own:
+            terms += sizes[: problem.n]
         for span, term in problem.moments:
             terms[term.reach] += term.sizes(y[span]).dot(term.norms)
         return terms
 
-    def _measure(self, point: Point, error: Floats, pull: Floats, floors: Floors) -> Residuals:
-        problem, (z, y) = self.problem, point
-        x, size = z[: problem.n], problem.separable.size
+    def _measure(
+        self, point: Point, error: Floats, pull: Floats, floors: Floors | None
+    ) -> Residuals:
+        problem, separable, (z, y) = self.problem, self.problem.separable, point
+        x, size = z[: problem.n], separable.size
         sizes = np.abs(x)
-        terms, levels = self.row_terms(sizes), np.abs(z - problem.offset)
+        terms, levels = self.row_terms(sizes), along(z, -1.0, problem.offset)
         levels[size:] = 0.0
-        levels[problem.separable.totals] = np.abs(problem.separable.levels)
-        rows = yardstick(terms, levels) + self.offsets + floors.rows
+        if separable.totals.size:
+            levels[separable.totals] = separable.levels
+        rows = along(yardstick(terms, levels), 1.0, self.offsets)
+        if floors is not None:
+            rows += floors.rows
         for span, cone in problem.cones:
             np.maximum(rows[span], cone.spread(rows[span]), out=rows[span])
 
         # A cost of trading is in y. It is left out of `costs`, lest a large one loosen the test.
         costs, forces = self.costs, self.column_terms(y)
-        work = abs(problem.q.dot(x)) + SLIGHT * costs.dot(sizes) + floors.work
-        work += abs(problem.separable.value(z[:size]))
+        work = abs(dot(problem.q, x)) + SLIGHT * dot(costs, sizes) + abs(separable.value(z[:size]))
         if problem.P is not None:
             roots = np.sqrt(problem.curvatures)
-            gross = roots * roots.dot(sizes) if problem.P.matrix.ndim == 2 else roots**2 * sizes
+            most = roots * roots.dot(sizes) if problem.P.matrix.ndim == 2 else roots**2 * sizes
             bend = problem.bend(x)
-            costs, forces = costs + np.abs(bend), forces + SLIGHT * gross
-            work += abs(bend.dot(x)) + SLIGHT**2 * gross.dot(sizes)
+            costs, forces = costs + np.abs(bend), along(forces, SLIGHT, most)
+            work += abs(dot(bend, x)) + SLIGHT**2 * dot(most, sizes)
         for span, term in problem.moments:
             if term.weight is not None:
-                work += abs(term.value(z[span])) + 10 * SLIGHT * abs(y[span].dot(z[span]))
-                work += SLIGHT**2 * term.sizes(y[span])[1:].sum() * terms.item(span.start)
-        columns = yardstick(forces, costs) + floors.forces + problem.curvatures * floors.sizes
+                a, s, r = term.moments(y[span])
+                work += abs(term.value(z[span])) + 10 * SLIGHT * abs(dot(y[span], z[span]))
+                work += SLIGHT**2 * (abs(a) + s + r) * terms.item(span.start)
+        columns = yardstick(forces, costs)
+        if floors is not None:
+            columns += floors.forces + problem.curvatures * floors.sizes
+            work += floors.work
 
         # What the errors could do to the objective. Rounding excuses only part of that.
-        beyond = np.maximum(error - ROUNDING * (terms + np.abs(z)), 0.0)
-        gap = np.abs(y).dot(beyond + SLIGHT * error)
-        gap += sizes.dot(np.maximum(pull - ROUNDING * forces, SLIGHT * pull))
-        if problem.separable.kinks:
-            gap += problem.separable.steepest[0].dot(beyond[:size])
-        return Residuals(largest(error / rows), largest(pull / columns), float(gap / (work + TINY)))
+        terms += np.abs(z)
+        gap = gross(y, excess(error, terms, ROUNDING, SLIGHT))
+        gap += dot(sizes, excess(pull, forces, ROUNDING, SLIGHT))
+        if separable.kinks:
+            gap += dot(separable.steepest[0], excess(error[:size], terms[:size], ROUNDING, 0.0))
+        return Residuals(worst_ratio(error, rows), worst_ratio(pull, columns), gap / (work + TINY))

@@ -1,4 +1,6 @@
-"""Powers of the distance from a centre, such as market impact: the smooth part of `Separable`."""
+"""Powers of the distance from a centre, for `pieces.py`."""
+
+from typing import NamedTuple
 
 import numpy as np
 
@@ -9,39 +11,34 @@ STEPS = 8
 TINY = 1e-300
 
 
-class Power:
-    """rise · (z − centre)₊^exponent + fall · (centre − z)₊^exponent, with exponents above 1.
+class Powers(NamedTuple):
+    """rise · (z − centre)₊^p + fall · (centre − z)₊^p, for one function or a row for each."""
 
-    `rise` and `fall` have a row for each function. The methods take weights of the same kind: one
-    row, or all of them.
-    """
+    centre: Floats
+    p: Floats | float
+    rise: Floats
+    fall: Floats
 
-    def __init__(self, centre: Floats, exponent: Floats, rise: Floats, fall: Floats) -> None:
-        self.centre, self.rise, self.fall = centre, rise, fall
-        used = exponent[(rise + fall).any(axis=0)]
-        common = float(used[0]) if used.size else 2.0
-        self.exponent: Floats | float = common if (used == common).all() else exponent
+    def mixed(self, mix: Floats) -> "Powers":
+        return Powers(self.centre, self.p, mix.dot(self.rise), mix.dot(self.fall))
 
     def values(self, z: Floats) -> Floats:
-        """Each function's sum."""
         trade = z - self.centre
-        return np.where(trade > 0, self.rise, self.fall).dot(np.abs(trade) ** self.exponent)
+        return np.where(trade > 0, self.rise, self.fall).dot(np.abs(trade) ** self.p)
 
-    def slopes(self, z: Floats, rise: Floats, fall: Floats) -> Floats:
+    def slopes(self, z: Floats) -> Floats:
         trade = z - self.centre
-        return (
-            np.where(trade > 0, rise, -fall) * self.exponent * np.abs(trade) ** (self.exponent - 1)
-        )
+        return np.where(trade > 0, self.rise, -self.fall) * self.p * np.abs(trade) ** (self.p - 1)
 
-    def stiffness(self, z: Floats, rise: Floats, fall: Floats) -> Floats:
-        trade, p = z - self.centre, self.exponent
+    def stiffness(self, z: Floats) -> Floats:
+        trade, p = z - self.centre, self.p
         size = np.maximum(np.abs(trade), 1e-16 * np.abs(self.centre) + 1e-100)
-        return np.where(trade > 0, rise, fall) * (p * (p - 1)) * size ** (p - 2)
+        return np.where(trade > 0, self.rise, self.fall) * (p * (p - 1)) * size ** (p - 2)
 
-    def prox(self, v: Floats, rho: Floats, rise: Floats, fall: Floats) -> Floats:
+    def prox(self, v: Floats, rho: Floats) -> Floats:
         """The prox of each row of v."""
-        trade, p = v - self.centre, self.exponent
-        size, weight = np.abs(trade), np.where(trade > 0, rise, fall) * (p / rho)
+        trade, p = v - self.centre, self.p
+        size, weight = np.abs(trade), np.where(trade > 0, self.rise, self.fall) * (p / rho)
         # The new size u solves u + weight · u^(p − 1) = size.
         if isinstance(p, float) and p == 2:
             size = size / (1 + weight)

@@ -6,17 +6,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from cvxdrport._checks import Floats
-from cvxdrport.solver.linalg.assembly import Weighted
-from cvxdrport.solver.linalg.rows import (
-    DenseRows,
-    DiagonalRows,
-    Rows,
-    SparseRows,
-    Stack,
-    equal,
-    spans,
-)
+from cvxdrport._checks import Floats, Indices
+from cvxdrport.solver.kernel.stack import Stack
+from cvxdrport.solver.kernel.vectors import along, joined
+from cvxdrport.solver.linalg.assembly import Weighted, factorise
+from cvxdrport.solver.linalg.factors import Factor
+from cvxdrport.solver.linalg.rows import DenseRows, Rows, SparseRows, equal, spans
 from cvxdrport.solver.terms.cone import Cone
 from cvxdrport.solver.terms.moments import Moments, utility_terms
 from cvxdrport.solver.terms.separable import Separable
@@ -62,12 +57,12 @@ class Problem:
         self.terms = list(zip(places, terms, strict=True))
         self.cones = list(zip(places[1:], cones, strict=False))
         self.moments = list(zip(places[1 + len(cones) :], moments, strict=True))
-        self.constraint_rows = slice(n, n + b.size)
+        self.separable_rows, self.constraint_rows = places[0], slice(n, n + b.size)
         blocks = [block for term in moments for block in term.blocks]
-        self.rows = Stack([DiagonalRows(np.ones(n)), A, *blocks], n)
+        self.rows = Stack([A, *blocks], n)
         # What other modules have worked out about the data, for each of them to keep.
         self.known: dict[str, Any] = {}
-        self.offset = np.concatenate([np.zeros(n), b, *(term.offset for term in moments)])
+        self.offset = joined([np.zeros(n), b, *[term.offset for term in moments]])
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -84,23 +79,21 @@ class Problem:
 
     @cached_property
     def is_portfolio(self) -> bool:
-        """Whether there are no cones, and most variables bear risk or a quadratic cost."""
+        """Whether there is an objective, no cone, and risk or curvature on most variables."""
         curved = self.curvatures > 0
         for _, term in self.moments:
             curved[term.reach] |= term.squares[1:].any(axis=0)
-        return not self.cones and 2 * int(np.count_nonzero(curved)) > self.n
+        return self.has_objective and not self.cones and 2 * int(np.count_nonzero(curved)) > self.n
 
     @cached_property
     def has_objective(self) -> bool:
         """Whether some feasible points are better than others."""
         priced = any(term.weight is not None for _, term in self.moments)
-        return bool(priced or self.P is not None or self.q.any() or self.separable.has_cost)
+        return priced or bool(self.P is not None or self.q.any() or self.separable.has_cost)
 
     def image(self, x: Floats) -> Floats:
         """Mx + offset."""
-        image = self.rows.apply(x)
-        image += self.offset
-        return image
+        return self.rows.apply(x, self.offset)
 
     def bend(self, x: Floats) -> Floats:
         """Px."""
@@ -109,20 +102,22 @@ class Problem:
             bend[self.P.reach] = self.P.apply(x)
         return bend
 
+    def slope(self, x: Floats) -> Floats:
+        """Px + q."""
+        return self.q if self.P is None else along(self.q, 1.0, self.bend(x))
+
     def gradient(self, x: Floats, y: Floats) -> Floats:
         """Px + q + M'y, which is 0 at a solution."""
-        gradient = self.rows.adjoint(y)
-        gradient += self.q
-        return gradient if self.P is None else gradient + self.bend(x)
+        return self.rows.adjoint(y, self.slope(x))
 
     def prox(self, v: Floats, rho: Floats) -> Floats:
         """The prox of the sum of all terms."""
-        return np.concatenate([term.prox(v[span], rho[span]) for span, term in self.terms])
+        return joined([term.prox(v[span], rho[span]) for span, term in self.terms])
 
     def project(self, z: Floats, y: Floats, rho: Floats) -> Point:
         """The prox of z + y / rho, with a subgradient that rounding has not moved."""
         parts = [term.project(z[span], y[span], rho[span]) for span, term in self.terms]
-        return Point(*map(np.concatenate, zip(*parts, strict=True)))
+        return Point(*map(joined, zip(*parts, strict=True)))
 
     def objective(self, z: Floats) -> float:
         """The objective at a `Point`'s z."""
@@ -139,6 +134,13 @@ class Problem:
             blocks += [(block, own.item(term.w.start)) for block in term.risk]
             blocks += [(block, own.item(-1)) for block in term.spread]
         return blocks
+
+    def factorise(self, weights: Floats, ridge: Floats, columns: Indices) -> Factor:
+        """The factor of P + M' diag(weights) M on `columns`, with `ridge` added to its diagonal."""
+        quick = self.rows.factorise(weights, ridge, self.P, columns)
+        if quick is not None:
+            return quick
+        return factorise(weights.take(columns) + ridge, self.weighted(weights), self.P, columns)
 
     def has_matrices_of(self, other: "Problem") -> bool:
         """Whether M and P are those of `other`, so that its factorisations hold."""

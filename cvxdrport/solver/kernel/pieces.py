@@ -1,0 +1,166 @@
+"""Several functions that are sums over the same entries, of kinks and powers, within bounds."""
+
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from cvxdrport._checks import Floats, Mask
+from cvxdrport.solver.kernel.powers import Powers
+
+Box = tuple[Floats, Floats]
+
+
+class Pieces:
+    """The loops over entries. A `mix` weights the functions, and a `box` replaces the bounds.
+
+    Parameters
+    ----------
+    kinks : (knot, rise, fall) for each layer, with each entry's knots rising.
+    power : (centre, exponent, rise, fall), or None.
+
+    Attributes
+    ----------
+    slopes : each function's slope on each piece between the knots, for each entry.
+    steepest : the largest size among those, for each function and entry.
+    plain : which entries have no bound and no part in any function.
+    centre : the point within the bounds where trading begins: of several knots, the furthest out.
+    """
+
+    def __init__(
+        self, lower: Floats, upper: Floats, functions: int, kinks: Sequence[Any], power: Any
+    ) -> None:
+        self.lower, self.upper, self.kinks = lower, upper, kinks
+        self.slopes = np.zeros((functions, len(kinks) + 1, lower.size))
+        for k, (_, rise, fall) in enumerate(kinks):
+            self.slopes[:, k + 1 :] += rise[:, None]
+            self.slopes[:, : k + 1] -= fall[:, None]
+        self.steepest: Floats = np.maximum(-self.slopes[:, 0], self.slopes[:, -1])
+        self.plain: Mask = (upper - lower == np.inf) & (lower == -upper)
+        if kinks:
+            self.plain &= ~self.steepest.any(axis=0)
+        self.power = None
+        centre = np.zeros(lower.size)
+        if power is not None:
+            centre, exponent, rise, fall = power
+            used = (rise + fall).any(axis=0)
+            common = float(exponent[used.argmax()])
+            self.power = Powers(
+                centre, common if (exponent[used] == common).all() else exponent, rise, fall
+            )
+            self.plain &= ~used
+        for knot, _, _ in kinks:
+            centre = np.where(np.abs(knot) > np.abs(centre), knot, centre)
+        self.centre: Floats = np.minimum(np.maximum(centre, lower), upper)
+
+    def values(self, z: Floats) -> list[float]:
+        """Each function at z."""
+        total = np.zeros(len(self.slopes)) if self.power is None else self.power.values(z)
+        for knot, rise, fall in self.kinks:
+            trade = z - knot
+            bought = np.maximum(trade, 0.0)
+            total += rise.dot(bought) + fall.dot(bought - trade)
+        return total.tolist()
+
+    def prox(self, v: Floats, y: Floats | None, rho: Floats, mix: list[float], box: Box) -> Floats:
+        """The prox of the mix from v + y / rho: each piece's, cut off at the knots."""
+        slopes = self._mixed(mix)
+        trials = v - (slopes if y is None else slopes - y) / rho
+        if self.power is not None:
+            trials = self.power.mixed(np.array(mix)).prox(trials, rho)
+        z = trials[0]
+        for k, kink in enumerate(self.kinks, 1):
+            z = np.maximum(np.minimum(z, kink[0]), trials[k])
+        return np.minimum(np.maximum(z, box[0]), box[1])
+
+    def subgradient(
+        self, new: Floats, z: Floats, y: Floats, rho: Floats, mix: list[float]
+    ) -> tuple[Floats, Floats]:
+        """The subgradient at `new` nearest y + rho (z − new), and the second derivative there."""
+        left, right = self._sides(new, mix)
+        np.putmask(left, new == self.lower, -np.inf)
+        np.putmask(right, new == self.upper, np.inf)
+        stiffness = np.where(left < right, np.inf, 0.0)
+        if self.power is not None:
+            power = self.power.mixed(np.array(mix))
+            stiffness += power.stiffness(new)
+            # Near its centre a power's slope changes much between neighbouring numbers.
+            left += power.slopes(np.nextafter(new, -np.inf))
+            right += power.slopes(np.nextafter(new, np.inf))
+        return np.minimum(np.maximum(y + rho * (z - new), left), right), stiffness
+
+    def pressure(self, z: Floats, y: Floats, mix: list[float]) -> Floats:
+        """The part of a subgradient y that the bounds bear."""
+        left, right = self._sides(z, mix)
+        if self.power is not None:
+            y = y - self.power.mixed(np.array(mix)).slopes(z)
+        above = np.maximum(y - right, 0.0) * (z == self.upper)
+        return above + np.minimum(y - left, 0.0) * (z == self.lower)
+
+    def around(self, z: Floats, stiffness: Floats) -> Box:
+        """The next kink or bound on each side of z; where z is held, half way to those."""
+        lower, upper, held = self.lower, self.upper, stiffness == np.inf
+        for knot in self._true_knots:
+            lower = np.where(knot < z, np.maximum(lower, knot), lower)
+            upper = np.where(knot > z, np.minimum(upper, knot), upper)
+        return np.where(held, (lower + z) / 2, lower), np.where(held, (upper + z) / 2, upper)
+
+    def gradients(self, z: Floats, stiffness: Floats) -> Floats:
+        """The gradient of each function but the first, and 0 where the stiffness is infinite."""
+        slopes = self.slopes[1:, 0]
+        for k, kink in enumerate(self.kinks, 1):
+            slopes = np.where(z > kink[0], self.slopes[1:, k], slopes)
+        if self.power is not None:
+            slopes = slopes + self.power.slopes(z)[1:]
+        return slopes * (stiffness < np.inf)
+
+    def sensitivities(self, z: Floats, rho: Floats, mix: list[float]) -> list[list[float]]:
+        """How fast each of those functions falls at the prox z, as each one's weight rises."""
+        stiffness = self.subgradient(z, z, z, rho, mix)[1]
+        gradients = self.gradients(z, stiffness)
+        return (gradients / (rho + stiffness)).dot(gradients.T).tolist()
+
+    def responses(self, z: Floats, rho: Floats) -> list[float]:
+        """Roughly what the sensitivities' diagonal would be near z if no entry were held."""
+        slopes = self.steepest[1:]
+        if (power := self.power) is not None:
+            trade = np.maximum(np.abs(z - power.centre), np.abs(z))
+            slopes = slopes + np.maximum(power.rise, power.fall)[1:] * trade ** (power.p - 1)
+        return (slopes * slopes).dot(1 / rho).tolist()
+
+    def snap(self, x: Floats, reach: Floats) -> bool:
+        """Move leading entries within `reach` of a bound, a knot or 0 onto it. Say if any moved."""
+        n = x.size
+        ends = [self.lower[:n], self.upper[:n], *(kink[0][:n] for kink in self.kinks), 0 * x]
+        targets = np.array(ends)
+        distances = np.abs(targets - x)
+        # One that is already on a target stays, or its multiplier would not fit.
+        nearest = np.minimum.reduce(distances)
+        near = ((nearest <= reach) & (nearest > 0)).nonzero()[0]
+        if near.size:
+            chosen = targets[distances[:, near].argmin(axis=0), near]
+            x[near] = np.clip(chosen, targets[0, near], targets[1, near])
+        return bool(near.size)
+
+    @cached_property
+    def _true_knots(self) -> list[Floats]:
+        """The knots, with NaN where nothing bends."""
+        return [
+            np.where((rise + fall).any(axis=0), knot, np.nan) for knot, rise, fall in self.kinks
+        ]
+
+    def _mixed(self, mix: list[float]) -> Floats:
+        if len(mix) == 1:
+            return self.slopes[0]
+        return np.dot(mix, self.slopes.reshape(len(mix), -1)).reshape(-1, self.lower.size)
+
+    def _sides(self, z: Floats, mix: list[float]) -> tuple[Floats, Floats]:
+        """The kinks' slopes to the left and to the right of z."""
+        if not self.kinks:
+            return np.zeros(z.size), np.zeros(z.size)
+        slopes = self._mixed(mix)
+        left = right = slopes[0]
+        for (knot, _, _), beyond in zip(self.kinks, slopes[1:], strict=True):
+            left, right = np.where(z > knot, beyond, left), np.where(z >= knot, beyond, right)
+        return left, right

@@ -1,0 +1,118 @@
+"""The prox of `Separable` under limits on sums, by projected Newton steps on the limits' prices."""
+
+import numpy as np
+from scipy.linalg import lapack
+
+from cvxdrport._checks import Floats
+from cvxdrport.solver.kernel.pieces import Pieces
+from cvxdrport.solver.kernel.vectors import gross
+from cvxdrport.solver.linalg.line_search import line_search
+
+# Newton steps in one prox, and the relative error that ends them.
+MOST_STEPS, EXACT = 30, 1e-15
+# Where few entries are free, Newton's step is wild. So a price grows by at most this factor.
+GROWTH = 30.0
+
+
+class Prices:
+    """Finds the weights of the limits ψ_r(z) ≤ levels[r] + z[totals[r]], starting from the last."""
+
+    def __init__(self, pieces: Pieces, totals: list[int], levels: list[float]) -> None:
+        self.pieces, self.totals, self.levels = pieces, totals, levels
+        self.last = [0.0] * len(totals)
+
+    def prox(
+        self, v: Floats, y: Floats | None, rho: Floats, box: tuple[Floats, Floats]
+    ) -> tuple[Floats, list[float]]:
+        """The prox from v + y / rho, and the functions' weights there.
+
+        Without a penalty on its row, a limit keeps the price that y gives it.
+        """
+        pieces, totals, levels, limits = (
+            self.pieces,
+            self.totals,
+            self.levels,
+            range(len(self.last)),
+        )
+        pulls = [0.0 if y is None else y.item(k) for k in totals]
+        prices = self.last if y is None else [max(-pull, 0.0) for pull in pulls]
+        if not rho.item(totals[0]):
+            z = pieces.prox(v, y, np.where(rho, rho, 1.0), [1.0, *prices], box)
+            z[totals] = np.subtract(pieces.values(z)[1:], levels)
+            return z, [1.0, *prices]
+        rooms, gives = [v.item(k) for k in totals], [1 / rho.item(k) for k in totals]
+
+        def at(trial: list[float]) -> tuple[Floats, list[float], list[float]]:
+            point = pieces.prox(v, y, rho, [1.0, *trial], box)
+            sums = pieces.values(point)
+            over = [
+                sums[r + 1] - levels[r] - rooms[r] - (pulls[r] + trial[r]) * gives[r]
+                for r in limits
+            ]
+            return point, trial, over
+
+        z, prices, excess = at(prices)
+        noise = [abs(rooms[r]) + abs(levels[r]) + gross(pieces.steepest[r + 1], z) for r in limits]
+        for _ in range(MOST_STEPS):
+            moving = [r for r in limits if prices[r] > 0 or excess[r] > 0]
+            if all([abs(excess[r]) <= EXACT * noise[r] for r in moving]):  # noqa: C419
+                break
+            step = self._step(z, rho, gives, prices, excess, moving)
+            if all([abs(step[r]) <= EXACT * prices[r] for r in moving]):  # noqa: C419
+                break
+            found = [(z, prices, excess)]
+
+            def slope_at(length: float) -> float:
+                found.append(at([max(prices[r] + length * step[r], 0.0) for r in limits]))  # noqa: B023
+                return -_dot(step, found[-1][2])  # noqa: B023
+
+            if not line_search(slope_at, -_dot(step, excess), 0.3):
+                break
+            z, prices, excess = found[-1]
+        self.last = prices
+        # Whatever error is left goes to the totals' own rows, where it is measured.
+        for r in limits:
+            left = excess[r] if prices[r] > 0 else max(excess[r], 0.0)
+            z[totals[r]] = rooms[r] + (pulls[r] + prices[r]) * gives[r] + left
+        return z, [1.0, *prices]
+
+    def _step(
+        self,
+        z: Floats,
+        rho: Floats,
+        gives: list[float],
+        prices: list[float],
+        excess: list[float],
+        moving: list[int],
+    ) -> list[float]:
+        hessian = self.pieces.sensitivities(z, rho, [1.0, *prices])
+        responses, step = self.pieces.responses(z, rho), [0.0] * len(prices)
+        for r in moving:
+            reach = prices[r]
+            if excess[r] > 0:
+                reach = GROWTH * max(reach, excess[r] / (responses[r] + gives[r]))
+            hessian[r][r] = max(
+                hessian[r][r] * (1 + 1e-13) + gives[r], abs(excess[r]) / (reach + 1e-300)
+            )
+        while len(moving) > 1:
+            inner = [[hessian[r][k] for k in moving] for r in moving]
+            solved = lapack.dposv(inner, [excess[r] for r in moving])[1].tolist()
+            unblocked = [r for k, r in enumerate(moving) if solved[k] >= 0 or prices[r] > 0]
+            if len(unblocked) == len(moving):
+                break
+            moving = unblocked
+        for k, r in enumerate(moving):
+            step[r] = solved[k] if len(moving) > 1 else excess[r] / hessian[r][r]
+        # The step ends exactly where the first price reaches 0.
+        if over := [(prices[r] / -step[r], r) for r in moving if prices[r] + step[r] < 0]:
+            share, first = min(over)
+            step = [share * each for each in step]
+            step[first] = -prices[first]
+        return step
+
+
+def _dot(a: list[float], b: list[float]) -> float:
+    total: float = 0.0
+    for k in range(len(a)):
+        total += a[k] * b[k]
+    return total

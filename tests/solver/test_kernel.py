@@ -1,0 +1,190 @@
+"""Each compiled primitive against its NumPy twin, and the twins against plain algebra."""
+
+import _thread
+import importlib
+import importlib.util
+import threading
+from pathlib import Path
+
+import numpy as np
+import pytest
+import scipy.sparse as sp
+
+import cvxdrport as dr
+from cvxdrport.solver import kernel
+from cvxdrport.solver.linalg.rows import DenseRows, DiagonalRows, SparseRows
+from tests.helpers import UTILITY, market
+
+compiled = pytest.mark.skipif(kernel.KERNEL != "compiled", reason="there is no compiled kernel")
+
+
+def twins(name):
+    path = Path(kernel.__file__).with_name(f"{name}.py")
+    spec = importlib.util.spec_from_file_location(name, path)
+    plain = importlib.util.module_from_spec(spec)
+    spec.loader.exec_module(plain)
+    return plain, importlib.import_module(f"{kernel.__name__}.{name}")
+
+
+def assert_same(one, other, tolerance=1e-11):
+    if isinstance(one, tuple):
+        for pair in zip(one, other, strict=True):
+            assert_same(*pair, tolerance)
+    else:
+        np.testing.assert_allclose(one, other, rtol=tolerance, atol=tolerance)
+
+
+def assert_twins_agree(pair, name, arguments):
+    """In what they return, and in what they change in place."""
+    copies = [[a.copy() if isinstance(a, np.ndarray) else a for a in arguments] for _ in pair]
+    found = [getattr(twin, name)(*own) for twin, own in zip(pair, copies, strict=True)]
+    if found[0] is not None:
+        assert_same(*found)
+    for one, other in zip(*copies, strict=True):
+        if isinstance(one, np.ndarray):
+            assert_same(one, other)
+
+
+@compiled
+@pytest.mark.parametrize("size", [6, 5000])
+def test_vectors(size):
+    rng, pair = np.random.default_rng(size), twins("vectors")
+    a, c, rho = rng.normal(size=size), rng.normal(size=size), rng.uniform(0.5, 2, size)
+    strided = rng.normal(size=2 * size)[::2]
+    stiff, other = np.where(rng.random((2, size)) < 0.4, np.inf, rho * (a > 0))
+    calls = {
+        "interruptible": (),
+        "joined": ([a, strided, a[:0]],),
+        "largest": (a,),
+        **dict.fromkeys(["dot", "gross", "times"], (a, strided)),
+        **dict.fromkeys(["norm", "dual_norm", "worst_ratio"], (a, rho)),
+        **dict.fromkeys(["distance", "shifted", "tension", "reflected"], (a, c, rho)),
+        "along": (a, 0.3, c),
+        "scaled": (a, -2.0),
+        "clipped": (a[:4], -rho / 4, rho / 4),
+        "relaxed": (a, 1.6, c, rho),
+        "norms": (a, 1, 4),
+        "pattern": (a, 0, 4, 1.0, 2.0, 3.0, 4.0),
+        "patterned": (a, 1, 4, [(1.0, 2.0, 3.0, 4.0), (5.0, 6.0, 7.0, 8.0)]),
+        "levelled": (size, 1, 4, 1.0, 2.0, 3.0),
+        "held_counts": (stiff, other, 4),
+        "take_up": (a, c[:4], stiff),
+        "stiffened": (stiff, rho, (2, 4), (0.0, 0.2), (3.0, 5.0), np.arange(size) >= 2),
+        "taken_out": (rho, np.arange(1, 6), stiff, rho, 4, 0.1),
+        "are_near": (rho * 1.001, rho, 0.01),
+        "sum_sizes": (rho, a * (c > 0), 0.5, 0.1, 1e-3),
+        "excess": (a, rho, 0.5, 0.1),
+    }
+    assert set(calls) == {name for name in vars(pair[1]) if not name.startswith("_")}
+    for name, arguments in calls.items():
+        assert_twins_agree(pair, name, arguments)
+    for twin in pair:
+        assert np.isnan(twin.largest(np.array([1.0, np.nan, 2.0])))
+        assert np.isnan(twin.worst_ratio(np.array([1.0, np.nan, 2.0]), np.ones(3)))
+    with pytest.raises(IndexError):
+        pair[1].dot(a, a[:-1])
+
+
+@compiled
+@pytest.mark.parametrize("power", [None, 1.5, 2.0, 1.2, 3.5])
+@pytest.mark.parametrize(("functions", "layers"), [(1, 0), (1, 1), (1, 3), (3, 2), (1, 20)])
+def test_pieces(functions, layers, power):
+    rng, n = np.random.default_rng(layers), 40
+    lower = np.where(rng.random(n) < 0.5, -np.inf, rng.uniform(-2, 0, n))
+    upper = np.where(rng.random(n) < 0.5, np.inf, rng.uniform(0, 2, n))
+
+    def rates():
+        return rng.random((2, functions, n)) * (rng.random((2, functions, n)) < 0.6)
+
+    kinks = [(knot, *rates()) for knot in np.sort(rng.normal(size=(layers, n)), axis=0)]
+    curve = power and (rng.normal(size=n), np.full(n, power), *rates())
+    pair = [twin.Pieces(lower, upper, functions, kinks, curve) for twin in twins("pieces")]
+    for name in ("slopes", "steepest", "plain", "centre"):
+        assert_same(*(getattr(each, name) for each in pair))
+    (v, y), rho, mix = rng.normal(size=(2, n)), rng.uniform(1, 9, n), [1.0, 0.4, 0.0][:functions]
+    z = pair[0].prox(v, y, rho, mix, (lower, upper))
+    slope, stiffness = pair[0].subgradient(z, v, y, rho, mix)
+    # z is the prox if and only if this is a subgradient, which then needs no clipping.
+    assert_same(slope, y + rho * (v - z), 1e-7)
+    calls = {
+        "values": (z,),
+        "prox": (v, y, rho, mix, (lower, upper)),
+        "subgradient": (z, v, y, rho, mix),
+        "pressure": (z, slope, mix),
+        "around": (z, stiffness),
+        "gradients": (z, stiffness),
+        "responses": (z, rho),
+        "snap": (z[:30], np.full(30, 0.1)),
+    }
+    if functions > 1:
+        calls["sensitivities"] = z, rho, mix
+    for name, arguments in calls.items():
+        assert_twins_agree(pair, name, arguments)
+
+
+def random_blocks(rng, n, sparse):
+    A = rng.normal(size=(5, n)) * (rng.random((5, n)) < 0.5)
+    root = np.triu(rng.normal(size=(n - 2, n - 2)))
+    return [
+        SparseRows(sp.csr_array(A)) if sparse else DenseRows(A),
+        DenseRows(root if sparse else np.asfortranarray(root), 1, root.T @ root, upper=True),
+        DenseRows(np.asfortranarray(rng.normal(size=(3, n - 4))), 4),
+        DiagonalRows(rng.normal(size=n - 3), 2),
+    ]
+
+
+@pytest.mark.parametrize("sparse", [False, True])
+@pytest.mark.parametrize(("n", "free"), [(8, 5), (8, 0), (200, 110), (200, 9)])
+def test_a_newton_step_solves_its_equations(n, free, sparse):
+    rng = np.random.default_rng(n)
+    blocks = random_blocks(rng, n, sparse)
+    M = np.vstack([np.eye(n), *(np.zeros((b.height, n)) for b in blocks)])
+    first = n
+    for block in blocks:
+        M[first : (first := first + block.height), block.reach] = block.dense()
+    (x, pull), (y, error) = rng.normal(size=(2, n)), rng.normal(size=(2, len(M)))
+    columns, thin = np.sort(rng.choice(n, free, replace=False)), np.array([n + 1, n + 3])
+    weights, vectors = rng.uniform(0.5, 2, len(M)), rng.normal(size=(2, n + 1))
+    weights[n + 5 : 2 * n + 3], weights[thin] = 0.7, 0.0
+    directions = [(n + 5, vectors, [0.5, 2.0])]
+    H, padded = np.diag(weights), np.pad(vectors, ((0, 0), (n + 5, len(M) - 2 * n - 6)))
+    S = (M.T @ H @ M)[np.ix_(columns, columns)]
+    H[thin, thin] = 1 / np.array([0.1, 0.3])
+    H += padded.T / [0.5, 2.0] @ padded
+
+    for twin in twins("stack"):
+        stack = twin.Stack(blocks, n)
+        assert_same(stack.apply(x, y), M @ x + y)
+        assert_same(stack.adjoint(y, x), y @ M + x)
+        for power, A in enumerate((M[n : n + 5], np.abs(M[n : n + 5]), M[n : n + 5] ** 2)):
+            assert_same(stack.linear(x, power), A @ x)
+            assert_same(stack.linear_adjoint(y[:5], power), y[:5] @ A)
+        assert_same(stack.squares([2, 3, 2, 3], slice(0, n)).sum(axis=0), (M[n:] ** 2).sum(axis=0))
+        border = stack.border(thin, directions, y + weights * error, pull, columns)
+        solved = np.linalg.solve(S, border.T).T
+        if free and (factor := stack.factorise(weights, np.zeros(free), None, columns)):
+            assert_same(factor.solve(border.T).T, solved, 1e-9)
+        dz, dy = stack.respond(
+            border, solved, columns, error, weights, (thin, np.array([0.1, 0.3])), directions
+        )
+        dx = dz[:n] - error[:n]
+        assert_same(np.delete(dx, columns), 0.0)
+        assert_same(dz, M @ dx + error, 1e-9)
+        assert_same(dy, H @ dz, 1e-8)
+        assert_same(((y + dy) @ M + pull)[columns], 0.0, 1e-7)
+
+
+def test_the_stats_name_the_kernel():
+    stats = dr.RobustPortfolio(*market(4), utility=UTILITY).solve().stats
+    is_source = twins("stack")[1].__file__.endswith(".py")
+    assert stats["kernel"] == ("numpy" if is_source else "compiled")
+
+
+@pytest.mark.filterwarnings("ignore")
+def test_a_real_interrupt_ends_a_solve_that_would_never_end():
+    model = dr.RobustPortfolio(*market(30), utility=UTILITY, cost=1)
+    timer = threading.Timer(0.2, _thread.interrupt_main)
+    with pytest.raises(KeyboardInterrupt):
+        timer.start()
+        model.solve(eps=1e-300, polish=False, max_iters=10**9, time_limit=60)
+    timer.join()
