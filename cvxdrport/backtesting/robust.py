@@ -22,7 +22,7 @@ from cvxdrport.model.errors import UnboundedError
 from cvxdrport.model.mandate import PARAMETERS, Mandate
 from cvxdrport.model.positions import search
 from cvxdrport.model.result import Result
-from cvxdrport.model.solving import optimal, solve
+from cvxdrport.model.solving import optimal, solve, unproven
 from cvxdrport.model.terms.costs import Costs
 from cvxdrport.solver.settings import Settings
 from cvxdrport.utility.units import paper_units
@@ -184,7 +184,7 @@ class _Solver:
         if self.cost is not None:
             model = model.with_cost(self.cost)
         self.last = optimal(solve(model, warm_start=self.last, **self.options))
-        decision = Decision(np.asarray(self.last.weights), model.cost_weight)
+        decision = Decision(np.asarray(self.last.weights), model.cost_weight, unproven(self.last))
         if self.cautions:
             return decision
         self.cautions = tuple(self.mandate.cautions(model, len(past), self.last))

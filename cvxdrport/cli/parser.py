@@ -128,6 +128,7 @@ def _solve(parser: argparse.ArgumentParser) -> None:
     )
     add("--eps", type=number, help="DRADMM's tolerance (default: 1e-8)")
     add("--max-iters", type=_whole, metavar="N", help="DRADMM's limit on iterations")
+    add("--max-nodes", type=_whole, metavar="N", help="DRADMM's limit on a search for positions")
     add("--time-limit", type=number, metavar="SECONDS", help="DRADMM's limit on time")
     add("--verbose", action="store_true", help="print the solver's log to stderr")
 

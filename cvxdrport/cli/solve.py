@@ -16,9 +16,10 @@ from cvxdrport.data import DataError, write_csv
 from cvxdrport.model.errors import InfeasibleError, UnboundedError
 from cvxdrport.model.portfolio import RobustPortfolio
 from cvxdrport.model.result import Result
+from cvxdrport.model.solving import unproven
 
 JSON_VERSION = 1
-SOLVER_OPTIONS = ("method", "eps", "max_iters", "time_limit")
+SOLVER_OPTIONS = ("method", "eps", "max_iters", "max_nodes", "time_limit")
 VECTORS = ("weights", "trades", "shadow_prices", "risk_contributions")
 FIGURES = (
     *("worst_case_utility", "cost", "oce_risk", "expected_return", "volatility"),
@@ -53,7 +54,7 @@ def run(options: Namespace) -> Exit:
             _print_json(status, objective=None, weights=None, message=str(error))
         return code
 
-    if options.out is not None and result.status == "optimal":
+    if options.out is not None and (result.status == "optimal" or unproven(result)):
         table = pd.concat([result.weights, result.trades], axis=1).rename_axis("asset")
         write_csv(table, options.out)
         note(f"Wrote {options.out}.")
@@ -65,6 +66,7 @@ def run(options: Namespace) -> Exit:
             objective=result.objective,
             **{key: _by_name(getattr(result, key)) for key in VECTORS},
             **{key: _finite(getattr(result, key)) for key in FIGURES},
+            **{key: _finite(result.stats[key]) for key in ("bound", "gap") if key in result.stats},
         )
     else:
         print(result.to_string())

@@ -15,7 +15,9 @@ from cvxdrport.solver import engine
 from cvxdrport.solver.composite import Point, Problem
 from cvxdrport.solver.linalg.rows import DenseRows, from_matrix
 from cvxdrport.solver.paper import algorithm
-from cvxdrport.solver.progress import Budget
+from cvxdrport.solver.positions import tree
+from cvxdrport.solver.positions.relaxations import Rule
+from cvxdrport.solver.progress import Budget, Outcome
 from cvxdrport.solver.settings import Settings
 from cvxdrport.solver.terms.moments import Moments, root_rows, utility_terms
 from cvxdrport.solver.terms.profiles import Norm
@@ -67,8 +69,10 @@ def solve(
     if budget.log is not None:
         budget.log.header(settings, method, problem)
     budget.lap("setup")
-    shape = whole.shape
-    if method == "paper":
+    shape, searched = whole.shape, {}
+    if draft.positions is not None:
+        outcome, searched = _search(problem, Rule(*draft.positions), settings, budget)
+    elif method == "paper":
         envelope = inputs.utility._envelope
         outcome, _ = algorithm.solve(problem, inputs.mean, inputs.root, envelope, settings, budget)
     else:
@@ -77,11 +81,32 @@ def solve(
     budget.lap("solve")
 
     stats = {"solver": "DRADMM", "iterations": budget.iterations, **budget.report(outcome, method)}
-    stats["solve_time"] = sum(budget.times.values())
+    stats |= {"solve_time": sum(budget.times.values()), **searched}
     status = outcome.status.value
     if outcome.has_no_solution:
         return Answer(status, stats, ray=None if outcome.ray is None else outcome.ray[:m])
     return Answer(status, stats, outcome.point.z[:m].copy(), point=outcome.point, shape=shape)
+
+
+def _search(
+    problem: Problem, rule: Rule, settings: Settings, budget: Budget
+) -> tuple[Outcome, dict[str, Any]]:
+    """Branch and bound, with a progress bar if it is long. Returns its part of the stats too."""
+    from tqdm.auto import tqdm
+
+    most = settings.nodes_for(rule.least.size)
+    with tqdm(total=most, desc="Search", unit="node", delay=2, leave=False, disable=None) as bar:
+        outcome, found, bound, nodes = tree.solve(problem, rule, settings, budget, bar.update)
+    if outcome.has_no_solution:
+        return outcome, {"nodes": nodes}
+    if not found:
+        raise RuntimeError(
+            f"In {nodes:,} nodes, the search found no portfolio within the limits on positions, "
+            "and no proof that there is none. Relax them, or raise max_nodes or time_limit."
+        )
+    value = problem.objective(outcome.point.z)
+    gap = (value - bound) / abs(value) if value else math.inf if bound else 0.0
+    return outcome, {"nodes": nodes, "bound": -bound, "gap": gap}
 
 
 def conflict(draft: Draft, inputs: Inputs) -> tuple[Floats, Floats] | None:
@@ -94,7 +119,9 @@ def conflict(draft: Draft, inputs: Inputs) -> tuple[Floats, Floats] | None:
 
 def _require_paper_model(inputs: Inputs) -> None:
     misfits = [term.keyword for term in inputs.costs if not term.in_paper]
-    misfits += [name for term in inputs.limits if not term.in_paper for name in term.names]
+    misfits += [
+        name for term in inputs.limits if not term.in_paper for name in term.names or [term.keyword]
+    ]
     misfits += ["radius"] * (inputs.radius is not None)
     misfits += ["objective='oce_risk'"] * (inputs.objective == "oce_risk")
     if misfits:

@@ -52,13 +52,17 @@ class Risk(NamedTuple):
 
 @dataclass
 class Draft:
-    """Bounds, costs and limits. The limits are in the order of their names and prices."""
+    """Bounds, costs and limits. The limits are in the order of their names and prices.
+
+    `positions` is the most assets that may be held, and the least size of each.
+    """
 
     lower: Floats | float = -np.inf
     upper: Floats | float = np.inf
     kinks: list[Kink] = field(default_factory=list)
     curve: Curve | None = None
     limits: list[Rows | Distance | Risk] = field(default_factory=list)
+    positions: tuple[int, Floats] | None = None
 
 
 def stacked(blocks: list[Any]) -> Any:

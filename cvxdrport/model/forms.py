@@ -48,6 +48,8 @@ class Form:
         for limit, own in zip(inputs.limits, self._priced, strict=True):
             named.append(np.zeros(len(limit.names)))
             for constraint, places, sign, on_weights in own:
+                if places is None:
+                    continue
                 dual, prices = constraint.dual_value, bounds if on_weights else named[-1]
                 prices[np.ravel(places)] += np.nan if dual is None else sign * dual
         return Answer(problem.status, stats, self.weights.value, np.concatenate(named), bounds)

@@ -79,6 +79,11 @@ class RobustPortfolio:
     max_tracking_error, max_volatility : float, optional
         Limits on the standard deviation per period, under `cov`, of the return less the
         benchmark's, and of the return.
+    max_positions : int, optional
+        The most assets that may be held, long or short.
+    min_position : float or one per asset, optional
+        The least size of a weight that is not 0. With this or `max_positions`, `solve` searches
+        by branch and bound, and "optimal" means that the search has proven it.
 
     Raises
     ------
@@ -120,6 +125,8 @@ class RobustPortfolio:
         benchmark: PerAsset | None = None,
         max_tracking_error: float | None = None,
         max_volatility: float | None = None,
+        max_positions: int | None = None,
+        min_position: PerAsset | None = None,
     ) -> None:
         # Each term takes its own arguments from these.
         given = dict(locals())
@@ -199,7 +206,7 @@ class RobustPortfolio:
         form : {"sdp", "socp"}
             SDP (2.3), with variables "R", "r" and "r0" and its K matrix inequalities first among
             the constraints; or the equivalent SOCP, which is far smaller. Only the SOCP can have
-            a radius.
+            a radius. Limits on positions add boolean variables, and need finite bounds.
 
         Raises
         ------
@@ -231,7 +238,7 @@ class RobustPortfolio:
             Print the solver's log.
         **options
             The solver's options. DRADMM's are method, eps, max_iters, time_limit and polish,
-            and for ``method="paper"`` sigma, tau and adaptive.
+            max_nodes for limits on positions, and for ``method="paper"`` sigma, tau and adaptive.
 
         Raises
         ------
@@ -249,6 +256,12 @@ class RobustPortfolio:
         inputs = self._inputs
         result = solving.solve(inputs, solver, warm_start=warm_start, verbose=verbose, **options)
         cautions.warn(cautions.of_result(inputs, result))
+        if doubt := solving.unproven(result):
+            warnings.warn(
+                f"The search stopped with status user_limit. Its portfolio meets every limit, but "
+                f"is {doubt}. Raise max_nodes or time_limit.",
+                stacklevel=2,
+            )
         return result
 
     def frontier(self, points: int = 20, **options: Any) -> "Frontier":
@@ -281,6 +294,7 @@ class RobustPortfolio:
 
         The weight replaces the model's cost per unit traded, for every asset. It makes portfolios
         sparse when there are no previous weights, but never sparser than the best long-only one.
+        For an exact limit, use `max_positions`.
 
         Parameters
         ----------

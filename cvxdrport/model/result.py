@@ -36,7 +36,8 @@ class Result:
     status : str
         "optimal", or "optimal_inaccurate" or "user_limit" for a solve that stopped early.
     stats : dict
-        "solver", "iterations" and "solve_time"; from DRADMM also the keys of its `extra_stats`.
+        "solver", "iterations" and "solve_time"; from DRADMM also the keys of its `extra_stats`,
+        and under limits on positions "nodes", "bound" and "gap".
     """
 
     def __init__(self, inputs: Inputs, answer: Answer) -> None:

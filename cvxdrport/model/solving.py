@@ -7,6 +7,7 @@ from cvxdrport._threads import few_threads
 from cvxdrport.model import diagnosis, direct
 from cvxdrport.model.inputs import Inputs
 from cvxdrport.model.result import Result
+from cvxdrport.model.terms.names import Names
 
 
 def solve(
@@ -21,6 +22,10 @@ def solve(
     if warm_start is not None and not isinstance(warm_start, Result):
         raise TypeError(f"warm_start must be the Result of an earlier solve, got {warm_start!r}.")
     name = solver.name() if hasattr(solver, "name") else str(solver).upper()
+    if (names := inputs.term(Names)) is not None:
+        diagnosis.require_room(inputs, names)
+        if name == "DRADMM" and options.get("method") == "conic":
+            raise ValueError("method='conic' cannot take limits on positions. Use the default.")
     if name != "DRADMM" or options.get("method") == "conic":
         from cvxdrport.model.forms import Form
 
@@ -29,7 +34,7 @@ def solve(
     start = None if warm_start is None else warm_start._answer
     with few_threads(min(inputs.root.dense.shape)):
         result = _result(inputs, direct.solve(inputs, options, verbose, start))
-    if result.status != "optimal":
+    if result.status != "optimal" and names is None:
         warnings.warn(
             f"DRADMM stopped with status {result.status} and a KKT residual of "
             f"{result.stats['kkt_residual']:.1e}. Raise max_iters or time_limit.",
@@ -38,9 +43,18 @@ def solve(
     return result
 
 
+def unproven(result: Result) -> str:
+    """What to say of a portfolio that meets every limit, but that a search did not prove best."""
+    if result.status == "optimal" or "gap" not in result.stats:
+        return ""
+    return (
+        f"unproven, with a gap of {result.stats['gap']:.2%} after {result.stats['nodes']:,} nodes"
+    )
+
+
 def optimal(result: Result) -> Result:
-    """Refuse weights from a solve that stopped early."""
-    if result.status != "optimal":
+    """Refuse weights from a solve that stopped early, unless only their proof is missing."""
+    if result.status != "optimal" and not unproven(result):
         raise RuntimeError(
             f"The solver stopped with status {result.status}. Raise max_iters or time_limit."
         )

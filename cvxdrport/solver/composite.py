@@ -1,5 +1,6 @@
 """The engine's problem: a quadratic plus a sum of terms of affine rows."""
 
+import copy
 from collections.abc import Sequence
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -146,6 +147,13 @@ class Problem:
         """Whether M and P are those of `other`, so that its factorisations hold."""
         mine, theirs = [self.P, *self.rows.blocks], [other.P, *other.rows.blocks]
         return len(mine) == len(theirs) and all(map(equal, mine, theirs))
+
+    def within(self, lower: Floats, upper: Floats) -> "Problem":
+        """This problem with other bounds on its leading variables."""
+        other = copy.copy(self)
+        other.separable = self.separable.within(lower, upper)
+        other.terms = [(self.separable_rows, other.separable), *self.terms[1:]]
+        return other
 
     def with_utility(self, envelope: Envelope, mean: Floats, root: Root) -> "Problem":
         """This problem, which has no other terms, less the worst-case utility of its variables."""

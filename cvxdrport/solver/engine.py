@@ -4,10 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from cvxdrport._checks import Floats
 from cvxdrport.solver.admm.curvature import Curvatures
 from cvxdrport.solver.admm.iteration import Admm, System
 from cvxdrport.solver.admm.metric import equilibrate, refit
 from cvxdrport.solver.composite import Point, Problem
+from cvxdrport.solver.kernel.vectors import clipped
 from cvxdrport.solver.polish import conic, portfolio
 from cvxdrport.solver.polish.face import Face
 from cvxdrport.solver.progress import Budget, Outcome, Progress, Status
@@ -24,11 +26,17 @@ DOUBTFUL = 1e-3
 
 @dataclass
 class Workspace:
-    """What a solve leaves for the next. The factors hold only while M and P stay the same."""
+    """What a solve leaves for the next. The factors hold only while M and P stay the same.
+
+    `rows` are the last penalties. They serve again if the caller `keeps_penalties`, as it may when
+    only a few bounds change.
+    """
 
     point: Point | None = None
     system: System | None = None
     face: Face | None = None
+    rows: Floats | None = None
+    keeps_penalties: bool = False
 
 
 def solve(
@@ -55,19 +63,33 @@ def _solve_portfolio(
 ) -> Admm | None:
     """A few iterations and a polish, a few times over. Returns the iteration if that fails."""
     budget, last, separable = progress.budget, workspace.point, problem.separable
-    curvatures, face = Curvatures(problem), workspace.face or Face(problem)
-    face.problem, workspace.face = problem, face
-    if settings.polish and last is not None:
-        x = np.clip(last.z[: problem.n], separable.lower[: problem.n], separable.upper[: problem.n])
-        metric, start = curvatures.start(x, last)
-        portfolio.polish(face, start, metric.rows, progress)
-        if progress.settled:
+    face = workspace.face = workspace.face or Face(problem)
+    face.problem = problem
+
+    def settled_from(start: Point, rows: Floats) -> bool:
+        workspace.rows = rows
+        if settings.polish:
+            portfolio.polish(face, start, rows, progress)
+        return progress.settled
+
+    if (
+        last is not None
+        and workspace.keeps_penalties
+        and workspace.rows is not None
+        and settled_from(last, workspace.rows)
+    ):
+        return None
+    curvatures = Curvatures(problem)
+    if last is not None:
+        metric, start = curvatures.start(
+            clipped(last.z[: problem.n], separable.lower, separable.upper), last
+        )
+        if settled_from(start, metric.rows):
             return None
     metric, start = curvatures.start(curvatures.guess())
-    if settings.polish and (separable.plain | (separable.lower == separable.upper)).all():
-        portfolio.polish(face, start, metric.rows, progress)
-        if progress.settled:
-            return None
+    smooth = (separable.plain | (separable.lower == separable.upper)).all()
+    if smooth and settled_from(start, metric.rows):
+        return None
 
     workspace.system = System(problem, metric)
     admm = Admm(problem, workspace.system, None)
@@ -78,9 +100,8 @@ def _solve_portfolio(
             if budget.left:
                 admm.run(batch, budget.tick, accelerate=False)
                 admm.follow(curvatures, thoroughly)
-        if settings.polish:
-            portfolio.polish(face, admm.point(), admm.metric.rows, progress)
-        if progress.settled or progress.certify(before, admm.point(), admm.metric.rows):
+        point, rows = admm.point(), admm.metric.rows
+        if settled_from(point, rows) or progress.certify(before, point, rows):
             return None
     return admm
 

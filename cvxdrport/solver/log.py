@@ -42,6 +42,12 @@ class Log:
         elapsed = time.perf_counter() - self.started
         self._print(f"{iteration:6d} | {stage:6} | {errors} | {objective:12.5e} | {elapsed:8.2e}")
 
+    def search(self, nodes: int, bound: float, best: float) -> None:
+        elapsed = time.perf_counter() - self.started
+        self._print(
+            f"{nodes:6d} | nodes  | bound: {bound:12.5e}, best: {best:12.5e} | {elapsed:8.2e}"
+        )
+
     def footer(
         self, status: str, iterations: int, residual: float, times: dict[str, float]
     ) -> None:

@@ -34,6 +34,11 @@ class Settings:
     sigma: float = 1.0
     tau: float = 1.618
     adaptive: bool = True
+    max_nodes: int | None = None
+
+    def nodes_for(self, assets: int) -> int:
+        """The limit on a search's nodes. By default it falls as each node's time and memory grow."""
+        return self.max_nodes or max(min(10_000, 2_000_000 // assets), 200)
 
     @classmethod
     def from_options(cls, options: Mapping[str, Any]) -> "Settings":
@@ -79,7 +84,7 @@ def _checked(spelling: str, value: Any) -> Any:
         if not isinstance(value, bool | np.bool_):
             raise ValueError(f"{name} must be True or False, got {value!r}.")
         return bool(value)
-    if name == "max_iters":
+    if name in ("max_iters", "max_nodes"):
         return count(value, spelling)
     number = positive(value, spelling, infinite=name == "time_limit")
     if name == "tau" and number >= GOLDEN_RATIO:

@@ -32,4 +32,6 @@ LIMITS = {
     "benchmark": Keyword("tracking", "the weights to track, or 'equal'", "weights"),
     "max_tracking_error": Keyword("tracking", "a limit per period, against the benchmark"),
     "max_volatility": Keyword("volatility", "a limit on the standard deviation per period"),
+    "max_positions": Keyword("names", "the most assets to hold"),
+    "min_position": Keyword("names", "the least size of a weight that is not 0"),
 }

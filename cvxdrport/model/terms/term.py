@@ -19,7 +19,8 @@ Given = Mapping[str, Any]
 class Priced(NamedTuple):
     """A CVXPY constraint. Its dual, times `sign`, is the price at `places` of the limit's names.
 
-    With `on_weights` the places are assets, and the price is that of their bounds.
+    With `on_weights` the places are assets, and the price is that of their bounds. With None
+    for the places, there is no price.
     """
 
     constraint: Any

@@ -7,6 +7,7 @@ import numpy as np
 
 from cvxdrport._checks import Floats, Indices
 from cvxdrport.solver.kernel.pieces import Pieces
+from cvxdrport.solver.kernel.vectors import joined
 from cvxdrport.solver.terms.prices import Prices
 from cvxdrport.solver.terms.softening import softened
 from cvxdrport.solver.terms.term import Curvature, Recession, Tangent
@@ -69,6 +70,14 @@ class Separable:
             power = power._replace(rise=power.rise * keep, fall=power.fall * keep)
         kinks = [Kinks(knot, rise * keep, fall * keep) for knot, rise, fall in self.kinks]
         return Separable(self.lower, self.upper, kinks, power, self.totals, self.levels)
+
+    def within(self, lower: Floats, upper: Floats) -> "Separable":
+        """The same functions, with other bounds on the leading entries."""
+        lower, upper = (
+            joined([lower, self.lower[lower.size :]]),
+            joined([upper, self.upper[upper.size :]]),
+        )
+        return Separable(lower, upper, self.kinks, self.power, self.totals, self.levels)
 
     def value(self, z: Floats) -> float:
         return self.pieces.values(z)[0]

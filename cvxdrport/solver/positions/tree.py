@@ -1,0 +1,128 @@
+"""Best-first branch and bound over which assets are held."""
+
+import heapq
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from itertools import count
+from typing import NamedTuple
+
+import numpy as np
+
+from cvxdrport.solver.composite import Point, Problem
+from cvxdrport.solver.positions import rounding
+from cvxdrport.solver.positions.relaxations import (
+    IN,
+    LONG,
+    OPEN,
+    OUT,
+    SHORT,
+    Choices,
+    Node,
+    Relaxations,
+    Rule,
+)
+from cvxdrport.solver.progress import Budget, Outcome, Status
+from cvxdrport.solver.settings import Settings
+
+# Many searches end within this many nodes, so swaps wait until then.
+QUICK = 60
+# Until a portfolio is known, the search goes depth first, and dives again after so many nodes.
+DIVE_EVERY = 50
+
+
+class Search(NamedTuple):
+    """How a search ended. No portfolio has an objective below `bound`.
+
+    Unless one was `found`, the outcome's point means nothing.
+    """
+
+    outcome: Outcome
+    found: bool
+    bound: float
+    nodes: int
+
+
+def solve(
+    problem: Problem,
+    rule: Rule,
+    settings: Settings,
+    budget: Budget,
+    tick: Callable[[], object] = lambda: None,
+) -> Search:
+    """Minimise `problem` under `rule`, which its bounds must not contradict."""
+    relaxations = Relaxations(problem, rule, settings, budget, tick)
+    node = root = relaxations.solve(relaxations.start, None)
+    _first_portfolio(relaxations, root)
+    # (bound, order, choices, start), and the least bound of the leaves that could not be solved.
+    waiting: list[tuple[float, int, Choices, Point]] = []
+    order, unsolved, bound, swapped = count(0, -1), math.inf, -math.inf, None
+    is_heap = False
+    while True:
+        if (bound := max(bound, node.bound)) < relaxations.cutoff:
+            children = list(_children(relaxations, node))
+            if not children and node.outcome.status == Status.UNBOUNDED:
+                return Search(node.outcome, False, -math.inf, relaxations.count)
+            unsolved = unsolved if children else min(unsolved, bound)
+            for choices in children:
+                entry = bound, next(order), choices, node.outcome.point
+                heapq.heappush(waiting, entry) if is_heap else waiting.append(entry)
+        if relaxations.best is None:
+            if not relaxations.count % DIVE_EVERY:
+                rounding.dive(relaxations, node)
+        elif relaxations.count > QUICK and relaxations.best is not swapped:
+            rounding.swap(relaxations, (relaxations.count + relaxations.most_nodes) // 2)
+            swapped = relaxations.best
+        if relaxations.best is not None and not is_heap:
+            heapq.heapify(waiting)
+            is_heap = True
+        if not waiting or (is_heap and waiting[0][0] >= relaxations.cutoff) or not relaxations.left:
+            break
+        bound, _, choices, start = heapq.heappop(waiting) if is_heap else waiting.pop()
+        node = relaxations.solve(choices, start)
+        if budget.log is not None and not relaxations.count % 500:
+            budget.log.search(
+                relaxations.count, min([bound, *(e[0] for e in waiting)]), relaxations.cutoff
+            )
+
+    bound = min([unsolved, *(entry[0] for entry in waiting)])
+    best, proven = relaxations.best, bound >= relaxations.cutoff
+    if best is None:
+        outcome = Outcome(Status.INFEASIBLE if proven else Status.LIMIT, root.outcome.point)
+        return Search(outcome, False, bound, relaxations.count)
+    outcome = best.outcome if proven else replace(best.outcome, status=Status.LIMIT)
+    return Search(outcome, True, best.bound if proven else bound, relaxations.count)
+
+
+def _first_portfolio(relaxations: Relaxations, root: Node) -> None:
+    """Round the root. Under costs or a limit on turnover, the assets now held may do better."""
+    rounding.dive(relaxations, root)
+    held = relaxations.problem.separable.pieces.centre[: root.choices.size]
+    few = 0 < np.count_nonzero(held) <= relaxations.rule.most
+    if few and root.bound < relaxations.cutoff and relaxations.left:
+        choices = rounding.among(relaxations, held)
+        rounding.dive(relaxations, relaxations.solve(choices, root.outcome.point))
+
+
+def _children(relaxations: Relaxations, node: Node) -> Iterator[Choices]:
+    """Choices that between them cover the node's portfolios. The most promising comes last."""
+    x, choices, least = node.weights, node.choices.copy(), relaxations.rule.least
+    known = node.bound > -math.inf
+    places, undecided = relaxations.places(choices), (choices == OPEN).nonzero()[0]
+    if relaxations.excess(node) > 0 if known else undecided.size > places:
+        # Each child drops one of the largest holdings, and keeps those that are larger still.
+        for asset in undecided[np.argsort(-np.abs(x[undecided]), kind="stable")[:places]].tolist():
+            choices[asset] = OUT
+            yield choices.copy()
+            choices[asset] = IN
+        yield choices
+        return
+    loose = ((choices == OPEN) | (choices == IN)) & (least > 0)
+    small = relaxations.small(node) if known else loose.nonzero()[0]
+    if small.size:
+        sizes = np.abs(x[small])
+        asset = small[np.minimum(sizes, least[small] - sizes).argmax()]
+        for side in (SHORT, OUT, LONG) if x[asset] > 0 else (LONG, OUT, SHORT):
+            if relaxations.lowers[side, asset] <= relaxations.uppers[side, asset]:
+                choices[asset] = side
+                yield choices.copy()
