@@ -93,7 +93,7 @@ class _Walk:
         self.values = np.ascontiguousarray(returns.to_numpy())
         self.missing = np.isnan(self.values)
         self.held = rules.initial_weights.copy()
-        self.investable = np.ones(len(self.assets), dtype=bool)
+        self.investable, self.universe = np.ones(len(self.assets), dtype=bool), self.assets
         self.constant = np.zeros(len(self.assets), dtype=bool)
         self.traded = self.paid = 0.0
         periods = len(returns) - rules.window
@@ -111,6 +111,8 @@ class _Walk:
         self.report(row, self.investable & ~investable, "excluded")
         self.report(row, investable & ~self.investable, "admitted")
         self.report(row, ~investable & (self.held != 0), "sold")
+        if (investable != self.investable).any():
+            self.universe = self.assets[investable]
         self.investable, self.constant = investable, constant
 
         past, failure = self.past(row), ""
@@ -143,7 +145,7 @@ class _Walk:
             gaps = np.flatnonzero(self.missing[:first, self.investable].any(axis=1))
             first = gaps[-1] + 1 if gaps.size else 0
         values = self.values[first:row, self.investable]
-        return pd.DataFrame(values, self.dates[first:row], self.assets[self.investable], copy=False)
+        return pd.DataFrame(values, self.dates[first:row], self.universe.view(), copy=False)
 
     def earn(self, row: int) -> bool:
         """Hold the portfolio through `row`. False means that its wealth is gone."""
@@ -169,7 +171,7 @@ class _Walk:
     def report(self, row: int, which: Mask, event: str) -> None:
         self.ledger.events += [
             Event(self.dates[row], self.assets[i], event, self.held[i])
-            for i in np.flatnonzero(which)
+            for i in which.nonzero()[0]
         ]
 
 

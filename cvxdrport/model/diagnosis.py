@@ -7,18 +7,15 @@ import numpy as np
 from cvxdrport._checks import Floats, Mask
 from cvxdrport._labels import listing
 from cvxdrport.model import direct
+from cvxdrport.model.crowding import crowded
 from cvxdrport.model.draft import Draft, Rows
 from cvxdrport.model.errors import InfeasibleError, UnboundedError
 from cvxdrport.model.inputs import Inputs
 from cvxdrport.model.terms.bounds import bound_name
 from cvxdrport.model.terms.names import Names
-from cvxdrport.model.terms.turnover import Turnover
-from cvxdrport.solver.positions.relaxations import reachable
 
 # Each suspect costs a solve to clear, so a conflict with more than this is reported unpruned.
 MOST_SUSPECTS = 40
-# A sum that misses by less than this share of wealth may do so through rounding.
-ROOM = 1e-9
 
 
 def infeasible(inputs: Inputs) -> InfeasibleError:
@@ -28,7 +25,7 @@ def infeasible(inputs: Inputs) -> InfeasibleError:
     kept = np.ones(len(names) + 2, dtype=bool)
     proof = _proof(draft, inputs, kept)
     if proof is None and (limit := inputs.term(Names)) is not None:
-        return _crowded(limit, "the other constraints can hold, but not together with")
+        return crowded(limit, "the other constraints can hold, but not together with")
     if proof is None:
         return InfeasibleError("The solver reports that no portfolio meets all the constraints.")
     kept[:-2] = proof[0] != 0
@@ -62,48 +59,6 @@ def infeasible(inputs: Inputs) -> InfeasibleError:
         + "\n".join(f"  - {line}" for line in lines),
         conflict,
     )
-
-
-def require_room(inputs: Inputs, limit: Names) -> None:
-    """Raise if counting shows that the limits on positions cannot hold. A search might never end."""
-    draft, size, budget = inputs.draft(), limit.least.size, inputs.budget
-    stated = (np.broadcast_to(side, size) for side in (draft.lower, draft.upper))
-    lower, upper = reachable(*stated, limit.least)
-    if (crossed := (lower > upper).nonzero()[0]).size:
-        assets = listing(inputs.names(crossed))
-        raise _crowded(limit, f"the bounds on {assets} allow neither 0 nor", "min_position")
-    most, forced = min(limit.most or size, size), ((lower > 0) | (upper < 0)).nonzero()[0]
-    if forced.size > most:
-        why = f"the bounds keep {forced.size} assets from 0 ({listing(inputs.names(forced))}), against"
-        raise _crowded(limit, why, "max_positions")
-    for sign, side, bounds in ((1, "upper", upper), (-1, "lower", lower)):
-        others = np.sort(np.delete(sign * bounds, forced))[::-1][: most - forced.size]
-        reach = (sign * bounds[forced]).sum() + others.sum()
-        if budget is not None and most < size and reach < sign * budget - ROOM * inputs.wealth:
-            why = f"under the {side} bounds, {most} assets sum to {sign * reach:g} at best, and the budget is {budget:g}. Relax those or"
-            raise _crowded(limit, why, "max_positions", "budget")
-    if budget is not None and budget > 0 and lower.min() >= 0 and limit.least.all():
-        # So many assets are needed to reach the budget, and their least sizes may exceed it.
-        needed = np.sort(upper)[::-1].cumsum().searchsorted(budget * (1 - ROOM)) + 1
-        if needed <= size and np.sort(limit.least)[:needed].sum() > budget * (1 + ROOM):
-            why = f"the budget needs at least {needed} asset{'s' * int(needed > 1)}, and so many exceed it at"
-            raise _crowded(limit, why, "min_position", "budget")
-    if (turnover := inputs.term(Turnover)) is not None:
-        # All but the largest holdings must go, and what they bring in must be spent.
-        held = inputs.previous
-        closed = float(np.sort(np.abs(held))[: size - most].sum())
-        if budget is not None and held.min() >= 0:
-            closed += max(budget - held.sum() + closed, 0.0)
-        if most < size and closed > turnover.level + ROOM * inputs.wealth:
-            why = f"max_turnover is {turnover.level:g}, and it takes {closed:g} or more to reach"
-            raise _crowded(limit, why, "max_positions", "max_turnover")
-
-
-def _crowded(limit: Names, why: str, *conflict: str) -> InfeasibleError:
-    """`why` leads up to the first in `conflict`, or without one to all the limits on positions."""
-    stated = [limit.stated[name] for name in conflict[:1] or limit.stated]
-    message = f"The model is infeasible: {why} {' and '.join(stated)}."
-    return InfeasibleError(message, list(conflict or limit.stated))
 
 
 def _lengths(draft: Draft) -> Floats:

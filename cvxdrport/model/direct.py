@@ -69,7 +69,8 @@ def solve(
     if budget.log is not None:
         budget.log.header(settings, method, problem)
     budget.lap("setup")
-    shape, searched = whole.shape, {}
+    shape = whole.shape
+    searched: dict[str, Any] = {}
     if draft.positions is not None:
         outcome, searched = _search(problem, Rule(*draft.positions), settings, budget)
     elif method == "paper":

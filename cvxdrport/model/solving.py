@@ -4,7 +4,7 @@ import warnings
 from typing import Any
 
 from cvxdrport._threads import few_threads
-from cvxdrport.model import diagnosis, direct
+from cvxdrport.model import crowding, diagnosis, direct
 from cvxdrport.model.inputs import Inputs
 from cvxdrport.model.result import Result
 from cvxdrport.model.terms.names import Names
@@ -23,7 +23,7 @@ def solve(
         raise TypeError(f"warm_start must be the Result of an earlier solve, got {warm_start!r}.")
     name = solver.name() if hasattr(solver, "name") else str(solver).upper()
     if (names := inputs.term(Names)) is not None:
-        diagnosis.require_room(inputs, names)
+        crowding.require_room(inputs, names)
         if name == "DRADMM" and options.get("method") == "conic":
             raise ValueError("method='conic' cannot take limits on positions. Use the default.")
     if name != "DRADMM" or options.get("method") == "conic":

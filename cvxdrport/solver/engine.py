@@ -111,7 +111,6 @@ def _converge(admm: Admm, settings: Settings, progress: Progress) -> None:
     problem, budget = admm.problem, progress.budget
     cost = conic.step_cost(problem)
     cheap = cost < conic.CHEAP_STEP
-    doubtful = cheap and problem.has_objective
     rescaling = any(isinstance(cone, SemidefiniteCones) for _, cone in problem.cones)
     restart = cheap and (rescaling or problem.is_portfolio)
     next_polish, next_balance = budget.iterations + 50 * cost, 0
@@ -123,22 +122,12 @@ def _converge(admm: Admm, settings: Settings, progress: Progress) -> None:
         progress.offer(point, "admm", rows, conic.SNAP)
         if not progress.settled and progress.certify(before, point, rows):
             return
-        due = budget.iterations >= next_polish or (
-            progress.settled and cheap and problem.has_objective
-        )
-        if settings.polish and due and budget.left:
+        finishing = progress.settled and cheap and problem.has_objective
+        if settings.polish and budget.left and (finishing or budget.iterations >= next_polish):
             conic.polish(problem, point, admm.metric, progress)
             next_polish = 3 * budget.iterations + 200 * cost
-            if doubtful and not progress.settled and progress.residual > DOUBTFUL and budget.left:
-                # An objective can drag the iterates about and hide that nothing is feasible.
-                doubtful = False
-                with budget.capped(3 * budget.iterations):
-                    found = _feasibility(problem, settings, budget)
-                if found.status == Status.INFEASIBLE:
-                    progress.outcome = found
-            if cheap and not progress.settled and progress.residual < DOUBTFUL and progress.outcome:
-                best = progress.outcome.point
-                conic.polish(problem, best, refit(progress.judge, best, rows), progress)
+            if cheap and not progress.settled:
+                _second_opinion(settings, progress, rows)
             if restart and not progress.settled:
                 # The adapted scales may be at fault, and a small problem can afford a fresh start.
                 admm = Admm(problem, System(problem, equilibrate(problem)), None)
@@ -150,6 +139,21 @@ def _converge(admm: Admm, settings: Settings, progress: Progress) -> None:
             if rescaling:
                 admm.follow_matrices()
             next_balance = int(1.3 * budget.iterations)
+
+
+def _second_opinion(settings: Settings, progress: Progress, rows: Floats) -> None:
+    """After a failed polish: polish in refitted scales, or ask once if anything is feasible."""
+    problem, budget = progress.problem, progress.budget
+    if progress.outcome and progress.residual < DOUBTFUL:
+        best = progress.outcome.point
+        conic.polish(problem, best, refit(progress.judge, best, rows), progress)
+    elif problem.has_objective and budget.left and not progress.doubted:
+        # An objective can drag the iterates about and hide that nothing is feasible.
+        progress.doubted = True
+        with budget.capped(3 * budget.iterations):
+            found = _feasibility(problem, settings, budget)
+        if found.status == Status.INFEASIBLE:
+            progress.outcome = found
 
 
 def confirm_feasible(

@@ -113,6 +113,7 @@ class Progress:
         self.problem, self.eps, self.budget = problem, eps, budget
         self.judge = Judge(problem)
         self.outcome: Outcome | None = None
+        self.doubted = False
 
     @property
     def residual(self) -> float:

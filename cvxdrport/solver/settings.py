@@ -37,7 +37,7 @@ class Settings:
     max_nodes: int | None = None
 
     def nodes_for(self, assets: int) -> int:
-        """The limit on a search's nodes. By default it falls as each node's time and memory grow."""
+        """The limit on a search's nodes. By default it falls as the nodes get dearer."""
         return self.max_nodes or max(min(10_000, 2_000_000 // assets), 200)
 
     @classmethod

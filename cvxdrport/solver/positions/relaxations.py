@@ -1,4 +1,4 @@
-"""The convex problems that are left once some assets are ruled in or out, and the best portfolio."""
+"""The convex problems that are left once some assets are ruled in or out."""
 
 import math
 import time
@@ -22,7 +22,7 @@ Choices = NDArray[np.int8]
 
 
 class Rule(NamedTuple):
-    """Of the leading variables, at most `most` are not 0, and each of those has its `least` size."""
+    """Of the leading variables, at most `most` are not 0, and those have their `least` sizes."""
 
     most: int
     least: Floats

@@ -70,7 +70,7 @@ def swap(relaxations: Relaxations, until: int) -> None:
 
 
 def _swaps(relaxations: Relaxations, best: Node) -> Iterator[tuple[tuple[int, int], Choices]]:
-    """Bring in each outsider that the multipliers favour, or drop each asset, the smallest first."""
+    """Bring in each outsider that the multipliers favour, or drop each asset in turn."""
     x, scales, separable = best.weights, _scales(relaxations), relaxations.problem.separable
     z, y = (part[: separable.size] for part in best.outcome.point)
     fixed = relaxations.problem.within(x, x).separable
