@@ -184,7 +184,7 @@ class _Solver:
         if self.cost is not None:
             model = model.with_cost(self.cost)
         self.last = optimal(solve(model, warm_start=self.last, **self.options))
-        decision = Decision(self.last._weights, model.cost_weight, unproven(self.last))
+        decision = Decision(np.asarray(self.last.weights), model.cost_weight, unproven(self.last))
         if self.cautions:
             return decision
         self.cautions = tuple(self.mandate.cautions(model, len(past), self.last))

@@ -170,8 +170,7 @@ class _Walk:
 
     def report(self, row: int, which: Mask, event: str) -> None:
         self.ledger.events += [
-            Event(self.dates[row], self.assets[i], event, self.held[i])
-            for i in which.nonzero()[0]
+            Event(self.dates[row], self.assets[i], event, self.held[i]) for i in which.nonzero()[0]
         ]
 
 

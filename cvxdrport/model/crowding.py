@@ -4,11 +4,11 @@ import numpy as np
 
 from cvxdrport._checks import Floats
 from cvxdrport._labels import listing
+from cvxdrport.model.draft import reachable
 from cvxdrport.model.errors import InfeasibleError
 from cvxdrport.model.inputs import Inputs
 from cvxdrport.model.terms.names import Names
 from cvxdrport.model.terms.turnover import Turnover
-from cvxdrport.solver.positions.relaxations import reachable
 
 # A sum that misses by less than this share of wealth may do so through rounding.
 ROUNDING = 1e-9

@@ -9,8 +9,9 @@ import numpy as np
 import scipy.sparse as sp
 
 from cvxdrport._checks import Floats
-from cvxdrport.model.draft import Centre, Distance, Draft, Kink, Risk, Rows, stacked
+from cvxdrport.model.draft import Centre, Distance, Draft, Kink, Risk, Rows, reachable, stacked
 from cvxdrport.model.inputs import Inputs
+from cvxdrport.model.terms.names import Names
 from cvxdrport.solver import engine
 from cvxdrport.solver.composite import Point, Problem
 from cvxdrport.solver.linalg.rows import DenseRows, from_matrix
@@ -95,7 +96,9 @@ def _search(
     """Branch and bound, with a progress bar if it is long. Returns its part of the stats too."""
     from tqdm.auto import tqdm
 
-    most = settings.nodes_for(rule.least.size)
+    m, separable = rule.least.size, problem.separable
+    problem = problem.within(*reachable(separable.lower[:m], separable.upper[:m], rule.least))
+    most = settings.nodes_for(m)
     with tqdm(total=most, desc="Search", unit="node", delay=2, leave=False, disable=None) as bar:
         outcome, found, bound, nodes = tree.solve(problem, rule, settings, budget, bar.update)
     if outcome.has_no_solution:
@@ -120,9 +123,8 @@ def conflict(draft: Draft, inputs: Inputs) -> tuple[Floats, Floats] | None:
 
 def _require_paper_model(inputs: Inputs) -> None:
     misfits = [term.keyword for term in inputs.costs if not term.in_paper]
-    misfits += [
-        name for term in inputs.limits if not term.in_paper for name in term.names or [term.keyword]
-    ]
+    misfits += [name for term in inputs.limits if not term.in_paper for name in term.names]
+    misfits += [] if (names := inputs.term(Names)) is None else names.stated
     misfits += ["radius"] * (inputs.radius is not None)
     misfits += ["objective='oce_risk'"] * (inputs.objective == "oce_risk")
     if misfits:

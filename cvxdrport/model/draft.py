@@ -72,3 +72,10 @@ def stacked(blocks: list[Any]) -> Any:
     if all(isinstance(block, np.ndarray) for block in blocks):
         return np.concatenate(blocks)
     return sp.vstack([sp.csr_array(block) for block in blocks], format="csr")
+
+
+def reachable(lower: Floats, upper: Floats, least: Floats) -> tuple[Floats, Floats]:
+    """The bounds, without what lies between 0 and the least size. They may then cross."""
+    lower = np.where(lower > 0, np.maximum(lower, least), np.where(lower > -least, 0.0, lower))
+    upper = np.where(upper < 0, np.minimum(upper, -least), np.where(upper < least, 0.0, upper))
+    return lower, upper

@@ -17,7 +17,6 @@ from cvxdrport.model.terms.term import Given, Limit, Priced
 class Names(Limit):
     """At most `most` weights are not 0, and each of those is at least `least` in size."""
 
-    keyword = "max_positions and min_position"
     most: int | None
     least: Floats
 

@@ -64,7 +64,8 @@ cdef class Pieces:
         self.rises, self.falls = self.knots + K, self.knots + 2 * K
         self.N, self.K, self.F, self.has_power, self.owned = N, K, functions, power is not None, []
         self.lower, self.upper = self.own(lower, N), self.own(upper, N)
-        self.slopes, self.steepest = np.PyArray_ZEROS(3, shape, np.NPY_DOUBLE, 0), table(functions, N)
+        self.slopes = np.PyArray_ZEROS(3, shape, np.NPY_DOUBLE, 0)
+        self.steepest = table(functions, N)
         self.plain, self.centre = np.PyArray_EMPTY(1, shape + 2, np.NPY_BOOL, 0), zeros(N)
         self.table, steepest, centre = at(self.slopes), at(self.steepest), at(self.centre)
         plain = <char*>np.PyArray_DATA(self.plain)
@@ -72,14 +73,17 @@ cdef class Pieces:
             plain[i] = self.lower[i] == -INFINITY and self.upper[i] == INFINITY
         if self.has_power:
             self.pivot, self.p = self.own(power[0], N), self.own(power[1], N)
-            self.up, self.down = self.own(power[2], functions * N), self.own(power[3], functions * N)
+            self.up = self.own(power[2], functions * N)
+            self.down = self.own(power[3], functions * N)
             memcpy(centre, self.pivot, N * sizeof(double))
         for k in range(K):
             knot, rise, fall = kinks[k]
             self.knots[k] = self.own(knot, N)
-            self.rises[k], self.falls[k] = self.own(rise, functions * N), self.own(fall, functions * N)
+            self.rises[k] = self.own(rise, functions * N)
+            self.falls[k] = self.own(fall, functions * N)
             for i in range(N):
-                centre[i] = self.knots[k][i] if fabs(self.knots[k][i]) > fabs(centre[i]) else centre[i]
+                if fabs(self.knots[k][i]) > fabs(centre[i]):
+                    centre[i] = self.knots[k][i]
         for f in range(functions):
             for k in range(K):
                 for j in range(K + 1):
@@ -89,7 +93,8 @@ cdef class Pieces:
             row = self.table + f * (K + 1) * N
             for i in range(N):
                 steepest[f * N + i] = larger(-row[i], row[K * N + i])
-                if steepest[f * N + i] or self.has_power and self.up[f * N + i] + self.down[f * N + i]:
+                curved = self.has_power and self.up[f * N + i] + self.down[f * N + i] > 0
+                if curved or steepest[f * N + i]:
                     plain[i] = False
         for i in range(N):
             centre[i] = smaller(larger(centre[i], self.lower[i]), self.upper[i])
@@ -130,7 +135,9 @@ cdef class Pieces:
             right += z >= self.knots[k][i]
         return slope[left * self.N + i], slope[right * self.N + i]
 
-    cdef inline double stiffness(self, double z, Py_ssize_t i, double left, double right) noexcept nogil:
+    cdef inline double stiffness(
+        self, double z, Py_ssize_t i, double left, double right
+    ) noexcept nogil:
         cdef double trade, weight, p
         if left < right or z == self.lower[i] or z == self.upper[i]:
             return INFINITY
@@ -158,7 +165,8 @@ cdef class Pieces:
             for k in range(self.K):
                 for i in range(N):
                     trade = z[i] - self.knots[k][i]
-                    total += trade * (self.rises[k][f * N + i] if trade > 0 else -self.falls[k][f * N + i])
+                    weight = self.rises[k][f * N + i] if trade > 0 else -self.falls[k][f * N + i]
+                    total += trade * weight
             for i in range(N * self.has_power):
                 trade = z[i] - self.pivot[i]
                 if (weight := self.up[f * N + i] if trade > 0 else self.down[f * N + i]):
@@ -171,7 +179,8 @@ cdef class Pieces:
         cdef np.ndarray V = floats(start, N), R = floats(penalties, N), found = vector(N)
         cdef np.ndarray L = floats(box[0], N), U = floats(box[1], N)
         cdef np.ndarray Y = V if tilt is None else floats(tilt, N)
-        cdef double *v = at(V), *y = at(Y), *rho = at(R), *out = at(found), *low = at(L), *high = at(U)
+        cdef double *v = at(V), *y = at(Y), *rho = at(R), *out = at(found)
+        cdef double *low = at(L), *high = at(U)
         cdef double *slope, *knot, trial, trade, weight, tilted = tilt is not None
         self.mix(mix)
         state = release(N)
@@ -200,16 +209,18 @@ cdef class Pieces:
         cdef Py_ssize_t N = self.N, i
         cdef np.ndarray A = floats(after, N), Z = floats(before, N), Y = floats(multipliers, N)
         cdef np.ndarray R = floats(penalties, N), found = vector(N), second = vector(N)
-        cdef double *new = at(A), *z = at(Z), *y = at(Y), *rho = at(R), *out = at(found), *bend = at(second)
-        cdef double left, right
+        cdef double *new = at(A), *z = at(Z), *y = at(Y), *rho = at(R), *out = at(found)
+        cdef double *bend = at(second), left, right, before_it, after_it
         self.mix(mix)
         state = release(N)
         for i in range(N):
             left, right = self.sides(self.slope, new[i], i)
             bend[i] = self.stiffness(new[i], i, left, right)
             if self.has_power:
-                left += power_slope(nextafter(new[i], -INFINITY) - self.pivot[i], self.p[i], self.rise[i], self.fall[i])
-                right += power_slope(nextafter(new[i], INFINITY) - self.pivot[i], self.p[i], self.rise[i], self.fall[i])
+                before_it = nextafter(new[i], -INFINITY) - self.pivot[i]
+                after_it = nextafter(new[i], INFINITY) - self.pivot[i]
+                left += power_slope(before_it, self.p[i], self.rise[i], self.fall[i])
+                right += power_slope(after_it, self.p[i], self.rise[i], self.fall[i])
             left = -INFINITY if new[i] == self.lower[i] else left
             right = INFINITY if new[i] == self.upper[i] else right
             out[i] = smaller(larger(y[i] + rho[i] * (z[i] - new[i]), left), right)
@@ -217,7 +228,8 @@ cdef class Pieces:
         return found, second
 
     def pressure(self, point, multipliers, list mix):
-        cdef np.ndarray Z = floats(point, self.N), Y = floats(multipliers, self.N), found = zeros(self.N)
+        cdef np.ndarray Z = floats(point, self.N), Y = floats(multipliers, self.N)
+        cdef np.ndarray found = zeros(self.N)
         cdef double *z = at(Z), *out = at(found), left, right, y
         self.mix(mix)
         for i in range(self.N):
@@ -276,7 +288,7 @@ cdef class Pieces:
 
     def responses(self, point, penalties):
         cdef np.ndarray Z = floats(point, self.N), R = floats(penalties, self.N)
-        cdef double *z = at(Z), *rho = at(R), total, slope, trade
+        cdef double *z = at(Z), *rho = at(R), total, slope, trade, weight
         cdef Py_ssize_t N = self.N, f, i
         found = []
         for f in range(1, self.F):
@@ -285,7 +297,8 @@ cdef class Pieces:
                 slope = at(self.steepest)[f * N + i]
                 if self.has_power:
                     trade = larger(fabs(z[i] - self.pivot[i]), fabs(z[i]))
-                    slope += larger(self.up[f * N + i], self.down[f * N + i]) * raised(trade, self.p[i] - 1)
+                    weight = larger(self.up[f * N + i], self.down[f * N + i])
+                    slope += weight * raised(trade, self.p[i] - 1)
                 total += slope * slope / rho[i]
             found.append(total)
         return found

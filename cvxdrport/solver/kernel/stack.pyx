@@ -173,7 +173,8 @@ cdef class Stack:
         """Describe `block` in b, and return its number of entries."""
         cdef np.ndarray data
         matrix, reach = block.matrix, block.reach
-        b.height, b.start, b.width, b.gram = block.height, reach.start, reach.stop - reach.start, NULL
+        b.height, b.start, b.width = block.height, reach.start, reach.stop - reach.start
+        b.gram = NULL
         if b.start + b.width > self.width:
             raise IndexError("A block reaches beyond the last column.")
         if type(block) is DenseRows:
@@ -183,13 +184,15 @@ cdef class Stack:
             else:
                 b.down, b.across = b.width, 1
             if (gram := block.gram) is not None:
-                data = floats(gram.T if np.PyArray_IS_F_CONTIGUOUS(gram) else gram, b.width * <Py_ssize_t>b.width)
+                gram = gram.T if np.PyArray_IS_F_CONTIGUOUS(gram) else gram
+                data = floats(gram, b.width * <Py_ssize_t>b.width)
                 b.gram = at(data)
                 self.owned.append(data)
         elif type(block) is DiagonalRows:
             b.kind = DIAGONAL
         else:
-            b.kind, pointers, columns = SPARSE, checked(matrix.indptr, np.NPY_INT, 0), checked(matrix.indices, np.NPY_INT, 0)
+            b.kind, pointers = SPARSE, checked(matrix.indptr, np.NPY_INT, 0)
+            columns = checked(matrix.indices, np.NPY_INT, 0)
             b.pointers, b.columns = <int*>np.PyArray_DATA(pointers), <int*>np.PyArray_DATA(columns)
             self.owned += [pointers, columns]
             matrix = matrix.data
@@ -299,7 +302,8 @@ cdef class Stack:
         return found
 
     cdef void adjoint_on(
-        self, double* y, Py_ssize_t start, Py_ssize_t stop, Py_ssize_t* free, Py_ssize_t n, double* out
+        self, double* y, Py_ssize_t start, Py_ssize_t stop,
+        Py_ssize_t* free, Py_ssize_t n, double* out,
     ) noexcept nogil:
         """out gains the adjoint at `free` of y, which covers the rows from `start` to `stop`."""
         cdef double *whole = <double*>self.scratch.data, *own, *column, total
@@ -311,7 +315,8 @@ cdef class Stack:
             b = self.parts[k]
             if not start <= b.first < stop:
                 continue
-            own, low, high = y + b.first - start, below(free, n, b.start), below(free, n, b.start + b.width)
+            own = y + b.first - start
+            low, high = below(free, n, b.start), below(free, n, b.start + b.width)
             if b.kind == DIAGONAL:
                 for j in range(low, high):
                     out[j] += b.data[free[j] - b.start] * own[free[j] - b.start]
@@ -371,8 +376,10 @@ cdef class Stack:
         cdef int n = len(I), count = B.shape[0] - 1, rows = count + 1
         cdef np.ndarray S = floats(solutions, rows * <Py_ssize_t>n), C = floats(thin[1], len(T))
         cdef np.ndarray E = floats(errors, self.height), W = floats(all_weights, self.height)
-        cdef np.ndarray small = zeros(count * (count + 5)), dz = zeros(self.height), dy = vector(self.height)
-        cdef double *error = at(E), *prices = at(small), *compliance = prices + count, *z = at(dz), *y = at(dy)
+        cdef np.ndarray small = zeros(count * (count + 5))
+        cdef np.ndarray dz = zeros(self.height), dy = vector(self.height)
+        cdef double *error = at(E), *prices = at(small), *compliance = prices + count
+        cdef double *z = at(dz), *y = at(dy)
         cdef double *inner = compliance + 3 * count, *move = at(self.scratch), *column, minus = -1.0
         cdef Py_ssize_t *free = places(I), start, width, k, i, j, low, high
         cdef Block* b
@@ -391,7 +398,9 @@ cdef class Stack:
         for j in range(n):
             move[j] = -at(S)[j]
         if count and n:
-            dgemm("T", "N", &count, &rows, &n, &UNIT, at(B) + n, &n, at(S), &n, &NONE, inner, &count)
+            dgemm(
+                "T", "N", &count, &rows, &n, &UNIT, at(B) + n, &n, at(S), &n, &NONE, inner, &count
+            )
         if count and not solve_border(count, inner, compliance, prices):
             resume(state)
             raise LinAlgError("singular")
@@ -492,7 +501,8 @@ cdef void add_rows(
         for k in range(b.height):
             if (root := sqrt(weights[k])):
                 for j in range(order):
-                    rows[used * <Py_ssize_t>order + j] = root * b.data[k * b.down + (free[low + j] - b.start) * b.across]
+                    i = k * b.down + (free[low + j] - b.start) * b.across
+                    rows[used * <Py_ssize_t>order + j] = root * b.data[i]
                 used += 1
         if used:
             dsyrk("L", "N", &order, &used, &UNIT, rows, &order, &UNIT, H + low * (n + 1), &n)

@@ -13,6 +13,8 @@ from cvxdrport.solver.linalg.rows import DenseRows, spans
 
 # From this order, dpotrs packing its factor for a matrix product is slow for a few vectors.
 PACKING_ORDER = 120
+# So many columns of a strip are scaled at a time, to stay in the cache.
+CHUNK = 2048
 
 
 class Factor(Protocol):
@@ -104,30 +106,42 @@ class Woodbury:
 
     def __init__(self, base: Factor, strips: Sequence[Strip], size: int) -> None:
         self.base = base
-        self.spans = spans([len(strip.rows) for strip in strips])
-        rows = np.zeros((self.spans[-1].stop, size))
-        weights = np.empty(len(rows))
-        for strip, span in zip(strips, self.spans, strict=True):
-            rows[span, strip.at], weights[span] = strip.rows, strip.weights
+        weights = np.concatenate([np.broadcast_to(each.weights, len(each.rows)) for each in strips])
         if isinstance(base, Diagonal):
-            # With S = I after scaling, one symmetric product gives the inner matrix.
-            self.root: Floats | None = np.sqrt(base.inverse)
-            rows *= self.root
-            inner = blas.dsyrk(1.0, rows.T, trans=1)
+            # With S = I after scaling, a symmetric product gives the inner matrix.
+            root, inner = np.sqrt(base.inverse), np.zeros((weights.size, weights.size)).T
+            for start in range(0, size, CHUNK):
+                rows = _merged(strips, start, min(start + CHUNK, size))
+                scaled = rows * root[start : start + CHUNK]
+                inner = blas.dsyrk(1.0, scaled.T, 1.0, inner, trans=1, overwrite_c=1)
             inner += np.triu(inner, 1).T
         else:
-            self.root, inner = None, product(rows, base.solve(rows.T))
-        self.rows = DenseRows(rows)
+            rows = _merged(strips, 0, size)
+            inner = product(rows, base.solve(rows.T))
+        # Long strips are not copied. Short ones are merged, which saves calls.
+        kept = [(rows, 0)] if rows.shape[1] == size else [(s.rows, s.at.start) for s in strips]
+        self.blocks = [DenseRows(matrix, start) for matrix, start in kept]
+        self.spans = spans([block.height for block in self.blocks])
         self.inner = capacitance(inner, 1 / weights)
 
     def solve(self, rhs: Floats) -> Floats:
-        rows, root = self.rows, self.root
-        first = self.base.solve(rhs) if root is None else (rhs.T * root).T
-        inner = self.inner.solve(
-            rows.apply(first) if rhs.ndim == 1 else product(rows.matrix, first)
-        )
-        back = rows.adjoint(inner) if rhs.ndim == 1 else product(rows.matrix.T, inner)
-        return first - self.base.solve(back) if root is None else ((first - back).T * root).T
+        first, flat = self.base.solve(rhs), rhs.ndim == 1
+        parts = [b.apply(first) if flat else product(b.matrix, first[b.reach]) for b in self.blocks]
+        inner, rest = self.inner.solve(np.concatenate(parts)), rhs.copy(order="F")
+        for b, span in zip(self.blocks, self.spans, strict=True):
+            rest[b.reach] -= b.adjoint(inner[span]) if flat else product(b.matrix.T, inner[span])
+        return self.base.solve(rest)
+
+
+def _merged(strips: Sequence[Strip], start: int, stop: int) -> Floats:
+    """The rows of all strips, on the variables from `start` to `stop`."""
+    merged, first = np.zeros((sum(len(strip.rows) for strip in strips), stop - start)), 0
+    for rows, _, at in strips:
+        low, high, first = max(at.start, start), min(at.stop, stop), first + len(rows)
+        if low < high:
+            own = rows[:, low - at.start : high - at.start]
+            merged[first - len(rows) : first, low - start : high - start] = own
+    return merged
 
 
 def capacitance(inner: Floats, compliance: Floats) -> Factor:

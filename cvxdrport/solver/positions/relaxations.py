@@ -60,7 +60,7 @@ class Relaxations:
         self.workspace = engine.Workspace()
         least, m = rule.least, rule.least.size
         self.most_nodes = settings.nodes_for(m)
-        lower, upper = reachable(problem.separable.lower[:m], problem.separable.upper[:m], least)
+        lower, upper = problem.separable.lower[:m], problem.separable.upper[:m]
         self.lowers = np.array([lower, 0 * least, lower, np.maximum(lower, least), lower])
         self.uppers = np.array([upper, 0 * least, upper, upper, np.minimum(upper, -least)])
         self.start = np.select([lower > 0, upper < 0, lower == upper], [LONG, SHORT, OUT], OPEN)
@@ -111,10 +111,3 @@ class Relaxations:
         """The assets that are held at less than their least size."""
         sizes = np.abs(node.weights)
         return ((sizes > 0) & (sizes < self.rule.least)).nonzero()[0]
-
-
-def reachable(lower: Floats, upper: Floats, least: Floats) -> tuple[Floats, Floats]:
-    """The bounds, without what lies between 0 and the least size. They may then cross."""
-    lower = np.where(lower > 0, np.maximum(lower, least), np.where(lower > -least, 0.0, lower))
-    upper = np.where(upper < 0, np.minimum(upper, -least), np.where(upper < least, 0.0, upper))
-    return lower, upper

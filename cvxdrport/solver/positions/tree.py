@@ -50,7 +50,7 @@ def solve(
     budget: Budget,
     tick: Callable[[], object] = lambda: None,
 ) -> Search:
-    """Minimise `problem` under `rule`, which its bounds must not contradict."""
+    """Minimise `problem` under `rule`, where no bound lies between 0 and a least size."""
     relaxations = Relaxations(problem, rule, settings, budget, tick)
     node = root = relaxations.solve(relaxations.start, None)
     _first_portfolio(relaxations, root)
