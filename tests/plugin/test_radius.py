@@ -103,3 +103,16 @@ def test_radii_are_matched_by_label():
 def test_bad_radii(radius, message):
     with pytest.raises(ValueError, match=message):
         dr.worst_case_utility(HELD, MEAN, COV, UTILITY, radius=radius)
+
+
+@pytest.mark.parametrize(
+    "model", [{"budget": 0}, {"budget": None}, {"budget": 0, "cost": 0.001, "max_leverage": 2}]
+)
+@pytest.mark.parametrize("aversion", [None, 5])
+def test_a_wide_radius_leaves_nothing_worth_holding(model, aversion):
+    """With no constant in the constraints, nothing but the point's size says what is small."""
+    returns = np.random.default_rng(3).normal(0.005, 0.04, (80, 6))
+    utility = dr.Utility.paper(risk_aversion=aversion)
+    result = dr.RobustPortfolio.from_returns(returns, radius=0.1, utility=utility, **model).solve()
+    assert result.status == "optimal"
+    assert result.leverage < 1e-9

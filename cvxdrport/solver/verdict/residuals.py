@@ -101,14 +101,12 @@ class Smallest(NamedTuple):
 
     def floors(self, x: Floats) -> Floors:
         lengths, extent = self.lengths, max(largest(x / self.units), self.offset)
-        shortest = math.inf
+        # Where all is at 0, only the user's own units can tell noise from a length.
+        plain, shortest = 1 / self.units.max(), math.inf
+        extent = extent if extent > NOISE**1.2 * plain else plain
         if lengths.size:
-            # Where all is at 0, only the user's own units can tell noise from a length.
-            plain = 1 / self.units.max()
-            extent = extent if extent > NOISE**1.2 * plain else plain
-            shortest = lengths.item(
-                lengths.searchsorted(NOISE * min(lengths[lengths.size // 2], extent))
-            )
+            noise = NOISE * min(lengths[lengths.size // 2], extent)
+            shortest = lengths.item(lengths.searchsorted(noise))
         length = min(FLOOR * shortest, SLIGHT * extent)
         force = FLOOR * min(self.slope, self.curvature * (min(shortest, extent) or 1.0))
         force = force if force < math.inf else 0.0
