@@ -151,6 +151,7 @@ class Problem:
     def within(self, lower: Floats, upper: Floats) -> "Problem":
         """This problem with other bounds on its leading variables."""
         other = copy.copy(self)
+        other.is_portfolio, other.has_objective = self.is_portfolio, self.has_objective
         other.separable = self.separable.within(lower, upper)
         other.terms = [(self.separable_rows, other.separable), *self.terms[1:]]
         return other

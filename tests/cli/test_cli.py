@@ -243,3 +243,15 @@ def test_advice_about_files_of_weights(run):
     Path("w.csv").write_text("asset,weight\nReal Estate,7\nOil,1\nCoal,2\n=SUM(A1),0\n")
     message = run("solve r.csv --benchmark w.csv")[2]
     assert "percent sign" in message and "--units" not in message
+
+
+def test_limits_on_positions_and_their_gap(run):
+    code, out, _ = run("solve r.csv --json --lower 0 --max-positions 2 --min-position 10%")
+    answer = json.loads(out)
+    assert (code, answer["gap"], np.count_nonzero(list(answer["weights"].values()))) == (0, 0, 2)
+    code, out, err = run("solve r.csv --json --max-positions 2 --max-nodes 3 --out w.csv")
+    early = json.loads(out)
+    assert (code, early["status"]) == (5, "user_limit")
+    assert early["objective"] <= answer["objective"] + 1e-9 <= early["bound"]
+    assert "unproven" in err
+    assert pd.read_csv("w.csv")["weight"].tolist() == pytest.approx(list(early["weights"].values()))

@@ -79,13 +79,15 @@ class Relaxations:
         """How many more assets may be ruled in."""
         return self.rule.most - int(np.count_nonzero(choices >= IN))
 
+    def within(self, choices: Choices) -> Problem:
+        every = np.arange(choices.size)
+        return self.problem.within(self.lowers[choices, every], self.uppers[choices, every])
+
     def solve(self, choices: Choices, start: Point | None) -> Node:
         """The relaxation for `choices`. With no place left, the open assets are ruled out."""
         if not self.places(choices):
             choices = np.where(choices == OPEN, np.int8(OUT), choices)
-        every = np.arange(choices.size)
-        problem = self.problem.within(self.lowers[choices, every], self.uppers[choices, every])
-        settings = self.settings
+        problem, settings = self.within(choices), self.settings
         if settings.time_limit < math.inf:
             settings = replace(settings, time_limit=self.seconds)
         budget, self.workspace.point, self.workspace.system = Budget(settings), start, None

@@ -11,6 +11,7 @@ import numpy as np
 
 from cvxdrport.solver.composite import Point, Problem
 from cvxdrport.solver.positions import rounding
+from cvxdrport.solver.positions.perspective import Perspective
 from cvxdrport.solver.positions.relaxations import (
     IN,
     LONG,
@@ -57,16 +58,20 @@ def solve(
     # (bound, order, choices, start), and the least bound of the leaves that could not be solved.
     waiting: list[tuple[float, int, Choices, Point]] = []
     order, unsolved, bound, swapped = count(0, -1), math.inf, -math.inf, None
-    is_heap = False
+    is_heap, next_row, perspective = False, 0, Perspective(problem, rule.least.size)
     while True:
         if (bound := max(bound, node.bound)) < relaxations.cutoff:
             children = list(_children(relaxations, node))
             if not children and node.outcome.status == Status.UNBOUNDED:
                 return Search(node.outcome, False, -math.inf, relaxations.count)
             unsolved = unsolved if children else min(unsolved, bound)
+            crowded = node.bound > -math.inf and relaxations.excess(node) > 0
+            forces = perspective.at(node, relaxations.within(node.choices)) if crowded else []
             for choices in children:
-                entry = bound, next(order), choices, node.outcome.point
-                heapq.heappush(waiting, entry) if is_heap else waiting.append(entry)
+                gain = sum(each.gain(choices, relaxations.places(choices)) for each in forces)
+                if (own := max(bound, node.bound + gain)) < relaxations.cutoff:
+                    entry = own, next(order), choices, node.outcome.point
+                    (heapq.heappush if is_heap else list.append)(waiting, entry)
         if relaxations.best is None:
             if not relaxations.count % DIVE_EVERY:
                 rounding.dive(relaxations, node)
@@ -80,10 +85,9 @@ def solve(
             break
         bound, _, choices, start = heapq.heappop(waiting) if is_heap else waiting.pop()
         node = relaxations.solve(choices, start)
-        if budget.log is not None and not relaxations.count % 500:
-            budget.log.search(
-                relaxations.count, min([bound, *(e[0] for e in waiting)]), relaxations.cutoff
-            )
+        if budget.log is not None and relaxations.count >= next_row:
+            least, next_row = min([bound, *(entry[0] for entry in waiting)]), 2 * relaxations.count
+            budget.log.search(relaxations.count, least, relaxations.cutoff)
 
     bound = min([unsolved, *(entry[0] for entry in waiting)])
     best, proven = relaxations.best, bound >= relaxations.cutoff

@@ -118,7 +118,15 @@ class Separable:
 
     def pressure(self, z: Floats, y: Floats) -> Floats:
         """The part of a subgradient y that the bounds bear."""
-        return self.pieces.pressure(z, y, [1.0, *(-y.item(k) for k in self.totals.tolist())])
+        return self.pieces.pressure(z, y, self._mix(y))
+
+    def sides(self, z: Floats, y: Floats) -> list[Floats]:
+        """The least and the greatest subgradients at z, with the limits priced as in y."""
+        ends = (np.full(self.size, end) for end in (-np.inf, np.inf))
+        return [self.pieces.subgradient(z, z, end, z, self._mix(y))[0] for end in ends]
+
+    def _mix(self, y: Floats) -> list[float]:
+        return [1.0, *(-y.item(k) for k in self.totals.tolist())]
 
     def recession(self, d: Floats, rho: Floats) -> Recession:
         up = d > 0
