@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from contextlib import suppress
 
 import cvxpy as cp
 import numpy as np
@@ -11,7 +12,8 @@ from benchmarks.extended.models import Model, Part
 
 # Costs are magnified, and weights counted in equal weights, to keep HiGHS's tolerances out of it.
 MAGNIFIER = 1e3
-HIGHS = {"method": "highs-ipm", "time_limit": 60.0}
+# HiGHS's interior-point method is the quicker, but now and then gives up.
+METHODS, SECONDS = ("highs-ipm", "highs-ds"), 60.0
 
 
 def objective(model: Model, y: np.ndarray) -> float:
@@ -57,8 +59,9 @@ def upper_bound(model: Model, points: Sequence[np.ndarray]) -> float:
     constraints += [below(part) <= m * MAGNIFIER * part.level for part in model.limits]
     constraints += [] if model.long_only else [z <= m * radius, z >= -m * radius]
     relaxed = cp.Problem(cp.Minimize(sum(map(below, model.costs))), constraints)
-    try:
-        relaxed.solve(solver="SCIPY", scipy_options=dict(HIGHS))
-    except cp.SolverError:
-        return math.nan
-    return -relaxed.value / (m * MAGNIFIER) if relaxed.status == "optimal" else math.nan
+    for method in METHODS:
+        with suppress(cp.SolverError):
+            relaxed.solve(solver="SCIPY", scipy_options={"method": method, "time_limit": SECONDS})
+        if relaxed.status == "optimal":
+            return -relaxed.value / (m * MAGNIFIER)
+    return math.nan

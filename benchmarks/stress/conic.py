@@ -121,7 +121,8 @@ def draw(rng: np.random.Generator) -> Conic:
     if fate == "optimal" and rng.random() < OUTLYING:
         if rng.random() < 0.5:
             return replace(problem, slack=slack_level(rng))
-        return replace(problem, noise=with_noise(rng, np.zeros(A.shape)))
+        # Noise that is all of a column gives its variable a part in the problem, and so changes it.
+        return replace(problem, noise=with_noise(rng, np.zeros(A.shape)) * A.any(axis=0))
     return problem
 
 

@@ -18,7 +18,7 @@ from cvxdrport.solver.polish.face import Face, Graph
 from cvxdrport.solver.progress import AIM, Progress
 
 # The polish hands back to ADMM after so many steps in all, or in a row without a new least error.
-MOST_STEPS, PATIENCE = 60, 7
+MOST_STEPS, PATIENCE = 60, 12
 # A point is measured once its error is well below the aim, or below CLOSE and falling slowly.
 CLOSE, SLOW = 1e-9, 1e-2
 # Entries this near a bound, a knot or 0, relatively, are there but for rounding.
@@ -31,6 +31,8 @@ SMALL_ERROR = 0.03
 # A step is cut back while it multiplies the error by more than BLUNDER, and to more than HARMLESS.
 # A cut costs a prox, where a wrong guess would cost factorisations.
 BLUNDER, HARMLESS, CUT, MOST_CUTS = 3.0, 1e-4, 0.25, 8
+# Where hundreds of weights must move together, cuts stall the steps. So each raises that factor.
+LENIENCY = 2.0
 # Free weights are damped only where this share of all is held, since it rules out reusing a factor.
 MOSTLY_HELD = 0.5
 # A limit's penalty as a share of ADMM's: the prox should keep the price that the step has found.
@@ -58,6 +60,7 @@ def _steps(face: Face, start: Point, rho: Floats, progress: Progress) -> None:
     dual = dual_norm(problem.gradient(graph.z[:n], graph.y), rho[:n])
     error: float = math.hypot(primal, dual) / size
     least, stalls, caution, changes = math.inf, 0, FIRST_CAUTION, 1
+    blunder: float = BLUNDER
     held = held_counts(graph.stiffness, graph.stiffness, n)[0]
     for _ in range(MOST_STEPS):
         if not (budget.left and error < WILD):
@@ -77,7 +80,7 @@ def _steps(face: Face, start: Point, rho: Floats, progress: Progress) -> None:
             z = along(graph.z, length, dz)
             new = Graph(problem, z, along(graph.y, length, dy), rho, graph)
             error = math.hypot(distance(new.z, z, rho) / size, (1 - length) * before)
-            if error <= max(BLUNDER * before, HARMLESS):
+            if error <= max(blunder * before, HARMLESS):
                 break
             length *= CUT
         if error <= 0.1 * AIM * progress.eps or SLOW * before < error <= CLOSE:
@@ -90,6 +93,7 @@ def _steps(face: Face, start: Point, rho: Floats, progress: Progress) -> None:
             and progress.certify(graph.point, new.point, rho)
         ):
             return
+        blunder *= LENIENCY if length < 1 else 1.0
         caution *= BOLDER if error < before and length == 1 else WARIER
         stalls, least = (0, error) if error < 0.9 * least else (stalls + 1, least)
         if stalls >= (2 if progress.settled else PATIENCE):
