@@ -15,7 +15,7 @@ from cvxdrport._version import __version__
 if TYPE_CHECKING:
     from cvxdrport.backtesting.estimator import RobustEstimator as RobustEstimator
     from cvxdrport.backtesting.result import BacktestResult
-    from cvxdrport.backtesting.robust import Robust
+    from cvxdrport.backtesting.robust import MinimumVariance, Robust
     from cvxdrport.backtesting.run import backtest
     from cvxdrport.backtesting.strategies import EqualWeight
     from cvxdrport.data import DataError, DataWarning, example_returns, read_returns
@@ -37,6 +37,7 @@ __all__ = [
     "EqualWeight",
     "FactorCovariance",
     "InfeasibleError",
+    "MinimumVariance",
     "Result",
     "Robust",
     "RobustPortfolio",
@@ -54,7 +55,7 @@ __all__ = [
 _HOMES = {
     "backtesting.estimator": ["RobustEstimator"],
     "backtesting.result": ["BacktestResult"],
-    "backtesting.robust": ["Robust"],
+    "backtesting.robust": ["MinimumVariance", "Robust"],
     "backtesting.run": ["backtest"],
     "backtesting.strategies": ["EqualWeight"],
     "data": ["DataError", "DataWarning", "example_returns", "read_returns"],

@@ -75,8 +75,29 @@ def _with_terms(state: State) -> State:
     }
 
 
+def _with_costs(state: State) -> State:
+    if "trading_cost" not in state:
+        return state
+    from cvxdrport.model.terms.spread import Spread
+
+    rates = state.pop("trading_cost")
+    return state | {"costs": (Spread(rates, rates),), "starts": (state["window"],)}
+
+
+def _with_promises(state: State) -> State:
+    if "_recipes" in state:
+        return state
+    import numpy as np
+
+    object.__setattr__(state["_rules"], "riskless", np.zeros(len(state["returns"])))
+    rebalances = state["rebalances"].assign(volatility=np.nan)
+    return state | {"rebalances": rebalances, "_hole": "", "_recipes": {}}
+
+
 # By today's name: from the attributes that any release stored, or today's code does, to today's.
 ON_LOAD: dict[str, Callable[[State], State]] = {
+    "backtesting.result:BacktestResult": _with_promises,
+    "backtesting.simulator:Rules": _with_costs,
     "model.direct:Answer": _without_point,
     "model.inputs:Inputs": _with_terms,
     "model.terms.linear:Linear": _with_labels_and_array,

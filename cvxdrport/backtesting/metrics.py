@@ -1,6 +1,7 @@
 """Figures of merit, and the evaluation periods that they cover."""
 
 import math
+import warnings
 from collections.abc import Iterable, Mapping
 from numbers import Integral
 from typing import Any
@@ -9,24 +10,18 @@ import numpy as np
 import pandas as pd
 
 from cvxdrport._checks import Floats, Indices, count, finite
-from cvxdrport.backtesting.simulator import label
+from cvxdrport.backtesting.dates import UNITS, by_date, label, periods_of
 
-# Periods in a year: from annual data to business days and calendar days.
-CALENDARS = (1, 2, 4, 12, 26, 52, 252, 365)
+# A riskless rate above this in a year is likelier an annual one, or in percent, than meant.
+HIGHEST_RATE = 0.15
+# The bootstrap holds no more than this many returns at a time.
+BATCH = 1_000_000
 
 
 def paper_risk(mean: float, std: float) -> float:
     """The worst-case OCE risk by the paper's (4.1), which is in percent, for decimal returns."""
     mean, std = 100 * mean, 100 * std
     return (-mean + (4.9868 * std - 0.8695 if std >= 0.3706 else 0.0361 + 6.7303 * std**2)) / 100
-
-
-def yearly_periods(dates: pd.Index) -> float:
-    """The number of rows in a year. Rows without dates count as years: nothing is annualised."""
-    if not isinstance(dates, pd.DatetimeIndex):
-        return 1.0
-    rate = (len(dates) - 1) / ((dates[-1] - dates[0]) / pd.Timedelta(days=365.25))
-    return float(next((usual for usual in CALENDARS if abs(rate / usual - 1) < 0.06), rate))
 
 
 def wealth(returns: Floats) -> Floats:
@@ -56,17 +51,48 @@ def growth(returns: Floats) -> dict[str, float]:
     return {"total_return": path[-1] - 1, "max_drawdown": drawdown.max()}
 
 
-def riskless_returns(risk_free: Any, dates: pd.Index) -> Floats:
-    """The riskless return in each period."""
-    if not isinstance(risk_free, pd.Series):
-        return np.full(len(dates), finite(risk_free, "risk_free", 0))
-    if isinstance(risk_free.index, pd.PeriodIndex):
-        risk_free = risk_free.to_timestamp()
-    if (absent := ~dates.isin(risk_free.index)).any():
+def annual_return(returns: Floats, periods_per_year: float) -> float:
+    """The rate that compounds to the same wealth."""
+    if not returns.size or returns.min() <= -1:
+        return -1.0 if returns.size else math.nan
+    with np.errstate(over="ignore"):
+        return float(np.expm1(np.log1p(returns).mean() * periods_per_year))
+
+
+def sharpe_differences(excess: Floats, block: int, samples: int, seed: int) -> Floats:
+    """Column 0's Sharpe ratio per period less column 1's, in circular block resamples."""
+    rng, rows, found = np.random.default_rng(seed), len(excess), []
+    for first in range(0, samples, batch := max(BATCH // rows, 1)):
+        starts = rng.integers(rows, size=(min(batch, samples - first), -(-rows // block), 1))
+        drawn = excess[(starts + np.arange(block)).reshape(len(starts), -1)[:, :rows] % rows]
+        with np.errstate(divide="ignore", invalid="ignore"):
+            found.append((drawn.mean(axis=1) / drawn.std(axis=1, ddof=1)) @ [1, -1])
+    return np.concatenate(found)
+
+
+def each_period(values: Any, dates: pd.Index, name: str) -> Floats:
+    """A number or a Series, as a return for each of `dates`."""
+    if not isinstance(values, pd.Series):
+        return np.full(len(dates), finite(values, name, 0))
+    values = by_date(values, dates, name)
+    if (absent := ~dates.isin(values.index)).any():
         raise ValueError(
-            f"risk_free has no value for {label(dates[absent][0])}. Give it the index of returns."
+            f"{name} has no value for {label(dates[absent][0])}. Give it the index of returns."
         )
-    return finite(risk_free.reindex(dates), "risk_free", 1)
+    return finite(values.reindex(dates), name, 1)
+
+
+def riskless_returns(risk_free: Any, dates: pd.Index, periods_per_year: float) -> Floats:
+    """The riskless return in each period. It warns the caller's caller of an annual rate."""
+    rates = each_period(risk_free, dates, "risk_free")
+    yearly = rates.mean() * periods_per_year
+    if abs(yearly) > HIGHEST_RATE:
+        warnings.warn(
+            f"risk_free is {rates.mean():.4g} a period, which makes {yearly:.0%} a year. Give it "
+            f"as a decimal per period: divide an annual rate by {periods_per_year:.4g}.",
+            stacklevel=3,
+        )
+    return rates
 
 
 def evaluation_periods(periods: Any, dates: pd.Index) -> dict[str, Indices]:
@@ -90,15 +116,12 @@ def evaluation_periods(periods: Any, dates: pd.Index) -> dict[str, Indices]:
 
 
 def _calendar(frequency: str, dates: pd.Index) -> pd.Index:
-    if not isinstance(dates, pd.DatetimeIndex):
-        raise ValueError(f"periods={frequency!r} needs returns with dates. Give a number of rows.")
-    units = {"Y": "Y", "YE": "Y", "Q": "Q", "QE": "Q", "M": "M", "ME": "M", "W": "W", "D": "D"}
-    if frequency not in units:
+    if frequency not in UNITS:
         raise ValueError(
             f"periods must be 'Y', 'Q', 'M', 'W' or 'D', a number of rows, or (first, last) "
             f"pairs, got {frequency!r}."
         )
-    return dates.tz_localize(None).to_period(units[frequency])
+    return periods_of(dates, frequency, "periods")
 
 
 def _between(pair: Any, dates: pd.Index) -> Indices:

@@ -5,17 +5,21 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from cvxdrport._plotting import axes, in_percent
+from cvxdrport._plotting import SIZE, axes, in_percent
 from cvxdrport.model.market import NEGLIGIBLE
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+
+    from cvxdrport.backtesting.result import BacktestResult
 
 # Matplotlib's palette has ten colours, and its grey is kept for the remaining assets.
 COLOURS = ("C0", "C1", "C2", "C3", "C4", "C5", "C6", "C8", "C9")
 GREY = "0.78"
 DASHES = ("-", "--", ":", "-.")
 MOST_TICKS = 24
+# A heat map has no more assets than this, and a report no more plots of weights.
+MOST_ROWS, MOST_PANELS = 50, 12
 # Each metric's title, and whether it is shown in percent.
 METRICS = {
     "mean": ("Mean return per period", True),
@@ -27,6 +31,11 @@ METRICS = {
     "turnover": ("Turnover per period", True),
     "cost": ("Trading cost per period", True),
     "positions": ("Positions", False),
+    "annual_return": ("Annual return", True),
+    "annual_volatility": ("Annual volatility", True),
+    "mean_leverage": ("Mean leverage", False),
+    "max_leverage": ("Largest leverage", False),
+    "volatility_ratio": ("Realised over promised volatility", False),
 }
 
 
@@ -45,6 +54,32 @@ def costs(table: pd.DataFrame, ax: "Axes | None") -> "Axes":
     return ax
 
 
+def drawdown(table: pd.DataFrame, ax: "Axes | None") -> "Axes":
+    """From a table of wealth."""
+    ax = _lines(table / table.cummax().clip(lower=1) - 1, "Fall from the last peak", ax)
+    in_percent(ax.yaxis)
+    return ax
+
+
+def leverage(table: pd.DataFrame, ax: "Axes | None") -> "Axes":
+    ax = _lines(table, "Long plus short positions, over wealth", ax)
+    if table.max(axis=None) > 10:
+        ax.set_yscale("log")
+        ax.yaxis.set_major_formatter("{x:,g}")
+    else:
+        ax.set_ylim(bottom=0)
+    return ax
+
+
+def turnover(table: pd.DataFrame, ax: "Axes | None") -> "Axes":
+    ax = _lines(table, "Purchases plus sales at each trade", ax, linestyle="", marker=".")
+    if table.size and table.max(axis=None) > 3:
+        ax.set_yscale("symlog", linthresh=0.1)
+    ax.set_ylim(bottom=0)
+    in_percent(ax.yaxis)
+    return ax
+
+
 def cost_weights(table: pd.DataFrame, ax: "Axes | None") -> "Axes":
     ax = _lines(table, "Cost weight at each rebalance", ax, drawstyle="steps-post", marker=".")
     positive = table.to_numpy()[table.to_numpy() > 0]
@@ -55,24 +90,64 @@ def cost_weights(table: pd.DataFrame, ax: "Axes | None") -> "Axes":
     return ax
 
 
+def worth_drawing(result: "BacktestResult") -> list[str]:
+    """The first strategies, without those that only ever trade to equal weights."""
+
+    def is_equal(name: str) -> bool:
+        own = result.rebalances[result.rebalances["strategy"] == name]
+        largest = result.weights[name].loc[own["date"]].max(axis=1).to_numpy()
+        smallest = result.weights[name].loc[own["date"]].min(axis=1).to_numpy()
+        return bool(np.allclose(largest * own["assets"], 1) and (smallest >= 0).all())
+
+    names = list(result.returns)
+    return ([name for name in names if not is_equal(name)] or names)[:MOST_PANELS]
+
+
+def weights_height(table: pd.DataFrame) -> float:
+    """The inches that a plot of these weights needs."""
+    held = int((table.abs() > NEGLIGIBLE).any().sum())
+    return max(SIZE[1], 1 + 0.13 * min(held, MOST_ROWS))
+
+
 def weights(table: pd.DataFrame, name: str, ax: "Axes | None") -> "Axes":
-    """Long positions stacked above zero and short ones below."""
+    """Long positions stacked above zero and short ones below; or of many assets, a heat map."""
     ax = axes(ax, f"Weights of {_plain(name)}")
     table = table.dropna()
     named, rest = _largest(table)
-    colours = COLOURS[: named.shape[1]] + (GREY,) * bool(rest.shape[1])
-    labels = [*named.columns, f"{rest.shape[1]} more"][: len(colours)]
-    if colours:
+    if rest.size:
+        if len(ax.figure.axes) == 1 and tuple(ax.get_figure().bbox_inches.size) == SIZE:  # type: ignore[union-attr]
+            ax.figure.set_figheight(weights_height(table))  # type: ignore[union-attr]
+        return _heat_map(pd.concat([named, rest], axis=1), ax)
+    if named.size:
         for side in (np.minimum, np.maximum):
-            layers = [*side(named.to_numpy(), 0).T, side(rest.to_numpy(), 0).sum(axis=1)]
-            areas = ax.stackplot(
-                table.index, layers[: len(colours)], colors=colours, step="post", linewidth=0
-            )
-        _legend(ax, areas[::-1], labels[::-1])
+            layers = side(named.to_numpy(), 0).T
+            areas = ax.stackplot(table.index, layers, colors=COLOURS, step="post", linewidth=0)
+        _legend(ax, areas[::-1], named.columns[::-1])
     ax.axhline(0, color="black", linewidth=0.6)
     ax.margins(x=0)
     in_percent(ax.yaxis)
     _date_axis(ax, table.index)
+    return ax
+
+
+def _heat_map(table: pd.DataFrame, ax: "Axes") -> "Axes":
+    """A row for each of the first assets: blue where it is long, and red where it is short."""
+    shown = table.iloc[:, :MOST_ROWS]
+    values = shown.to_numpy().T
+    # A few extreme weights must not bleach all the others.
+    top = np.quantile(np.abs(values[np.abs(values) > NEGLIGIBLE]), 0.98)
+    index = table.index
+    times = index if index.inferred_type in ("datetime64", "integer") else np.arange(len(index))
+    mesh = ax.pcolormesh(times, np.arange(len(values)), values, cmap="RdBu", vmin=-top, vmax=top)
+    mesh.set_rasterized(True)
+    bar = ax.figure.colorbar(mesh, ax=ax, extend="both", fraction=0.04, pad=0.02)
+    in_percent(bar.ax.yaxis)
+    ax.set_yticks(np.arange(len(values)), [_plain(asset) for asset in shown], fontsize=7)
+    ax.set_ylim(len(values) - 0.5, -0.5)
+    ax.grid(False)
+    if table.shape[1] > MOST_ROWS:
+        ax.set_ylabel(f"The largest {MOST_ROWS} of {table.shape[1]} assets")
+    _date_axis(ax, index)
     return ax
 
 

@@ -2,16 +2,19 @@
 
 import html
 import math
-from collections.abc import Iterator
+import os
+from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 import pandas as pd
 
-from cvxdrport._checks import positive
+from cvxdrport._checks import Floats, count, positive
 from cvxdrport._labels import listing
-from cvxdrport.backtesting import metrics, plots
-from cvxdrport.backtesting.simulator import Event, Ledger, Rebalance, Rules, label
+from cvxdrport.backtesting import metrics, page, plots, summary
+from cvxdrport.backtesting.dates import hole, yearly_periods
+from cvxdrport.backtesting.simulator import Event, Ledger, Rebalance, Rules
+from cvxdrport.data import atomic_write
 from cvxdrport.model.market import NEGLIGIBLE
 from cvxdrport.utility.units import paper_units
 from cvxdrport.utility.utility import Utility, checked_utility
@@ -19,19 +22,18 @@ from cvxdrport.utility.utility import Utility, checked_utility
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-FORMATS = {
-    **dict.fromkeys(["mean", "std", "oce_risk"], "{:.3%}"),
-    "sharpe": "{:.2f}",
-    **dict.fromkeys(["total_return", "max_drawdown", "turnover"], "{:.1%}"),
-    "cost": "{:.4%}",
-    "positions": "{:.1f}",
-}
+
+class _AsRun(float):
+    """0, as `metrics`'s default rate, which gives way to one that the backtest was given."""
+
+
+AS_RUN = _AsRun()
 
 
 class BacktestResult:
     """What `backtest` found.
 
-    The first six tables have a row for each out-of-sample period and a column for each strategy.
+    The first seven tables have a row for each out-of-sample period and a column for each strategy.
     A rebalance carries the date of the first return that its portfolio earns.
 
     Attributes
@@ -41,24 +43,34 @@ class BacktestResult:
     wealth : DataFrame
         What 1 has grown to by the end of the period, after costs.
     turnover, costs : DataFrame
-        Purchases plus sales before the period, and what they cost, as shares of wealth.
+        Purchases plus sales before the period, and what they and its borrow fees cost, as shares of
+        wealth.
+    leverage : DataFrame
+        Long plus short positions at the start of the period.
     weights : DataFrame
         The weights at the start of the period. ``weights[name]`` has a column for each asset.
     rebalances : DataFrame
         A row for each strategy and rebalance: the `rows` and `assets` that it saw, its
-        `cost_weight`, a `note` if it missed its number of positions, and any `failure`.
+        `cost_weight`, a `note` if it fell short of its aim, any `failure`, and the `volatility`
+        per period that it promised.
     failures : DataFrame
         The `strategy`, `date` and `reason` of each failed window.
     events : DataFrame
         The `strategy`, `date`, `asset`, `event` and `weight` held, whenever an asset was
-        "excluded", "admitted", "missing while held", "sold" or "constant" over a window, or a
-        strategy was "ruined".
+        "excluded", "admitted", "missing while held", "sold", or "stale" or "constant" over a
+        window, or a strategy was "ruined".
     periods_per_year : float
-        Read from the dates; 1 without dates.
+        Read from the dates' usual spacing; 1 without dates.
     """
 
-    def __init__(self, returns: pd.DataFrame, rules: Rules, ledgers: dict[str, Ledger]) -> None:
-        dates, names = returns.index[rules.window :], pd.Index(list(ledgers), name="strategy")
+    def __init__(
+        self,
+        returns: pd.DataFrame,
+        rules: Rules,
+        ledgers: dict[str, Ledger],
+        recipes: dict[str, str],
+    ) -> None:
+        dates, names = returns.index[rules.starts[0] :], pd.Index(list(ledgers), name="strategy")
 
         def table(field: str) -> pd.DataFrame:
             columns = {name: getattr(ledger, field) for name, ledger in ledgers.items()}
@@ -82,8 +94,15 @@ class BacktestResult:
         failed = self.rebalances.loc[self.rebalances["failure"] != ""].reset_index(drop=True)
         self.failures = failed[["strategy", "date"]].assign(reason=failed["failure"])
         self.events = records("events", Event._fields)
-        self.periods_per_year = metrics.yearly_periods(returns.index)
-        self._opening = returns.index[rules.window - 1]
+        self.periods_per_year = yearly_periods(returns.index)
+        self._opening = returns.index[rules.starts[0] - 1]
+        self._hole, self._recipes = hole(returns.index), recipes
+
+    @property
+    def leverage(self) -> pd.DataFrame:
+        """Long plus short positions at the start of each period."""
+        sums = {name: self.weights[name].abs().sum(axis=1, skipna=False) for name in self.returns}
+        return pd.DataFrame(sums)
 
     def metrics(
         self,
@@ -91,8 +110,9 @@ class BacktestResult:
         *,
         risk: Literal["exact", "paper"] = "exact",
         utility: Utility | None = None,
-        risk_free: float | pd.Series = 0.0,
+        risk_free: float | pd.Series = AS_RUN,
         periods_per_year: float | None = None,
+        benchmark: Any = None,
     ) -> pd.DataFrame:
         """Measure each strategy's net returns, over the whole run or over parts of it.
 
@@ -106,9 +126,13 @@ class BacktestResult:
         utility : Utility, optional
             The utility of the exact risk. The default is ``Utility.paper()``.
         risk_free : float or Series
-            The riskless return per period, for the Sharpe ratio.
+            The riskless return per period, for the Sharpe ratio. Unless it is given, it is the
+            backtest's `risk_free`.
         periods_per_year : float, optional
-            For the Sharpe ratio, in place of the attribute.
+            For annual figures, in place of the attribute.
+        benchmark : str or Series, optional
+            A strategy's name, or returns by date. It adds the annual `tracking_error` and
+            `information_ratio`.
 
         Returns
         -------
@@ -116,7 +140,14 @@ class BacktestResult:
             A row for each strategy, or for each period and strategy. `mean`, `std`, `oce_risk`,
             `turnover`, `cost` and `positions` are per row of returns, `sharpe` is annualised, and
             `total_return` and `max_drawdown` are compounded. `periods` counts the returns
-            measured, and `failures` the failed windows.
+            measured, and `failures` the failed windows. Then come `annual_return`, which is
+            compound, `annual_volatility`, `mean_leverage`, `max_leverage`, `volatility_ratio`,
+            which is realised over promised, and `ruined`. Ruin leaves no Sharpe ratio.
+
+        Warns
+        -----
+        UserWarning
+            If `risk_free` looks like an annual rate.
         """
         if risk not in ("exact", "paper"):
             raise ValueError(f"risk must be 'exact' or 'paper', got {risk!r}.")
@@ -128,31 +159,50 @@ class BacktestResult:
         if periods_per_year is None:
             periods_per_year = self.periods_per_year
         yearly, dates = positive(periods_per_year, "periods_per_year"), self.returns.index
-        riskless = metrics.riskless_returns(risk_free, dates)
+        riskless = self._rules.riskless
+        if risk_free is not AS_RUN:
+            riskless = metrics.riskless_returns(risk_free, dates, yearly)
+        reference = None if benchmark is None else self._reference(benchmark, "benchmark")
         spans = metrics.evaluation_periods(len(dates) if periods is None else periods, dates)
 
-        figures = {}
+        figures, exposures = {}, self.leverage
         for name in self.returns:
-            net = self.returns[name].to_numpy()
+            net, leverage = self.returns[name].to_numpy(), exposures[name].to_numpy()
             failed = dates.isin(self.failures["date"][self.failures["strategy"] == name])
             averaged = {
                 "turnover": self.turnover[name].to_numpy(),
                 "cost": self.costs[name].to_numpy(),
                 "positions": (np.abs(self.weights[name].to_numpy()) > NEGLIGIBLE).sum(axis=1),
             }
+            own = self.rebalances[self.rebalances["strategy"] == name]
+            promised = own["volatility"].to_numpy()[dates.isin(own["date"]).cumsum() - 1]
             for period, span in spans.items():
                 rows = span[~np.isnan(net[span])]
                 mean, std = metrics.moments(net[rows])
-                figures[period, name] = {
+                ruined = bool(rows.size < span.size or (net[rows] <= -1).any())
+                sharpe = metrics.sharpe_ratio(net[rows] - riskless[rows], yearly)
+                promise = math.sqrt(metrics.moments(promised[rows] ** 2)[0])
+                figures[period, name] = row = {
                     "mean": mean,
                     "std": std,
                     "oce_risk": math.nan if math.isnan(std) else oce_risk(mean, std),
-                    "sharpe": metrics.sharpe_ratio(net[rows] - riskless[rows], yearly),
+                    "sharpe": math.nan if ruined else sharpe,
                     **metrics.growth(net[rows]),
                     **{key: metrics.moments(each[rows])[0] for key, each in averaged.items()},
                     "periods": rows.size,
                     "failures": failed[rows].sum(),
+                    "annual_return": metrics.annual_return(net[rows], yearly),
+                    "annual_volatility": std * math.sqrt(yearly),
+                    "mean_leverage": metrics.moments(leverage[rows])[0],
+                    "max_leverage": leverage[rows].max() if rows.size else math.nan,
+                    "volatility_ratio": std / promise if promise else math.nan,
+                    "ruined": ruined,
                 }
+                if reference is not None:
+                    active = net[rows] - reference[rows]
+                    row["tracking_error"] = metrics.moments(active)[1] * math.sqrt(yearly)
+                    ratio = metrics.sharpe_ratio(active, yearly)
+                    row["information_ratio"] = math.nan if ruined else ratio
         # Levels in order of appearance let pandas select from the index without a warning.
         names, shape = list(self.returns), (len(spans), self.returns.shape[1])
         codes = np.indices(shape).reshape(2, -1)
@@ -160,16 +210,77 @@ class BacktestResult:
         table = pd.DataFrame([figures[key] for key in index], index)
         return table.droplevel("period") if periods is None else table
 
+    def sharpe_difference(
+        self,
+        strategy: Any,
+        other: Any,
+        *,
+        level: float = 0.95,
+        block: int | None = None,
+        samples: int = 2000,
+        seed: int = 0,
+    ) -> pd.Series:
+        """One annual Sharpe ratio less another, with an interval by the circular block bootstrap.
+
+        Both are resampled in the same blocks of periods, which keeps their correlation and short
+        runs in time. An interval that holds 0 does not tell skill from luck. It does not allow
+        for having picked the best of many strategies.
+
+        Parameters
+        ----------
+        strategy, other : str or Series
+            A strategy's name, or returns by date.
+        level : float
+            The interval's coverage.
+        block : int, optional
+            The periods in a block. The default is the cube root of their number.
+        samples, seed : int
+            The number of resamples, and their seed.
+
+        Returns
+        -------
+        Series
+            `difference`, and the interval's ends `low` and `high`.
+        """
+        pair = [self._reference(strategy, "strategy"), self._reference(other, "other")]
+        returns, yearly = np.column_stack(pair), self.periods_per_year
+        excess = returns - self._rules.riskless[:, None]
+        first, second = (metrics.sharpe_ratio(each, yearly) for each in excess.T)
+        if not (returns > -1).all() or math.isnan(first - second):
+            raise ValueError("One of the two has no Sharpe ratio: it was ruined, or bore no risk.")
+        if not 0 < positive(level, "level") < 1:
+            raise ValueError(f"level must be between 0 and 1, such as 0.95, got {level}.")
+        length = math.ceil(len(excess) ** (1 / 3)) if block is None else count(block, "block")
+        if 2 * length > len(excess):
+            raise ValueError(f"Blocks of {length} need at least {2 * length} periods. Lower block.")
+        drawn = metrics.sharpe_differences(excess, length, count(samples, "samples"), seed)
+        ends = np.nanquantile(drawn, [(1 - level) / 2, (1 + level) / 2]) * math.sqrt(yearly)
+        return pd.Series([first - second, *ends], ["difference", "low", "high"], name="sharpe")
+
+    def to_html(self, path: str | os.PathLike[str] | None = None) -> str | None:
+        """Write a report as one HTML file that needs no other. Without `path`, return its text.
+
+        It has the settings, the table, plots of wealth, drawdown, leverage, turnover and weights,
+        and the events and failures. Without the extra `plot`, it warns and has no plots.
+        """
+        text = page.render(self)
+        if path is None:
+            return text
+        with atomic_write(Path(path)) as temporary:
+            temporary.write_text(text, encoding="utf-8")
+        return None
+
     def plot_wealth(self, *, ax: "Axes | None" = None) -> "Axes":
         """Draw each strategy's wealth, on `ax` or in a new figure."""
         opening = pd.DataFrame(1.0, [self._opening], self.wealth.columns)
         return plots.wealth(pd.concat([opening, self.wealth]), ax)
 
     def plot_weights(self, strategy: Any = None, *, ax: "Axes | None" = None) -> "Axes":
-        """Draw the weights of the named strategy over time; by default those of the first."""
-        name = self.returns.columns[0] if strategy is None else str(strategy)
-        if name not in self.returns:
-            raise ValueError(f"strategy must be one of {listing(self.returns)}, got {name!r}.")
+        """Draw the weights of the named strategy over time; by default those of the first.
+
+        More than nine assets are drawn as a heat map.
+        """
+        name = self.returns.columns[0] if strategy is None else self._named(strategy, "strategy")
         return plots.weights(self.weights[name], name, ax)
 
     def plot_costs(self, *, ax: "Axes | None" = None) -> "Axes":
@@ -192,69 +303,25 @@ class BacktestResult:
         figures = self.metrics(len(self.returns) if periods is None else periods, **options)
         return plots.bars(figures[metric], metric, ax)
 
-    def _cautions(self) -> Iterator[tuple[str, bool]]:
-        """What the reader of the metrics must know, and whether the data is the cause."""
-        for name, own in self.rebalances.groupby("strategy", sort=False):
-            if len(failed := own[own["failure"] != ""]):
-                first = failed.iloc[0]
-                message = (
-                    f"{name!r} failed in {len(failed)} of {len(own)} windows, where it kept its "
-                    f"portfolio; see failures. First, at {label(first['date'])}: {first['failure']}"
-                )
-                yield message, False
-            if missed := (own["note"] != "").sum():
-                message = (
-                    f"{name!r} missed its number of positions in {missed} of {len(own)} windows, "
-                    "where it took the nearest; see rebalances."
-                )
-                yield message, False
-        ruined = self.events["event"] == "ruined"
-        for name, date in self.events.loc[ruined, ["strategy", "date"]].itertuples(index=False):
-            yield f"{name!r} lost all its wealth at {label(date)}, and stopped there.", False
-        constant = self.events["event"] == "constant"
-        if stale := self.events["asset"][constant].unique().tolist():
-            message = (
-                f"The returns of {listing(stale, 4)} are constant over a whole window, where they "
-                "count as riskless; see events. If the prices are stale, mark them as NaN."
-            )
-            yield message, True
-        if len(gaps := self.events[~ruined & ~constant]):
-            message = (
-                f"Returns are missing for {listing(gaps['asset'].unique().tolist(), 4)}. An asset "
-                "is left out while its window has a gap, and one that goes missing while held "
-                f"earns {self._rules.missing_return:g} and is sold; see events."
-            )
-            yield message, True
+    def _named(self, strategy: Any, argument: str) -> str:
+        if (name := str(strategy)) not in self.returns:
+            raise ValueError(f"{argument} must be one of {listing(self.returns)}, got {name!r}.")
+        return name
 
-    def _parts(self) -> tuple[str, pd.DataFrame, list[str]]:
-        """The printout's heading, table and notes."""
-        rules, dates, cost = self._rules, self.returns.index, self._rules.trading_cost
-        paid = "by asset" if np.ptp(cost) else f"{cost[0] * 1e4:g} bp"
-        heading = (
-            f"Backtest of {len(dates)} periods, {label(dates[0])} to {label(dates[-1])}: "
-            f"{'expanding' if rules.expanding else 'rolling'} window of {rules.window}, "
-            f"hold {rules.hold}, {'drifting' if rules.drift else 'constant'} weights, "
-            f"trading cost {paid}"
-        )
-        figures = self.metrics().rename_axis(None)
-        table = pd.DataFrame(
-            {
-                column: figures[column].map(form.format, na_action="ignore").fillna("-")
-                for column, form in FORMATS.items()
-            }
-        )
-        units = "Mean, std, OCE risk, turnover and cost are per period"
-        if self.periods_per_year == 1:
-            units += ", as is the Sharpe ratio."
-        else:
-            units += f". The Sharpe ratio is per year of {self.periods_per_year:.4g} periods."
-        return heading, table, [units, *(message for message, _ in self._cautions())]
+    def _reference(self, given: Any, argument: str) -> Floats:
+        """A strategy's net returns, or the user's own."""
+        if isinstance(given, pd.Series):
+            return metrics.each_period(given, self.returns.index, argument)
+        return self.returns[self._named(given, argument)].to_numpy()
+
+    def _notes(self) -> list[str]:
+        return [summary.legend(self), *(text for text, _ in summary.cautions(self))]
 
     def __repr__(self) -> str:
-        heading, table, notes = self._parts()
-        return "\n".join([heading, "", table.to_string(), "", *notes])
+        table = summary.table(self).to_string()
+        return "\n".join([summary.heading(self), "", table, "", *self._notes()])
 
     def _repr_html_(self) -> str:
-        heading, table, notes = self._parts()
-        paragraphs = "".join(f"<p>{html.escape(note)}</p>" for note in notes)
-        return f"<p><b>{html.escape(heading)}</b></p>{table.to_html()}{paragraphs}"
+        notes = "".join(f"<p>{html.escape(note)}</p>" for note in self._notes())
+        heading = html.escape(summary.heading(self))
+        return f"<p><b>{heading}</b></p>{summary.table(self).to_html()}{notes}"

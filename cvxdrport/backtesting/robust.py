@@ -1,9 +1,8 @@
-"""The public `Robust` strategy."""
+"""The strategies that solve a model: `Robust` and `MinimumVariance`."""
 
 import copy
 import inspect
 from collections.abc import Mapping
-from dataclasses import replace
 from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
@@ -13,17 +12,20 @@ from numpy.typing import ArrayLike
 from cvxdrport._checks import Floats, count, finite, reject
 from cvxdrport._labels import listing
 from cvxdrport.backtesting import plots
+from cvxdrport.backtesting.forecasts import Forecasts
 from cvxdrport.backtesting.simulator import Decision, Policy, Rules
 from cvxdrport.backtesting.strategies import Strategy, aligned_weights
-from cvxdrport.backtesting.validation import best_cost, fold_length
+from cvxdrport.backtesting.validation import Validated
 from cvxdrport.data import check_returns
 from cvxdrport.model.aligner import Aligner, PerAsset
-from cvxdrport.model.errors import UnboundedError
+from cvxdrport.model.catching_up import towards_limits
+from cvxdrport.model.errors import InfeasibleError, UnboundedError
 from cvxdrport.model.mandate import PARAMETERS, Mandate
 from cvxdrport.model.positions import search
 from cvxdrport.model.result import Result
 from cvxdrport.model.solving import optimal, solve, unproven
 from cvxdrport.model.terms.costs import Costs
+from cvxdrport.model.terms.turnover import Turnover
 from cvxdrport.solver.settings import Settings
 from cvxdrport.utility.units import paper_units
 from cvxdrport.utility.utility import checked_utility
@@ -33,7 +35,6 @@ if TYPE_CHECKING:
 
 DEFAULT_COST = 0.001
 DEFAULT_CANDIDATES = (0.0, 0.001, 0.003, 0.01, 0.03, 0.1, 0.3)
-DEFAULT_FOLDS = 4
 
 
 class Robust(Strategy):
@@ -43,22 +44,24 @@ class Robust(Strategy):
     ----------
     cost : float, one per asset, Costs, or "cv"
         The cost weight ρ, the model's penalty on trades; 0.001 by default. What trades really
-        cost is `backtest`'s `trading_cost`. "cv" chooses it anew in each window, by a backtest of
-        each candidate over the window's last third.
+        cost is `backtest`'s `trading_cost`. "cv" runs each candidate on paper from the start, and
+        trades to the one that has done best over the last `window` periods.
     positions : int, optional
         In place of `cost`: search in each window for the cost weight that gives this many
         positions. The penalty then applies to the weights and not to the trades (ỹ = 0).
     candidates : list of float, optional
         For "cv". The default is 0, 0.001, 0.003, 0.01, 0.03, 0.1 and 0.3.
     folds : int, optional
-        For "cv", the number of rebalances in that third. The default is 4.
+        Accepted with "cv", and without effect.
     solver_options : dict, optional
         The arguments of `RobustPortfolio.solve`, such as ``{"time_limit": 1}``.
     **model
         The arguments of `RobustPortfolio.from_returns`, such as ``radius="auto"``, `covariance`,
         `lower` and `constraints`, but not `previous_weights`. State them for all columns of the
         returns: an asset that is not investable counts as 0, and its share of a benchmark goes to
-        the others. Functions and estimators of the moments get each window in turn.
+        the others. Functions and estimators of the moments get each window in turn. `mean` may
+        also be a DataFrame of forecasts by date: a rebalance takes the last row that is dated no
+        later than the last return it has seen.
 
     Examples
     --------
@@ -88,17 +91,13 @@ class Robust(Strategy):
         self._candidates = None
         if isinstance(cost, str):
             self._candidates = _costs(given.get("candidates", DEFAULT_CANDIDATES), "candidates")
-        self._folds = count(given.get("folds", DEFAULT_FOLDS), "folds")
-        if self._folds < 2:
+        if folds is not None and count(folds, "folds") < 2:
             raise ValueError("folds must be at least 2, got 1.")
         fixed = given.get("cost", DEFAULT_COST) if self._candidates is None else 0.0
         self._model = {name: given[name] for name in model} | {"cost": fixed}
 
-    def _policy(self, assets: pd.Index, rules: Rules) -> Policy:
-        mandate = Mandate(Aligner(len(assets), assets), self._model)
-        if rules.window < 2:
-            raise ValueError("Robust needs a window of at least 2 periods, for the covariance.")
-        mandate.estimation.check_shape(rules.window, len(assets))
+    def _policy(self, returns: pd.DataFrame, rules: Rules) -> Policy:
+        assets, mandate = returns.columns, _mandate(returns, self._model, rules.window)
         if self._positions is not None:
             if self._positions > len(assets):
                 raise ValueError(
@@ -107,21 +106,10 @@ class Robust(Strategy):
             return _sparse(mandate, self._positions, self._options)
         if self._candidates is None:
             return _Solver(mandate, self._options)
-        fold_length(rules.window, self._folds)
-        candidates, solver = self._candidates, _Solver(mandate, self._options)
-
-        def decide(past: pd.DataFrame, held: Floats) -> Decision:
-            solver.cost = best_cost(
-                past,
-                lambda cost: _Solver(mandate, self._options, cost),
-                candidates,
-                self._folds,
-                mandate.stated,
-                replace(rules, trading_cost=rules.trading_cost[assets.get_indexer(past.columns)]),
-            )
-            return solver(past, held)
-
-        return decide
+        solvers = {
+            cost: _Solver(mandate, self._options, cost) for cost in self._candidates.tolist()
+        }
+        return Validated(returns, solvers, mandate.stated, rules)
 
     def plot_cost_path(
         self,
@@ -151,7 +139,7 @@ class Robust(Strategy):
             previous = aligned_weights(previous_weights, assets, assets, "previous_weights")
         grid = _costs(np.geomspace(1e-4, 1, 60) if costs is None else costs, "costs")
         reject(grid == 0, grid, "costs", "must be positive for a logarithmic axis")
-        model = Mandate(Aligner(len(assets), assets), self._model).window(past, previous)
+        model = _mandate(past, self._model, len(past)).window(past, previous)
         path, result = {}, None
         for cost in grid[::-1]:
             try:
@@ -164,11 +152,59 @@ class Robust(Strategy):
         return plots.cost_path(pd.DataFrame(path).T.sort_index(), ax)
 
     def __repr__(self) -> str:
-        def short(value: Any) -> str:
-            text = repr(value)
-            return text if len(text) <= 60 and "\n" not in text else f"<{type(value).__name__}>"
+        return _call("Robust", self._given)
 
-        return f"Robust({', '.join(f'{k}={short(v)}' for k, v in self._given.items())})"
+
+class MinimumVariance(Strategy):
+    """The strategy that holds the fully invested portfolio of least variance, whatever it costs.
+
+    Parameters
+    ----------
+    covariance : str, estimator or callable
+        As for `RobustPortfolio.from_returns`.
+    lower, upper : float or one per asset, optional
+        Bounds on the weights. It is long only unless `lower` is None or negative.
+
+    Examples
+    --------
+    >>> MinimumVariance("ledoit_wolf", lower=None)
+    MinimumVariance(covariance='ledoit_wolf', lower=None, upper=None)
+    """
+
+    def __init__(
+        self,
+        covariance: Any = "sample",
+        *,
+        lower: PerAsset | None = 0.0,
+        upper: PerAsset | None = None,
+    ) -> None:
+        self._given = copy.deepcopy({"covariance": covariance, "lower": lower, "upper": upper})
+
+    def _policy(self, returns: pd.DataFrame, rules: Rules) -> Policy:
+        # At a mean of 0, the worst-case utility only falls with the variance.
+        return _Solver(_mandate(returns, self._given | {"mean": 0.0}, rules.window), {})
+
+    def __repr__(self) -> str:
+        return _call("MinimumVariance", self._given)
+
+
+def _call(name: str, arguments: Mapping[str, Any]) -> str:
+    def short(value: Any) -> str:
+        text = repr(value)
+        return text if len(text) <= 60 and "\n" not in text else f"<{type(value).__name__}>"
+
+    return f"{name}({', '.join(f'{key}={short(value)}' for key, value in arguments.items())})"
+
+
+def _mandate(returns: pd.DataFrame, model: dict[str, Any], window: int) -> Mandate:
+    assets = returns.columns
+    if isinstance(model.get("mean"), pd.DataFrame):
+        model = model | {"mean": Forecasts(model["mean"], returns)}
+    mandate = Mandate(Aligner(len(assets), assets), model)
+    if window < 2:
+        raise ValueError("The strategy needs a window of at least 2 periods, for the covariance.")
+    mandate.estimation.check_shape(window, len(assets))
+    return mandate
 
 
 class _Solver:
@@ -183,19 +219,24 @@ class _Solver:
         model = self.mandate.window(past, held)
         if self.cost is not None:
             model = model.with_cost(self.cost)
-        self.last = optimal(solve(model, warm_start=self.last, **self.options))
-        decision = Decision(np.asarray(self.last.weights), model.cost_weight, unproven(self.last))
-        if self.cautions:
-            return decision
-        self.cautions = tuple(self.mandate.cautions(model, len(past), self.last))
-        return decision._replace(cautions=self.cautions)
+        try:
+            self.last = last = optimal(solve(model, warm_start=self.last, **self.options))
+        except InfeasibleError:
+            if (limit := model.term(Turnover)) is None:
+                raise
+            weights, note = towards_limits(model, limit, self.options)
+            return Decision(weights, model.cost_weight, note, (), model.root.std(weights))
+        cautions = () if self.cautions else tuple(self.mandate.cautions(model, len(past), last))
+        self.cautions = self.cautions or cautions
+        weights = np.asarray(last.weights)
+        return Decision(weights, model.cost_weight, unproven(last), cautions, last.volatility)
 
 
 def _sparse(mandate: Mandate, positions: int, options: dict[str, Any]) -> Policy:
     def decide(past: pd.DataFrame, held: Floats) -> Decision:
         cost, result, reached = search(mandate.window(past, None), positions, options)
         note = "" if reached else f"{result.positions} positions, the nearest to {positions}"
-        return Decision(optimal(result).weights.to_numpy(), cost, note)
+        return Decision(optimal(result).weights.to_numpy(), cost, note, (), result.volatility)
 
     return decide
 

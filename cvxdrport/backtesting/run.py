@@ -14,24 +14,33 @@ from tqdm import tqdm
 
 from cvxdrport._checks import Floats, count, finite
 from cvxdrport._extras import require
+from cvxdrport.backtesting import summary
+from cvxdrport.backtesting.dates import rebalance_rows, yearly_periods
+from cvxdrport.backtesting.metrics import riskless_returns
 from cvxdrport.backtesting.result import BacktestResult
 from cvxdrport.backtesting.simulator import Ledger, Rules, simulate
 from cvxdrport.backtesting.strategies import Function, Strategy, aligned_weights
 from cvxdrport.data import DataError, DataWarning, check_returns
 from cvxdrport.model.aligner import Aligner, PerAsset
+from cvxdrport.model.terms.costs import Costs, read_costs
+from cvxdrport.model.terms.spread import Spread
+from cvxdrport.model.terms.term import Cost
 
 AnyStrategy = Strategy | Callable[..., Any]
 SECONDS_BEFORE_BAR = 2
+# More periods in a year than this are days, or shorter.
+DAILY = 200
 
 
 def backtest(
     returns: pd.DataFrame | ArrayLike,
     strategy: AnyStrategy | Mapping[Any, AnyStrategy],
     window: int = 60,
-    hold: int = 3,
+    hold: int | Literal["W", "M", "Q", "Y"] = 3,
     *,
     expanding: bool = False,
-    trading_cost: PerAsset = 0.001,
+    trading_cost: PerAsset | Costs = 0.001,
+    risk_free: float | pd.Series = 0.0,
     drift: bool = True,
     initial_weights: PerAsset | Literal["equal"] | None = None,
     missing_return: float = 0.0,
@@ -42,25 +51,29 @@ def backtest(
     """Rebalance on past returns, hold, and repeat, for out-of-sample returns net of costs.
 
     At each rebalance an asset is investable if it has a return in each of the last `window`
-    periods. Any other is sold. What is not invested is cash, which earns nothing.
+    periods, and its price has moved in them. Any other is sold. What is not invested is cash.
 
     Parameters
     ----------
     returns : DataFrame or array_like, shape (periods, assets)
         Simple decimal returns, with NaN where one is missing.
-    strategy : Robust, EqualWeight, callable, or a dict of them by name
+    strategy : Robust, EqualWeight, MinimumVariance, callable, or a dict of them by name
         A callable takes ``(past)`` or ``(past, previous_weights)``, a DataFrame and a Series over
         the investable assets. It returns weights: an array, or a Series or dict in which an asset
         that is left out gets 0.
     window : int
         The number of past periods that a strategy sees.
-    hold : int
-        The number of periods between rebalances.
+    hold : int or {"W", "M", "Q", "Y"}
+        The number of periods between rebalances; or trade at the last close of each calendar week,
+        month, quarter or year, from the first that has a full window.
     expanding : bool
         Show all the past over which the investable assets have no gaps, not just `window`.
-    trading_cost : float or one per asset
-        What is paid per unit bought or sold; 10 basis points by default. It is apart from the
-        penalty in a strategy's model.
+    trading_cost : float, one per asset, or Costs
+        What is paid per unit bought or sold; 10 basis points by default. `Costs` adds market impact
+        and borrow fees. It is apart from the penalty in a strategy's model.
+    risk_free : float or Series
+        The return per period that cash earns and that borrowed cash costs. It is also the Sharpe
+        ratio's rate. A Series needs the dates of `returns`.
     drift : bool
         Let the weights move with prices between rebalances. False keeps them constant, for free.
         The paper's conventions are ``drift=False, trading_cost=0``.
@@ -95,7 +108,7 @@ def backtest(
         If windows failed, a number of positions was missed, or a strategy lost all its wealth;
         and of what a `Robust` strategy's model warns of, for the first window where it does.
     DataWarning
-        If returns are missing, or constant over a window.
+        If returns are missing, or constant over a window, or the dates have a hole.
 
     Examples
     --------
@@ -106,7 +119,7 @@ def backtest(
     1         0.03
     2         0.01
     """
-    window, hold = count(window, "window"), count(hold, "hold")
+    window = count(window, "window")
     strategies = _named(strategy)
     for name, flag in (("expanding", expanding), ("drift", drift)):
         if not isinstance(flag, bool | np.bool_):
@@ -122,27 +135,36 @@ def backtest(
         raise DataError(
             "The rows of returns have duplicate labels. Give dates, or reset the index."
         )
+    starts, yearly = rebalance_rows(frame.index, window, hold), yearly_periods(frame.index)
+    if (window, hold) == (60, 3) and yearly > DAILY:
+        warnings.warn(
+            "window=60 and hold=3 are meant for monthly returns, and these have "
+            f"{yearly:.4g} periods a year. For daily ones, try window=252 and hold='M'.",
+            stacklevel=2,
+        )
     rules = Rules(
         window,
         hold,
+        starts,
         expanding,
         drift,
         _trading_cost(trading_cost, frame.columns),
-        _initial_weights(initial_weights, frame.iloc[:window]),
+        riskless_returns(risk_free, frame.index[starts[0] :], yearly),
+        _initial_weights(initial_weights, frame.iloc[starts[0] - window : starts[0]]),
         missing_return,
         on_failure == "raise",
     )
     # A mistake in the last strategy should not wait for the others to finish.
     for name, each in strategies.items():
         with _blamed(name):
-            each._policy(frame.columns, rules)
+            each._policy(frame, rules)
 
     ledgers = _run_all(frame, strategies, rules, n_jobs, progress)
     for name, ledger in ledgers.items():
         for caution in ledger.cautions:
             warnings.warn(f"{name!r}, {caution}", stacklevel=2)
-    result = BacktestResult(frame, rules, ledgers)
-    for message, about_data in result._cautions():
+    result = BacktestResult(frame, rules, ledgers, {k: repr(v) for k, v in strategies.items()})
+    for message, about_data in summary.cautions(result):
         warnings.warn(message, DataWarning if about_data else UserWarning, stacklevel=2)
     return result
 
@@ -162,16 +184,20 @@ def _named(strategy: Any) -> dict[str, Strategy]:
     return named
 
 
-def _trading_cost(value: Any, assets: pd.Index) -> Floats:
+def _trading_cost(value: Any, assets: pd.Index) -> tuple[Cost, ...]:
     if value is None:
         raise ValueError("trading_cost is None. Give a number, or 0 for returns before costs.")
-    cost = Aligner(len(assets), assets).rates(value, "trading_cost")
-    if cost.max() >= 1:
-        raise ValueError(
-            f"trading_cost is {cost.max():g}, which takes the whole of a trade. "
-            "Give a decimal: 10 basis points are 0.001."
-        )
-    return cost
+    aligner = Aligner(len(assets), assets)
+    if not isinstance(value, Costs):
+        value = Costs(aligner.rates(value, "trading_cost"))
+    terms = read_costs(value, None, aligner)
+    for term in terms:
+        if isinstance(term, Spread) and (most := max(term.buy.max(), term.sell.max())) >= 1:
+            raise ValueError(
+                f"trading_cost is {most:g}, which takes the whole of a trade. "
+                "Give a decimal: 10 basis points are 0.001."
+            )
+    return terms
 
 
 def _initial_weights(value: Any, first_window: pd.DataFrame) -> Floats:
@@ -197,7 +223,7 @@ def _run_all(
     joblib = sys.modules.get("joblib")
     if n_jobs not in (None, 1):
         joblib = require("joblib", "parallel", "n_jobs")
-    rebalances = len(rules.starts(len(returns)))
+    rebalances = len(rules.starts)
     in_notebook = type(sys.stderr).__module__.startswith("ipykernel")
     watched = in_notebook or (sys.stderr is not None and sys.stderr.isatty())
     with tqdm(
@@ -227,7 +253,7 @@ def _run(
     tick: Callable[[], Any] = lambda: None,
 ) -> Ledger:
     with _blamed(name):
-        return simulate(returns, strategy._policy(returns.columns, rules), rules, tick)
+        return simulate(returns, strategy._policy(returns, rules), rules, tick)
 
 
 @contextmanager

@@ -1,41 +1,50 @@
 """One strategy's walk through the returns: what it sees, trades, pays and earns."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from cvxdrport._checks import Floats, Mask
+from cvxdrport.backtesting.dates import label
+from cvxdrport.model.terms.term import Cost
 
 
 @dataclass(frozen=True)
 class Rules:
-    """The checked arguments of `backtest`. Vectors follow the columns of the returns."""
+    """The checked arguments of `backtest`. Vectors follow the columns of the returns.
+
+    `starts` are the rows before which the portfolio is rebalanced. `riskless` has the return of
+    cash in each row from the first of those.
+    """
 
     window: int
-    hold: int
+    hold: int | str
+    starts: tuple[int, ...]
     expanding: bool
     drift: bool
-    trading_cost: Floats
+    costs: tuple[Cost, ...]
+    riskless: Floats
     initial_weights: Floats
     missing_return: float
     raise_failures: bool
 
-    def starts(self, periods: int) -> range:
-        """The rows before which the portfolio is rebalanced."""
-        return range(self.window, periods, self.hold)
-
 
 class Decision(NamedTuple):
-    """Weights for the assets that a policy was shown, and how it came to them."""
+    """Weights for the assets that a policy was shown, and how it came to them.
+
+    `volatility` is what its model promises. Without one, that of the past returns counts.
+    """
 
     weights: Floats
     cost_weight: float = math.nan
     note: str = ""
     cautions: tuple[str, ...] = ()
+    volatility: float = math.nan
 
 
 # A strategy during one run. It gets the investable assets' past returns and present weights.
@@ -49,6 +58,7 @@ class Rebalance(NamedTuple):
     cost_weight: float
     note: str
     failure: str
+    volatility: float
 
 
 class Event(NamedTuple):
@@ -76,47 +86,68 @@ def simulate(
     returns: pd.DataFrame, policy: Policy, rules: Rules, tick: Callable[[], Any] = lambda: None
 ) -> Ledger:
     """Run `policy` over checked returns, calling `tick` after each rebalance."""
-    walk = _Walk(returns, rules)
-    for start in rules.starts(len(returns)):
-        walk.rebalance(start, policy)
+    walk = Walk(returns, rules)
+    for _ in walk.steps(policy):
         tick()
-        for row in range(start, min(start + rules.hold, len(returns))):
-            if not walk.earn(row):
-                return walk.ledger
     return walk.ledger
 
 
-class _Walk:
+class Walk:
+    """The books of one portfolio. `decision` is the last that its policy made."""
+
     def __init__(self, returns: pd.DataFrame, rules: Rules) -> None:
         self.dates, self.assets, self.rules = returns.index, returns.columns, rules
         # The trip to a worker can change the layout, and with it the rounding of every sum.
         self.values = np.ascontiguousarray(returns.to_numpy())
         self.missing = np.isnan(self.values)
+        self.is_cash = ((self.values == 0) | self.missing).all(axis=0)
         self.held = rules.initial_weights.copy()
+        self.decision = Decision(self.held)
         self.investable, self.universe = np.ones(len(self.assets), dtype=bool), self.assets
-        self.constant = np.zeros(len(self.assets), dtype=bool)
+        self.constant = self.stale = np.zeros(len(self.assets), dtype=bool)
         self.traded = self.paid = 0.0
-        periods = len(returns) - rules.window
+        periods = len(returns) - rules.starts[0]
         weights = np.full((periods, len(self.assets)), np.nan)
         gross, net, turnover, cost = np.full((4, periods), np.nan)
         self.ledger = Ledger(weights, gross, net, turnover, cost)
 
+    def steps(self, policy: Policy) -> Iterator[int]:
+        """Pause at each rebalance's row, with the trade made and nothing yet earned on it."""
+        for start, stop in pairwise([*self.rules.starts, len(self.values)]):
+            self.rebalance(start, policy)
+            yield start
+            if not all(map(self.earn, range(start, stop))):
+                return
+
+    def screen(self, row: int) -> Mask:
+        """Which assets are investable before `row`, with an event for each change."""
+        window = self.values[row - self.rules.window : row]
+        spread = window.max(axis=0) - window.min(axis=0)
+        constant = (spread == 0) & (self.rules.window > 1)
+        # A price that is carried forward gives returns of 0, which look riskless.
+        stale = constant & (window[0] == 0) & ~self.is_cash
+        constant &= ~stale
+        investable = ~(np.isnan(spread) | stale)
+        self.report(row, constant & ~self.constant, "constant")
+        self.report(row, stale & ~self.stale, "stale")
+        if (investable != self.investable).any():
+            self.report(row, self.investable & ~investable, "excluded")
+            self.report(row, investable & ~self.investable, "admitted")
+            self.report(row, ~investable & (self.held != 0), "sold")
+            self.universe = self.assets[investable]
+        self.investable, self.constant, self.stale = investable, constant, stale
+        return investable
+
     def rebalance(self, row: int, policy: Policy) -> None:
         """Trade before `row`, knowing only the rows above it."""
-        spread = np.ptp(self.values[row - self.rules.window : row], axis=0)
-        investable = ~np.isnan(spread)
-        # Prices carried forward after a delisting give returns of 0, which look riskless.
-        constant = (spread == 0) & (self.rules.window > 1)
-        self.report(row, constant & ~self.constant, "constant")
-        self.report(row, self.investable & ~investable, "excluded")
-        self.report(row, investable & ~self.investable, "admitted")
-        self.report(row, ~investable & (self.held != 0), "sold")
-        if (investable != self.investable).any():
-            self.universe = self.assets[investable]
-        self.investable, self.constant = investable, constant
-
-        past, failure = self.past(row), ""
-        (rows, assets), decision = past.shape, Decision(self.held[investable])
+        investable, first, failure = self.screen(row), row - self.rules.window, ""
+        if self.rules.expanding:
+            gaps = np.flatnonzero(self.missing[:first, investable].any(axis=1))
+            first = gaps[-1] + 1 if gaps.size else 0
+        # The past is a copy: a view would lead to later rows by its base.
+        values, dates = self.values[first:row, investable], self.dates[first:row]
+        past = pd.DataFrame(values, dates, self.universe.view(), copy=False)
+        decision = Decision(self.held[investable])
         try:
             if not investable.any():
                 raise ValueError("No asset has a return in every period of the window.")
@@ -126,26 +157,24 @@ class _Walk:
                 error.add_note(f"It happened in the rebalance before {label(self.dates[row])}.")
                 raise
             failure = f"{type(error).__name__}: {error}"
+        weights, cost_weight, note, cautions, volatility = self.decision = decision
+        if math.isnan(volatility) and row - first > 1:
+            volatility = float(self.values[first:row, investable].dot(weights).std(ddof=1))
         self.ledger.rebalances.append(
-            Rebalance(self.dates[row], rows, assets, decision.cost_weight, decision.note, failure)
+            Rebalance(
+                self.dates[row], len(dates), weights.size, cost_weight, note, failure, volatility
+            )
         )
-        self.ledger.cautions += [
-            f"first at {label(self.dates[row])}: {caution}" for caution in decision.cautions
-        ]
+        self.ledger.cautions += [f"first at {label(self.dates[row])}: {each}" for each in cautions]
         target = np.zeros_like(self.held)
-        target[investable] = decision.weights
-        trades = np.abs(target - self.held)
-        self.held, self.traded = target, trades.sum()
-        self.paid = float(trades @ self.rules.trading_cost)
+        target[investable] = weights
+        self.traded, self.paid = np.abs(target - self.held).sum(), self.charge(target, False)
+        self.held = target
 
-    def past(self, row: int) -> pd.DataFrame:
-        """The window without gaps. It is a copy: a view would lead to later rows by its base."""
-        first = row - self.rules.window
-        if self.rules.expanding:
-            gaps = np.flatnonzero(self.missing[:first, self.investable].any(axis=1))
-            first = gaps[-1] + 1 if gaps.size else 0
-        values = self.values[first:row, self.investable]
-        return pd.DataFrame(values, self.dates[first:row], self.universe.view(), copy=False)
+    def charge(self, weights: Floats, recurring: bool) -> float:
+        """What it costs to trade to `weights`, or to hold them for a period."""
+        terms = (term for term in self.rules.costs if term.recurring == recurring)
+        return float(sum(term.charge(weights, self.held).sum() for term in terms))
 
     def earn(self, row: int) -> bool:
         """Hold the portfolio through `row`. False means that its wealth is gone."""
@@ -154,27 +183,23 @@ class _Walk:
             vanished = missing & ~self.missing[row - 1]
             self.report(row, vanished & (self.held != 0), "missing while held")
             returns = np.where(missing, self.rules.missing_return * vanished, returns)
-        gross = float(self.held @ returns)
-        # The cost leaves the wealth first, and the weights apply to what remains.
-        net = gross - self.paid * (1 + gross) if self.paid < 1 else -self.paid
-        ledger, entry = self.ledger, row - self.rules.window
+        ledger, entry = self.ledger, row - self.rules.starts[0]
+        gross = float(self.held @ returns + (1 - self.held.sum()) * self.rules.riskless[entry])
+        fee = self.charge(self.held, True)
+        # The cost of trading leaves the wealth first, and the weights apply to what remains.
+        earned = gross - fee
+        net = earned - self.paid * (1 + earned) if self.paid < 1 else -self.paid
         ledger.weights[entry], ledger.gross[entry], ledger.net[entry] = self.held, gross, net
-        ledger.turnover[entry], ledger.cost[entry] = self.traded, self.paid
+        ledger.turnover[entry], ledger.cost[entry] = self.traded, self.paid + fee
         self.traded = self.paid = 0.0
-        if net <= -1 or gross <= -1:
+        if net <= -1 or earned <= -1:
             ledger.events.append(Event(self.dates[row], None, "ruined", math.nan))
             return False
         if self.rules.drift:
-            self.held = self.held * (1 + returns) / (1 + gross)
+            self.held = self.held * (1 + returns) / (1 + earned)
         return True
 
     def report(self, row: int, which: Mask, event: str) -> None:
         self.ledger.events += [
             Event(self.dates[row], self.assets[i], event, self.held[i]) for i in which.nonzero()[0]
         ]
-
-
-def label(date: Any) -> str:
-    """A row's label, without a time of midnight."""
-    is_day = isinstance(date, pd.Timestamp) and date == date.normalize()
-    return str(date.date() if is_day else date)

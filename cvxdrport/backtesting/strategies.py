@@ -17,14 +17,14 @@ class Strategy(ABC):
     """A recipe without state. Whatever a run remembers lives in its policy."""
 
     @abstractmethod
-    def _policy(self, assets: pd.Index, rules: Rules) -> Policy:
-        """A new policy for one run. Arguments that do not fit `assets` raise here."""
+    def _policy(self, returns: pd.DataFrame, rules: Rules) -> Policy:
+        """A new policy for one run. Arguments that do not fit `returns` raise here."""
 
 
 class EqualWeight(Strategy):
     """The strategy that holds 1/n of each of the n investable assets."""
 
-    def _policy(self, assets: pd.Index, rules: Rules) -> Policy:
+    def _policy(self, returns: pd.DataFrame, rules: Rules) -> Policy:
         return lambda past, held: Decision(np.full(held.size, 1 / held.size))
 
     def __repr__(self) -> str:
@@ -44,7 +44,9 @@ class Function(Strategy):
             )
         self.function, self.wants_weights = function, _wants_weights(function)
 
-    def _policy(self, assets: pd.Index, rules: Rules) -> Policy:
+    def _policy(self, returns: pd.DataFrame, rules: Rules) -> Policy:
+        assets = returns.columns
+
         def decide(past: pd.DataFrame, held: Floats) -> Decision:
             # The function may rename or drop the columns in place.
             investable = past.columns
@@ -53,6 +55,9 @@ class Function(Strategy):
             return Decision(aligned_weights(answer, investable, assets, "The strategy's answer"))
 
         return decide
+
+    def __repr__(self) -> str:
+        return f"the function {getattr(self.function, '__name__', type(self.function).__name__)}"
 
 
 def _wants_weights(function: Callable[..., Any]) -> bool:

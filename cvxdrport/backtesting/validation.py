@@ -1,16 +1,20 @@
-"""The choice of the cost weight by cross-validation inside a window."""
+"""The choice of the cost weight, by what each candidate would have earned so far."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Mapping
 from dataclasses import replace
 
-import numpy as np
 import pandas as pd
 
 from cvxdrport._checks import Floats
-from cvxdrport.backtesting.simulator import Policy, Rules, simulate
+from cvxdrport.backtesting.simulator import Decision, Policy, Rules, Walk
 from cvxdrport.model.inputs import Inputs
+from cvxdrport.model.market import Market
+from cvxdrport.model.terms.turnover import Turnover
 from cvxdrport.utility.utility import Utility
+
+# Until the candidates have earned so many returns, the highest cost is followed.
+FEWEST_RETURNS = 12
 
 
 def score(returns: Floats, utility: Utility, objective: str) -> float:
@@ -21,46 +25,56 @@ def score(returns: Floats, utility: Utility, objective: str) -> float:
     return utility.worst_case_value(*moments)
 
 
-def fold_length(rows: int, folds: int) -> int:
-    """The rows in each fold, when the folds share the last third of the window."""
-    if rows < 3 * folds:
-        raise ValueError(
-            f"{folds} folds need a window of at least {3 * folds} periods, but it has {rows}. "
-            "Lengthen the window, or lower folds."
-        )
-    return rows // (3 * folds)
+class Validated:
+    """The policy that runs each candidate on paper, and trades to the one that has done best.
 
-
-def best_cost(
-    past: pd.DataFrame,
-    policy_at: Callable[[float], Policy],
-    candidates: Floats,
-    folds: int,
-    model: Inputs,
-    rules: Rules,
-) -> float:
-    """The candidate whose own backtest inside `past` scores best. Ties go to the higher cost.
-
-    Each starts from cash. The real portfolio was fitted to the held-out rows, so starting from it
-    would reward the costs that never leave it.
+    The real portfolio never solves from its own holdings. A low cost could lever them up, and a
+    high one then freeze them there.
     """
-    length = fold_length(len(past), folds)
-    inner = replace(
-        rules,
-        window=len(past) - folds * length,
-        hold=length,
-        expanding=True,
-        initial_weights=np.zeros(past.shape[1]),
-        raise_failures=False,
-    )
-    scores, reason = {}, "its wealth fell to zero"
-    for cost in map(float, candidates):
-        ledger = simulate(past, policy_at(cost), inner)
-        if failures := [entry.failure for entry in ledger.rebalances if entry.failure]:
-            reason = failures[0]
-        elif (ledger.net > -1).all():
-            scores[cost] = score(ledger.net, model.utility, model.objective)
-    if not scores:
-        raise RuntimeError(f"Every candidate cost failed in cross-validation, as with: {reason}")
-    best = max(scores.values())
-    return max(cost for cost in scores if math.isclose(scores[cost], best, rel_tol=1e-7))
+
+    def __init__(
+        self, returns: pd.DataFrame, candidates: Mapping[float, Policy], model: Inputs, rules: Rules
+    ) -> None:
+        self.dates, self.model, self.rules = returns.index, model, rules
+        self.walks = {
+            cost: Walk(returns, replace(rules, raise_failures=False)) for cost in candidates
+        }
+        self.steps = {cost: self.walks[cost].steps(policy) for cost, policy in candidates.items()}
+        self.cautioned = False
+
+    def __call__(self, past: pd.DataFrame, held: Floats) -> Decision:
+        row = self.dates.get_loc(past.index[-1]) + 1
+        stop = row - self.rules.starts[0]
+        recent = slice(max(stop - max(self.rules.window, FEWEST_RETURNS), 0), stop)
+        scores, reason = {}, "its wealth fell to zero"
+        for cost, walk in self.walks.items():
+            # Each stops at this row's trade, so none has seen more than the real portfolio.
+            if row not in self.steps[cost]:
+                continue
+            if failure := walk.ledger.rebalances[-1].failure:
+                reason = failure
+            elif stop < FEWEST_RETURNS:
+                scores[cost] = 0.0
+            else:
+                scores[cost] = score(
+                    walk.ledger.net[recent], self.model.utility, self.model.objective
+                )
+        if not scores:
+            raise RuntimeError(f"Every candidate cost failed in validation, as with: {reason}")
+        best = max(scores.values())
+        chosen = max(cost for cost in scores if math.isclose(scores[cost], best, rel_tol=1e-7))
+        decision = self.walks[chosen].decision
+        if self.cautioned:
+            decision = decision._replace(cautions=())
+        self.cautioned |= bool(decision.cautions)
+        return self._within_turnover(decision, replace(self.model, previous=held))
+
+    def _within_turnover(self, decision: Decision, market: Market) -> Decision:
+        """A change of candidate may ask for more trades than the limit allows."""
+        limit = self.model.term(Turnover)
+        if limit is None or (limit := limit.standing(market)) is None:
+            return decision
+        weights, note = limit.part_way(decision.weights, market)
+        return (
+            Decision(weights, decision.cost_weight, note, decision.cautions) if note else decision
+        )

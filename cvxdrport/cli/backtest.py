@@ -1,26 +1,44 @@
 """`cvxdrport backtest`."""
 
 from argparse import Namespace
+from pathlib import Path
 from typing import Any
 
+from cvxdrport.backtesting import summary
 from cvxdrport.backtesting.robust import Robust
 from cvxdrport.backtesting.run import backtest
 from cvxdrport.backtesting.strategies import EqualWeight
 from cvxdrport.cli import inputs
 from cvxdrport.cli.console import Exit, note
 from cvxdrport.model.errors import InfeasibleError, UnboundedError
-from cvxdrport.reports.backtests import CSV_FILES, write_backtest
+from cvxdrport.reports.backtests import FILES, write_backtest
 
 FAILURES = {InfeasibleError.__name__: Exit.INFEASIBLE, UnboundedError.__name__: Exit.UNBOUNDED}
+ADVISED = "robust, radius auto"
+DIFFERENCE = (
+    "The first row takes the estimated moments as exact, as the paper does; the last allows for "
+    "their errors (--radius auto)."
+)
+
+
+def _has_no_strategy_options(options: Namespace, model: dict[str, Any]) -> bool:
+    stated = {name for name, value in model.items() if value is not None}
+    own = ("cost", "positions", "sell_cost", "impact", "borrow", "risk_aversion")
+    return (
+        stated == {"utility", "covariance"}
+        and (options.utility, options.covariance) == ("paper", "sample")
+        and all(getattr(options, name) is None for name in own)
+    )
 
 
 def run(options: Namespace) -> Exit:
     if options.out.exists() and not options.out.is_dir():
         raise ValueError(f"--out must be a folder, but {options.out} is a file.")
     inputs.protect(
-        [options.out / name for name in CSV_FILES],
+        [options.out / name for name in FILES],
         *inputs.model_files(options),
         options.previous,
+        options.risk_free if isinstance(options.risk_free, Path) else None,
     )
     returns = inputs.returns(options)
     model = inputs.model(options, returns.columns)
@@ -32,14 +50,18 @@ def run(options: Namespace) -> Exit:
         strategies[f"robust, {count} positions"] = Robust(
             positions=count, **inputs.costs(options, None), **model
         )
+    everything = strategies | {"equal weight": EqualWeight()}
+    if plain := _has_no_strategy_options(options, model):
+        everything[ADVISED] = strategies[ADVISED] = Robust(radius="auto")
     try:
         result = backtest(
             returns,
-            strategies | {"equal weight": EqualWeight()},
+            everything,
             options.window,
             options.hold,
             expanding=options.expanding,
             trading_cost=options.trading_cost,
+            risk_free=inputs.risk_free(options),
             drift=not options.no_drift,
             initial_weights=inputs.previous_weights(options, returns.columns),
             missing_return=options.missing_return,
@@ -55,8 +77,10 @@ def run(options: Namespace) -> Exit:
         return FAILURES.get(windows["failure"].iloc[0].partition(":")[0], Exit.NOT_SOLVED)
     written = write_backtest(result, options.out)
     # The remaining notes have gone to stderr, as warnings.
-    heading, table, (units, *_) = result._parts()
-    print(heading, table.to_string(), units, sep="\n\n")
+    print(summary.heading(result), summary.table(result).to_string(), sep="\n\n", end="\n\n")
+    print(summary.legend(result))
+    if plain:
+        print(DIFFERENCE)
     if options.periods:
         print(f"\n{result.metrics(options.periods).to_string(float_format='{:.4f}'.format)}")
     note(f"Wrote {', '.join(path.name for path in written)} in {options.out}.")

@@ -19,6 +19,7 @@ from cvxdrport.model.terms import LIMITS
 from cvxdrport.model.terms.costs import Costs
 from cvxdrport.utility.utility import Utility
 
+MOST_NOTES = 3
 READER_OPTIONS = ("units", "table", "sheet", "dayfirst", "decimal", "encoding")
 WEIGHT_OPTIONS = [name for name, keyword in LIMITS.items() if keyword.value == "weights"]
 MODEL_OPTIONS = (
@@ -27,14 +28,29 @@ MODEL_OPTIONS = (
 )
 
 
-def _read(reader: Callable[..., Any], path: Path, **options: Any) -> Any:
-    """Read a file, and print the reader's notes, which include its warnings."""
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", DataWarning)
+def _read(reader: Callable[..., Any], path: Path, verbose: bool, **options: Any) -> Any:
+    """Read a file, and print the reader's notes. Of too many, the units and warnings come first."""
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", DataWarning)
         found = reader(path, **options)
-    for line in (found[0] if isinstance(found, tuple) else found).attrs.get("notes", ()):
+    lines = list((found[0] if isinstance(found, tuple) else found).attrs.get("notes", ()))
+    if len(lines) > MOST_NOTES and not verbose:
+        warned = " ".join(str(each.message) for each in caught)
+        lines.sort(key=lambda line: (not line.startswith("Read the numbers"), line not in warned))
+        lines[MOST_NOTES - 1 :] = [f"--verbose shows {len(lines) - MOST_NOTES + 1} more notes."]
+    for line in lines:
         note(f"{path.name}: {line}")
     return found
+
+
+def risk_free(options: Namespace) -> float | pd.Series:
+    if not isinstance(path := options.risk_free, Path):
+        return path
+    spelling = {"dayfirst": options.dayfirst, **_spelling(options)}
+    table = _read(read_returns, path, options.verbose, units="decimal", **spelling)
+    if table.shape[1] != 1:
+        raise DataError(f"--risk-free needs dates and one column, but {path} has {listing(table)}.")
+    return table.iloc[:, 0]
 
 
 def protect(outputs: list[Path], *sources: Path | str | None) -> None:
@@ -53,7 +69,10 @@ def model_files(options: Namespace) -> list[Path | str | None]:
 def returns(options: Namespace) -> pd.DataFrame:
     """The file's returns, for the chosen dates and assets."""
     table = _read(
-        read_returns, options.file, **{key: getattr(options, key) for key in READER_OPTIONS}
+        read_returns,
+        options.file,
+        options.verbose,
+        **{key: getattr(options, key) for key in READER_OPTIONS},
     )
     if options.assets is not None:
         names = _names(options.assets)
@@ -115,7 +134,7 @@ def _weights(
 ) -> pd.Series:
     if source == "equal":
         return pd.Series(1 / len(assets), assets)
-    weights = _read(read_weights, Path(source), units=units, **_spelling(options))
+    weights = _read(read_weights, Path(source), options.verbose, units=units, **_spelling(options))
     _require_assets(weights.index, assets, Path(source), "a weight of 0 for each", advice)
     return weights
 
@@ -160,7 +179,9 @@ def model(options: Namespace, assets: pd.Index) -> dict[str, Any]:
             )
         arguments["groups"][name.strip()] = _names(members)
     if (path := options.constraint_table) is not None:
-        arguments["D"], arguments["d"] = _read(read_constraints, path, **_spelling(options))
+        arguments["D"], arguments["d"] = _read(
+            read_constraints, path, options.verbose, **_spelling(options)
+        )
         _require_assets(arguments["D"].columns, assets, path, "an empty column for each")
     return arguments
 

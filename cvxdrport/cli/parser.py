@@ -51,6 +51,14 @@ def _whole(text: str) -> int:
     return int(text)
 
 
+def _hold(text: str) -> int | str:
+    return text.upper() if text.upper() in ("W", "M", "Q", "Y") else _whole(text)
+
+
+def _rate(text: str) -> float | Path:
+    return Path(text) if Path(text).is_file() else number(text)
+
+
 def _cost_weight(text: str) -> float | str:
     return text if text == "cv" else number(text)
 
@@ -130,13 +138,16 @@ def _solve(parser: argparse.ArgumentParser) -> None:
     add("--max-iters", type=_whole, metavar="N", help="DRADMM's limit on iterations")
     add("--max-nodes", type=_whole, metavar="N", help="DRADMM's limit on a search for positions")
     add("--time-limit", type=number, metavar="SECONDS", help="DRADMM's limit on time")
-    add("--verbose", action="store_true", help="print the solver's log to stderr")
+    add("--verbose", action="store_true", help="print the solver's log and every note to stderr")
 
 
 def _backtest(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("--window", type=_whole, default=60, metavar="N", help="periods of history (default: 60)")
-    add("--hold", type=_whole, default=3, metavar="N", help="periods between trades (default: 3)")
+    add(
+        "--hold", type=_hold, default=3, metavar="N",
+        help="periods between trades (default: 3), or W, M, Q or Y for each calendar period's end",
+    )  # fmt: skip
     add("--expanding", action="store_true", help="use all the history, and at least the window")
     add(
         "--cost", type=_cost_weight, nargs="+", action="extend", metavar="WEIGHT",
@@ -153,6 +164,10 @@ def _backtest(parser: argparse.ArgumentParser) -> None:
         metavar="COST",
         help="what is paid (default: 10bp)",
     )
+    add(
+        "--risk-free", type=_rate, default=0.0, metavar="R",
+        help="what cash earns per period, or a file of that by date (default: 0)",
+    )  # fmt: skip
     add("--no-drift", action="store_true", help="keep weights constant between trades")
     add(
         "--missing-return",
@@ -164,6 +179,7 @@ def _backtest(parser: argparse.ArgumentParser) -> None:
     add("--periods", choices=("Y", "Q", "M"), help="also print each year, quarter or month")
     add("--jobs", type=_whole, metavar="N", help="strategies to run at once (default: 1)")
     add("--out", type=Path, default=Path("backtest"), metavar="FOLDER", help="default: %(default)s")
+    add("--verbose", action="store_true", help="print every note about the files")
     _data(parser)
     _model(parser)
 

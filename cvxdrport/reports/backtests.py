@@ -1,27 +1,29 @@
 """A backtest as CSV files and plots."""
 
 import os
+import warnings
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 import pandas as pd
 
 from cvxdrport._plotting import SIZE
+from cvxdrport.backtesting.plots import weights_height, worth_drawing
 from cvxdrport.backtesting.result import BacktestResult
 from cvxdrport.reports.files import Drawing, write_folder
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-MOST_WEIGHT_PANELS = 12
 BAR_GROUPS = 5
 BY_PERIOD = ("returns", "wealth", "turnover", "costs")
 RECORDS = ("rebalances", "failures", "events")
-CSV_FILES = [f"{name}.csv" for name in ("metrics", "weights", *BY_PERIOD, *RECORDS)]
+PAGE = "report.html"
+FILES = [PAGE, *(f"{name}.csv" for name in ("metrics", "weights", *BY_PERIOD, *RECORDS))]
 
 
 def write_backtest(result: BacktestResult, folder: str | os.PathLike[str]) -> list[Path]:
-    """Write a backtest's tables and plots, each file whole or not at all.
+    """Write a backtest's tables, plots and report, each file whole or not at all.
 
     The names of the files are always the same, so a later run replaces all of them.
 
@@ -51,10 +53,8 @@ def write_backtest(result: BacktestResult, folder: str | os.PathLike[str]) -> li
     }
 
     def draw_weights(figure: "Figure") -> None:
-        shown = names[:MOST_WEIGHT_PANELS]
-        figure.set_size_inches(SIZE[0], 0.5 + 3 * len(shown))
-        if len(shown) < len(names):
-            figure.suptitle(f"The first {len(shown)} of {len(names)} strategies")
+        shown = worth_drawing(result)
+        figure.set_size_inches(SIZE[0], sum(weights_height(result.weights[name]) for name in shown))
         for name, ax in zip(shown, figure.subplots(len(shown), squeeze=False).flat, strict=True):
             result.plot_weights(name, ax=ax)
 
@@ -66,4 +66,9 @@ def write_backtest(result: BacktestResult, folder: str | os.PathLike[str]) -> li
         "mean": lambda figure: result.plot_metric("mean", block, ax=figure.subplots()),
         "oce_risk": lambda figure: result.plot_metric("oce_risk", block, ax=figure.subplots()),
     }
-    return write_folder(Path(folder), tables, drawings)
+    written = write_folder(Path(folder), tables, drawings)
+    with warnings.catch_warnings():
+        # Without Matplotlib, the folder's plots have said so.
+        warnings.filterwarnings("ignore", "The report has no plots")
+        result.to_html(Path(folder) / PAGE)
+    return [*written, Path(folder) / PAGE]

@@ -1,6 +1,5 @@
 """Tables and figures written to a folder."""
 
-import io
 import warnings
 from collections.abc import Callable, Mapping
 from pathlib import Path
@@ -8,8 +7,8 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
-from cvxdrport._extras import MissingExtraError, require
-from cvxdrport._plotting import SIZE
+from cvxdrport._extras import MissingExtraError
+from cvxdrport._plotting import png
 from cvxdrport.data import atomic_write, write_csv
 
 if TYPE_CHECKING:
@@ -24,7 +23,7 @@ def write_folder(
     """Write CSV and PNG files, each whole or not at all, and return their paths."""
     # Drawing is slow and can fail, so it ends before the first earlier file is replaced.
     try:
-        images = {name: _render(draw) for name, draw in drawings.items()}
+        images = {name: png(draw) for name, draw in drawings.items()}
     except MissingExtraError as error:
         warnings.warn(f"No plots were written. {error}", stacklevel=3)
         images = {}
@@ -37,12 +36,3 @@ def write_folder(
         with atomic_write(paths[-1]) as temporary:
             temporary.write_bytes(image)
     return paths
-
-
-def _render(draw: Drawing) -> bytes:
-    # A figure made without pyplot needs no display, and is not kept alive.
-    figure = require("matplotlib.figure", "plot", "Plotting").Figure(SIZE, layout="constrained")
-    draw(figure)
-    image = io.BytesIO()
-    figure.savefig(image, format="png", dpi=130)
-    return image.getvalue()

@@ -38,7 +38,8 @@ import cvxdrport as dr
         ({"strategy": dr.Robust(covariance="shrunk")}, "covariance must be one of"),
         ({"strategy": dr.Robust(covariance="pca", factors=7)}, "at most 6"),
         ({"strategy": dr.Robust(positions=7)}, "only 6 assets"),
-        ({"strategy": dr.Robust("cv", folds=5)}, "window of at least 15"),
+        ({"hold": "D"}, "hold must be a number of rows, or 'W'"),
+        ({"trading_cost": dr.Costs(0.001, sell=5)}, "takes the whole of a trade"),
         ({"strategy": dr.Robust(), "window": 1}, "at least 2 periods"),
     ],
 )

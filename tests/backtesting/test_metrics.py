@@ -30,7 +30,14 @@ def test_each_figure_by_hand():
             "positions": 1,
             "periods": 4,
             "failures": 0,
-        }
+            "annual_return": (0.9 * 1.05 * 0.92 * 1.2) ** 3 - 1,
+            "annual_volatility": std * 12**0.5,
+            "mean_leverage": 1,
+            "max_leverage": 1,
+            "volatility_ratio": np.nan,
+            "ruined": False,
+        },
+        nan_ok=True,
     )
     assert holding(values, trading_cost=0.002).metrics().loc["s", "cost"] == pytest.approx(0.0005)
 
@@ -99,7 +106,9 @@ def test_cash_has_no_sharpe_ratio(returns):
         ({"risk": "4.1"}, "'exact' or 'paper'"),
         ({"risk": "paper", "utility": dr.Utility.cvar(0.9)}, "Remove utility"),
         ({"utility": dr.Utility.paper("percent")}, "decimals"),
-        ({"risk_free": pd.Series([0.01])}, "no value for 2011-01-01"),
+        ({"risk_free": pd.Series([0.01], [pd.Timestamp("2020")])}, "no value for 2011-01-01"),
+        ({"risk_free": pd.Series([0.01])}, "the same kind of index"),
+        ({"benchmark": "index"}, "benchmark must be one of"),
     ],
 )
 def test_bad_options(returns, options, message):
@@ -110,5 +119,11 @@ def test_bad_options(returns, options, message):
 def test_the_printout_states_the_conventions(returns):
     result = dr.backtest(returns, {"<b>": dr.EqualWeight()}, 12)
     assert "rolling window of 12, hold 3, drifting weights, trading cost 10 bp" in repr(result)
-    assert f"{result.returns['<b>'].mean():.3%}" in repr(result)
+    assert repr(result).splitlines()[2].split()[:4] == [
+        "return",
+        "volatility",
+        "sharpe",
+        "leverage",
+    ]
+    assert f"{result.wealth['<b>'].iloc[-1] ** (1 / 3) - 1:.1%}" in repr(result)
     assert "&lt;b&gt;" in result._repr_html_()

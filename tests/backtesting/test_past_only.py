@@ -97,8 +97,62 @@ def test_a_window_without_assets_fails_into_cash(returns):
     assert not result.weights.loc["2011-04":"2012-03"].any(axis=None)
 
 
-def test_prices_carried_forward_are_reported(returns):
-    returns.loc["2012":, "Coal"] = 0.0
+def test_prices_carried_forward_are_not_taken_for_riskless(returns):
+    returns.loc["2011-07":"2012-12", "Coal"] = 0.0
+    with pytest.warns(dr.DataWarning, match="prices of 'Coal' did not move"):
+        result = dr.backtest(returns, dr.Robust(lower=0), 12, 3)
+    events = [(f"{e.date:%Y-%m}", e.event) for e in result.events.itertuples()]
+    assert events == [
+        *(("2012-07", e) for e in ("stale", "excluded", "sold")),
+        ("2013-04", "admitted"),
+    ]
+    assert not result.weights["Robust"].loc["2012-07":"2013-03", "Coal"].any()
+    assert "Returns are missing" not in repr(result)
+
+
+@pytest.mark.parametrize(("first", "rate"), [("2010", 0.0), ("2010", 0.002), ("2012", 0.002)])
+def test_cash_and_steady_rates_stay_investable(returns, first, rate):
+    returns.loc[first:, "Coal"] = rate
     with pytest.warns(dr.DataWarning, match="'Coal' are constant over a whole window"):
         result = dr.backtest(returns, dr.EqualWeight(), 12, 3)
-    assert result.events["date"].tolist() == [pd.Timestamp("2013-01")]
+    assert result.events["event"].tolist() == ["constant"]
+    assert result.rebalances["assets"].eq(6).all()
+
+
+def test_a_forecast_is_used_only_after_its_date(returns):
+    rng = np.random.default_rng(0)
+    forecasts = pd.DataFrame(rng.normal(0.01, 0.005, (48, 6)), returns.index, returns.columns)
+    model = {"lower": 0, "cost": 0.0, "utility": dr.Utility.paper(risk_aversion=5)}
+
+    def weights(table):
+        run = dr.backtest(returns, dr.Robust(mean=table, **model), 24, 1, on_failure="raise")
+        return run.weights["Robust"]
+
+    found, changed = weights(forecasts.iloc[::-1, ::-1]), forecasts.copy()
+    window = returns.iloc[6:30]
+    by_hand = dr.RobustPortfolio.from_returns(window, mean=forecasts.iloc[29], **model).solve()
+    assert_allclose(found.loc[returns.index[30]], by_hand.weights, atol=1e-7)
+    # A table that holds each period's own return shows it only to the rebalance after it.
+    changed.iloc[30:] = returns.iloc[30:] / 5
+    other = weights(changed)
+    assert_frame_equal(other.iloc[:7], found.iloc[:7], atol=1e-9)
+    assert not np.allclose(other.iloc[7], found.iloc[7], atol=1e-3)
+    # Between its rows, a forecast stands.
+    assert_frame_equal(
+        weights(forecasts.iloc[::6]), weights(forecasts.iloc[::6].reindex(returns.index).ffill())
+    )
+
+
+@pytest.mark.parametrize(
+    ("spoil", "message"),
+    [
+        (lambda table: table.loc["2012-06":], "no forecast dated 2011-12-01 or earlier"),
+        (lambda table: table.assign(Oil=np.nan), "no forecast for 'Oil' at 2011-12-01"),
+        (lambda table: table.drop(columns="Oil"), "Oil"),
+        (lambda table: table.reset_index(drop=True), "same kind of index"),
+        (lambda table: pd.concat([table, table]), "two rows for 2010-01-01"),
+    ],
+)
+def test_forecasts_that_do_not_fit_are_named(returns, spoil, message):
+    with pytest.raises(ValueError, match=message):
+        dr.backtest(returns, dr.Robust(mean=spoil(returns / 10)), 24, on_failure="raise")

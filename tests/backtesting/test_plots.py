@@ -40,11 +40,22 @@ def test_bars_show_the_metric(result):
 
 
 def test_long_and_short_weights_are_stacked_apart():
-    returns = np.random.default_rng(0).normal(0, 0.03, (10, 14))
-    weights = np.append(np.full(12, 0.125), [-0.2, -0.3])
+    returns = np.random.default_rng(0).normal(0, 0.03, (10, 8))
+    weights = np.append(np.full(6, 0.25), [-0.2, -0.3])
     ax = dr.backtest(returns, lambda past: weights, 4, drift=False).plot_weights()
     assert_allclose(ax.dataLim.intervaly, [-0.5, 1.5])
-    assert ax.get_legend().get_texts()[0].get_text() == "5 more"
+
+
+def test_many_assets_make_a_heat_map():
+    returns, weights = (
+        np.random.default_rng(0).normal(0, 0.03, (10, 60)),
+        np.linspace(-0.1, 0.2, 60),
+    )
+    ax = dr.backtest(returns, lambda past: weights, 4, drift=False).plot_weights()
+    shown = [int(label.get_text()) for label in ax.get_yticklabels()]
+    assert shown == np.argsort(-np.abs(weights), kind="stable")[:50].tolist()
+    assert_allclose(ax.collections[0].get_array().reshape(50, 6)[:, 0], weights[shown])
+    assert ax.get_ylabel() == "The largest 50 of 60 assets"
 
 
 def test_the_cost_path_shows_the_models_weights(returns):

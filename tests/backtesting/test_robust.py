@@ -101,28 +101,64 @@ def test_a_number_of_positions_is_met_or_reported(returns):
     assert (result.rebalances["note"] == "").any()
 
 
-def test_cross_validation_picks_the_best_held_out_utility(returns):
-    candidates, utility = [0.0, 0.002, 0.005], dr.Utility.paper()
-
-    def held_out(past, cost):
-        held, net = np.zeros(6), []
-        for start in (16, 20):
-            model = dr.RobustPortfolio.from_returns(past[:start], cost=cost, previous_weights=held)
-            weights = model.solve().weights
-            fold = 1 + past[start : start + 4] @ weights
-            fold[0] *= 1 - 0.005 * np.abs(weights - held).sum()
-            held, net = weights, [*net, *(fold - 1)]
-        return utility.worst_case_value(np.mean(net), np.std(net, ddof=1))
-
-    def by_hand(past, held):
-        cost = max(candidates[::-1], key=lambda cost: round(held_out(past.to_numpy(), cost), 9))
-        return (
-            dr.RobustPortfolio.from_returns(past, cost=cost, previous_weights=held).solve().weights
+def test_validation_follows_the_candidate_with_the_best_record(returns):
+    # One asset turns calm, which only a low cost is quick to follow.
+    returns.iloc[24:, 0] *= 0.1
+    candidates, utility = [0.0, 0.02, 0.3], dr.Utility.paper()
+    strategies = {cost: dr.Robust(cost) for cost in candidates}
+    strategies["cv"] = dr.Robust("cv", candidates=candidates, folds=2)
+    result = dr.backtest(returns, strategies, 14, 2, trading_cost=0.005, on_failure="raise")
+    chosen = result.rebalances.query("strategy == 'cv'")["cost_weight"].tolist()
+    for row, cost in zip(range(0, 34, 2), chosen, strict=True):
+        record = result.returns.iloc[max(row - 14, 0) : row, :3]
+        scores = (
+            [utility.worst_case_value(r.mean(), r.std()) for _, r in record.items()] if row else []
         )
+        assert cost == candidates[np.argmax(scores) if row >= 12 else -1]
+        assert_allclose(result.weights["cv"].iloc[row], result.weights[str(cost)].iloc[row])
+    assert len(set(chosen)) > 1
+    assert (result.leverage["cv"] <= result.leverage.iloc[:, :3].max(axis=1) + 1e-12).all()
 
-    strategy = dr.Robust("cv", candidates=candidates, folds=2)
-    result = assert_same_weights(returns, strategy, by_hand, drift=False, trading_cost=0.005)
-    assert result.rebalances["cost_weight"].nunique() > 1
+
+def test_a_change_of_candidate_keeps_the_limit_on_turnover(returns):
+    strategy = dr.Robust("cv", candidates=[0.0, 0.3], max_turnover=0.1)
+    with pytest.warns(UserWarning, match="stopped short"):
+        result = dr.backtest(returns, strategy, 14, 1, on_failure="raise")
+    assert result.turnover.iloc[1:, 0].max() == pytest.approx(0.1)
+    assert_allclose(result.weights["Robust"].sum(axis=1), 1)
+
+
+@pytest.mark.parametrize("cost", [0.001, "cv"])
+def test_a_weight_that_drifts_over_its_cap_is_sold_as_fast_as_turnover_allows(returns, cost):
+    held = pd.Series([0.5, 0.1, 0.1, 0.1, 0.1, 0.1], returns.columns)
+    strategy = dr.Robust(cost, lower=0, upper=0.25, max_turnover=0.12)
+    with pytest.warns(UserWarning, match="by max_turnover in 4 of 8 windows"):
+        result = dr.backtest(returns, strategy, 24, 3, drift=False, initial_weights=held)
+    weights = result.weights["Robust"].iloc[::3]
+    assert result.failures.empty
+    assert_allclose(weights["Oil"].iloc[:4], [0.44, 0.38, 0.32, 0.26])
+    assert_allclose(weights.sum(axis=1), 1)
+    assert weights.iloc[4:].max(axis=None) <= 0.25 + 1e-9
+    assert result.turnover.max(axis=None) <= 0.12 + 1e-9
+    assert result.rebalances["note"][0] == "max_turnover allowed 0.12 of the 0.5 that was needed"
+
+
+def test_limits_that_conflict_at_any_turnover_still_fail(returns):
+    strategy = dr.Robust(upper=0.1, max_turnover=0.1)
+    with pytest.raises(dr.InfeasibleError, match="upper bounds"):
+        dr.backtest(returns, strategy, 24, initial_weights="equal", on_failure="raise")
+
+
+def test_minimum_variance_is_the_closed_form(returns):
+    def by_hand(past):
+        weights = np.linalg.solve(past.cov(), np.ones(6))
+        return weights / weights.sum()
+
+    assert_same_weights(returns, dr.MinimumVariance(lower=None), by_hand)
+    long_only = dr.backtest(returns, dr.MinimumVariance(), 24, 24).weights.iloc[0].to_numpy()
+    gradient = returns.iloc[:24].cov().to_numpy() @ long_only
+    assert long_only.min() >= 0
+    assert_allclose(gradient[long_only > 0], gradient.min())
 
 
 def test_cross_validation_passes_over_unbounded_candidates(returns):

@@ -1,6 +1,7 @@
 import json
 import subprocess
 import sys
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -255,3 +256,30 @@ def test_limits_on_positions_and_their_gap(run):
     assert early["objective"] <= answer["objective"] + 1e-9 <= early["bound"]
     assert "unproven" in err
     assert pd.read_csv("w.csv")["weight"].tolist() == pytest.approx(list(early["weights"].values()))
+
+
+def test_a_plain_backtest_also_shows_the_radius(run):
+    rate = pd.Series(np.linspace(0, 0.003, 84), RETURNS.index, name="RF")
+    rate.to_csv("rf.csv")
+    code, out, _ = run("backtest r.csv --hold q --risk-free rf.csv")
+    written = pd.read_csv("backtest/metrics.csv", index_col=0)
+    assert code == 0
+    assert list(written.index) == ["robust, cost 0.001", "equal weight", "robust, radius auto"]
+    assert "allows for their errors" in out
+    expected = dr.backtest(RETURNS, dr.Robust(radius="auto"), hold="Q", risk_free=rate).metrics()
+    assert written["sharpe"].iloc[2] == pytest.approx(expected["sharpe"].iloc[0])
+    assert "robust, radius auto" in Path("backtest/report.html").read_text("utf-8")
+
+
+def test_notes_about_a_file_take_three_lines_unless_verbose(run, monkeypatch):
+    def read(path, **options):
+        warnings.warn("Note 4.", dr.DataWarning, stacklevel=1)
+        table = RETURNS.copy()
+        table.attrs["notes"] = [f"Note {k}." for k in range(6)]
+        return table
+
+    monkeypatch.setattr("cvxdrport.cli.inputs.read_returns", read)
+    brief, full = (run(f"solve r.csv {flag}")[2] for flag in ("", "--verbose"))
+    notes = [line for line in brief.splitlines() if line.startswith("r.csv")]
+    assert notes == ["r.csv: Note 4.", "r.csv: Note 0.", "r.csv: --verbose shows 4 more notes."]
+    assert full.count("r.csv: Note") == 6

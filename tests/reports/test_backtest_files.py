@@ -40,4 +40,4 @@ def test_without_matplotlib_the_tables_are_still_written(result, tmp_path, monke
     monkeypatch.setitem(sys.modules, "matplotlib.figure", None)
     with pytest.warns(UserWarning, match=r"No plots were written.*cvxdrport\[plot\]"):
         paths = write_backtest(result, tmp_path)
-    assert {path.suffix for path in paths} == {".csv"}
+    assert {path.suffix for path in paths} == {".csv", ".html"}

@@ -2,9 +2,12 @@
 
 from typing import Any
 
+import numpy as np
+
+from cvxdrport._checks import Floats
 from cvxdrport.model.aligner import Aligner
 from cvxdrport.model.draft import Distance, Draft
-from cvxdrport.model.market import Market
+from cvxdrport.model.market import NEGLIGIBLE, Market
 from cvxdrport.model.terms.term import Cap, Given, Priced
 
 
@@ -34,6 +37,21 @@ class Turnover(Cap):
         if market.budget is None:
             return self
         return Turnover(self.level + abs(market.budget - market.previous.sum()))
+
+    def part_way(self, target: Floats, market: Market) -> tuple[Floats, str]:
+        """As far towards `target` as the level allows, and a note if that is not all the way.
+
+        Purchases and sales shrink apart, so that the weights sum to what the target's do.
+        """
+        trades = target - market.previous
+        if (total := np.abs(trades).sum()) <= self.level + NEGLIGIBLE:
+            return target, ""
+        net = trades.sum() * (1.0 if market.budget is not None else self.level / total)
+        weights = market.previous.copy()
+        for side, allowed in ((trades > 0, self.level + net), (trades < 0, net - self.level)):
+            if side.any():
+                weights[side] += trades[side] * (allowed / 2 / trades[side].sum())
+        return weights, f"max_turnover allowed {self.level:.4g} of the {total:.4g} that was needed"
 
 
 def read(given: Given, aligner: Aligner) -> Turnover | None:

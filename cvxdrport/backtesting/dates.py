@@ -1,0 +1,108 @@
+"""What the dates say: how many rows make a year, where rows are missing, and calendar periods."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from cvxdrport._checks import Floats, Mask, count
+
+# Periods in a year: from annual data to business days and calendar days.
+CALENDARS = (1, 2, 4, 12, 26, 52, 252, 365)
+# A step is a hole beyond this many usual steps. Between days, it must also outlast any holiday.
+LONG_STEP, LONGEST_HOLIDAY = 1.75, 11
+# Dates with more long steps than this share have no usual spacing.
+IRREGULAR = 0.25
+HOLDS = ("W", "M", "Q", "Y")
+UNITS = {"YE": "Y", "QE": "Q", "ME": "M", "D": "D", **{unit: unit for unit in HOLDS}}
+
+
+def label(date: Any) -> str:
+    """A row's label, without a time of midnight."""
+    is_day = isinstance(date, pd.Timestamp) and date == date.normalize()
+    return str(date.date() if is_day else date)
+
+
+def _steps(dates: pd.DatetimeIndex) -> tuple[pd.DatetimeIndex, Floats, Mask]:
+    """The days that have rows, the days from each to the next, and which of those are holes."""
+    days = dates.tz_localize(None).normalize().unique()
+    steps = np.asarray((days[1:] - days[:-1]).days, float)
+    usual = float(np.median(steps)) if steps.size else 1.0
+    long = steps > (LONG_STEP * usual if usual >= 5 else LONGEST_HOLIDAY)
+    return days, steps, long & (long.sum() <= max(IRREGULAR * steps.size, 1))
+
+
+def yearly_periods(dates: pd.Index) -> float:
+    """The rows in a year without holes. Rows without dates count as years."""
+    if not isinstance(dates, pd.DatetimeIndex):
+        return 1.0
+    days, steps, holes = _steps(dates)
+    rate = 365.25 / steps[~holes].mean() if steps.size else 365.0
+    if rate > 252 and (days.day_of_week < 5).all():
+        rate = 252
+    rate = next((usual for usual in CALENDARS if abs(rate / usual - 1) < 0.06), rate)
+    return float(rate * dates.tz_localize(None).normalize().value_counts().median())
+
+
+def hole(dates: pd.Index) -> str:
+    """A warning if rows are missing, or else nothing."""
+    if not isinstance(dates, pd.DatetimeIndex):
+        return ""
+    days, steps, holes = _steps(dates)
+    if not holes.any():
+        return ""
+    longest, others = int((steps * holes).argmax()), int(holes.sum()) - 1
+    more = f", and {others} shorter one{'s' * (others > 1)}" if others else ""
+    return (
+        f"The dates have a hole between {label(days[longest])} and {label(days[longest + 1])}"
+        f"{more}. Windows run across it, and nothing is earned in it. Annual figures count "
+        f"{yearly_periods(dates):.4g} periods a year, from the usual spacing."
+    )
+
+
+def periods_of(dates: pd.Index, unit: str, name: str) -> pd.Index:
+    """The calendar period of each row, for the argument `name`."""
+    if not isinstance(dates, pd.DatetimeIndex):
+        raise ValueError(f"{name}={unit!r} needs returns with dates. Give a number of rows.")
+    return dates.tz_localize(None).to_period(UNITS[unit])
+
+
+def rebalance_rows(dates: pd.Index, window: int, hold: Any) -> tuple[int, ...]:
+    """The rows before which to trade: every `hold` rows, or those that open a calendar period."""
+    if not isinstance(hold, str):
+        return tuple(range(window, len(dates), count(hold, "hold")))
+    if hold not in HOLDS:
+        raise ValueError(f"hold must be a number of rows, or 'W', 'M', 'Q' or 'Y', got {hold!r}.")
+    periods = periods_of(dates, hold, "hold")
+    rows = window + np.flatnonzero(periods[window:] != periods[window - 1 : -1])
+    if not rows.size:
+        raise ValueError(
+            f"With hold={hold!r}, no period begins between the first window's end, "
+            f"{label(dates[window - 1])}, and {label(dates[-1])}. Shorten window or hold."
+        )
+    return tuple(rows.tolist())
+
+
+def by_date(table: Any, dates: pd.Index, name: str) -> Any:
+    """A Series or DataFrame in rising order, with an index that compares with `dates`."""
+    index = table.index
+    if isinstance(index, pd.PeriodIndex):
+        index = index.to_timestamp()
+    elif isinstance(dates, pd.DatetimeIndex) and index.inferred_type in ("date", "string"):
+        try:
+            index = pd.to_datetime(index, format="ISO8601")
+        except ValueError:
+            raise ValueError(f"{name} needs dates as its index, such as 2020-01-31.") from None
+    kinds = [
+        (isinstance(i, pd.DatetimeIndex), getattr(i, "tz", None) is None) for i in (index, dates)
+    ]
+    if kinds[0] != kinds[1]:
+        raise ValueError(
+            f"{name} needs the same kind of index as returns: dates if those have dates, and a "
+            "time zone if those have one."
+        )
+    if not index.is_unique:
+        raise ValueError(
+            f"{name} has two rows for {label(index[index.duplicated()][0])}. Keep one."
+        )
+    return table.set_axis(index).sort_index()

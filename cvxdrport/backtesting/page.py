@@ -1,0 +1,133 @@
+"""A backtest as one HTML page that needs no other file."""
+
+import base64
+import warnings
+from functools import partial
+from html import escape
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from cvxdrport._extras import MissingExtraError
+from cvxdrport._plotting import png
+from cvxdrport._version import __version__
+from cvxdrport.backtesting import plots, summary
+from cvxdrport.backtesting.dates import label
+from cvxdrport.model.market import NEGLIGIBLE
+
+if TYPE_CHECKING:
+    from cvxdrport.backtesting.result import BacktestResult
+
+# Longer tables start folded, and beyond the second figure they are cut short.
+SHORT_TABLE, LONGEST_TABLE = 15, 5000
+STYLE = """
+body { font: 15px/1.45 system-ui, sans-serif; color: #1c2128; background: #fff;
+       max-width: 68rem; margin: 2rem auto; padding: 0 1rem }
+h2 { margin-top: 2rem; border-bottom: 1px solid #d0d7de }
+img { width: 100%; height: auto }
+.table { overflow-x: auto }
+table { border-collapse: collapse; font-size: 14px; font-variant-numeric: tabular-nums }
+th, td { padding: .25rem .55rem; text-align: right; border-bottom: 1px solid #e6e9ed }
+tbody th, .text th, .text td { text-align: left; vertical-align: top }
+tbody th { white-space: nowrap }
+.caution { background: #fff6dd; border-left: 4px solid #d4a017; padding: .4rem .7rem }
+.small { color: #59636e; font-size: 13px }
+"""
+
+
+def render(result: "BacktestResult") -> str:
+    """The whole page. Every name in it is escaped."""
+    parts = [
+        "<h1>Backtest</h1>",
+        _paragraph(summary.heading(result)),
+        _table(summary.table(result).rename(columns=lambda name: name.replace("_", " "))),
+        _paragraph(summary.legend(result).replace("vs_", "Vs "), "small"),
+        *(_paragraph(text, "caution") for text, _ in summary.cautions(result)),
+        "<h2>Settings</h2>",
+        _table(_settings(result).to_frame(), "text", header=False),
+        *_plots(result),
+        "<h2>Last weights</h2>",
+        _records(_last_weights(result), "assets", index=True),
+    ]
+    noted = result.rebalances.loc[result.rebalances["note"] != "", ["strategy", "date", "note"]]
+    events = result.events.assign(weight=_percent(result.events["weight"]))
+    for title, records in (("Events", events), ("Failures", result.failures), ("Notes", noted)):
+        records = records.assign(date=[label(date) for date in records["date"]]).fillna("")
+        parts += [f"<h2>{title}</h2>", _records(records, title.lower(), "text", index=False)]
+    body = "\n".join([*parts, _paragraph(f"Made by cvxdrport {__version__}.", "small")])
+    return (
+        '<!DOCTYPE html>\n<html lang="en">\n<head>\n<meta charset="utf-8">\n'
+        '<meta name="viewport" content="width=device-width, initial-scale=1">\n'
+        f"<title>Backtest</title>\n<style>{STYLE}</style>\n</head>\n<body>\n{body}\n</body>\n</html>\n"
+    )
+
+
+def _settings(result: "BacktestResult") -> pd.Series:
+    rules, rate = result._rules, result._rules.riskless
+    settings = {
+        "Assets": rules.initial_weights.size,
+        "Window": f"{rules.window} periods, {'expanding' if rules.expanding else 'rolling'}",
+        "Hold": rules.hold,
+        "Between rebalances": "weights drift" if rules.drift else "weights stay constant",
+        "Trading cost": summary.paid(rules),
+        "Risk-free rate": f"{rate.mean():.4%} a period{' on average' * bool(np.ptp(rate))}",
+        "Initial weights": "as given" if rules.initial_weights.any() else "cash",
+        "A missing return earns": f"{rules.missing_return:.4g}",
+    }
+    recipes = {f"Strategy {name!r}": text for name, text in result._recipes.items()}
+    return pd.Series(settings | recipes, dtype=object)
+
+
+def _plots(result: "BacktestResult") -> list[str]:
+    dates, exposure = result.returns.index, result.leverage
+    traded = result.turnover.where(result.turnover > 0).dropna(how="all")
+    sections: dict[str, list[Any]] = {
+        "Wealth": [result.plot_wealth],
+        "Drawdown": [partial(plots.drawdown, result.wealth.set_axis(dates))],
+        "Leverage": [partial(plots.leverage, exposure)],
+        "Turnover": [partial(plots.turnover, traded)],
+        "Weights": [partial(result.plot_weights, name) for name in plots.worth_drawing(result)],
+    }
+    parts = []
+    try:
+        for title, drawings in sections.items():
+            parts.append(f"<h2>{title}</h2>")
+            for draw in drawings:
+                image = png(lambda figure, draw=draw: draw(ax=figure.subplots()))  # type: ignore[misc]
+                source = f"data:image/png;base64,{base64.b64encode(image).decode()}"
+                parts.append(f'<img alt="{title} over time" src="{source}">')
+    except MissingExtraError as error:
+        warnings.warn(f"The report has no plots. {error}", stacklevel=4)
+        return [_paragraph(f"There are no plots. {error}", "caution")]
+    return parts
+
+
+def _last_weights(result: "BacktestResult") -> pd.DataFrame:
+    last = pd.DataFrame({name: result.weights[name].iloc[-1] for name in result.returns})
+    sizes = last.abs().max(axis=1)
+    last = last.loc[sizes[sizes > NEGLIGIBLE].sort_values(ascending=False, kind="stable").index]
+    return pd.DataFrame({name: _percent(last[name]) for name in last}, last.index.rename(None))
+
+
+def _percent(values: pd.Series) -> list[str]:
+    return ["" if np.isnan(value) else f"{value + 0.0:.2%}" for value in values]
+
+
+def _paragraph(text: str, kind: str = "") -> str:
+    return f'<p class="{kind}">{escape(text)}</p>'
+
+
+def _table(table: pd.DataFrame, kind: str = "", **options: Any) -> str:
+    with pd.option_context("display.max_colwidth", None):
+        return f'<div class="table {kind}">{table.to_html(border=0, **options)}</div>'
+
+
+def _records(table: pd.DataFrame, noun: str, kind: str = "", **options: Any) -> str:
+    if not len(table):
+        return _paragraph("None.")
+    shown = _table(table.head(LONGEST_TABLE), kind, **options)
+    if len(table) <= SHORT_TABLE:
+        return shown
+    cut = f", of which the first {LONGEST_TABLE:,} are here" * (len(table) > LONGEST_TABLE)
+    return f"<details><summary>{len(table):,} {noun}{cut}</summary>{shown}</details>"

@@ -1,0 +1,142 @@
+"""A backtest in words: its settings, its table, and what a reader of that must know."""
+
+from collections.abc import Iterator
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from cvxdrport._labels import listing
+from cvxdrport.backtesting.dates import label
+from cvxdrport.backtesting.simulator import Rules
+
+if TYPE_CHECKING:
+    from cvxdrport.backtesting.result import BacktestResult
+
+# The printed table's headings, and the metric and format of each.
+COLUMNS = {
+    "return": ("annual_return", "{:.1%}"),
+    "volatility": ("annual_volatility", "{:.1%}"),
+    "sharpe": ("sharpe", "{:.2f}"),
+    "leverage": ("mean_leverage", "{:.2f}"),
+    "max_leverage": ("max_leverage", "{:.2f}"),
+    "max_drawdown": ("max_drawdown", "{:.1%}"),
+    "vs_promised": ("volatility_ratio", "{:.2f}"),
+    "oce_risk": ("oce_risk", "{:.2%}"),
+    "turnover": ("turnover", "{:.1%}"),
+    "cost": ("cost", "{:.4%}"),
+    "positions": ("positions", "{:.1f}"),
+}
+# How a rebalance's note begins, and what to say of all such windows.
+NOTES = {
+    "unproven": "traded a portfolio that was not proven best in {}, within the limits on positions",
+    "max_turnover": "was stopped short of its target or its other limits by max_turnover in {}",
+    r"\d+ positions": "missed its number of positions in {}, where it took the nearest",
+}
+
+
+def _level(rates: np.ndarray, scale: float, unit: str) -> str:
+    return "by asset" if np.ptp(rates) else f"{rates[0] * scale:.6g}{unit}"
+
+
+def paid(rules: Rules) -> str:
+    """The trading cost in words."""
+    parts = []
+    for term in rules.costs:
+        rates = np.concatenate([each for each in vars(term).values() if np.ndim(each)])
+        if term.keyword == "cost":
+            buy, sell = (_level(side, 1e4, " bp") for side in np.split(rates, 2))
+            parts.append(buy if buy == sell else f"{buy} to buy and {sell} to sell")
+        else:
+            parts.append(f"{term.keyword} {_level(rates, 1e4, ' bp')}")
+    return ", ".join(parts) or "0 bp"
+
+
+def heading(result: "BacktestResult") -> str:
+    rules, dates = result._rules, result.returns.index
+    rate = f", risk-free {rules.riskless.mean():.4%} a period" if rules.riskless.any() else ""
+    return (
+        f"Backtest of {len(dates)} periods, {label(dates[0])} to {label(dates[-1])}: "
+        f"{'expanding' if rules.expanding else 'rolling'} window of {rules.window}, "
+        f"hold {rules.hold}, {'drifting' if rules.drift else 'constant'} weights, "
+        f"trading cost {paid(rules)}{rate}"
+    )
+
+
+def table(result: "BacktestResult") -> pd.DataFrame:
+    """The figures as text. A strategy that was ruined, or never ran, has none that flatter it."""
+    figures = result.metrics().rename_axis(None)
+    text = pd.DataFrame(
+        {
+            name: figures[metric].map(form.format, na_action="ignore").fillna("-")
+            for name, (metric, form) in COLUMNS.items()
+        }
+    )
+    windows, states = result.rebalances["strategy"].value_counts(), []
+    for name, failures, ruined in figures[["failures", "ruined"]].itertuples():
+        states.append(f"failed {failures} of {windows[name]}" if failures else "")
+        if ruined:
+            states[-1] = f"RUINED {label(result.returns[name].last_valid_index())}"
+            text.loc[name, ["volatility", "vs_promised", "oce_risk"]] = "-"
+        elif failures == windows[name]:
+            states[-1], text.loc[name] = "FAILED in every window", "-"
+    if any(states):
+        text.insert(0, "status", [state or "ok" for state in states])
+    return text
+
+
+def legend(result: "BacktestResult") -> str:
+    yearly = result.periods_per_year
+    span = "per period" if yearly == 1 else f"per year of {yearly:.4g} periods"
+    return (
+        f"Compound return, volatility and Sharpe ratio are {span}. OCE risk, turnover and cost are "
+        "per period. vs_promised is realised over promised volatility."
+    )
+
+
+def cautions(result: "BacktestResult") -> Iterator[tuple[str, bool]]:
+    """What the reader of the metrics must know, and whether the data is the cause."""
+    for name, own in result.rebalances.groupby("strategy", sort=False):
+        if len(failed := own[own["failure"] != ""]):
+            first = failed.iloc[0]
+            message = (
+                f"{name!r} failed in {len(failed)} of {len(own)} windows, where it kept its "
+                f"portfolio; see failures. First, at {label(first['date'])}: {first['failure']}"
+            )
+            yield message, False
+        for opening, text in NOTES.items():
+            if noted := own["note"].str.match(opening).sum():
+                share = f"{noted} of {len(own)} windows"
+                yield f"{name!r} {text.format(share)}; see rebalances.", False
+    events = result.events
+    for row in events[events["event"] == "ruined"].itertuples():
+        yield (
+            f"{row.strategy!r} lost all its wealth at {label(row.date)}, and stopped there.",
+            False,
+        )
+    yield from ((message, True) for message in _data_cautions(result))
+
+
+def _data_cautions(result: "BacktestResult") -> Iterator[str]:
+    def assets(*kinds: str) -> list[object]:
+        return result.events["asset"][result.events["event"].isin(kinds)].unique().tolist()
+
+    if result._hole:
+        yield result._hole
+    if constant := assets("constant"):
+        yield (
+            f"The returns of {listing(constant, 4)} are constant over a whole window, where they "
+            "count as riskless; see events. If the prices are stale, mark them as NaN."
+        )
+    if stale := assets("stale"):
+        yield (
+            f"The prices of {listing(stale, 4)} did not move for a whole window, so they were "
+            "taken for stale and left out until they moved again; see events."
+        )
+    lost = assets("missing while held")
+    if gaps := [a for a in assets("excluded", "missing while held") if a in lost or a not in stale]:
+        yield (
+            f"Returns are missing for {listing(gaps, 4)}. An asset is left out while its window "
+            "has a gap, and one that goes missing while held earns "
+            f"{result._rules.missing_return:g} and is sold; see events."
+        )
