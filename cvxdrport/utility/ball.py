@@ -8,6 +8,7 @@ with ψ as in `envelope`. The same tree leads to the maximum. On an edge, t is a
 """
 
 import math
+from itertools import combinations
 from typing import NamedTuple
 
 from cvxdrport.utility.envelope import Edge, Envelope, Parabola
@@ -68,13 +69,16 @@ class Ball:
         tau, t, edge, triangle = self.parabola(a, s, r)
         if (n := math.hypot(a - tau, s)) > 1e-7 * r:
             return Moved(a + (a - tau) * r / n, s + s * r / n, tau)
-        # Without risk of its own the return is at the vertex, and the edge gives the direction.
-        shift = -t * envelope.slopes[envelope.pieces(Parabola(tau, t, edge, triangle))[1]]
-        if not triangle:
-            room = (edge.half**2 - edge.mid**2) * t * t - r * r
-            shift = room / (2 * edge.mid * t) if edge.mid else 0.0
-        shift = min(max(shift, -r), r)
-        return Moved(a + shift, s + math.sqrt(r * r - shift * shift), tau)
+        # Without risk of its own the return is at the vertex. Two of the pieces that touch there
+        # give the direction: mixed, their slopes have a mean square of (r / t)².
+        slopes = [envelope.slopes[k] for k in envelope.pieces(Parabola(tau, t, edge, triangle))]
+        found = []
+        for low, high in combinations(slopes, 2):
+            shift = -(low * high * t * t + r * r) / ((low + high) * t) if low + high else 0.0
+            shift = min(max(shift, -r), r)
+            moved = a + shift, s + math.sqrt(r * r - shift * shift)
+            found.append((envelope.value(*moved), moved))
+        return Moved(*min(found)[1], tau)
 
     def value(self, a: float, s: float, r: float) -> float:
         """G(a, s, r)."""

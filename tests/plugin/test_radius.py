@@ -6,6 +6,7 @@ import pandas as pd
 import pytest
 
 import cvxdrport as dr
+from cvxdrport.utility.ball import Ball
 from tests.helpers import UTILITY, assert_stationary, by_the_moment_problem, market, referee, solve
 
 MEAN, COV = market(5)
@@ -116,3 +117,17 @@ def test_a_wide_radius_leaves_nothing_worth_holding(model, aversion):
     result = dr.RobustPortfolio.from_returns(returns, radius=0.1, utility=utility, **model).solve()
     assert result.status == "optimal"
     assert result.leverage < 1e-9
+
+
+@pytest.mark.parametrize("radius", [0.002, 0.02, 0.2])
+@pytest.mark.parametrize("slopes", [(86, 26, 8, 2.4, 0.7), (9, 3, 0.5, -0.2, -4)])
+def test_a_riskless_return_at_the_vertex_of_its_parabola(slopes, radius):
+    """The worst move then has no direction from the vertex. The OCE often ends there."""
+    knots = np.array([-0.06, -0.04, -0.02, -0.003])
+    utility = dr.Utility(slopes, np.append(0, np.cumsum(-np.diff(slopes) * knots)))
+    ball, angles = Ball(utility._envelope), np.linspace(0, np.pi, 4001)
+    vertices = [ball.envelope.triangle(edge).tau for edge in ball.envelope.edges if edge.children]
+    for mean in vertices:
+        moves = zip(mean + radius * np.cos(angles), radius * np.sin(angles), strict=True)
+        worst = min(utility.worst_case_value(*moments) for moments in moves)
+        assert ball.value(mean, 0.0, radius) == pytest.approx(worst, rel=1e-5, abs=1e-6)

@@ -40,7 +40,7 @@ class System:
                 )
                 return
             except np.linalg.LinAlgError:
-                if (diagonal > 1e6 * metric.rows[: problem.n]).all():
+                if not 0 < diagonal.max() < 1e300:
                     raise
                 diagonal = rho[: problem.n] = diagonal * 100
 
