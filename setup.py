@@ -12,7 +12,7 @@ from setuptools.command.build_ext import build_ext
 from setuptools.errors import BaseError, CCompilerError
 
 # The primitives, which replace their NumPy twins.
-PRIMITIVES = ["solver/kernel/pieces", "solver/kernel/stack", "solver/kernel/vectors"]
+PRIMITIVES = [f"solver/kernel/{name}" for name in ("pieces", "sparse", "stack", "vectors")]
 # The hot loops, which are plain Python and are compiled as they stand.
 LOOPS = [
     "solver/admm/iteration",

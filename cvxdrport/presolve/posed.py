@@ -9,6 +9,8 @@ import numpy as np
 
 from cvxdrport._checks import Floats
 from cvxdrport.presolve.program import Program
+from cvxdrport.solver.kernel.sparse import gross_product
+from cvxdrport.solver.kernel.vectors import largest
 from cvxdrport.solver.linalg.entries import Entries, sums
 from cvxdrport.solver.linalg.scaling import Units, fit_units, row_nodes
 from cvxdrport.solver.verdict.certificates import FLATNESS, TOLERANCE, is_proof
@@ -19,7 +21,6 @@ from cvxdrport.solver.verdict.residuals import (
     Floors,
     Residuals,
     Smallest,
-    largest,
     yardstick,
 )
 
@@ -82,8 +83,7 @@ class Posed:
     def _rows(self, x: Floats) -> tuple[Floats, Floats]:
         """Gx, and the size of each row's terms."""
         G, size = self.program.G, self.program.b.size
-        products = G.value * x.take(G.column)
-        return sums(G.row, products, size), sums(G.row, np.abs(products, out=products), size)
+        return G.apply(x, size), gross_product(G.row, G.column, G.value, x, size)
 
     def _columns(self, y: Floats) -> tuple[Floats, Floats, float]:
         """G'y, the size of each column's terms, and how far y is from the dual cones."""
@@ -92,9 +92,7 @@ class Posed:
         for rows, cone in self.cones:
             outside = max(outside, cone.shortfall(y[rows], sizes[rows]))
             sizes[rows] = cone.spread(sizes[rows])
-        products = sizes.take(G.row)
-        products *= G.value
-        terms = sums(G.column, np.abs(products, out=products), program.q.size)
+        terms = gross_product(G.column, G.row, G.value, sizes, program.q.size)
         return G.adjoint(y, program.q.size), terms, outside
 
     def _violation(self, slack: Floats, sizes: Floats, noise: float = 1e-13) -> float:

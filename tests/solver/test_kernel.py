@@ -122,6 +122,21 @@ def test_pieces(functions, layers, power):
         assert_twins_agree(pair, name, arguments)
 
 
+@compiled
+@pytest.mark.parametrize("count", [0, 1, 50])
+def test_sparse(count):
+    rng, pair = np.random.default_rng(count), twins("sparse")
+    entries = rng.integers(4, size=count), rng.integers(7, size=count), rng.normal(size=count)
+    calls = [("chosen", (*entries, entries[2] > 0)), ("sums", (entries[0], None, 9))]
+    calls += [("sums", (entries[1], entries[2], 2)), ("sums", (entries[1], entries[2] > 0, 7))]
+    calls += [(name, (*entries, rng.normal(size=7), 4)) for name in ("product", "gross_product")]
+    for name, arguments in calls:
+        assert_twins_agree(pair, name, arguments)
+    for twin in pair:
+        with pytest.raises(IndexError):
+            twin.product(np.array([0]), np.array([3]), np.ones(1), np.ones(3), 1)
+
+
 def random_blocks(rng, n, sparse):
     A = rng.normal(size=(5, n)) * (rng.random((5, n)) < 0.5)
     root = np.triu(rng.normal(size=(n - 2, n - 2)))

@@ -6,6 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from cvxdrport._checks import Floats, Indices, Mask
+from cvxdrport.solver.kernel.sparse import chosen, product
+from cvxdrport.solver.kernel.sparse import sums as sums
 
 # A sum this much smaller than its terms is a rounding error.
 CANCELLED = 1e-14
@@ -18,8 +20,8 @@ class Entries(NamedTuple):
     column: Indices
     value: Floats
 
-    def where(self, chosen: Mask) -> "Entries":
-        return self.at(chosen.nonzero()[0])
+    def where(self, mask: Mask) -> "Entries":
+        return Entries(*chosen(self.row, self.column, self.value, mask))
 
     def at(self, index: Indices) -> "Entries":
         return Entries(self.row.take(index), self.column.take(index), self.value.take(index))
@@ -46,10 +48,10 @@ class Entries(NamedTuple):
         return all(map(np.array_equal, self, other))
 
     def apply(self, x: Floats, rows: int) -> Floats:
-        return sums(self.row, self.value * x.take(self.column), rows)
+        return product(self.row, self.column, self.value, x, rows)
 
     def adjoint(self, y: Floats, columns: int) -> Floats:
-        return sums(self.column, self.value * y.take(self.row), columns)
+        return product(self.column, self.row, self.value, y, columns)
 
     def compact(self, rows: int) -> tuple[Indices, Floats]:
         """The columns that have entries, and the dense matrix on those columns."""
@@ -72,11 +74,6 @@ class Entries(NamedTuple):
 
 
 NO_ENTRIES = Entries(np.zeros(0, np.intp), np.zeros(0, np.intp), np.zeros(0))
-
-
-def sums(index: Indices, values: Any, size: int = 0) -> Floats:
-    """The sum of the values at each index."""
-    return np.bincount(index, values, size).astype(float, copy=False)
 
 
 def firsts(keys: Any) -> Mask:

@@ -38,8 +38,8 @@ FLOOR = 0.1
 # The share at which the solution's size counts in a floor, and the gross terms in the objective.
 SLIGHT = 1e-3
 # A constant is rounding noise, as 1 − sum(weights) is, below this share both of the median
-# constant and of the solution.
-NOISE = 1e-12
+# constant and of the solution. So is one that moves no variable by more than SPECK.
+NOISE, SPECK = 1e-12, 4e-15
 
 
 class Residuals(NamedTuple):
@@ -101,12 +101,14 @@ class Smallest(NamedTuple):
 
     def floors(self, x: Floats) -> Floors:
         lengths, extent = self.lengths, max(largest(x / self.units), self.offset)
-        # Where all is at 0, only the user's own units can tell noise from a length.
-        plain, shortest = 1 / self.units.max(), math.inf
-        extent = extent if extent > NOISE**1.2 * plain else plain
+        # Where all is nearly 0, only the user's own units can tell noise from a length.
+        plain = 1 / self.units.max()
+        noise = SPECK * plain
+        extent = extent if extent > noise else plain
         if lengths.size:
-            noise = NOISE * min(lengths[lengths.size // 2], extent)
-            shortest = lengths.item(lengths.searchsorted(noise))
+            noise = max(noise, NOISE * min(lengths[lengths.size // 2], extent))
+        first = lengths.searchsorted(noise)
+        shortest = lengths.item(first) if first < lengths.size else math.inf
         length = min(FLOOR * shortest, SLIGHT * extent)
         force = FLOOR * min(self.slope, self.curvature * (min(shortest, extent) or 1.0))
         force = force if force < math.inf else 0.0
