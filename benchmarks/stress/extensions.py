@@ -146,7 +146,7 @@ def tracking_variance(d: Draft) -> Term:
         cov = root.T @ root
     name, variance = d.pick(
         {
-            "quad_form": lambda x: cp.quad_form(x, cov),
+            "quad_form": lambda x: cp.quad_form(x, cov, assume_PSD=True),
             "sum_squares": lambda x: cp.sum_squares(root @ x),
         }
     )

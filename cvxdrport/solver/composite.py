@@ -80,10 +80,15 @@ class Problem:
 
     @cached_property
     def is_portfolio(self) -> bool:
-        """Whether there is an objective, no cone, and risk or curvature on most variables."""
+        """Whether there is an objective, no cone, and risk or curvature on most variables.
+
+        Short norms that only limit a linear program of many rows give too little curvature.
+        """
         curved = self.curvatures > 0
+        short = sum(term.size - term.w.start for _, term in self.moments) < self.n <= self.b.size
         for _, term in self.moments:
-            curved[term.reach] |= term.squares[1:].any(axis=0)
+            if term.weight is not None or not short:
+                curved[term.reach] |= term.squares[1:].any(axis=0)
         return self.has_objective and not self.cones and 2 * int(np.count_nonzero(curved)) > self.n
 
     @cached_property

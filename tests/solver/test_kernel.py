@@ -3,6 +3,7 @@
 import _thread
 import importlib
 import importlib.util
+import signal
 import threading
 from pathlib import Path
 
@@ -196,7 +197,10 @@ def test_the_stats_name_the_kernel():
 
 
 @pytest.mark.filterwarnings("ignore")
-def test_a_real_interrupt_ends_a_solve_that_would_never_end():
+def test_a_real_interrupt_ends_a_solve_that_would_never_end(request):
+    # A process that was started in the background ignores the signal.
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    request.addfinalizer(lambda: signal.signal(signal.SIGINT, before))
     model = dr.RobustPortfolio(*market(30), utility=UTILITY, cost=1)
     timer = threading.Timer(0.2, _thread.interrupt_main)
     with pytest.raises(KeyboardInterrupt):
