@@ -189,12 +189,21 @@ def risk_limit(d: Draft) -> Term:
     return d.cap(oce_risk(utility))
 
 
+def _sum_largest(y: cp.Expression, count: int) -> cp.Expression:
+    try:
+        _ = cp.sum_largest(np.zeros(y.size), count).value
+    except ValueError:
+        # CVXPY 1.6 cannot evaluate it for all entries.
+        return cp.sum(y)
+    return cp.sum_largest(y, count)
+
+
 def concentration(d: Draft) -> Term:
     count = int(d.rng.integers(1, min(5, d.assets) + 1))
     term = Term(
         f"the {count} largest",
         lambda p: np.sort(p.y)[-count:].sum(),
-        lambda p: cp.sum_largest(p.y, count),
+        lambda p: _sum_largest(p.y, count),
     )
     return d.cost_or_cap(term, caps=0.85)
 
