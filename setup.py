@@ -12,21 +12,13 @@ from setuptools.command.build_ext import build_ext
 from setuptools.errors import BaseError, CCompilerError
 
 # The primitives, which replace their NumPy twins.
-PRIMITIVES = [f"solver/kernel/{name}" for name in ("pieces", "sparse", "stack", "vectors")]
-# The hot loops, which are plain Python and are compiled as they stand.
-LOOPS = [
-    "solver/admm/iteration",
-    "solver/linalg/line_search",
-    "solver/polish/face",
-    "solver/polish/portfolio",
-    "solver/terms/moments",
-    "solver/terms/prices",
-    "solver/terms/profiles",
-    "solver/verdict/residuals",
-    "utility/ball",
-    "utility/envelope",
-    "utility/roots",
-]
+PRIMITIVES = sorted(f"solver/kernel/{path.stem}" for path in Path("cvxdrport").rglob("*.pyx"))
+# The hot loops, which are plain Python. The file beside each declares its C types.
+LOOPS = sorted(
+    path.relative_to("cvxdrport").with_suffix("").as_posix()
+    for path in Path("cvxdrport").rglob("*.pxd")
+    if path.with_suffix(".py").exists() and path.parent.name != "kernel"
+)
 UNCHECKED = {"boundscheck": False, "cdivision": True, "infer_types": True}
 CHOICE = os.environ.get("CVXDRPORT_KERNEL", "auto")
 
@@ -73,5 +65,5 @@ if CHOICE not in ("auto", "compiled", "numpy"):
 modules = []
 if CHOICE != "numpy":
     modules = extensions(PRIMITIVES, ".pyx", 3, UNCHECKED)
-    modules += extensions(LOOPS, ".py", 2, {"cpow": True})
+    modules += extensions(LOOPS, ".py", 2, {"cpow": True, "infer_types": True})
 setup(ext_modules=modules, cmdclass={"build_ext": Build})

@@ -10,10 +10,13 @@ from numpy.typing import NDArray
 Floats = NDArray[np.float64]
 Indices = NDArray[np.intp]
 Mask = NDArray[np.bool_]
+FLOAT = np.dtype(np.float64)
 
 
 def as_floats(value: Any, name: str, ndim: int | None = None) -> Floats:
     """Copy `value` into a float array. The entries may still be NaN or infinite."""
+    if type(value) is np.ndarray and value.dtype is FLOAT and ndim in (None, value.ndim):
+        return value.copy("K")
     try:
         array = np.asarray(value.toarray() if hasattr(value, "toarray") else value)
         if array.dtype.kind in "cmMSU" or value is None:
@@ -29,10 +32,15 @@ def as_floats(value: Any, name: str, ndim: int | None = None) -> Floats:
     return array
 
 
+def all_finite(array: Floats) -> bool:
+    """Whether there is no NaN and no infinity. On short arrays this is quicker than `all`."""
+    return b"\0" not in np.isfinite(array).tobytes("A")
+
+
 def finite(value: Any, name: str, ndim: int | None = None) -> Floats:
     """Copy `value` into a float array with no NaN and no infinity."""
     array = as_floats(value, name, ndim)
-    if not np.isfinite(array).all():
+    if not all_finite(array):
         reject(~np.isfinite(array), array, name, "must be finite", like=value)
     return array
 

@@ -33,6 +33,7 @@ RETIRED = {
     "solver.rows": "DenseRows DiagonalRows SparseRows Stack",
     "solver.scaling": "Metric",
     "solver.terms": "Intervals WorstCaseTerm",
+    "utility.envelope": "Envelope",
 }
 
 # Classes that live on elsewhere, as "old.module:Name": "new.module:Name".
@@ -40,6 +41,7 @@ MOVED = {
     "model.diagnosis:InfeasibleError": "model.errors:InfeasibleError",
     "model.diagnosis:UnboundedError": "model.errors:UnboundedError",
     "model.inputs:Limits": "model.terms.linear:Linear",
+    "utility.envelope:Edge": "_migrations:RetiredTuple",
 }
 
 
@@ -94,6 +96,13 @@ def _with_promises(state: State) -> State:
     return state | {"rebalances": rebalances, "_hole": "", "_recipes": {}}
 
 
+def _with_envelope(state: State) -> State:
+    from cvxdrport.utility.parabolas import Envelope
+
+    stored = state["_envelope"]
+    return state | {"_envelope": Envelope(stored.slopes, stored.intercepts)}
+
+
 # By today's name: from the attributes that any release stored, or today's code does, to today's.
 ON_LOAD: dict[str, Callable[[State], State]] = {
     "backtesting.result:BacktestResult": _with_promises,
@@ -101,6 +110,7 @@ ON_LOAD: dict[str, Callable[[State], State]] = {
     "model.direct:Answer": _without_point,
     "model.inputs:Inputs": _with_terms,
     "model.terms.linear:Linear": _with_labels_and_array,
+    "utility.utility:Utility": _with_envelope,
 }
 
 # By today's name: from today's attributes to those stored, which hold nothing of the solver's.
@@ -118,6 +128,13 @@ class Retired:
 
     def __reduce__(self) -> tuple[Any, ...]:
         return type(None), ()
+
+
+class RetiredTuple(tuple):
+    """A named tuple of a retired class. Protocols 0 and 1 can build it only as a tuple."""
+
+    def __new__(cls, *fields: Any) -> "RetiredTuple":
+        return super().__new__(cls, fields)
 
 
 class _OldName:

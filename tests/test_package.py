@@ -91,7 +91,7 @@ def test_public_names_are_documented_and_their_examples_hold(name):
 
 
 def test_solves_in_threads_agree_and_leave_blas_as_it_was():
-    model = dr.RobustPortfolio(*market(30), utility=UTILITY, cost=1)
+    model = dr.RobustPortfolio(*market(70), utility=UTILITY, cost=1)
     with threadpool_limits(2, "blas"), ThreadPoolExecutor(4) as pool:
         before = threadpool_info()
         assert len(set(pool.map(lambda _: model.solve().objective, range(40)))) == 1

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from cvxdrport._checks import Floats, as_floats, reject
+from cvxdrport._checks import Floats, all_finite, as_floats, reject
 from cvxdrport._labels import NO_ADVICE, Advice, axis_labels, labelled, match, require_unique
 
 PerAsset = ArrayLike | Mapping[Any, float]
@@ -36,16 +36,16 @@ class Aligner:
     ) -> Floats:
         """One number for each asset. Only `default` may be infinite."""
         if value is None:
-            return self._filled(default)
+            return filled(self.size, default)
         if scalar and isinstance(value, float | int) and math.isfinite(value):
-            return self._filled(value)
+            return filled(self.size, value)
         value = labelled(value)
         array = as_floats(value, name)
-        if not np.isfinite(array).all():
+        if not all_finite(array):
             rule = "must be finite" + (f" or {default}" if math.isinf(default) else "")
             reject(~np.isfinite(array) & (array != default), array, name, rule, like=value)
         if scalar and not array.ndim:
-            return self._filled(array)
+            return filled(self.size, array.item())
         order = self.order(axis_labels(value), name, advice) if array.ndim == 1 else None
         if array.shape != (self.size,):
             raise ValueError(
@@ -64,10 +64,12 @@ class Aligner:
             raise ValueError(f"{name} must not be negative, but {where} is {rates[worst]:g}.")
         return rates
 
-    def _filled(self, value: Any) -> Floats:
-        array = np.empty(self.size)
-        array.fill(value)
-        return array
+
+def filled(size: int, value: float) -> Floats:
+    """`np.full`, in half the time."""
+    array = np.empty(size)
+    array.fill(value)
+    return array
 
 
 def is_zero(value: Any) -> bool:

@@ -1,7 +1,5 @@
 """Why a model has no solution, in the user's terms."""
 
-import math
-
 import numpy as np
 
 from cvxdrport._checks import Floats, Mask
@@ -42,8 +40,8 @@ def infeasible(inputs: Inputs) -> InfeasibleError:
     conflict, lines = [names[i] for i in places], [descriptions[i] for i in places]
     pull = proof[1] / (np.abs(proof[1]).max() or 1.0)
     for side, used, levels in (
-        ("lower", pull < -1e-6, np.broadcast_to(draft.lower, pull.size)),
-        ("upper", pull > 1e-6, np.broadcast_to(draft.upper, pull.size)),
+        ("lower", pull < -1e-6, draft.lower),
+        ("upper", pull > 1e-6, draft.upper),
     ):
         if used.any():
             assets = inputs.names(np.flatnonzero(used))
@@ -72,7 +70,9 @@ def _lengths(draft: Draft) -> Floats:
 
 def _proof(draft: Draft, inputs: Inputs, kept: Mask) -> tuple[Floats, Floats] | None:
     """The multipliers of the named limits and of the bounds, if the suspects `kept` conflict."""
-    relaxed = Draft(draft.lower if kept[-2] else -math.inf, draft.upper if kept[-1] else math.inf)
+    relaxed = Draft(
+        np.where(kept[-2], draft.lower, -np.inf), np.where(kept[-1], draft.upper, np.inf)
+    )
     first = 0
     for limit in draft.limits:
         if isinstance(limit, Rows):

@@ -9,11 +9,13 @@ import numpy as np
 import scipy.sparse as sp
 
 from cvxdrport._checks import Floats
-from cvxdrport.model.draft import Centre, Distance, Draft, Kink, Risk, Rows, reachable, stacked
+from cvxdrport.model.draft import Distance, Draft, Kink, Risk, Rows, reachable, stacked
 from cvxdrport.model.inputs import Inputs
 from cvxdrport.model.terms.names import Names
 from cvxdrport.solver import engine
 from cvxdrport.solver.composite import Point, Problem
+from cvxdrport.solver.engine import Workspace
+from cvxdrport.solver.kernel.vectors import along, count, filled, put, zeros
 from cvxdrport.solver.linalg.rows import DenseRows, from_matrix
 from cvxdrport.solver.paper import algorithm
 from cvxdrport.solver.positions import tree
@@ -79,7 +81,7 @@ def solve(
         outcome, _ = algorithm.solve(problem, inputs.mean, inputs.root, envelope, settings, budget)
     else:
         point = start.point if start is not None and start.shape == shape else None
-        outcome = engine.solve(problem, settings, budget, engine.Workspace(point))
+        outcome = engine.solve(problem, settings, budget, Workspace(point))
     budget.lap("solve")
 
     stats = {"solver": "DRADMM", "iterations": budget.iterations, **budget.report(outcome, method)}
@@ -167,42 +169,50 @@ def _assembled(draft: Draft, inputs: Inputs, q: Floats, terms: Sequence[Moments]
         sparse = sp.issparse(matrix)
         matrix = sp.hstack([matrix, padding], "csr") if sparse else np.hstack([matrix, padding])
 
-    size, functions = n + height, 1 + len(distances)
-    lower, upper, first = np.empty(size), np.empty(size), n
-    lower[:m], lower[m:], upper[:m], upper[m:] = draft.lower, -math.inf, draft.upper, math.inf
+    size, first = n + height, n + height - len(distances)
+    lower, upper = filled(size, -math.inf), filled(size, math.inf)
+    start = n
     for each in rows:
-        span = slice(first, first := first + each.lower.size)
-        lower[span], upper[span] = each.lower, each.upper
+        put(lower, start, each.lower, 1.0)
+        put(upper, start, each.upper, 1.0)
+        start += len(each.lower)
+    put(lower, 0, draft.lower, 1.0)
+    put(upper, 0, draft.upper, 1.0)
     layers = [(0, kink) for kink in draft.kinks]
-    layers += [(row, Kink(each.centre, 1.0, 1.0)) for row, each in enumerate(distances, 1)]
-    kinks, power = _kinks(layers, m, (functions, size)), None
+    for row, each in enumerate(distances, 1):
+        layers.append((row, Kink(each.centre, filled(m, 1.0), filled(m, 1.0))))
+    shape, power = (1 + len(distances), size), None
     if (curve := draft.curve) is not None:
-        centre, rate = np.zeros(size), np.zeros((functions, size))
-        centre[:m], rate[0, :m] = curve.centre, curve.rate
-        power = Power(centre, np.full(size, curve.power), rate, rate)
-    totals, levels = np.arange(first, size), np.array([each.level for each in distances])
-    separable = Separable(lower, upper, kinks, power, totals, levels)
-    return Problem(
-        q, from_matrix(matrix), np.zeros(height), separable, [*terms, *risks], alike=True
+        rate = _padded(curve.rate, shape, 0)
+        power = Power(_padded(curve.centre, (size,), 0), filled(size, curve.power), rate, rate)
+    totals = (
+        (np.arange(first, size), np.array([each.level for each in distances])) if distances else ()
     )
+    separable = Separable(lower, upper, _kinks(layers, shape), power, *totals)
+    return Problem(q, from_matrix(matrix), zeros(height), separable, [*terms, *risks], alike=True)
 
 
-def _kinks(layers: list[tuple[int, Kink]], m: int, shape: tuple[int, int]) -> list[Kinks]:
+def _kinks(layers: list[tuple[int, Kink]], shape: tuple[int, int]) -> list[Kinks]:
     """Each kink in the row of its function. Those with one centre share a knot."""
-    found: list[tuple[Centre, Kinks]] = []
+    found: list[Kinks] = []
     for row, (centre, rise, fall) in layers:
-        for known, kinks in found:
-            if known is centre or not np.any(kinks.knot[:m] != (0 if centre is None else centre)):
-                kinks.rise[row, :m] += rise
-                kinks.fall[row, :m] += fall
+        knot = zeros(shape[1]) if centre is None else _padded(centre, shape[1:], 0)
+        new = Kinks(knot, _padded(rise, shape, row), _padded(fall, shape, row))
+        for old in found:
+            if not count(along(old.knot, -1.0, knot)):
+                old.rise[row] += new.rise[row]
+                old.fall[row] += new.fall[row]
                 break
         else:
-            kinks = Kinks(np.zeros(shape[1]), np.zeros(shape), np.zeros(shape))
-            kinks.rise[row, :m], kinks.fall[row, :m] = rise, fall
-            if centre is not None:
-                kinks.knot[:m] = centre
-            found.append((centre, kinks))
-    return [kinks for _, kinks in found]
+            found.append(new)
+    return found
+
+
+def _padded(values: Floats, shape: tuple[int, ...], row: int) -> Floats:
+    """Zeros, with `values` at the start of this row."""
+    padded = np.zeros(shape)
+    put(padded, row * shape[-1], values, 1.0)
+    return padded
 
 
 def _risk(limit: Risk, root: Root) -> Moments:

@@ -16,8 +16,8 @@ class Kink(NamedTuple):
     """The cost Σ rise · (y − centre)₊ + fall · (centre − y)₊."""
 
     centre: Centre
-    rise: Floats | float
-    fall: Floats | float
+    rise: Floats
+    fall: Floats
 
 
 class Curve(NamedTuple):
@@ -57,8 +57,8 @@ class Draft:
     `positions` is the most assets that may be held, and the least size of each.
     """
 
-    lower: Floats | float = -np.inf
-    upper: Floats | float = np.inf
+    lower: Floats
+    upper: Floats
     kinks: list[Kink] = field(default_factory=list)
     curve: Curve | None = None
     limits: list[Rows | Distance | Risk] = field(default_factory=list)

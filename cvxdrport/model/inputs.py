@@ -9,7 +9,7 @@ import numpy as np
 
 from cvxdrport._checks import Floats
 from cvxdrport._labels import Advice
-from cvxdrport.model.aligner import Aligner
+from cvxdrport.model.aligner import Aligner, filled
 from cvxdrport.model.draft import Draft
 from cvxdrport.model.market import Market
 from cvxdrport.model.moments.radius import read_radius
@@ -58,11 +58,14 @@ class Inputs(Market):
 
     def term(self, kind: type[T]) -> T | None:
         """The cost or limit of this class, if the model has one."""
-        return next((t for t in (*self.costs, *self.limits) if isinstance(t, kind)), None)
+        for term in self.costs + self.limits:
+            if type(term) is kind:
+                return term
+        return None
 
     def draft(self) -> Draft:
         """The engine form of all the terms."""
-        draft = Draft()
+        draft = Draft(filled(self.mean.size, -math.inf), filled(self.mean.size, math.inf))
         for term in (*self.costs, *self.limits):
             term.pose(draft, self)
         return draft

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from scipy.linalg import blas
 
 from cvxdrport._checks import Floats
 from cvxdrport.utility.covariance import Root
@@ -35,6 +36,8 @@ class Market:
 
     def doubts(self, weights: Floats, name: str) -> list[str]:
         """A caution if the argument `name` does not seem to hold shares of wealth."""
+        if self.budget is not None and blas.dasum(weights) < IMPLAUSIBLE * self.wealth:
+            return []
         total = weights.sum()
         if abs(total - 100) > 1 if self.budget is None else total < IMPLAUSIBLE * self.wealth:
             return []

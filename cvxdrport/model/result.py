@@ -5,6 +5,7 @@ from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from scipy.linalg import blas
 
 from cvxdrport.model.aligner import PerAsset
 from cvxdrport.model.direct import Answer
@@ -97,7 +98,7 @@ class Result:
     @property
     def leverage(self) -> float:
         """The gross exposure: the sum of long and short positions."""
-        return float(np.abs(self._weights).sum())
+        return blas.dasum(self._weights)
 
     @property
     def risk_aversion(self) -> float:

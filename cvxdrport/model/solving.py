@@ -32,7 +32,7 @@ def solve(
         return _result(inputs, Form(inputs, "socp").solve(solver, verbose, options))
 
     start = None if warm_start is None else warm_start._answer
-    with few_threads(min(inputs.root.dense.shape)):
+    with few_threads(*inputs.root.dense.shape):
         result = _result(inputs, direct.solve(inputs, options, verbose, start))
     if result.status != "optimal" and names is None:
         warnings.warn(

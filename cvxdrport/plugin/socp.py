@@ -8,7 +8,7 @@ import scipy.sparse as sp
 
 from cvxdrport._checks import Floats
 from cvxdrport.utility.covariance import Root
-from cvxdrport.utility.envelope import Envelope
+from cvxdrport.utility.parabolas import Envelope
 
 
 def shocks(root: Root, y: Any) -> Any:

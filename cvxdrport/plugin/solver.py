@@ -14,7 +14,7 @@ from cvxpy.reductions.solution import Solution, failure_solution
 from cvxpy.reductions.solvers.conic_solvers.conic_solver import ConicSolver
 
 from cvxdrport._memory import require_memory
-from cvxdrport._threads import few_threads
+from cvxdrport._threads import SERIAL_ORDER, few_threads
 from cvxdrport.presolve.driver import Memory, Report, solve_program
 from cvxdrport.presolve.program import Program
 from cvxdrport.solver.progress import Budget
@@ -163,7 +163,8 @@ class DRADMM(ConicSolver):
         cache = {} if solver_cache is None else solver_cache
         earlier = cache.pop(NAME, None)
         cached = earlier if warm_start and isinstance(earlier, _Cached) else _Cached()
-        with few_threads(min(program.q.size, max([program.soc.max(initial=0), *program.psd]))):
+        order = min(program.q.size, max([0, *dims.soc, *dims.psd]))
+        with few_threads(order, max(order, SERIAL_ORDER)):
             report = solve_program(program, settings, budget, cached.memory)
         cache[NAME] = cached
         return report

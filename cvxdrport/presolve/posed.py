@@ -14,15 +14,8 @@ from cvxdrport.solver.kernel.vectors import largest
 from cvxdrport.solver.linalg.entries import Entries, sums
 from cvxdrport.solver.linalg.scaling import Units, fit_units, row_nodes
 from cvxdrport.solver.verdict.certificates import FLATNESS, TOLERANCE, is_proof
-from cvxdrport.solver.verdict.residuals import (
-    ROUNDING,
-    SLIGHT,
-    TINY,
-    Floors,
-    Residuals,
-    Smallest,
-    yardstick,
-)
+from cvxdrport.solver.verdict.floors import SLIGHT, Floors, Smallest
+from cvxdrport.solver.verdict.residuals import ROUNDING, TINY, Residuals, yardstick
 
 # Presolve regroups the terms of a proof, so here it has this much more room than in the engine.
 REGROUPING = 10.0

@@ -2,23 +2,32 @@
 
 import copy
 from collections.abc import Sequence
-from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from cvxdrport._checks import Floats, Indices
 from cvxdrport.solver.kernel.stack import Stack
-from cvxdrport.solver.kernel.vectors import along, joined
+from cvxdrport.solver.kernel.vectors import (
+    add_rows,
+    along,
+    copied,
+    count,
+    dot,
+    joined,
+    part,
+    taken,
+    zeros,
+)
 from cvxdrport.solver.linalg.assembly import Weighted, factorise
 from cvxdrport.solver.linalg.factors import Factor
-from cvxdrport.solver.linalg.rows import DenseRows, Rows, SparseRows, equal, spans
+from cvxdrport.solver.linalg.rows import DenseRows, Rows, SparseRows, equal
 from cvxdrport.solver.terms.cone import Cone
 from cvxdrport.solver.terms.moments import Moments, utility_terms
 from cvxdrport.solver.terms.separable import Separable
 from cvxdrport.solver.terms.term import Term
 from cvxdrport.utility.covariance import Root
-from cvxdrport.utility.envelope import Envelope
+from cvxdrport.utility.parabolas import Envelope
 
 
 class Point(NamedTuple):
@@ -37,6 +46,12 @@ class Problem:
     M stacks the identity, A and the rows of each of `moments`. `separable` covers x and the first
     rows of Ax + b, and `cones` cover the rest of them. `alike` says that all variables are known
     to be in one unit.
+
+    Attributes
+    ----------
+    curvatures : P's diagonal.
+    has_objective : whether some feasible points are better than others.
+    is_portfolio : whether there is an objective, no cone, and risk or curvature on most variables.
     """
 
     def __init__(
@@ -52,50 +67,38 @@ class Problem:
     ) -> None:
         self.q, self.P, self.A, self.b, self.alike = q, P, A, b, alike
         self.separable, self.n = separable, q.size
-        n = q.size
-        terms: list[Term] = [separable, *cones, *moments]
-        places = spans([term.size for term in terms])
-        self.terms = list(zip(places, terms, strict=True))
-        self.cones = list(zip(places[1:], cones, strict=False))
-        self.moments = list(zip(places[1 + len(cones) :], moments, strict=True))
-        self.separable_rows, self.constraint_rows = places[0], slice(n, n + b.size)
-        blocks = [block for term in moments for block in term.blocks]
-        self.rows = Stack([A, *blocks], n)
+        self.separable_rows = slice(0, separable.size)
+        self.constraint_rows = slice(self.n, self.n + b.size)
+        self.cones: list[tuple[slice, Cone]] = _placed(cones, separable.size)
+        self.moments: list[tuple[slice, Moments]] = _placed(moments, self.constraint_rows.stop)
+        self.terms: list[tuple[slice, Term]] = [(self.separable_rows, separable)]
+        self.terms += self.cones + self.moments
+        self.rows = Stack([A, *[block for term in moments for block in term.blocks]], self.n)
         # What other modules have worked out about the data, for each of them to keep.
         self.known: dict[str, Any] = {}
-        self.offset = joined([np.zeros(n), b, *[term.offset for term in moments]])
+        self.offset = joined([zeros(self.n), b, *[term.offset for term in moments]])
+        self.curvatures = zeros(self.n)
+        if P is not None:
+            self.curvatures[P.reach] = np.abs(P.diagonal())
+        priced = [term for term in moments if term.weight is not None]
+        self.has_objective = bool(priced or P is not None or count(q) or separable.pieces.priced)
+        self.is_portfolio = self.has_objective and not cones and self._is_curved()
+
+    def _is_curved(self) -> bool:
+        """Short norms that only limit a linear program of many rows give too little curvature."""
+        term: Moments
+        curved, length = copied(self.curvatures), 0
+        for _, term in self.moments:
+            length += term.size - term.a - 1
+        for _, term in self.moments:
+            if term.weight is not None or not length < self.n <= len(self.b):
+                add_rows(curved, term.reach.start, term.squares, 0.0, 1.0, 1.0, 1.0)
+        return 2 * count(curved) > self.n
 
     @property
     def shape(self) -> tuple[int, ...]:
         """The sizes that must agree for one problem's solution to be a start for another."""
-        return self.n, self.separable.totals.size, *(term.size for _, term in self.terms)
-
-    @cached_property
-    def curvatures(self) -> Floats:
-        """P's diagonal."""
-        diagonal = np.zeros(self.n)
-        if self.P is not None:
-            diagonal[self.P.reach] = np.abs(self.P.diagonal())
-        return diagonal
-
-    @cached_property
-    def is_portfolio(self) -> bool:
-        """Whether there is an objective, no cone, and risk or curvature on most variables.
-
-        Short norms that only limit a linear program of many rows give too little curvature.
-        """
-        curved = self.curvatures > 0
-        short = sum(term.size - term.w.start for _, term in self.moments) < self.n <= self.b.size
-        for _, term in self.moments:
-            if term.weight is not None or not short:
-                curved[term.reach] |= term.squares[1:].any(axis=0)
-        return self.has_objective and not self.cones and 2 * int(np.count_nonzero(curved)) > self.n
-
-    @cached_property
-    def has_objective(self) -> bool:
-        """Whether some feasible points are better than others."""
-        priced = any(term.weight is not None for _, term in self.moments)
-        return priced or bool(self.P is not None or self.q.any() or self.separable.has_cost)
+        return self.n, len(self.separable.totals), *[term.size for _, term in self.terms]
 
     def image(self, x: Floats) -> Floats:
         """Mx + offset."""
@@ -103,7 +106,7 @@ class Problem:
 
     def bend(self, x: Floats) -> Floats:
         """Px."""
-        bend = np.zeros(self.n)
+        bend = zeros(self.n)
         if self.P is not None:
             bend[self.P.reach] = self.P.apply(x)
         return bend
@@ -118,7 +121,14 @@ class Problem:
 
     def prox(self, v: Floats, rho: Floats) -> Floats:
         """The prox of the sum of all terms."""
-        return joined([term.prox(v[span], rho[span]) for span, term in self.terms])
+        term: Moments
+        own = self.separable_rows
+        parts = [self.separable.prox(part(v, own), part(rho, own))]
+        for span, cone in self.cones:
+            parts.append(cone.prox(v[span], rho[span]))
+        for span, term in self.moments:
+            parts.append(term.prox(part(v, span), part(rho, span)))
+        return joined(parts)
 
     def project(self, z: Floats, y: Floats, rho: Floats) -> Point:
         """The prox of z + y / rho, with a subgradient that rounding has not moved."""
@@ -128,8 +138,8 @@ class Problem:
     def objective(self, z: Floats) -> float:
         """The objective at a `Point`'s z."""
         x = z[: self.n]
-        value = self.q.dot(x) + sum(term.value(z[span]) for span, term in self.terms)
-        return float(value + x.dot(self.bend(x)) / 2)
+        value = dot(self.q, x) + sum([term.value(z[span]) for span, term in self.terms])
+        return value if self.P is None else value + dot(x, self.bend(x)) / 2
 
     def weighted(self, weights: Floats) -> list[Weighted]:
         """M's blocks below the identity, with their parts of `weights`."""
@@ -146,7 +156,7 @@ class Problem:
         quick = self.rows.factorise(weights, ridge, self.P, columns)
         if quick is not None:
             return quick
-        return factorise(weights.take(columns) + ridge, self.weighted(weights), self.P, columns)
+        return factorise(taken(weights, columns) + ridge, self.weighted(weights), self.P, columns)
 
     def has_matrices_of(self, other: "Problem") -> bool:
         """Whether M and P are those of `other`, so that its factorisations hold."""
@@ -155,8 +165,7 @@ class Problem:
 
     def within(self, lower: Floats, upper: Floats) -> "Problem":
         """This problem with other bounds on its leading variables."""
-        other = copy.copy(self)
-        other.is_portfolio, other.has_objective = self.is_portfolio, self.has_objective
+        other: Problem = copy.copy(self)
         other.separable = self.separable.within(lower, upper)
         other.terms = [(self.separable_rows, other.separable), *self.terms[1:]]
         return other
@@ -174,3 +183,12 @@ class Problem:
         limits = [term for _, term in self.moments if term.weight is None]
         domain, cones = self.separable.without_cost(), [cone for _, cone in self.cones]
         return Problem(0 * self.q, self.A, self.b, domain, limits, cones, alike=self.alike), kept
+
+
+def _placed(terms: Sequence[Any], start: int) -> list[tuple[slice, Any]]:
+    """Each term with its rows, which follow each other from `start`."""
+    placed = []
+    for term in terms:
+        placed.append((slice(start, start + term.size), term))
+        start += term.size
+    return placed

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from cvxdrport._checks import Floats
-from cvxdrport.solver.admm.curvature import Curvatures
+from cvxdrport.solver.admm.curvature import Curvatures, Scales
 from cvxdrport.solver.admm.iteration import Admm, System
 from cvxdrport.solver.admm.metric import equilibrate, refit
 from cvxdrport.solver.composite import Point, Problem
@@ -35,6 +35,7 @@ class Workspace:
     point: Point | None = None
     system: System | None = None
     face: Face | None = None
+    scales: Scales | None = None
     rows: Floats | None = None
     keeps_penalties: bool = False
 
@@ -79,7 +80,8 @@ def _solve_portfolio(
         and settled_from(last, workspace.rows)
     ):
         return None
-    curvatures = Curvatures(problem)
+    scales = workspace.scales = workspace.scales or Scales(problem)
+    curvatures = Curvatures(problem, scales)
     if last is not None:
         metric, start = curvatures.start(
             clipped(last.z[: problem.n], separable.lower, separable.upper), last
@@ -87,8 +89,7 @@ def _solve_portfolio(
         if settled_from(start, metric.rows):
             return None
     metric, start = curvatures.start(curvatures.guess())
-    smooth = (separable.plain | (separable.lower == separable.upper)).all()
-    if smooth and settled_from(start, metric.rows):
+    if (separable.pieces.smooth or curvatures.stays(start)) and settled_from(start, metric.rows):
         return None
 
     workspace.system = System(problem, metric)

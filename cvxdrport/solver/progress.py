@@ -8,12 +8,19 @@ from dataclasses import dataclass
 from enum import StrEnum
 from typing import Any
 
-import numpy as np
-
 from cvxdrport._checks import Floats
 from cvxdrport.solver.composite import Point, Problem
 from cvxdrport.solver.kernel import KERNEL
-from cvxdrport.solver.kernel.vectors import interruptible, largest, worst_ratio
+from cvxdrport.solver.kernel.vectors import (
+    copied,
+    head,
+    interruptible,
+    largest,
+    reciprocal,
+    roots,
+    times,
+    worst_ratio,
+)
 from cvxdrport.solver.log import Log
 from cvxdrport.solver.settings import Settings
 from cvxdrport.solver.verdict import certificates
@@ -43,6 +50,9 @@ class Status(StrEnum):
         return cls.INACCURATE if residual <= NEARLY_OPTIMAL else cls.LIMIT
 
 
+WITHOUT_SOLUTION = (Status.INFEASIBLE, Status.UNBOUNDED, Status.UNDECIDED)
+
+
 @dataclass
 class Outcome:
     """The best point. If infeasible, its multipliers are the proof; if unbounded, `ray` is."""
@@ -56,14 +66,14 @@ class Outcome:
 
     @property
     def has_no_solution(self) -> bool:
-        return self.status in (Status.INFEASIBLE, Status.UNBOUNDED, Status.UNDECIDED)
+        return self.status in WITHOUT_SOLUTION
 
 
 class Budget:
     """The iterations and time that one call by the user may still spend."""
 
     def __init__(self, settings: Settings, verbose: bool = False) -> None:
-        self.started = time.perf_counter()
+        self.started = self._lapped = time.perf_counter()
         self.iterations = 0
         self.log = Log(self.started) if verbose else None
         self.times: dict[str, float] = {}
@@ -71,7 +81,8 @@ class Budget:
 
     @property
     def left(self) -> bool:
-        return self.iterations < self._most and time.perf_counter() < self._deadline
+        in_time = self._deadline == math.inf or time.perf_counter() < self._deadline
+        return in_time and self.iterations < self._most
 
     @contextmanager
     def capped(self, iterations: int | None) -> Iterator[None]:
@@ -83,8 +94,8 @@ class Budget:
 
     def lap(self, phase: str) -> None:
         """Charge the time since the last lap to `phase`."""
-        elapsed = time.perf_counter() - self.started - sum(self.times.values())
-        self.times[phase] = self.times.get(phase, 0.0) + elapsed
+        before, self._lapped = self._lapped, time.perf_counter()
+        self.times[phase] = self.times.get(phase, 0.0) + (self._lapped - before)
 
     def report(self, outcome: Outcome, method: str) -> dict[str, Any]:
         """End the log, and return what users see as `extra_stats`."""
@@ -103,7 +114,7 @@ class Budget:
         """Count an iteration, and say whether another may follow."""
         interruptible()
         self.iterations += 1
-        return self.iterations < self._most and time.perf_counter() < self._deadline
+        return self.left
 
 
 class Progress:
@@ -138,10 +149,10 @@ class Progress:
         problem, n = self.problem, self.problem.n
         if not problem.has_objective:
             point = Point(point.z, 0 * point.y)
-        z, roots = point.z.copy(), np.sqrt(rows)
+        z, scale = copied(point.z), roots(rows)
         # Multipliers count too, since x may be tending to 0 as a whole.
-        extent = max(largest(z[:n] * roots[:n]), worst_ratio(point.y, roots))
-        if not problem.separable.pieces.snap(z[:n], reach * extent / roots[:n]):
+        extent = max(largest(times(head(z, n), head(scale, n))), worst_ratio(point.y, scale))
+        if not problem.separable.pieces.snap(z[:n], reciprocal(head(scale, n), reach * extent)):
             return self._measure(point, stage)
         snapped = self._measure(Point(z, point.y), stage)
         return snapped if self.polished else min(snapped, self._measure(point, stage), key=max)
@@ -160,10 +171,10 @@ class Progress:
         return ray is not None
 
     def _measure(self, point: Point, stage: str) -> Residuals:
-        residuals = self.judge(point, AIM * self.eps)
+        residuals = self.judge.residuals(point, self.eps)
         if (log := self.budget.log) is not None:
             log.row(self.budget.iterations, stage, residuals, self.problem.objective(point.z))
-        if self.outcome is None or residuals.worst < self.outcome.residual:
-            status = Status.of(residuals.worst, self.eps)
-            self.outcome = Outcome(status, point, residuals.worst, polished=stage != "admm")
+        worst = residuals.worst
+        if self.outcome is None or worst < self.outcome.residual:
+            self.outcome = Outcome(Status.of(worst, self.eps), point, worst, stage != "admm")
         return residuals

@@ -4,14 +4,14 @@ The return's mean and standard deviation range over a disc of radius r about (a,
 
     G(a, s, r) = max over τ, t ≥ 0 of  ψ(τ, t) − (n + r)² / (2t),    n = √((a − τ)² + s²),
 
-with ψ as in `envelope`. The same tree leads to the maximum. On an edge, t is a root.
+with ψ as in `parabolas`. The same tree leads to the maximum. On an edge, t is a root.
 """
 
 import math
 from itertools import combinations
 from typing import NamedTuple
 
-from cvxdrport.utility.envelope import Edge, Envelope, Parabola
+from cvxdrport.utility.parabolas import Edge, Envelope, Parabola
 from cvxdrport.utility.roots import falling_root
 
 
@@ -46,7 +46,7 @@ class Ball:
             square = (edge.mid * span + slope) ** 2 + (force - slope) * (force + slope)
             return math.sqrt(max(square, 0.0)) / edge.half - span
 
-        edge = edges[0]
+        edge: Edge = edges[0]
         while (rise := excess(edge, edge.floor)) <= 0 and edge.children:
             for index in edge.children:
                 if excess(edges[index], edge.floor) < 0:
@@ -66,23 +66,25 @@ class Ball:
             return Moved(a, s, a)
         if envelope.linear:
             return Moved(a - math.copysign(r, envelope.slopes[0]), s, math.inf)
-        tau, t, edge, triangle = self.parabola(a, s, r)
+        parabola = self.parabola(a, s, r)
+        tau, t = parabola.tau, parabola.t
         if (n := math.hypot(a - tau, s)) > 1e-7 * r:
             return Moved(a + (a - tau) * r / n, s + s * r / n, tau)
         # Without risk of its own the return is at the vertex. Two of the pieces that touch there
         # give the direction: mixed, their slopes have a mean square of (r / t)².
-        slopes = [envelope.slopes[k] for k in envelope.pieces(Parabola(tau, t, edge, triangle))]
+        slopes = [envelope.slopes[k] for k in envelope.pieces(parabola)]
         found = []
         for low, high in combinations(slopes, 2):
             shift = -(low * high * t * t + r * r) / ((low + high) * t) if low + high else 0.0
             shift = min(max(shift, -r), r)
-            moved = a + shift, s + math.sqrt(r * r - shift * shift)
-            found.append((envelope.value(*moved), moved))
-        return Moved(*min(found)[1], tau)
+            moved = Moved(a + shift, s + math.sqrt(r * r - shift * shift), tau)
+            found.append((envelope.value(moved.a, moved.s), moved))
+        return min(found)[1]
 
     def value(self, a: float, s: float, r: float) -> float:
         """G(a, s, r)."""
-        return self.envelope.value(*self.worst(a, s, r)[:2])
+        moved = self.worst(a, s, r)
+        return self.envelope.value(moved.a, moved.s)
 
     def gradient(self, a: float, s: float, r: float) -> tuple[float, float, float]:
         """G's derivatives in a, s and r."""

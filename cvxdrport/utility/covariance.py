@@ -140,7 +140,7 @@ def checked_moments(mean: Any, cov: Any) -> tuple[Floats, Root, Any]:
         matrix = matrix[:, column_order]
     single = np.asarray(cov).dtype == np.float32
     noise = SINGLE_PRECISION_NOISE if single else NOISE
-    with few_threads(mu.size):
+    with few_threads(mu.size, mu.size):
         return mu, dense_root(_symmetric(matrix, noise, assets), noise), assets
 
 

@@ -14,7 +14,7 @@ def falling_root(f: Callable[[float], float], low: float, at_low: float, guess: 
     """
     high, x, last, at_last = math.inf, guess, low, at_low
     for step in range(MOST_STEPS):
-        value = f(x)
+        value: float = f(x)
         if value > 0:
             low = x
         elif value < 0:

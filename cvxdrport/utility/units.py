@@ -35,7 +35,7 @@ def mixed_units(utility: Utility, root: Root) -> str | None:
     if units is None:
         return None
     variances = root.variances()
-    if units == "decimal" and not np.count_nonzero(variances > MOST_DECIMAL_RISK**2):
+    if units == "decimal" and variances.item(variances.argmax()) <= MOST_DECIMAL_RISK**2:
         return None
     middle = variances.size // 2
     risk = math.sqrt(np.partition(variances, middle)[middle])

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from cvxdrport._checks import Floats, count, finite, positive
-from cvxdrport.utility.envelope import Envelope
+from cvxdrport.utility.parabolas import Envelope
 
 TABLE_1_SLOPES = (86.4266, 26.0312, 7.8404, 2.3615, 0.7113)
 TABLE_1_INTERCEPTS = (284.7210, 55.2174, 7.9214, 0.2509, -0.0791)
@@ -193,12 +193,12 @@ class Utility:
             return np.array([mean]), np.ones(1)
         if envelope.linear:
             return np.array([mean - std, mean + std]), np.full(2, 0.5)
-        tau, t, edge, triangle = parabola = envelope.parabola(mean, std)
-        pieces = envelope.pieces(parabola)[::-1]
-        if triangle:
-            returns = tau - t * self.slopes[pieces]
+        parabola = envelope.parabola(mean, std)
+        pieces, edge = envelope.pieces(parabola)[::-1], parabola.edge
+        if parabola.triangle:
+            returns = parabola.tau - parabola.t * self.slopes[pieces]
         else:
-            returns = edge.cross + edge.half * t * np.array([-1.0, 1.0])
+            returns = edge.cross + edge.half * parabola.t * np.array([-1.0, 1.0])
         mass = envelope.probabilities(mean, std)[pieces]
         return returns[mass > 0], mass[mass > 0]
 

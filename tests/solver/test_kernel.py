@@ -46,23 +46,64 @@ def assert_twins_agree(pair, name, arguments):
             assert_same(one, other)
 
 
+def assert_all_agree(pair, calls):
+    assert set(calls) == {name for name in vars(pair[1]) if not name.startswith("_")}
+    for name, arguments in calls.items():
+        assert_twins_agree(pair, name, arguments)
+
+
 @compiled
 @pytest.mark.parametrize("size", [6, 5000])
 def test_vectors(size):
     rng, pair = np.random.default_rng(size), twins("vectors")
     a, c, rho = rng.normal(size=size), rng.normal(size=size), rng.uniform(0.5, 2, size)
-    strided = rng.normal(size=2 * size)[::2]
-    stiff, other = np.where(rng.random((2, size)) < 0.4, np.inf, rho * (a > 0))
+    strided, table = rng.normal(size=2 * size)[::2], rng.normal(size=(4, size - 2))
     calls = {
         "interruptible": (),
+        "zeros": (size,),
+        "filled": (size, 2.5),
         "joined": ([a, strided, a[:0]],),
-        "largest": (a,),
-        **dict.fromkeys(["dot", "gross", "times"], (a, strided)),
-        **dict.fromkeys(["norm", "dual_norm", "worst_ratio"], (a, rho)),
-        **dict.fromkeys(["distance", "shifted", "tension", "reflected"], (a, c, rho)),
+        "entry": (strided, -2),
+        "taken": (a, np.array([4, 0, 4])),
+        "put": (a, 1, c[:3], -2.0),
+        "boost": (a, 1.0 * (c > 0), 5, 3.0),
+        "head": (a, size - 1),
+        "part": (a, slice(1, size - 1)),
+        **dict.fromkeys(["largest", "absolute", "count", "copied"], (a * (c > 0),)),
+        "roots": (rho,),
+        **dict.fromkeys(["dot", "gross", "times", "maximum"], (a, strided)),
+        **dict.fromkeys(["norm", "dual_norm", "worst_ratio", "ratio"], (a, rho)),
+        **dict.fromkeys(["scaled", "reciprocal"], (a * (c > 0), -2.0)),
+        "distance": (a, c, rho),
         "along": (a, 0.3, c),
-        "scaled": (a, -2.0),
         "clipped": (a[:4], -rho / 4, rho / 4),
+        "are_near": (rho * 1.001, rho, 0.01),
+        "across": (table, a, 1),
+        "add_rows": (a, 1, table, 1.0, 2.0, 3.0, 4.0),
+    }
+    assert_all_agree(pair, calls)
+    for twin in pair:
+        assert np.isnan(twin.largest(np.array([1.0, np.nan, 2.0])))
+        assert np.isnan(twin.worst_ratio(np.array([1.0, np.nan, 2.0]), np.ones(3)))
+    for name, arguments in (
+        ("dot", (a, a[:-1])),
+        ("entry", (a, size)),
+        ("taken", (a, np.array([size]))),
+        ("put", (a, 1, c, 1.0)),
+        ("add_rows", (a, 3, table, 1.0, 1.0, 1.0, 1.0)),
+    ):
+        with pytest.raises(IndexError):
+            getattr(pair[1], name)(*arguments)
+
+
+@compiled
+@pytest.mark.parametrize("size", [6, 5000])
+def test_fused(size):
+    rng = np.random.default_rng(size)
+    a, c, rho = rng.normal(size=size), rng.normal(size=size), rng.uniform(0.5, 2, size)
+    stiff, other = np.where(rng.random((2, size)) < 0.4, np.inf, rho * (a > 0))
+    calls = {
+        **dict.fromkeys(["shifted", "tension", "reflected"], (a, c, rho)),
         "relaxed": (a, 1.6, c, rho),
         "norms": (a, 1, 4),
         "pattern": (a, 0, 4, 1.0, 2.0, 3.0, 4.0),
@@ -70,20 +111,12 @@ def test_vectors(size):
         "levelled": (size, 1, 4, 1.0, 2.0, 3.0),
         "held_counts": (stiff, other, 4),
         "take_up": (a, c[:4], stiff),
-        "stiffened": (stiff, rho, (2, 4), (0.0, 0.2), (3.0, 5.0), np.arange(size) >= 2),
+        "stiffened": (stiff, rho, (2, 4), (0.0, 0.2), (3.0, 5.0), 1.0 * (np.arange(size) >= 2)),
         "taken_out": (rho, np.arange(1, 6), stiff, rho, 4, 0.1),
-        "are_near": (rho * 1.001, rho, 0.01),
         "sum_sizes": (rho, a * (c > 0), 0.5, 0.1, 1e-3),
         "excess": (a, rho, 0.5, 0.1),
     }
-    assert set(calls) == {name for name in vars(pair[1]) if not name.startswith("_")}
-    for name, arguments in calls.items():
-        assert_twins_agree(pair, name, arguments)
-    for twin in pair:
-        assert np.isnan(twin.largest(np.array([1.0, np.nan, 2.0])))
-        assert np.isnan(twin.worst_ratio(np.array([1.0, np.nan, 2.0]), np.ones(3)))
-    with pytest.raises(IndexError):
-        pair[1].dot(a, a[:-1])
+    assert_all_agree(twins("fused"), calls)
 
 
 @compiled
@@ -100,7 +133,7 @@ def test_pieces(functions, layers, power):
     kinks = [(knot, *rates()) for knot in np.sort(rng.normal(size=(layers, n)), axis=0)]
     curve = power and (rng.normal(size=n), np.full(n, power), *rates())
     pair = [twin.Pieces(lower, upper, functions, kinks, curve) for twin in twins("pieces")]
-    for name in ("slopes", "steepest", "plain", "centre"):
+    for name in ("slopes", "steepest", "plain", "fixed", "smooth", "priced", "centre"):
         assert_same(*(getattr(each, name) for each in pair))
     (v, y), rho, mix = rng.normal(size=(2, n)), rng.uniform(1, 9, n), [1.0, 0.4, 0.0][:functions]
     z = pair[0].prox(v, y, rho, mix, (lower, upper))
@@ -112,7 +145,10 @@ def test_pieces(functions, layers, power):
         "prox": (v, y, rho, mix, (lower, upper)),
         "subgradient": (z, v, y, rho, mix),
         "pressure": (z, slope, mix),
+        "on_bounds": (z[:30],),
+        "resisted": (z[:30], y[:30], 0.3),
         "around": (z, stiffness),
+        "rested": (z, y * (y > 0), v),
         "gradients": (z, stiffness),
         "responses": (z, rho),
         "snap": (z[:30], np.full(30, 0.1)),
@@ -180,14 +216,23 @@ def test_a_newton_step_solves_its_equations(n, free, sparse):
         solved = np.linalg.solve(S, border.T).T
         if free and (factor := stack.factorise(weights, np.zeros(free), None, columns)):
             assert_same(factor.solve(border.T).T, solved, 1e-9)
-        dz, dy = stack.respond(
-            border, solved, columns, error, weights, (thin, np.array([0.1, 0.3])), directions
-        )
+        apart = thin, np.array([0.1, 0.3])
+        dz, dy = stack.respond(border, 3 * solved, 3, columns, error, weights, apart, directions)
         dx = dz[:n] - error[:n]
         assert_same(np.delete(dx, columns), 0.0)
         assert_same(dz, M @ dx + error, 1e-9)
         assert_same(dy, H @ dz, 1e-8)
         assert_same(((y + dy) @ M + pull)[columns], 0.0, 1e-7)
+
+
+@compiled
+def test_a_vector_serves_again_only_when_nothing_refers_to_it():
+    vectors = twins("vectors")[1]
+    held, view = vectors.filled(7, 1.0), vectors.filled(7, 2.0)[1:]
+    vectors.filled(7, 3.0).flags.writeable = False
+    for value in range(40):
+        vectors.put(vectors.filled(7, 4.0), 0, np.full(7, value), 1.0)
+    assert (held == 1).all() and (view == 2).all()
 
 
 def test_the_stats_name_the_kernel():

@@ -22,7 +22,7 @@ class Borrow(Cost):
         return self.fee * np.maximum(-weights, 0.0)
 
     def pose(self, draft: Draft, market: Market) -> None:
-        draft.kinks.append(Kink(None, 0.0, self.fee))
+        draft.kinks.append(Kink(None, 0 * self.fee, self.fee))
 
     def typed(self, y: Any, market: Market) -> Any:
         import cvxpy as cp

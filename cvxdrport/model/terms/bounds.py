@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from scipy.linalg import blas
 
 from cvxdrport._checks import Floats
 from cvxdrport._labels import Advice, listing
@@ -57,6 +58,8 @@ class Bounds(Limit):
             return
         wealth = market.wealth
         for side, levels in (("lower", self.lower), ("upper", self.upper)):
+            if abs(levels.item(blas.idamax(levels))) <= wealth:
+                continue
             sizes = np.abs(levels)
             if not np.count_nonzero(odd := (sizes > wealth) & (sizes <= WIDEST * wealth)):
                 continue

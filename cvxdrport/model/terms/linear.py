@@ -9,7 +9,7 @@ import scipy.sparse as sp
 
 from cvxdrport._checks import Floats, Indices, finite
 from cvxdrport._labels import axis_labels, match, require_unique
-from cvxdrport.model.aligner import Aligner
+from cvxdrport.model.aligner import Aligner, filled
 from cvxdrport.model.draft import Draft, Rows, stacked
 from cvxdrport.model.expressions import parse, vocabulary
 from cvxdrport.model.market import Market
@@ -72,7 +72,7 @@ def read(given: Given, aligner: Aligner) -> Linear:
     D, d, constraints, groups = given["D"], given["d"], given["constraints"], given["groups"]
     totals = [] if (budget := checked_budget(given["budget"])) is None else [budget]
     names, lower, upper = ["budget"] * len(totals), totals.copy(), totals.copy()
-    blocks: list[Any] = [np.ones((len(totals), aligner.size))]
+    blocks: list[Any] = [filled(aligner.size, 1.0)[None][: len(totals)]]
     if D is not None or d is not None:
         labels, matrix, levels = _inequalities(aligner, D, d)
         names += labels
@@ -116,7 +116,12 @@ def _inequalities(aligner: Aligner, D: Any, d: Any) -> tuple[list[str], Any, Flo
     levels, order = finite(d, "d"), match(axis_labels(d), rows, "d")
     if levels.shape not in ((), matrix.shape[:1]):
         raise ValueError(f"d has shape {levels.shape}, but D has {matrix.shape[0]} rows.")
-    levels = np.broadcast_to(levels, matrix.shape[:1]) if order is None else levels[order]
+    if not levels.ndim:
+        levels = filled(matrix.shape[0], levels.item())
     labels = range(matrix.shape[0]) if rows is None else rows
     names = [label if isinstance(label, str) else f"D[{label}]" for label in labels]
-    return names, matrix if columns is None else matrix[:, columns], levels
+    return (
+        names,
+        matrix if columns is None else matrix[:, columns],
+        levels if order is None else levels[order],
+    )

@@ -54,7 +54,7 @@ class Names(Limit):
 
 def _finite_bounds(draft: Draft, market: Market) -> tuple[Floats, Floats]:
     """The bounds, tightened by the limits on turnover and leverage and by the budget."""
-    lower, upper = (np.broadcast_to(side, market.mean.size) for side in (draft.lower, draft.upper))
+    lower, upper = draft.lower, draft.upper
     for limit in draft.limits:
         if isinstance(limit, Distance):
             centre = 0.0 if limit.centre is None else limit.centre

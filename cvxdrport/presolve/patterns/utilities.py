@@ -17,7 +17,7 @@ from cvxdrport.presolve.program import MATCH
 from cvxdrport.solver.linalg.entries import NO_ENTRIES, Entries, marks
 from cvxdrport.solver.terms.profiles import Widened, WorstCase
 from cvxdrport.utility.ball import Ball
-from cvxdrport.utility.envelope import Envelope
+from cvxdrport.utility.parabolas import Envelope
 
 
 @dataclass
@@ -201,7 +201,8 @@ def _lift(
 ) -> None:
     x, y, (a, s, r, _) = solution.x, solution.y, solution.readings[index]
     shape = (profile if solution.unit else profile.recession()).envelope
-    tau, t, _, _ = Ball(shape).parabola(a, s, r) if r else shape.parabola(a, s)
+    parabola = Ball(shape).parabola(a, s, r) if r else shape.parabola(a, s)
+    tau, t = parabola.tau, parabola.t
     n = math.hypot(a - tau, s)
     values = [tau - shift.dot(x[pattern.columns]), t / 2, (n + r) ** 2 / (2 * t) if t else 0.0]
     x[pattern.own] = np.array(values) / pattern.units

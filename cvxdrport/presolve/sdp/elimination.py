@@ -16,7 +16,7 @@ from cvxdrport.solver.kernel.vectors import largest
 from cvxdrport.solver.linalg.entries import Entries, renumbering
 from cvxdrport.solver.verdict.residuals import TINY
 from cvxdrport.utility.covariance import Root, dense_root
-from cvxdrport.utility.envelope import Envelope, typical_size
+from cvxdrport.utility.parabolas import Envelope, typical_size
 
 # Without risk the supremum in (2.2) may not be attained. It is then approached at this risk,
 # relative to the portfolio's gross risk, which balances the gap against rounding in ⟨Σ, R⟩.
@@ -62,8 +62,8 @@ class Blocks:
         else:
             envelope = Envelope(reading.slopes.tolist(), intercepts.tolist())
             gross = math.sqrt(reading.moments.diagonal()[:-1] @ y**2)
-            tau, t, _, _ = parabola = envelope.parabola(a, max(s, LEAST_RISK * gross, 1e-100))
-            height = envelope.height(parabola)
+            parabola = envelope.parabola(a, max(s, LEAST_RISK * gross, 1e-100))
+            tau, t, height = parabola.tau, parabola.t, envelope.height(parabola)
             q2, q1, q0 = -1 / (2 * t), tau / t, height - tau * tau / (2 * t)
             slack = height - ((a - tau) ** 2 + s * s) / (2 * t)
         X = np.empty(reading.moments.shape)

@@ -11,7 +11,7 @@ from cvxdrport.presolve.sdp.elimination import Blocks, Elimination
 from cvxdrport.solver.composite import Point
 from cvxdrport.solver.paper.algorithm import Iterate
 from cvxdrport.utility.covariance import Root, dense_root
-from cvxdrport.utility.envelope import Envelope
+from cvxdrport.utility.parabolas import Envelope
 
 
 def refuse(misfit: str) -> NoReturn:

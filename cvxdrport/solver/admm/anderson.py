@@ -4,7 +4,7 @@ import numpy as np
 from scipy.linalg import lapack
 
 from cvxdrport._checks import Floats
-from cvxdrport.solver.kernel.vectors import tension
+from cvxdrport.solver.kernel.fused import tension
 
 
 class Anderson:

@@ -1,14 +1,35 @@
 """Penalties for a portfolio problem, in closed form from the curvature of its terms."""
 
 import math
-from functools import cached_property
 
 import numpy as np
 
 from cvxdrport._checks import Floats
 from cvxdrport.solver.admm.metric import Metric, typical_length
 from cvxdrport.solver.composite import Point, Problem
-from cvxdrport.solver.kernel.vectors import along, clipped, distance, dot, dual_norm, norm, times
+from cvxdrport.solver.kernel.vectors import (
+    absolute,
+    across,
+    add_rows,
+    along,
+    clipped,
+    copied,
+    count,
+    distance,
+    dot,
+    dual_norm,
+    entry,
+    filled,
+    head,
+    maximum,
+    norm,
+    part,
+    put,
+    reciprocal,
+    scaled,
+    times,
+    zeros,
+)
 from cvxdrport.solver.linalg.assembly import ALWAYS_DENSE
 from cvxdrport.solver.terms.moments import Moments
 from cvxdrport.solver.units import units
@@ -29,139 +50,165 @@ BOUND_SHARE = 0.35
 HEDGED = 0.1
 
 
+class Scales:
+    """The variables' squared units, and a length in those that x has at least. Both are fitted."""
+
+    def __init__(self, problem: Problem) -> None:
+        self.spreads = filled(problem.n, 1.0) if problem.alike else units(problem).columns ** 2
+        self._length = math.nan
+
+    def length(self, problem: Problem) -> float:
+        if math.isnan(self._length):
+            columns, rows = units(problem)
+            common = math.sqrt(self.spreads[0]) / columns[0]
+            self._length = typical_length(problem, rows**-2) / common
+        return self._length
+
+
 class Curvatures:
     """Chooses the penalties at the start, and says how they should change as ADMM goes."""
 
-    def __init__(self, problem: Problem) -> None:
-        self.problem = problem
-        n, separable = problem.n, problem.separable
-        self.spreads = np.ones(n) if problem.alike else units(problem).columns ** 2
-        self.centre, self.linear = separable.pieces.centre[:n], problem.rows.linear
-
-    @cached_property
-    def _equalities(self) -> Floats:
-        """For each equality, the multiplier that moves it by 1. It is 0 for other rows."""
-        n, separable = self.problem.n, self.problem.separable
-        return (separable.lower[n:] == separable.upper[n:]) / (self.linear(self.spreads, 2) + TINY)
+    def __init__(self, problem: Problem, scales: Scales) -> None:
+        self.problem, self.scales, self.spreads = problem, scales, scales.spreads
+        n, pieces = problem.n, problem.separable.pieces
+        self.centre = head(pieces.centre, n)
+        # For each equality, the multiplier that moves it by 1. It is 0 for other rows.
+        fixed = part(pieces.fixed, slice(n, problem.separable.size))
+        self.equalities = times(fixed, reciprocal(problem.rows.linear(self.spreads, 2), 1.0))
 
     def guess(self) -> Floats:
         """The centre, moved towards the equalities: for a new portfolio, equal weights."""
         problem, separable, n = self.problem, self.problem.separable, self.problem.n
-        level = np.where(self._equalities, separable.lower[n:], 0.0)
-        shortfall = level - self.linear(self.centre, 0) - problem.b
-        move = problem.rows.linear_adjoint(times(self._equalities, shortfall), 0)
+        image = along(problem.b, 1.0, problem.rows.linear(self.centre, 0))
+        shortfall = along(clipped(image, separable.lower[n:], separable.upper[n:]), -1.0, image)
+        move = problem.rows.linear_adjoint(times(self.equalities, shortfall), 0)
         x = along(self.centre, 1.0, times(self.spreads, move))
         return clipped(x, separable.lower, separable.upper)
 
     def along_equalities(self, slope: Floats) -> Floats:
         """A gradient, less the part that the equalities bear."""
-        prices = times(self._equalities, self.linear(times(self.spreads, slope), 0))
-        return along(slope, -1.0, self.problem.rows.linear_adjoint(prices, 0))
+        rows = self.problem.rows
+        prices = times(self.equalities, rows.linear(times(self.spreads, slope), 0))
+        return along(slope, -1.0, rows.linear_adjoint(prices, 0))
 
     def start(self, x: Floats, last: Point | None = None) -> tuple[Metric, Point]:
         """Penalties for the curvature at x, and x with multipliers guessed or from `last`."""
-        problem, n = self.problem, self.problem.n
-        z, y, rows = problem.image(x), np.zeros(problem.offset.size), np.empty(problem.offset.size)
-        sizes = self._sizes(x)
-        limits = []
+        term: Moments
+        problem, n, size = self.problem, self.problem.n, self.problem.separable.size
+        z, y, rows = problem.image(x), zeros(problem.rows.height), zeros(problem.rows.height)
+        variances, limits = self._variances(x), []
         for span, term in problem.moments:
-            y[span], rows[span] = term.probe(z[span], sizes[term.reach])
+            gradient, penalties = term.probe(part(z, span), variances)
+            put(y, span.start, gradient, term.weight or 0.0)
+            put(rows, span.start, penalties, term.weight or 1.0)
             if term.weight is None:
-                limits.append((span, term, y[span].copy()))
-            y[span] *= term.weight or 0.0
-            rows[span] *= term.weight or 1.0
+                limits.append((span.start, term, gradient, penalties))
         # The limits are taken to bind, and to bear half of the objective's pull between them.
         force = norm(self.along_equalities(problem.gradient(x, y)), self.spreads) if limits else 0.0
-        for span, term, gradient in limits:
-            known = 0.0 if last is None else -last.y[span.start]
-            price = known or force / (2 * len(limits) * self._reach(term, rows[span])) or 1.0
-            y[span] = gradient * (price if last is None else known)
-            rows[span] *= price
+        for first, term, gradient, penalties in limits:
+            known = 0.0 if last is None else -entry(last.y, first)
+            price = known or force / (2 * len(limits) * self._reach(term, penalties)) or 1.0
+            put(y, first, gradient, price if last is None else known)
+            put(rows, first, penalties, price)
 
         curvature = self._along_assets(rows)
-        floor = LEAST_CURVATURE * curvature.dot(self.spreads) / n / self.spreads
-        rows[:n] = assets = ASSET_SHARE * np.maximum(curvature, floor)
-        if n > ALWAYS_DENSE or last is not None:
-            assets *= self._expected_boost(x, problem.gradient(x, y), assets)
-            rows[:n] = assets
-        self._fill_rows(rows, (curvature == 0) & problem.separable.plain[:n], x, limits)
+        floor = reciprocal(self.spreads, LEAST_CURVATURE * dot(curvature, self.spreads) / n)
+        assets = scaled(maximum(curvature, floor), ASSET_SHARE)
+        boosted = n > ALWAYS_DENSE or last is not None
+        put(rows, 0, assets, self._expected_boost(x, y, assets) if boosted else 1.0)
+        if count(curvature) < n:
+            self._hold(rows, (curvature == 0) & (problem.separable.pieces.plain[:n] > 0), limits)
+        self._fill_rows(rows, z, limits)
         if last is not None:
-            y[n : problem.separable.size] = last.y[n : problem.separable.size]
-        y[:n] = -problem.gradient(x, y)
+            put(y, n, last.y[n:size], 1.0)
+        put(y, 0, problem.gradient(x, y), -1.0)
         return Metric.boosted(problem, rows), Point(z, y)
+
+    def stays(self, start: Point) -> bool:
+        """Whether the costs of trading outweigh the gradient in every variable at the `start`."""
+        n, pieces = self.problem.n, self.problem.separable.pieces
+        if not pieces.priced:
+            return False
+        slope = absolute(self.along_equalities(head(start.y, n)))
+        return not count(along(slope, -1.0, pieces.resisted(head(start.z, n), slope, 0.0)))
 
     def terms_factors(self, v: Floats, rho: Floats) -> list[float]:
         """For each term, its curvature at the iterate over its penalty; NaN if it has none."""
-        return [term.stiffness(v[span], rho[span]) for span, term in self.problem.moments]
+        return [
+            term.stiffness(part(v, span), part(rho, span)) for span, term in self.problem.moments
+        ]
 
     def assets_factor(self, point: Point, rows: Floats) -> float:
         """What brings the assets' penalties to the size of multipliers over trades.
 
         Where most weights sit on bounds, that is far above the curvature.
         """
-        problem, n, separable = self.problem, self.problem.n, self.problem.separable
-        x, own = point.z[:n], rows[:n]
-        force = dual_norm(point.y[:n], own)
+        term: Moments
+        problem, n = self.problem, self.problem.n
+        x, own = head(point.z, n), head(rows, n)
+        force = dual_norm(head(point.y, n), own)
         # The multipliers of bounds take many iterations to build up. The gradient shows them now.
-        bounded = (x == separable.lower[:n]) | (x == separable.upper[:n])
-        if bounded.any():
-            image, y = problem.image(x), np.zeros(rows.size)
+        bounded = problem.separable.pieces.on_bounds(x)
+        if count(bounded):
+            image, y = problem.image(x), zeros(problem.rows.height)
             for span, term in problem.moments:
-                y[span] = term.gradient(image[span], point.y[span])
+                put(y, span.start, term.gradient(part(image, span), part(point.y, span)), 1.0)
             slope = self.along_equalities(problem.gradient(x, y))
-            force = max(force, BOUND_SHARE * dual_norm(slope * bounded, own))
+            force = max(force, BOUND_SHARE * dual_norm(times(slope, bounded), own))
         size = max(distance(x, self.centre, own), 0.3 * norm(x, own))
-        boost = dot(own, self.spreads) / (ASSET_SHARE * dot(self._along_assets(rows), self.spreads))
-        return min(max(force / (size + TINY), LEAST_BOOST / boost), MOST_BOOST / boost)
+        now = dot(own, self.spreads) / (ASSET_SHARE * dot(self._along_assets(rows), self.spreads))
+        return min(max(force / (size + TINY), LEAST_BOOST / now), MOST_BOOST / now)
 
     def _along_assets(self, rows: Floats) -> Floats:
-        curvature = self.problem.curvatures.copy()
+        term: Moments
+        curvature = copied(self.problem.curvatures)
         for span, term in self.problem.moments:
-            own = rows.item(span.start + term.a)
-            curvature[term.reach] += np.dot((own, own, rows.item(span.stop - 1)), term.squares[1:])
+            on_w, on_u = entry(rows, span.start + term.a), entry(rows, span.stop - 1)
+            add_rows(curvature, term.reach.start, term.squares, 0.0, on_w, on_w, on_u)
         return curvature
 
-    def _sizes(self, x: Floats) -> Floats:
-        """Typical sizes for the variables, even where x is 0."""
-        problem, length = self.problem, dual_norm(x, self.spreads)
-        if not (problem.alike and length):
-            common = math.sqrt(self.spreads[0]) / units(problem).columns[0]
-            length = max(length, typical_length(problem, units(problem).rows ** -2) / common) or 1.0
-        return np.sqrt(self.spreads) * (length / math.sqrt(x.size))
+    def _variances(self, x: Floats) -> Floats:
+        """Typical squares for the variables, even where x is 0."""
+        length = dual_norm(x, self.spreads)
+        if not (self.problem.alike and length):
+            length = max(length, self.scales.length(self.problem)) or 1.0
+        return scaled(self.spreads, length * length / self.problem.n)
 
     def _reach(self, term: Moments, penalties: Floats) -> float:
         """Roughly the size of a limit's gradient in x, from what `Moments.probe` says."""
-        gain = math.sqrt(penalties.item(1) / penalties.item(0))
-        sizes = term.norms[0] + HEDGED * gain * term.norms[1:].sum(axis=0)
-        return norm(sizes, self.spreads[term.reach]) or math.inf
+        share = HEDGED * math.sqrt(entry(penalties, 1) / entry(penalties, 0))
+        sizes = zeros(self.problem.n)
+        add_rows(sizes, term.reach.start, term.norms, 1.0, share, share, share)
+        return norm(sizes, self.spreads) or math.inf
 
-    def _expected_boost(self, x: Floats, slope: Floats, assets: Floats) -> float:
+    def _expected_boost(self, x: Floats, y: Floats, assets: Floats) -> float:
         """What `assets_factor` is likely to ask for. A good guess saves a factorisation."""
-        n, separable = self.problem.n, self.problem.separable
-        cost = (separable.slopes[0, -1, :n] - separable.slopes[0, 0, :n]) / 2
-        tight = x - separable.lower[:n] < 2 * np.abs(x)
-        if not (tight.any() or cost.any()):
+        slope = self.along_equalities(self.problem.gradient(x, y))
+        force = dual_norm(self.problem.separable.pieces.resisted(x, slope, BOUND_SHARE), assets)
+        if not force:
             return 1.0
-        force = np.abs(self.along_equalities(slope))
-        force = np.maximum(np.minimum(force, cost), BOUND_SHARE * force * tight)
-        boost = dual_norm(force, assets) / (norm(x, assets) + TINY)
-        return min(max(boost / 2, LEAST_BOOST), MOST_BOOST)
+        return min(max(force / (2 * norm(x, assets) + TINY), LEAST_BOOST), MOST_BOOST)
 
-    def _fill_rows(self, rows: Floats, flat: np.ndarray, x: Floats, limits: list) -> None:
-        """The penalties of linear rows and limits, and of variables that only they hold."""
+    def _hold(self, rows: Floats, flat: np.ndarray, limits: list) -> None:
+        """The penalties of variables that only linear rows and limits hold."""
+        problem, n = self.problem, self.problem.n
+        reach = problem.rows.linear(~flat / rows[:n], 2)
+        held = problem.rows.linear_adjoint((reach > 0) / (reach + TINY), 2)
+        for first, term, _, _ in limits:
+            held[term.reach] += rows[first] * term.squares[0]
+        np.putmask(rows[:n], flat & (held > 0), held)
+
+    def _fill_rows(self, rows: Floats, z: Floats, limits: list) -> None:
+        """The penalties of linear rows and limits."""
+        term: Moments
         problem, n, separable = self.problem, self.problem.n, self.problem.separable
-        if flat.any():
-            reach = self.linear(~flat / rows[:n], 2)
-            held = problem.rows.linear_adjoint((reach > 0) / (reach + TINY), 2)
-            for span, term, _ in limits:
-                held[term.reach] += rows[span.start] * term.squares[0]
-            np.putmask(rows[:n], flat & (held > 0), held)
-        give = 1 / rows[:n]
-        reach = self.linear(give, 2) / ROW_SHARE
-        if (totals := separable.totals).size:
-            z, rho = problem.image(x)[: separable.size], 1 / (np.append(give, reach) + TINY)
-            reach[totals - n] += np.array(separable.pieces.responses(z, rho)) / LIMIT_SHARE
-        rows[n : separable.size] = 1 / np.where(reach > 0, reach, 1.0)
-        for span, term, _ in limits:
-            own = term.squares[0].dot(give[term.reach]) / ROW_SHARE
-            rows[span.start] = 1 / (own + 1 / (LIMIT_SHARE * rows[span.start]))
+        give = reciprocal(head(rows, n), 1.0)
+        reach = scaled(problem.rows.linear(give, 2), 1 / ROW_SHARE)
+        put(rows, n, reciprocal(reach, 1.0), 1.0)
+        if totals := separable.totals.tolist():
+            responses = separable.pieces.responses(z[: separable.size], rows[: separable.size])
+            for total, response in zip(totals, responses, strict=True):
+                rows[total] = 1 / (entry(reach, total - n) + response / LIMIT_SHARE or 1.0)
+        for first, term, _, _ in limits:
+            own = across(term.squares, give, term.reach.start)[0] / ROW_SHARE
+            rows[first] = 1 / (own + 1 / (LIMIT_SHARE * entry(rows, first)))

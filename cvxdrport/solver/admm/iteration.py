@@ -10,7 +10,19 @@ from cvxdrport.solver.admm.anderson import Anderson
 from cvxdrport.solver.admm.curvature import Curvatures
 from cvxdrport.solver.admm.metric import Metric
 from cvxdrport.solver.composite import Point, Problem
-from cvxdrport.solver.kernel.vectors import reflected, relaxed, scaled, shifted, tension, times
+from cvxdrport.solver.kernel.fused import reflected, relaxed, shifted, tension
+from cvxdrport.solver.kernel.vectors import (
+    along,
+    count,
+    entry,
+    filled,
+    joined,
+    put,
+    ratio,
+    scaled,
+    times,
+    zeros,
+)
 from cvxdrport.solver.linalg.factors import Factor
 from cvxdrport.solver.terms.semidefinite import SemidefiniteCones
 from cvxdrport.solver.verdict.residuals import TINY
@@ -32,17 +44,14 @@ class System:
     def __init__(self, problem: Problem, metric: Metric) -> None:
         self.metric = metric
         rho = metric.rho
-        diagonal = rho[: problem.n]
         while True:
             try:
-                self.factor: Factor = problem.factorise(
-                    rho, np.zeros(problem.n), np.arange(problem.n)
-                )
+                self.factor: Factor = problem.factorise(rho, zeros(problem.n), np.arange(problem.n))
                 return
             except np.linalg.LinAlgError:
-                if not 0 < diagonal.max() < 1e300:
+                if not 0 < rho[: problem.n].max() < 1e300:
                     raise
-                diagonal = rho[: problem.n] = diagonal * 100
+                rho[: problem.n] *= 100
 
 
 class Admm:
@@ -59,9 +68,10 @@ class Admm:
             self.x = self.z[: problem.n]
             return
         # Begin at the point of least norm that is near the constraints and the centre.
-        v = np.zeros(problem.offset.size)
-        v[: problem.separable.size] = problem.separable.pieces.centre
-        self.x = system.factor.solve(problem.rows.adjoint(self.metric.rho * (v - problem.offset)))
+        v = zeros(problem.rows.height)
+        put(v, 0, problem.separable.pieces.centre, 1.0)
+        pull = problem.rows.adjoint(tension(v, problem.offset, self.metric.rho))
+        self.x = system.factor.solve(pull)
         self.v = problem.image(self.x)
         self.z = problem.prox(self.v, self.metric.rho)
 
@@ -72,13 +82,14 @@ class Admm:
     def run(self, iterations: int, tick: Callable[[], bool], accelerate: bool) -> None:
         """Iterate until `iterations` are done or `tick` says to stop."""
         problem, rho, solve = self.problem, self.metric.rho, self.system.factor.solve
-        base, adjoint = self.system.metric.rho, problem.rows.adjoint
-        constant = adjoint(-times(base, problem.offset), scaled(problem.q, -1 / self.scale))
+        base, constant = self.system.metric.rho, scaled(problem.q, -1 / self.scale)
+        if count(problem.offset):
+            constant = problem.rows.adjoint(scaled(times(base, problem.offset), -1.0), constant)
         if accelerate and self.anderson is None:
             self.anderson = Anderson(np.sqrt(base))
         v, z, anderson = self.v, self.z, self.anderson
         for _ in range(iterations):
-            self.x = solve(adjoint(reflected(v, z, base), constant))
+            self.x = solve(problem.rows.adjoint(reflected(v, z, base), constant))
             plain = relaxed(v, RELAXATION, problem.image(self.x), z)
             v = plain if anderson is None else anderson.advance(v, plain)
             z = problem.prox(v, rho)
@@ -88,17 +99,15 @@ class Admm:
 
     def follow_start(self) -> None:
         """Before the first iteration, move all penalties to the curvature at the starting point."""
-        factors = [
-            term.weight
-            * term.probe(self.v[span], self.x[term.reach])[1][0]
-            / self.metric.rho[span.start]
-            for span, term in self.problem.moments[:1]
-            if term.weight is not None and self.x.any()
-        ]
-        if factors and self.problem.P is None:
+        problem = self.problem
+        if not (problem.moments and problem.P is None and count(self.x)):
+            return
+        span, term = problem.moments[0]
+        if term.weight is not None:
+            wanted = term.weight * entry(term.probe(self.v[span], times(self.x, self.x))[1], 0)
             self.z = self.v
-            self.rescale(factors[0])
-            self.z = self.problem.prox(self.v, self.metric.rho)
+            self.rescale(wanted / entry(self.metric.rho, span.start))
+            self.z = problem.prox(self.v, self.metric.rho)
 
     def follow(self, curvatures: Curvatures, thoroughly: bool) -> None:
         """Move a portfolio's penalties towards the curvature at the iterate.
@@ -119,9 +128,10 @@ class Admm:
         if not thoroughly:
             return
         assets = curvatures.assets_factor(self.point(), self.metric.rows)
-        others = [1.0 if math.isnan(factor) else factor / common for factor in wanted]
-        if not all(1 / DEAR_CHANGE < factor < DEAR_CHANGE for factor in (assets, *others)):
-            self._reweigh(np.repeat([assets, *others], [term.size for _, term in problem.terms]))
+        factors = [assets] + [1.0 if math.isnan(factor) else factor / common for factor in wanted]
+        if min(factors) <= 1 / DEAR_CHANGE or max(factors) >= DEAR_CHANGE:
+            sizes = [term.size for _, term in problem.terms]
+            self._reweigh(joined(list(map(filled, sizes, factors))))
 
     def follow_matrices(self) -> None:
         """Rescale the rows and columns of PSD cones, whose sizes only the iterates reveal."""
@@ -139,12 +149,12 @@ class Admm:
         self._reweigh(factors)
 
     def _reweigh(self, factors: Floats) -> None:
-        self.v = self.z + (self.v - self.z) / factors
+        self.v = along(self.z, 1.0, ratio(along(self.v, -1.0, self.z), factors))
         self._refactorise(self.system.metric.times(factors))
 
     def _refactorise(self, metric: Metric) -> None:
         self.system = System(self.problem, metric)
-        self.metric, self.anderson = self.system.metric.times(self.scale), None
+        self.metric, self.anderson = self.system.metric.scaled(self.scale), None
 
     def balance(self) -> None:
         """Move the penalty so that the relative primal and dual residuals become equal."""
@@ -163,9 +173,9 @@ class Admm:
         if not 1 / PENALTY_RANGE < self.drift * factor < PENALTY_RANGE:
             return
         self.drift *= factor
-        self.v = self.z + (self.v - self.z) / factor
+        self.v = along(self.z, 1 / factor, along(self.v, -1.0, self.z))
         if self.problem.P is None:
             self.scale *= factor
-            self.metric, self.anderson = self.metric.times(factor), None
+            self.metric, self.anderson = self.metric.scaled(factor), None
         else:
-            self._refactorise(self.metric.times(factor))
+            self._refactorise(self.metric.scaled(factor))

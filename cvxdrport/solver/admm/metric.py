@@ -12,10 +12,11 @@ import numpy as np
 
 from cvxdrport._checks import Floats
 from cvxdrport.solver.composite import Point, Problem
-from cvxdrport.solver.kernel.vectors import largest, norm
+from cvxdrport.solver.kernel.vectors import boost, copied, largest, norm, scaled, times
 from cvxdrport.solver.linalg.entries import Entries
 from cvxdrport.solver.units import constants, units
-from cvxdrport.solver.verdict.residuals import SLIGHT, Judge
+from cvxdrport.solver.verdict.floors import SLIGHT
+from cvxdrport.solver.verdict.residuals import Judge
 
 RUIZ_ROUNDS = 8
 # ADMM's penalty on an equality, and on a variable that nothing holds, beside the balanced one.
@@ -32,14 +33,16 @@ class Metric(NamedTuple):
 
     @classmethod
     def boosted(cls, problem: Problem, rows: Floats) -> "Metric":
-        n, separable, rho = problem.n, problem.separable, rows.copy()
-        head = rho[: separable.size]
-        np.putmask(head, separable.lower == separable.upper, head * EQUALITY_BOOST)
-        np.putmask(rho[:n], separable.plain[:n], rho[:n] * FREE_SHARE)
+        separable, rho = problem.separable, copied(rows)
+        boost(rho, separable.pieces.fixed, separable.size, EQUALITY_BOOST)
+        boost(rho, separable.pieces.plain, problem.n, FREE_SHARE)
         return cls(rows, rho)
 
-    def times(self, factor: Floats | float) -> "Metric":
-        return Metric(self.rows * factor, self.rho * factor)
+    def scaled(self, factor: float) -> "Metric":
+        return Metric(scaled(self.rows, factor), scaled(self.rho, factor))
+
+    def times(self, factors: Floats) -> "Metric":
+        return Metric(times(self.rows, factors), times(self.rho, factors))
 
 
 def equilibrate(problem: Problem) -> Metric:
@@ -59,9 +62,9 @@ def equilibrate(problem: Problem) -> Metric:
 
     row_scale, column_scale = np.ones(last + 1), np.ones(n)
     for step in range(RUIZ_ROUNDS):
-        scaled = size * row_scale[row] * column_scale[column]
+        sized = size * row_scale[row] * column_scale[column]
         row_max, column_max = np.zeros(row_scale.size), np.zeros(n)
-        np.maximum.at(row_max, row, scaled)
+        np.maximum.at(row_max, row, sized)
         for span, cone in problem.cones:
             own = row_max[span.start - n : span.stop - n]
             own[:] = cone.pool(own)
@@ -69,7 +72,7 @@ def equilibrate(problem: Problem) -> Metric:
         if not step:
             row_scale /= row_max
             continue
-        np.maximum.at(column_max, column, scaled)
+        np.maximum.at(column_max, column, sized)
         column_max[column_max == 0] = 1.0
         row_scale /= np.sqrt(row_max)
         column_scale /= np.sqrt(column_max)

@@ -1,6 +1,7 @@
 # Access to NumPy's arrays for the compiled primitives.
 
 cimport numpy as np
+from libc.string cimport memset
 
 # Work on fewer entries than this keeps the GIL, since taking it back could cost more.
 cdef enum:
@@ -21,6 +22,10 @@ cdef inline void resume(void* state) noexcept nogil:
         PyEval_RestoreThread(state)
 
 
+cdef inline Py_ssize_t entries(np.ndarray array) noexcept:
+    return np.PyArray_DIM(array, 0) if np.PyArray_NDIM(array) == 1 else np.PyArray_SIZE(array)
+
+
 cdef inline np.ndarray checked(array, int kind, Py_ssize_t size):
     """`array`, or a copy of it that is contiguous and of this kind. It needs `size` entries."""
     cdef np.ndarray found
@@ -32,7 +37,7 @@ cdef inline np.ndarray checked(array, int kind, Py_ssize_t size):
         found = <np.ndarray>array
     else:
         found = np.PyArray_FROM_OTF(array, kind, np.NPY_ARRAY_IN_ARRAY | np.NPY_ARRAY_FORCECAST)
-    if size and np.PyArray_SIZE(found) < size:
+    if size and entries(found) < size:
         raise IndexError("An array is shorter than its use.")
     return found
 
@@ -59,12 +64,15 @@ cdef inline Py_ssize_t* places(np.ndarray array) noexcept:
     return <Py_ssize_t*>np.PyArray_DATA(array)
 
 
-cdef inline np.ndarray vector(np.npy_intp size):
-    return np.PyArray_EMPTY(1, &size, np.NPY_DOUBLE, 0)
+cdef np.ndarray vector(np.npy_intp size)
 
 
-cdef inline np.ndarray zeros(np.npy_intp size):
-    return np.PyArray_ZEROS(1, &size, np.NPY_DOUBLE, 0)
+cdef inline np.ndarray cleared(np.npy_intp size):
+    if size >= LONG:
+        return np.PyArray_ZEROS(1, &size, np.NPY_DOUBLE, 0)
+    cdef np.ndarray found = vector(size)
+    memset(np.PyArray_DATA(found), 0, size * sizeof(double))
+    return found
 
 
 cdef inline np.ndarray table(np.npy_intp rows, np.npy_intp columns):

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from cvxdrport._checks import Floats, Mask
+from cvxdrport._checks import Floats
 from cvxdrport.solver.kernel.powers import Powers
 
 Box = tuple[Floats, Floats]
@@ -24,7 +24,9 @@ class Pieces:
     ----------
     slopes : each function's slope on each piece between the knots, for each entry.
     steepest : the largest size among those, for each function and entry.
-    plain : which entries have no bound and no part in any function.
+    plain : 1 for entries that have no bound and no part in any function, and 0 for others.
+    fixed : likewise, for entries whose bounds are equal.
+    smooth, priced : whether all entries are plain or fixed, and whether function 0 is not 0.
     centre : the point within the bounds where trading begins: of several knots, the furthest out.
     """
 
@@ -37,10 +39,9 @@ class Pieces:
             self.slopes[:, k + 1 :] += rise[:, None]
             self.slopes[:, : k + 1] -= fall[:, None]
         self.steepest: Floats = np.maximum(-self.slopes[:, 0], self.slopes[:, -1])
-        self.plain: Mask = (upper - lower == np.inf) & (lower == -upper)
-        if kinks:
-            self.plain &= ~self.steepest.any(axis=0)
-        self.power = None
+        free = (lower == -np.inf) & (upper == np.inf)
+        self._bare = ~self.steepest.any(axis=0)
+        self.power, self.priced = None, bool(np.count_nonzero(self.steepest[0]))
         centre = np.zeros(lower.size)
         if power is not None:
             centre, exponent, rise, fall = power
@@ -49,7 +50,11 @@ class Pieces:
             self.power = Powers(
                 centre, common if (exponent[used] == common).all() else exponent, rise, fall
             )
-            self.plain &= ~used
+            self._bare &= ~used
+            self.priced |= bool((rise[0] + fall[0]).any())
+        self.plain, self._bare = 1.0 * (self._bare & free), self._bare & ~free
+        self.fixed: Floats = 1.0 * (lower == upper)
+        self.smooth = bool(np.count_nonzero(self.plain + self.fixed) == lower.size)
         for knot, _, _ in kinks:
             centre = np.where(np.abs(knot) > np.abs(centre), knot, centre)
         self.centre: Floats = np.minimum(np.maximum(centre, lower), upper)
@@ -98,6 +103,20 @@ class Pieces:
         above = np.maximum(y - right, 0.0) * (z == self.upper)
         return above + np.minimum(y - left, 0.0) * (z == self.lower)
 
+    def on_bounds(self, x: Floats) -> Floats:
+        """1 for each of the leading entries that is on a bound, and 0 for the others."""
+        return 1.0 * ((x == self.lower[: x.size]) | (x == self.upper[: x.size]))
+
+    def resisted(self, x: Floats, slope: Floats, share: float) -> Floats:
+        """The part of |slope| that the first function's kinks can bear.
+
+        It is at least `share` of it where x is less than twice its size above its lower bound.
+        """
+        n, force = x.size, np.abs(slope)
+        cost = (self.slopes[0, -1, :n] - self.slopes[0, 0, :n]) / 2
+        tight = x - self.lower[:n] < 2 * np.abs(x)
+        return np.maximum(np.minimum(force, cost), share * force * tight)
+
     def around(self, z: Floats, stiffness: Floats) -> Box:
         """The next kink or bound on each side of z; where z is held, half way to those."""
         lower, upper, held = self.lower, self.upper, stiffness == np.inf
@@ -128,6 +147,13 @@ class Pieces:
             trade = np.maximum(np.abs(z - power.centre), np.abs(z))
             slopes = slopes + np.maximum(power.rise, power.fall)[1:] * trade ** (power.p - 1)
         return (slopes * slopes).dot(1 / rho).tolist()
+
+    def rested(self, z: Floats, y: Floats, image: Floats) -> Floats:
+        """z, in which entries that have only bounds, and no force on those, follow `image`."""
+        size, found = self.lower.size, z.copy()
+        idle = self._bare & (y[:size] == 0)
+        np.copyto(found[:size], image[:size].clip(self.lower, self.upper), where=idle)
+        return found
 
     def snap(self, x: Floats, reach: Floats) -> bool:
         """Move leading entries within `reach` of a bound, a knot or 0 onto it. Say if any moved."""

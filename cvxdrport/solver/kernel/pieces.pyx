@@ -6,7 +6,7 @@ from libc.math cimport INFINITY, copysign, fabs, nextafter, pow, sqrt
 from libc.string cimport memcpy
 
 from cvxdrport.solver.kernel.arrays cimport (
-    at, floats, larger, release, resume, smaller, table, vector, writable, zeros,
+    at, floats, larger, release, resume, smaller, table, vector, writable, cleared,
 )
 
 np.import_array()
@@ -42,23 +42,10 @@ cdef double shrunk(double size, double weight, double p) noexcept nogil:
 
 @cython.final
 cdef class Pieces:
-    cdef readonly np.ndarray slopes, steepest, plain, centre
-    cdef list owned
-    cdef np.ndarray scratch
-    cdef Py_ssize_t N, K, F
-    cdef bint has_power
-    cdef double *lower, *upper, *table
-    cdef np.ndarray pointers
-    cdef double **knots, **rises, **falls
-    cdef double *pivot, *p, *up, *down
-    # The slopes and the powers' weights at the last mix.
-    cdef double *slope, *rise, *fall
-
     def __init__(self, lower, upper, Py_ssize_t functions, kinks, power):
         cdef Py_ssize_t N = len(lower), K = len(kinks), f, k, j, i
         cdef np.npy_intp[3] shape = [functions, K + 1, N]
-        cdef double *row, *steepest, *centre
-        cdef char* plain
+        cdef double *row, *steepest, *centre, *plain, *fixed
         self.pointers = vector(3 * K)
         self.knots = <double**>at(self.pointers)
         self.rises, self.falls = self.knots + K, self.knots + 2 * K
@@ -66,9 +53,9 @@ cdef class Pieces:
         self.lower, self.upper = self.own(lower, N), self.own(upper, N)
         self.slopes = np.PyArray_ZEROS(3, shape, np.NPY_DOUBLE, 0)
         self.steepest = table(functions, N)
-        self.plain, self.centre = np.PyArray_EMPTY(1, shape + 2, np.NPY_BOOL, 0), zeros(N)
+        self.plain, self.fixed, self.centre = vector(N), vector(N), cleared(N)
         self.table, steepest, centre = at(self.slopes), at(self.steepest), at(self.centre)
-        plain = <char*>np.PyArray_DATA(self.plain)
+        plain, fixed = at(self.plain), at(self.fixed)
         for i in range(N):
             plain[i] = self.lower[i] == -INFINITY and self.upper[i] == INFINITY
         if self.has_power:
@@ -95,8 +82,12 @@ cdef class Pieces:
                 steepest[f * N + i] = larger(-row[i], row[K * N + i])
                 curved = self.has_power and self.up[f * N + i] + self.down[f * N + i] > 0
                 if curved or steepest[f * N + i]:
-                    plain[i] = False
+                    plain[i] = 0.0
+                    self.priced |= f == 0
+        self.smooth = True
         for i in range(N):
+            fixed[i] = self.lower[i] == self.upper[i]
+            self.smooth &= plain[i] + fixed[i] > 0
             centre[i] = smaller(larger(centre[i], self.lower[i]), self.upper[i])
         self.slope, self.rise, self.fall = self.table, self.up, self.down
         if functions > 1:
@@ -155,7 +146,7 @@ cdef class Pieces:
             slope += power_slope(z - self.pivot[i], self.p[i], self.up[own], self.down[own])
         return slope
 
-    def values(self, point):
+    cpdef list values(self, point):
         cdef np.ndarray Z = floats(point, self.N)
         cdef double *z = at(Z), total, trade, weight
         cdef Py_ssize_t N = self.N, f, k, i
@@ -174,7 +165,7 @@ cdef class Pieces:
             found.append(total)
         return found
 
-    def prox(self, start, tilt, penalties, list mix, tuple box):
+    cpdef np.ndarray prox(self, start, tilt, penalties, list mix, tuple box):
         cdef Py_ssize_t N = self.N, k, i
         cdef np.ndarray V = floats(start, N), R = floats(penalties, N), found = vector(N)
         cdef np.ndarray L = floats(box[0], N), U = floats(box[1], N)
@@ -205,7 +196,7 @@ cdef class Pieces:
         resume(state)
         return found
 
-    def subgradient(self, after, before, multipliers, penalties, list mix):
+    cpdef tuple subgradient(self, after, before, multipliers, penalties, list mix):
         cdef Py_ssize_t N = self.N, i
         cdef np.ndarray A = floats(after, N), Z = floats(before, N), Y = floats(multipliers, N)
         cdef np.ndarray R = floats(penalties, N), found = vector(N), second = vector(N)
@@ -229,7 +220,7 @@ cdef class Pieces:
 
     def pressure(self, point, multipliers, list mix):
         cdef np.ndarray Z = floats(point, self.N), Y = floats(multipliers, self.N)
-        cdef np.ndarray found = zeros(self.N)
+        cdef np.ndarray found = cleared(self.N)
         cdef double *z = at(Z), *out = at(found), left, right, y
         self.mix(mix)
         for i in range(self.N):
@@ -243,7 +234,25 @@ cdef class Pieces:
                 out[i] += smaller(y - left, 0.0)
         return found
 
-    def around(self, point, stiffness):
+    cpdef np.ndarray on_bounds(self, point):
+        cdef np.ndarray X = floats(point, 0), found = vector(min(len(X), self.N))
+        cdef double *x = at(X), *out = at(found)
+        for i in range(len(found)):
+            out[i] = x[i] == self.lower[i] or x[i] == self.upper[i]
+        return found
+
+    cpdef np.ndarray resisted(self, point, slope, double share):
+        cdef np.ndarray X = floats(point, 0), S = floats(slope, len(X))
+        cdef np.ndarray found = vector(min(len(X), self.N))
+        cdef double *x = at(X), *out = at(found), *last = self.table + self.K * self.N, force
+        for i in range(len(found)):
+            force = fabs(at(S)[i])
+            out[i] = smaller(force, (last[i] - self.table[i]) / 2)
+            if x[i] - self.lower[i] < 2 * fabs(x[i]):
+                out[i] = larger(out[i], share * force)
+        return found
+
+    cpdef tuple around(self, point, stiffness):
         cdef Py_ssize_t N = self.N, k, f, i
         cdef np.ndarray Z = floats(point, N), S = floats(stiffness, N), L = vector(N), U = vector(N)
         cdef double *z = at(Z), *s = at(S), low, high, knot
@@ -260,7 +269,7 @@ cdef class Pieces:
             at(U)[i] = (high + z[i]) / 2 if s[i] == INFINITY else high
         return L, U
 
-    def gradients(self, point, stiffness):
+    cpdef np.ndarray gradients(self, point, stiffness):
         cdef np.ndarray Z = floats(point, self.N), S = floats(stiffness, self.N)
         cdef np.ndarray found = table(self.F - 1, self.N)
         for i in range(self.N):
@@ -269,7 +278,7 @@ cdef class Pieces:
                     at(found)[(f - 1) * self.N + i] = self.gradient(f, at(Z)[i], i)
         return found
 
-    def sensitivities(self, point, penalties, list mix):
+    cpdef list sensitivities(self, point, penalties, list mix):
         cdef Py_ssize_t count = self.F - 1, f, g, i
         cdef np.ndarray Z = floats(point, self.N), R = floats(penalties, self.N)
         cdef np.ndarray found = table(count, count), G = vector(count)
@@ -286,7 +295,7 @@ cdef class Pieces:
                     out[f * count + g] += slope[f] / (at(R)[i] + stiffness) * slope[g]
         return found.tolist()
 
-    def responses(self, point, penalties):
+    cpdef list responses(self, point, penalties):
         cdef np.ndarray Z = floats(point, self.N), R = floats(penalties, self.N)
         cdef double *z = at(Z), *rho = at(R), total, slope, trade, weight
         cdef Py_ssize_t N = self.N, f, i
@@ -303,7 +312,22 @@ cdef class Pieces:
             found.append(total)
         return found
 
-    def snap(self, point, reach):
+    cpdef np.ndarray rested(self, point, multipliers, image):
+        cdef np.ndarray Z = floats(point, self.N), Y = floats(multipliers, self.N)
+        cdef np.ndarray M = floats(image, self.N), found = vector(len(Z))
+        cdef double* out = at(found)
+        cdef bint idle
+        memcpy(out, at(Z), len(Z) * sizeof(double))
+        for i in range(self.N):
+            idle = not at(Y)[i] and (self.lower[i] > -INFINITY or self.upper[i] < INFINITY)
+            for f in range(self.F if idle else 0):
+                k = f * self.N + i
+                idle &= not (at(self.steepest)[k] or self.has_power and self.up[k] + self.down[k])
+            if idle:
+                out[i] = smaller(larger(at(M)[i], self.lower[i]), self.upper[i])
+        return found
+
+    cpdef bint snap(self, point, reach):
         cdef np.ndarray X = writable(point), R = floats(reach, len(X))
         cdef double *x = at(X), best, target
         cdef bint moved = False

@@ -3,7 +3,7 @@
 cimport numpy as np
 from libc.math cimport fabs
 
-from cvxdrport.solver.kernel.arrays cimport at, checked, floats, indices, places, vector, zeros
+from cvxdrport.solver.kernel.arrays cimport at, checked, floats, indices, places, vector, cleared
 
 np.import_array()
 
@@ -38,7 +38,7 @@ cdef Py_ssize_t extent(np.ndarray index) except -1:
 
 
 def sums(index, values, Py_ssize_t size=0):
-    cdef np.ndarray I = indices(index), found = zeros(max(size, extent(I)))
+    cdef np.ndarray I = indices(index), found = cleared(max(size, extent(I)))
     cdef np.ndarray V = found if values is None else floats(values, len(I))
     cdef Py_ssize_t* own = places(I)
     cdef double *v = at(V), *out = at(found)
@@ -49,7 +49,7 @@ def sums(index, values, Py_ssize_t size=0):
 
 cdef multiplied(row, column, value, point, size_t size, bint absolute):
     cdef np.ndarray R = indices(row), C = checked(column, np.NPY_INTP, len(R))
-    cdef np.ndarray V = floats(value, len(R)), X = floats(point, 0), found = zeros(size)
+    cdef np.ndarray V = floats(value, len(R)), X = floats(point, 0), found = cleared(size)
     cdef size_t *r = <size_t*>places(R), *c = <size_t*>places(C), width = len(X), last = 0
     cdef double *v = at(V), *x = at(X), *out = at(found), total = 0.0, term
     # A run of entries in one row is summed apart, which does not wait on memory.

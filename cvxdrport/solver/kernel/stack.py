@@ -101,18 +101,20 @@ class Stack:
         self,
         border: Floats,
         solved: Floats,
+        scale: float,
         columns: Indices,
         error: Floats,
         weights: Floats,
         thin: tuple[Indices, Floats],
         directions: Directions,
     ) -> tuple[Floats, Floats]:
-        """Δz and Δy of a Newton step, given `border` and S⁻¹ times each of its rows.
+        """Δz and Δy of a Newton step, given `border` and scale · S⁻¹ times each of its rows.
 
         With U the rows after the first, and `thin` those rows of M with their compliances,
 
             S Δx + U' λ = −border[0],    U Δx − compliance · λ = −(the border's part of error).
         """
+        solved = solved / scale
         rows, move = thin[0], -solved[0]
         prices = np.concatenate(
             [error.take(rows), *(v.dot(error[k : k + v.shape[1]]) for k, v, _ in directions)]

@@ -9,7 +9,7 @@ from scipy.linalg.cython_blas cimport daxpy, dgemm, dgemv, dsyrk, dtrmv, dtrsm, 
 from scipy.linalg.cython_lapack cimport dgesv, dpotrf
 
 from cvxdrport.solver.kernel.arrays cimport (
-    at, checked, floats, indices, places, release, resume, table, vector, zeros,
+    at, checked, floats, indices, places, release, resume, table, vector, cleared,
 )
 
 from numpy.linalg import LinAlgError
@@ -24,22 +24,17 @@ cdef enum:
 cdef enum:
     # A product with fewer entries than this costs less than a call to BLAS.
     TINY = 200
+    # Up to these orders, a plain loop beats BLAS's triangular solve and LAPACK's dgesv, and BLAS's
+    # full product beats its triangular one.
+    LOOPED_SOLVE = 64
+    LOOPED_BORDER = 24
+    FULL_PRODUCT = 128
     # Up to this order a dense factor is the quickest, and up to the next if a Gram matrix fills it.
     ALWAYS_DENSE = 120
     DENSE_WITH_GRAM = 250
 
 cdef int ONE = 1
 cdef double UNIT = 1.0, NONE = 0.0
-
-# Entry (i, j) of a dense block is data[i · down + j · across].
-cdef struct Block:
-    int kind, height, width, start, first
-    Py_ssize_t down, across
-    bint upper
-    double* data
-    double* gram
-    int* pointers
-    int* columns
 
 
 cdef inline double raised(double entry, int power) noexcept nogil:
@@ -129,32 +124,58 @@ cdef class DenseFactor:
     cdef int order
 
     def solve(self, rhs):
-        cdef np.ndarray found = np.PyArray_NewCopy(rhs, np.NPY_FORTRANORDER)
-        cdef int n = self.order, count = 1 if found.ndim == 1 else found.shape[1]
-        cdef double *L = at(self.factor), *x = at(found)
-        if np.PyArray_TYPE(found) != np.NPY_DOUBLE or found.shape[0] != n:
+        cdef np.ndarray given = rhs, found
+        cdef int n = self.order, count = 1 if given.ndim == 1 else given.shape[1]
+        if np.PyArray_TYPE(given) != np.NPY_DOUBLE or given.shape[0] != n:
             raise IndexError("The right-hand side does not fit the factor.")
+        if not np.PyArray_IS_F_CONTIGUOUS(given):
+            found = np.PyArray_NewCopy(given, np.NPY_FORTRANORDER)
+        else:
+            flat = given.ndim == 1
+            found = vector(n) if flat else np.PyArray_EMPTY(2, given.shape, np.NPY_DOUBLE, 1)
+            memcpy(at(found), at(given), sizeof(double) * n * count)
+        cdef double *L = at(self.factor), *x = at(found)
         state = release(<Py_ssize_t>n * n)
-        if count > 4:
+        if count > 4 and n > LOOPED_SOLVE:
             dtrsm("L", "L", "N", "N", &n, &count, &UNIT, L, &n, x, &n)
             dtrsm("L", "L", "T", "N", &n, &count, &UNIT, L, &n, x, &n)
         else:
             for k in range(count):
-                dtrsv("L", "N", "N", &n, L, &n, x + k * n, &ONE)
-                dtrsv("L", "T", "N", &n, L, &n, x + k * n, &ONE)
+                substitute(L, n, x + k * n)
         resume(state)
         return found
 
 
+cdef void substitute(double* L, int n, double* x) noexcept nogil:
+    """x becomes (L L')⁻¹ x."""
+    cdef Py_ssize_t i, j
+    cdef double *column, known
+    cdef double[4] sums
+    if n > LOOPED_SOLVE:
+        dtrsv("L", "N", "N", &n, L, &n, x, &ONE)
+        dtrsv("L", "T", "N", &n, L, &n, x, &ONE)
+        return
+    for j in range(n):
+        column = L + j * n
+        known = x[j] = x[j] / column[j]
+        for i in range(j + 1, n):
+            x[i] -= known * column[i]
+    for j in range(n - 1, -1, -1):
+        # From the far end and in four sums, so that few additions wait for the last result.
+        column, i = L + j * n, n
+        sums[0] = sums[1] = sums[2] = sums[3] = 0.0
+        while i - 4 > j:
+            i -= 4
+            for k in range(4):
+                sums[k] += column[i + k] * x[i + k]
+        known = x[j] - ((sums[0] + sums[2]) + (sums[1] + sums[3]))
+        for i in range(i - 1, j, -1):
+            known -= column[i] * x[i]
+        x[j] = known / column[j]
+
+
 @cython.final
 cdef class Stack:
-    cdef readonly object blocks
-    cdef readonly Py_ssize_t width, height
-    cdef list owned
-    cdef Block* parts
-    cdef Py_ssize_t count, work
-    cdef np.ndarray scratch
-
     def __init__(self, blocks, Py_ssize_t width):
         self.blocks, self.width, self.height, self.count = blocks, width, width, len(blocks)
         self.parts, self.owned = <Block*>PyMem_Calloc(self.count, sizeof(Block)), []
@@ -178,7 +199,7 @@ cdef class Stack:
         if b.start + b.width > self.width:
             raise IndexError("A block reaches beyond the last column.")
         if type(block) is DenseRows:
-            b.kind, b.upper = DENSE, block.upper
+            b.kind, b.upper = DENSE, b.height > FULL_PRODUCT and block.upper
             if np.PyArray_IS_F_CONTIGUOUS(matrix) and not np.PyArray_IS_C_CONTIGUOUS(matrix):
                 matrix, b.down, b.across = matrix.T, 1, b.height
             else:
@@ -201,7 +222,7 @@ cdef class Stack:
         self.owned.append(data)
         return np.PyArray_SIZE(data)
 
-    def apply(self, point, plus=None):
+    cpdef np.ndarray apply(self, point, plus=None):
         cdef np.ndarray X = floats(point, self.width), found = vector(self.height)
         cdef np.ndarray P = found if plus is None else floats(plus, self.height)
         cdef double *x = at(X), *out = at(found), *more = at(P)
@@ -214,7 +235,7 @@ cdef class Stack:
         resume(state)
         return found
 
-    def adjoint(self, multipliers, plus=None):
+    cpdef np.ndarray adjoint(self, multipliers, plus=None):
         cdef np.ndarray Y = floats(multipliers, self.height), found = vector(self.width)
         cdef np.ndarray P = found if plus is None else floats(plus, self.width)
         cdef double *y = at(Y), *out = at(found), *more = at(P), *scratch = at(self.scratch)
@@ -227,17 +248,17 @@ cdef class Stack:
         resume(state)
         return found
 
-    def linear(self, point, int power):
+    cpdef np.ndarray linear(self, point, int power):
         cdef np.ndarray X = floats(point, self.width), found = vector(self.parts[0].height)
         apply(self.parts, at(X), at(found), power)
         return found
 
-    def linear_adjoint(self, multipliers, int power):
-        cdef np.ndarray Y = floats(multipliers, self.parts[0].height), found = zeros(self.width)
+    cpdef np.ndarray linear_adjoint(self, multipliers, int power):
+        cdef np.ndarray Y = floats(multipliers, self.parts[0].height), found = cleared(self.width)
         adjoint(self.parts, at(Y), at(found), power, at(self.scratch))
         return found
 
-    def squares(self, groups, reach):
+    cpdef np.ndarray squares(self, groups, reach):
         cdef Py_ssize_t start = reach.start, width = reach.stop - start, group, i, j
         cdef np.ndarray found = table(4, width)
         cdef double* out
@@ -265,7 +286,7 @@ cdef class Stack:
                         out[j] += raised(b.data[i + j * b.across], 2)
         return found
 
-    def factorise(self, all_weights, least, P, columns):
+    cpdef factorise(self, all_weights, least, P, columns):
         cdef np.ndarray W = floats(all_weights, self.height), I = indices(columns)
         cdef int n = len(I), failed = 0, tallest = 0
         cdef np.ndarray R = floats(least, n), matrix, rows, where
@@ -280,7 +301,7 @@ cdef class Stack:
                 tallest = max(tallest, self.parts[k].height)
         if n >= (DENSE_WITH_GRAM if filled else ALWAYS_DENSE + 1):
             return None
-        matrix, rows, where = table(n, n), vector(<Py_ssize_t>tallest * n), self.scratch
+        matrix, rows, where = cleared(<Py_ssize_t>n * n), vector(<Py_ssize_t>tallest * n), self.scratch
         H, place = at(matrix), <Py_ssize_t*>at(where)
         if P is not None:
             self.read(P, &square)
@@ -334,7 +355,7 @@ cdef class Stack:
                 for j in range(low, high):
                     out[j] += whole[free[j]]
 
-    def border(self, thin, directions, multipliers, pull, columns):
+    cpdef np.ndarray border(self, thin, directions, multipliers, pull, columns):
         cdef np.ndarray T = indices(thin), I = indices(columns), V, found
         cdef np.ndarray Y = floats(multipliers, self.height), Q = floats(pull, self.width)
         cdef Py_ssize_t n = len(I), total = 1 + len(T), *free = places(I), start, k = 0, i, j, row
@@ -371,16 +392,19 @@ cdef class Stack:
             resume(state)
         return found
 
-    def respond(self, border, solutions, columns, errors, all_weights, tuple thin, directions):
+    cpdef tuple respond(
+        self, border, solutions, double scale, columns, errors, all_weights, tuple thin, directions
+    ):
         cdef np.ndarray I = indices(columns), T = indices(thin[0]), B = floats(border, 0), V
         cdef int n = len(I), count = B.shape[0] - 1, rows = count + 1
         cdef np.ndarray S = floats(solutions, rows * <Py_ssize_t>n), C = floats(thin[1], len(T))
         cdef np.ndarray E = floats(errors, self.height), W = floats(all_weights, self.height)
-        cdef np.ndarray small = zeros(count * (count + 5))
-        cdef np.ndarray dz = zeros(self.height), dy = vector(self.height)
+        cdef np.ndarray small = cleared(count * (count + 5))
+        cdef np.ndarray dz = cleared(self.height), dy = vector(self.height)
         cdef double *error = at(E), *prices = at(small), *compliance = prices + count
         cdef double *z = at(dz), *y = at(dy)
-        cdef double *inner = compliance + 3 * count, *move = at(self.scratch), *column, minus = -1.0
+        cdef double *inner = compliance + 3 * count, *move = at(self.scratch), *column
+        cdef double plus = 1 / scale, minus = -plus
         cdef Py_ssize_t *free = places(I), start, width, k, i, j, low, high
         cdef Block* b
         for k in range(len(T)):
@@ -396,10 +420,10 @@ cdef class Stack:
                 k += 1
         state = release(self.work)
         for j in range(n):
-            move[j] = -at(S)[j]
+            move[j] = minus * at(S)[j]
         if count and n:
             dgemm(
-                "T", "N", &count, &rows, &n, &UNIT, at(B) + n, &n, at(S), &n, &NONE, inner, &count
+                "T", "N", &count, &rows, &n, &plus, at(B) + n, &n, at(S), &n, &NONE, inner, &count
             )
         if count and not solve_border(count, inner, compliance, prices):
             resume(state)
@@ -451,10 +475,37 @@ cdef bint solve_border(int count, double* inner, double* compliance, double* pri
     for k in range(count):
         for i in range(count):
             matrix[k * count + i] *= scale[k] * scale[i]
-    dgesv(&count, &ONE, matrix, &count, <int*>(scale + count), prices, &count, &failed)
+    if count > LOOPED_BORDER:
+        dgesv(&count, &ONE, matrix, &count, <int*>(scale + count), prices, &count, &failed)
+    else:
+        failed = not eliminate(matrix, count, prices)
     for k in range(count):
         prices[k] *= scale[k]
     return not failed
+
+
+cdef bint eliminate(double* A, Py_ssize_t n, double* x) noexcept nogil:
+    """x becomes A⁻¹ x, by Gauss's elimination with partial pivoting. Says whether A is regular."""
+    cdef Py_ssize_t i, j, k, best
+    cdef double *pivots, *column, lead
+    for k in range(n):
+        pivots, best = A + k * n, k
+        for i in range(k + 1, n):
+            best = i if fabs(pivots[i]) > fabs(pivots[best]) else best
+        if not pivots[best]:
+            return False
+        pivots[k], pivots[best] = pivots[best], pivots[k]
+        for j in range(k + 1, n + 1):
+            column = A + j * n if j < n else x
+            column[k], column[best] = column[best], column[k]
+            lead = column[k] / pivots[k]
+            for i in range(k + 1, n):
+                column[i] -= lead * pivots[i]
+    for k in range(n - 1, -1, -1):
+        x[k] /= A[k * (n + 1)]
+        for i in range(k):
+            x[i] -= x[k] * A[k * n + i]
+    return True
 
 
 cdef void add_symmetric(
@@ -473,6 +524,10 @@ cdef void add_symmetric(
                     H[j * n + place[b.start + b.columns[i]]] += weight * b.data[i]
         else:
             row = (b.data if b.gram == NULL else b.gram) + k * b.width - b.start
+            if high - low == b.width:
+                for i in range(b.width - k):
+                    H[j * n + j + i] += weight * row[b.start + k + i]
+                continue
             for i in range(j, high):
                 H[j * n + i] += weight * row[free[i]]
 

@@ -1,17 +1,49 @@
-"""Loops over vectors."""
+"""Loops over vectors, of one operation or two."""
 
 import math
-from collections.abc import Sequence
+import operator
+from collections.abc import Callable
 
 import numpy as np
 
-from cvxdrport._checks import Floats, Indices, Mask
+from cvxdrport._checks import Floats, Indices
 
-joined = np.concatenate
+zeros, joined, absolute, roots = np.zeros, np.concatenate, np.abs, np.sqrt
+times, ratio, maximum = np.multiply, np.divide, np.maximum
+entry: Callable[[Floats, int], float] = np.ndarray.item
+taken: Callable[[Floats, Indices], Floats] = np.ndarray.take
+copied: Callable[[Floats], Floats] = np.ndarray.copy
+# `part` and `head` are for reading only: they may give a view or a copy.
+part: Callable[[Floats, slice], Floats] = operator.getitem
 
 
 def interruptible() -> None:
     """Let Ctrl-C take effect. The interpreter does so anyway."""
+
+
+def filled(size: int, value: float) -> Floats:
+    found = np.empty(size)
+    found.fill(value)
+    return found
+
+
+def head(values: Floats, size: int) -> Floats:
+    return values[:size]
+
+
+def put(target: Floats, start: int, values: Floats, factor: float) -> None:
+    """Write factor · values into `target`, from `start` on. Its rows count end to end."""
+    np.multiply(values, factor, out=target.ravel()[start : start + values.size])
+
+
+def boost(target: Floats, marks: Floats, size: int, factor: float) -> None:
+    """Of the first `size` entries, multiply those whose mark is not 0 by `factor`."""
+    np.putmask(target[:size], marks[:size], target[:size] * factor)
+
+
+def count(values: Floats) -> int:
+    """How many are not 0."""
+    return int(np.count_nonzero(values))
 
 
 def largest(values: Floats) -> float:
@@ -42,6 +74,15 @@ def distance(a: Floats, b: Floats, weights: Floats) -> float:
     return norm(a - b, weights)
 
 
+def worst_ratio(errors: Floats, sizes: Floats) -> float:
+    return largest(errors / sizes)
+
+
+def are_near(new: Floats, old: Floats, share: float) -> bool:
+    """Whether each of `new` is within `share` of its `old`."""
+    return not np.count_nonzero(np.abs(new - old) > share * old)
+
+
 def along(start: Floats, length: float, direction: Floats) -> Floats:
     """start + length · direction."""
     return start + direction if length == 1 else start + length * direction
@@ -51,8 +92,9 @@ def scaled(values: Floats, factor: float) -> Floats:
     return values * factor
 
 
-def times(a: Floats, b: Floats) -> Floats:
-    return a * b
+def reciprocal(values: Floats, factor: float) -> Floats:
+    """factor / values, where a value of 0 counts as 1."""
+    return factor / (values + (values == 0))
 
 
 def clipped(values: Floats, lower: Floats, upper: Floats) -> Floats:
@@ -60,130 +102,13 @@ def clipped(values: Floats, lower: Floats, upper: Floats) -> Floats:
     return np.minimum(np.maximum(values, lower[: values.size]), upper[: values.size])
 
 
-def shifted(z: Floats, y: Floats, rho: Floats) -> Floats:
-    """z + y / rho."""
-    return z + y / rho
+def across(rows: Floats, values: Floats, start: int) -> tuple[float, float, float, float]:
+    """Four rows, each times the values from `start` on."""
+    return tuple(rows.dot(values[start : start + rows.shape[1]]).tolist())
 
 
-def tension(v: Floats, z: Floats, rho: Floats) -> Floats:
-    """rho · (v − z)."""
-    return rho * (v - z)
-
-
-def reflected(v: Floats, z: Floats, rho: Floats) -> Floats:
-    """rho · (2z − v)."""
-    target = z + z
-    target -= v
-    target *= rho
-    return target
-
-
-def relaxed(v: Floats, share: float, image: Floats, z: Floats) -> Floats:
-    """v + share · (image − z)."""
-    step = image - z
-    step *= share
-    step += v
-    return step
-
-
-def norms(z: Floats, a: int, split: int) -> tuple[float, float, float]:
-    """Entry `a`, and the norms of the entries from there to `split` and of those beyond."""
-    w = z[a + 1 : split]
-    spread = math.sqrt(z[split:].dot(z[split:])) if split < z.size else 0.0
-    return z.item(a), math.sqrt(w.dot(w)), spread
-
-
-def patterned(v: Floats, a: int, split: int, rows: Sequence[Sequence[float]]) -> Floats:
-    """A row for each (e, a, w, u): e, if a is not first, and a; then v times w, and times u."""
-    numbers = np.array(rows)
-    found = numbers[:, 2:3] * v
-    found[:, : a + 1] = numbers[:, 1 - a : 2]
-    if split < v.size:
-        np.multiply(numbers[:, 3:], v[split:], out=found[:, split:])
-    return found
-
-
-def pattern(v: Floats, a: int, split: int, e: float, first: float, w: float, u: float) -> Floats:
-    """One row of `patterned`."""
-    found = v * w
-    found[0], found[a] = e, first
-    if split < v.size:
-        np.multiply(v[split:], u, out=found[split:])
-    return found
-
-
-def levelled(size: int, a: int, split: int, e: float, w: float, u: float) -> Floats:
-    """e before entry `a`, w from there to `split`, and u beyond."""
-    found = np.empty(size)
-    found.fill(w)
-    found[:a], found[split:] = e, u
-    return found
-
-
-def held_counts(new: Floats, old: Floats, n: int) -> tuple[int, int]:
-    """How many of the first n stiffnesses are infinite, and how many of all became or ceased so."""
-    held = new == np.inf
-    return int(np.count_nonzero(held[:n])), int(np.count_nonzero(held != (old == np.inf)))
-
-
-def take_up(dy: Floats, imbalance: Floats, stiffness: Floats) -> None:
-    """Subtract `imbalance` from the leading entries of dy whose stiffness is infinite."""
-    dy[: imbalance.size] -= imbalance * (stiffness[: imbalance.size] == np.inf)
-
-
-def stiffened(
-    stiffness: Floats,
-    rho: Floats,
-    ends: tuple[int, int],
-    ties: tuple[float, float],
-    caps: tuple[float, float],
-    thin: Mask,
-) -> tuple[Floats, Indices, Indices]:
-    """min(stiffness + tie · rho, cap · rho), with the first tie and cap up to the second end.
-
-    Up to the first end, it is 0 where the stiffness is infinite. Also returns the entries there
-    where it is not, and those of `thin` that have any weight.
-    """
-    n, size = ends
-    held = stiffness[:n] == np.inf
-    weights, most = rho * ties[1], rho * caps[1]
-    np.multiply(rho[:size], ties[0], out=weights[:size])
-    np.multiply(rho[:size], caps[0], out=most[:size])
-    weights += stiffness
-    np.minimum(weights, most, out=weights)
-    np.putmask(weights[:n], held, 0.0)
-    return weights, (~held).nonzero()[0], (weights * thin).nonzero()[0]
-
-
-def taken_out(
-    weights: Floats, rows: Indices, stiffness: Floats, rho: Floats, size: int, ease: float
-) -> Floats:
-    """Set these rows' weights to 0, and return their compliances.
-
-    A row before `size` that is held has `ease` / rho.
-    """
-    held = (stiffness.take(rows) == np.inf) & (rows < size)
-    found = np.where(held, ease / rho.take(rows), 1 / weights.take(rows))
-    weights[rows] = 0.0
-    return found
-
-
-def are_near(new: Floats, old: Floats, share: float) -> bool:
-    """Whether each of `new` is within `share` of its `old`."""
-    return not np.count_nonzero(np.abs(new - old) > share * old)
-
-
-def sum_sizes(terms: Floats, constant: Floats, depth: float, kept: float, tiny: float) -> Floats:
-    """|constant| + terms + tiny. Beside a constant, terms ≤ depth · |constant| + kept · terms."""
-    size = np.abs(constant)
-    return np.minimum(terms, np.where(size, depth * size + kept * terms, terms)) + size + tiny
-
-
-def worst_ratio(errors: Floats, sizes: Floats) -> float:
-    return largest(errors / sizes)
-
-
-def excess(errors: Floats, terms: Floats, rounding: float, kept: float) -> Floats:
-    """|errors| less `rounding` of their terms, but at least `kept` of themselves."""
-    sizes = np.abs(errors)
-    return np.maximum(sizes - rounding * terms, kept * sizes)
+def add_rows(
+    target: Floats, start: int, rows: Floats, e: float, a: float, w: float, u: float
+) -> None:
+    """From `start` on, add four rows with these weights to `target`."""
+    target[start : start + rows.shape[1]] += np.dot((e, a, w, u), rows)

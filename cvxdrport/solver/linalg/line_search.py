@@ -15,7 +15,7 @@ def line_search(slope_at: Callable[[float], float], start: float, closeness: flo
     low, low_slope, high, high_slope = 0.0, start, math.inf, math.inf
     length = 1.0
     for trial in range(40):
-        slope = slope_at(length)
+        slope: float = slope_at(length)
         if slope <= 1e-3 * -start and (length == 1.0 or slope >= closeness * start):
             return length
         previous, previous_slope = math.inf, math.inf

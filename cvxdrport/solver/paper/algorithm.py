@@ -24,7 +24,7 @@ from cvxdrport.solver.progress import NEARLY_OPTIMAL, Budget, Outcome, Progress,
 from cvxdrport.solver.settings import Settings
 from cvxdrport.solver.terms.separable import Separable
 from cvxdrport.utility.covariance import Root
-from cvxdrport.utility.envelope import Envelope
+from cvxdrport.utility.parabolas import Envelope
 
 CHECK_EVERY = 20
 # η passes any point if the data is tiny. So `_error_without_units` must also be within this factor

@@ -10,7 +10,7 @@ from cvxdrport._checks import Floats
 from cvxdrport.solver.composite import Problem
 from cvxdrport.solver.terms.separable import Kinks, Separable
 from cvxdrport.utility.covariance import Root
-from cvxdrport.utility.envelope import Envelope, typical_size
+from cvxdrport.utility.parabolas import Envelope, typical_size
 
 # A portfolio's risk as a share of one asset's, and the congruence's weight on the corner. Both
 # were tuned on monthly industry returns; they change the speed and not the answer.

@@ -11,15 +11,22 @@ from scipy.linalg import LinAlgError
 
 from cvxdrport._checks import Floats, Indices
 from cvxdrport.solver.composite import Point, Problem
+from cvxdrport.solver.kernel.fused import stiffened, taken_out
 from cvxdrport.solver.kernel.vectors import (
     along,
     are_near,
+    count,
     dual_norm,
+    entry,
+    filled,
+    head,
     joined,
+    part,
+    put,
     scaled,
-    stiffened,
-    taken_out,
+    taken,
     times,
+    zeros,
 )
 from cvxdrport.solver.linalg.entries import marks
 from cvxdrport.solver.linalg.factors import Bordered, Cholesky, Factor
@@ -40,7 +47,7 @@ THIN, THIN_SHARE = 40, 0.15
 SAME = 1e-5
 # An earlier dense factor of at least this order is bordered, and not computed anew, if no more
 # than this share of its variables have come or gone.
-LEAST_ORDER, MOST_CHANGES = 250, 0.06
+LEAST_ORDER, MOST_CHANGES = 150, 0.06
 
 
 class Graph:
@@ -49,10 +56,13 @@ class Graph:
     def __init__(
         self, problem: Problem, z: Floats, y: Floats, rho: Floats, last: "Graph | None" = None
     ) -> None:
+        term: Moments
         span, before = problem.separable_rows, None if last is None else last.tangents[0]
-        tangents = [problem.separable.tangent(z[span], y[span], rho[span], before)]
+        tangents = [
+            problem.separable.tangent(part(z, span), part(y, span), part(rho, span), before)
+        ]
         for span, term in problem.moments:
-            tangents.append(term.tangent(z[span], y[span], rho[span]))
+            tangents.append(term.tangent(part(z, span), part(y, span), part(rho, span)))
         self.tangents: list[Tangent] = tangents
         self.z = joined([tangent[0] for tangent in tangents])
         self.y = joined([tangent[1] for tangent in tangents])
@@ -67,22 +77,20 @@ class Face:
     """Takes Newton steps, and keeps the factor of S for as long as it serves."""
 
     def __init__(self, problem: Problem) -> None:
+        term: Moments
         self.problem = problem
-        n, regular = problem.n, np.zeros(problem.n, bool)
-        if isinstance(problem.P, DiagonalRows):
-            regular[problem.P.reach] = problem.P.matrix > 0
-        blocks = [b for _, term in problem.moments if term.weight for b in term.risk]
-        for block in blocks:
-            if isinstance(block, DiagonalRows):
-                regular[block.reach] |= block.matrix != 0
-            elif block.height >= block.matrix.shape[1]:
-                regular[block.reach] |= block.column_squares() > 0
-        self.ridges = np.where(regular, RIDGE, FLAT_RIDGE)
+        n, blocks = problem.n, [b for _, term in problem.moments if term.weight for b in term.risk]
+        self.ridges = filled(n, FLAT_RIDGE)
+        for block in [*blocks, problem.P] if isinstance(problem.P, DiagonalRows) else blocks:
+            if isinstance(block, DenseRows) and block.upper:
+                put(self.ridges, block.reach.start, filled(block.height, RIDGE), 1.0)
+            elif block.height >= block.reach.stop - block.reach.start:
+                np.putmask(self.ridges[block.reach], block.column_squares(), RIDGE)
         # The rows that go to the border if they have any stiffness: linear ones, and e and a.
-        self.thin = np.zeros(problem.offset.size, bool)
-        self.thin[problem.constraint_rows] = True
+        self.thin = zeros(problem.rows.height)
+        put(self.thin, n, filled(len(problem.b), 1.0), 1.0)
         for span, term in problem.moments:
-            self.thin[span.start : span.start + term.w.start] = term.heads.matrix.size > 0
+            put(self.thin, span.start, filled(term.a + 1, 1.0), term.heads.matrix.size > 0)
         self.last: tuple[bytes, Floats, Factor] | None = None
         # Where one dense covariance is all of S: its block, and a factor of it on some variables.
         alone = len(problem.moments) == len(blocks) == 1 and problem.P is None
@@ -97,44 +105,45 @@ class Face:
         tied to where they are in proportion to it.
         """
         problem, n, size = self.problem, self.problem.n, self.problem.separable.size
-        x, ease = graph.z[:n], max(give, 1 / RIGID)
+        x, ease = head(graph.z, n), max(give, 1 / RIGID)
         error = along(problem.image(x), -1.0, graph.z)
         ties, caps = (WEIGHTS_TIE * give * tied, TERMS_TIE * give), (min(STIFF, 1 / ease), STIFF)
         weights, free, thin = stiffened(graph.stiffness, rho, (n, size), ties, caps, self.thin)
-        if thin.size > THIN:
-            thin = self._fewer(thin, free.size)
+        if len(thin) > THIN:
+            thin = self._fewer(thin, len(free))
         compliance = taken_out(weights, thin, graph.stiffness, rho, size, ease)
         directions = self._directions(graph, weights, rho, ease)
-        if free.size:
+        scale = 1.0
+        if len(free):
             factor, scale, weights = self._factor(free, weights, rho)
         y = along(graph.y, 1.0, times(weights, error))
         border = problem.rows.border(thin, directions, y, problem.slope(x), free)
-        solved = factor.solve(border.T).T / scale if free.size else border
+        solved = factor.solve(border.T).T if len(free) else border
         return problem.rows.respond(
-            border, solved, free, error, weights, (thin, compliance), directions
+            border, solved, scale, free, error, weights, (thin, compliance), directions
         )
 
     def _fewer(self, thin: Indices, free: int) -> Indices:
         """Of many linear rows, only the long ones go to the border, and only if those are few."""
-        problem, count = self.problem, thin.searchsorted(self.problem.separable.size)
-        linear = thin[:count]
-        if count > THIN and isinstance(problem.A, SparseRows):
+        problem, last = self.problem, thin.searchsorted(self.problem.separable.size)
+        linear = thin[:last]
+        if last > THIN and isinstance(problem.A, SparseRows):
             linear = linear[problem.A.long.take(linear - problem.n)]
         if linear.size > max(THIN, THIN_SHARE * free):
-            return thin[count:]
-        return np.concatenate([linear, thin[count:]])
+            return thin[last:]
+        return np.concatenate([linear, thin[last:]])
 
     def _directions(self, graph: Graph, weights: Floats, rho: Floats, ease: float) -> Directions:
         """Each term's own part of the border."""
         found = []
-        for (span, term), tangent in zip(self.problem.terms, graph.tangents, strict=True):
-            _, _, stiffness, vectors, compliance = tangent
+        for index, (span, term) in enumerate(self.problem.terms):
+            _, _, stiffness, vectors, compliance = graph.tangents[index]
             if vectors is None or compliance is None:
                 continue
             # A bend takes back part of the stiffness, so it goes where that has been cut.
             if isinstance(term, Moments) and (
-                stiffness.item(term.w.start) > weights.item(span.start + term.w.start)
-                or stiffness.item(-1) > weights.item(span.stop - 1)
+                entry(stiffness, term.w.start) > entry(weights, span.start + term.w.start)
+                or entry(stiffness, -1) > entry(weights, span.stop - 1)
             ):
                 kept = [k for k, own in enumerate(compliance) if own >= 0]
                 vectors, compliance = vectors[kept], [compliance[k] for k in kept]
@@ -151,16 +160,16 @@ class Face:
         problem, scale = self.problem, 1.0
         if problem.P is None and problem.moments:
             span, term = problem.moments[0]
-            scale = weights.item(span.start + term.w.start) or 1.0
-        relative, key = weights / scale, free.tobytes()
+            scale = entry(weights, span.start + term.w.start) or 1.0
+        relative, key = scaled(weights, 1 / scale), free.tobytes()
         if self.last is not None:
             columns, before, factor = self.last
             if columns == key and are_near(relative, before, SAME):
                 return factor, scale, scaled(before, scale)
-        ridge = scaled(times(self.ridges, rho[: problem.n]).take(free), 1 / scale)
-        plain = self.root is not None and not relative[: problem.separable.size].any()
-        plain = plain and relative.item(-1) == 1.0
-        found = self._bordered(free, ridge) if plain and free.size >= LEAST_ORDER else None
+        ridge = scaled(taken(times(self.ridges, head(rho, problem.n)), free), 1 / scale)
+        plain = self.root is not None and entry(weights, -1) == scale
+        plain = plain and not count(relative[: problem.separable.size])
+        found = self._bordered(free, ridge) if plain and len(free) >= LEAST_ORDER else None
         while found is None:
             try:
                 found = problem.factorise(relative, ridge, free)

@@ -13,7 +13,8 @@ from scipy.linalg import LinAlgError
 
 from cvxdrport._checks import Floats
 from cvxdrport.solver.composite import Point
-from cvxdrport.solver.kernel.vectors import along, distance, dual_norm, held_counts, norm, take_up
+from cvxdrport.solver.kernel.fused import held_counts, take_up
+from cvxdrport.solver.kernel.vectors import along, copied, distance, dual_norm, head, norm
 from cvxdrport.solver.polish.face import Face, Graph
 from cvxdrport.solver.progress import AIM, Progress
 
@@ -43,8 +44,9 @@ RUNAWAY, WILD = 3.0, 1e100
 
 def polish(face: Face, start: Point, rows: Floats, progress: Progress) -> None:
     """Offer `progress` the points that look optimal, until one is or the steps wander."""
-    rho = rows.copy()
-    rho[face.problem.separable.totals] *= PRICE_SHARE
+    rho = copied(rows)
+    for total in face.problem.separable.totals.tolist():
+        rho[total] *= PRICE_SHARE
     try:
         with np.errstate(all="ignore"):
             _steps(face, start, rho, progress)
@@ -54,13 +56,13 @@ def polish(face: Face, start: Point, rows: Floats, progress: Progress) -> None:
 
 def _steps(face: Face, start: Point, rho: Floats, progress: Progress) -> None:
     problem, n, budget = face.problem, face.problem.n, progress.budget
-    graph = Graph(problem, *start, rho)
-    size: float = norm(graph.z, rho) or dual_norm(graph.y, rho) or 1.0
-    primal = distance(problem.image(graph.z[:n]), graph.z, rho)
-    dual = dual_norm(problem.gradient(graph.z[:n], graph.y), rho[:n])
-    error: float = math.hypot(primal, dual) / size
+    graph = Graph(problem, start.z, start.y, rho)
+    size = norm(graph.z, rho) or dual_norm(graph.y, rho) or 1.0
+    primal = distance(problem.image(head(graph.z, n)), graph.z, rho)
+    dual = dual_norm(problem.gradient(head(graph.z, n), graph.y), head(rho, n))
+    error = math.hypot(primal, dual) / size
     least, stalls, caution, changes = math.inf, 0, FIRST_CAUTION, 1
-    blunder: float = BLUNDER
+    blunder = BLUNDER
     held = held_counts(graph.stiffness, graph.stiffness, n)[0]
     for _ in range(MOST_STEPS):
         if not (budget.left and error < WILD):
@@ -70,9 +72,9 @@ def _steps(face: Face, start: Point, rho: Floats, progress: Progress) -> None:
         tied = caution > FIRST_CAUTION or held > MOSTLY_HELD * n
         dz, dy = face.step(graph, rho, min(damping, MOST_DAMPING), tied)
         if held:
-            x, y = along(graph.z[:n], 1.0, dz[:n]), along(graph.y, 1.0, dy)
+            x, y = along(head(graph.z, n), 1.0, head(dz, n)), along(graph.y, 1.0, dy)
             take_up(dy, problem.gradient(x, y), graph.stiffness)
-        move: float = norm(dz, rho) / size
+        move = norm(dz, rho) / size
         if not move + dual_norm(dy, rho) / size < WILD:
             return
         before, length = error, 1.0
@@ -84,7 +86,8 @@ def _steps(face: Face, start: Point, rho: Floats, progress: Progress) -> None:
                 break
             length *= CUT
         if error <= 0.1 * AIM * progress.eps or SLOW * before < error <= CLOSE:
-            progress.offer(new.point, "polish", rho, SNAP)
+            z = problem.separable.pieces.rested(new.z, new.y, problem.image(head(new.z, n)))
+            progress.offer(Point(z, new.y), "polish", rho, SNAP)
             if progress.polished:
                 return
         if (
@@ -98,4 +101,5 @@ def _steps(face: Face, start: Point, rho: Floats, progress: Progress) -> None:
         stalls, least = (0, error) if error < 0.9 * least else (stalls + 1, least)
         if stalls >= (2 if progress.settled else PATIENCE):
             return
-        graph, (held, changes) = new, held_counts(new.stiffness, graph.stiffness, n)
+        held, changes = held_counts(new.stiffness, graph.stiffness, n)
+        graph = new

@@ -1,11 +1,13 @@
 """The prox of `Separable` under limits on sums, by projected Newton steps on the limits' prices."""
 
+from typing import Any
+
 import numpy as np
 from scipy.linalg import lapack
 
 from cvxdrport._checks import Floats
 from cvxdrport.solver.kernel.pieces import Pieces
-from cvxdrport.solver.kernel.vectors import gross
+from cvxdrport.solver.kernel.vectors import entry, gross
 from cvxdrport.solver.linalg.line_search import line_search
 
 # Newton steps in one prox, and the relative error that ends them.
@@ -14,12 +16,19 @@ MOST_STEPS, EXACT = 30, 1e-15
 GROWTH = 30.0
 
 
+class Trial:
+    """The prox at some prices, and by how much it exceeds each limit."""
+
+    def __init__(self, z: Floats, prices: list[float], excess: list[float]) -> None:
+        self.z, self.prices, self.excess = z, prices, excess
+
+
 class Prices:
     """Finds the weights of the limits ψ_r(z) ≤ levels[r] + z[totals[r]], starting from the last."""
 
     def __init__(self, pieces: Pieces, totals: list[int], levels: list[float]) -> None:
         self.pieces, self.totals, self.levels = pieces, totals, levels
-        self.last = [0.0] * len(totals)
+        self.last, self.steepest = [0.0] * len(totals), list(pieces.steepest[1:])
 
     def prox(
         self, v: Floats, y: Floats | None, rho: Floats, box: tuple[Floats, Floats]
@@ -28,53 +37,49 @@ class Prices:
 
         Without a penalty on its row, a limit keeps the price that y gives it.
         """
-        pieces, totals, levels, limits = (
-            self.pieces,
-            self.totals,
-            self.levels,
-            range(len(self.last)),
-        )
-        pulls = [0.0 if y is None else y.item(k) for k in totals]
+        pieces, totals, levels = self.pieces, self.totals, self.levels
+        pulls = [0.0 if y is None else entry(y, k) for k in totals]
         prices = self.last if y is None else [max(-pull, 0.0) for pull in pulls]
-        if not rho.item(totals[0]):
+        if not entry(rho, totals[0]):
             z = pieces.prox(v, y, np.where(rho, rho, 1.0), [1.0, *prices], box)
             z[totals] = np.subtract(pieces.values(z)[1:], levels)
             return z, [1.0, *prices]
-        rooms, gives = [v.item(k) for k in totals], [1 / rho.item(k) for k in totals]
+        rooms, gives = [entry(v, k) for k in totals], [1 / entry(rho, k) for k in totals]
+        limits, step = list(range(len(totals))), prices
 
-        def at(trial: list[float]) -> tuple[Floats, list[float], list[float]]:
-            point = pieces.prox(v, y, rho, [1.0, *trial], box)
+        def at(tried: list[float]) -> Any:
+            point = pieces.prox(v, y, rho, [1.0, *tried], box)
             sums = pieces.values(point)
             over = [
-                sums[r + 1] - levels[r] - rooms[r] - (pulls[r] + trial[r]) * gives[r]
+                sums[r + 1] - levels[r] - rooms[r] - (pulls[r] + tried[r]) * gives[r]
                 for r in limits
             ]
-            return point, trial, over
+            return Trial(point, tried, over)
 
-        z, prices, excess = at(prices)
-        noise = [abs(rooms[r]) + abs(levels[r]) + gross(pieces.steepest[r + 1], z) for r in limits]
+        def slope_at(length: float) -> float:
+            nonlocal ahead
+            ahead = at([max(here.prices[r] + length * step[r], 0.0) for r in limits])
+            return -_dot(step, ahead.excess)
+
+        here: Trial = at(prices)
+        ahead: Trial = here
+        noise = [abs(rooms[r]) + abs(levels[r]) + gross(self.steepest[r], here.z) for r in limits]
         for _ in range(MOST_STEPS):
-            moving = [r for r in limits if prices[r] > 0 or excess[r] > 0]
-            if all([abs(excess[r]) <= EXACT * noise[r] for r in moving]):  # noqa: C419
+            moving = [r for r in limits if here.prices[r] > 0 or here.excess[r] > 0]
+            if _vanish(here.excess, noise, moving):
                 break
-            step = self._step(z, rho, gives, prices, excess, moving)
-            if all([abs(step[r]) <= EXACT * prices[r] for r in moving]):  # noqa: C419
+            step = self._step(here.z, rho, gives, here.prices, here.excess, moving)
+            if _vanish(step, here.prices, moving):
                 break
-            found = [(z, prices, excess)]
-
-            def slope_at(length: float) -> float:
-                found.append(at([max(prices[r] + length * step[r], 0.0) for r in limits]))  # noqa: B023
-                return -_dot(step, found[-1][2])  # noqa: B023
-
-            if not line_search(slope_at, -_dot(step, excess), 0.3):
+            if not line_search(slope_at, -_dot(step, here.excess), 0.3):
                 break
-            z, prices, excess = found[-1]
-        self.last = prices
+            here = ahead
+        self.last = prices = here.prices
         # Whatever error is left goes to the totals' own rows, where it is measured.
         for r in limits:
-            left = excess[r] if prices[r] > 0 else max(excess[r], 0.0)
-            z[totals[r]] = rooms[r] + (pulls[r] + prices[r]) * gives[r] + left
-        return z, [1.0, *prices]
+            left = here.excess[r] if prices[r] > 0 else max(here.excess[r], 0.0)
+            here.z[totals[r]] = rooms[r] + (pulls[r] + prices[r]) * gives[r] + left
+        return here.z, [1.0, *prices]
 
     def _step(
         self,
@@ -109,6 +114,10 @@ class Prices:
             step = [share * each for each in step]
             step[first] = -prices[first]
         return step
+
+
+def _vanish(values: list[float], sizes: list[float], among: list[int]) -> bool:
+    return all([abs(values[r]) <= EXACT * sizes[r] for r in among])  # noqa: C419
 
 
 def _dot(a: list[float], b: list[float]) -> float:

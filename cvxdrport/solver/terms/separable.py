@@ -52,14 +52,9 @@ class Separable:
         self.size, self.totals, self.levels = lower.size, totals, levels
         self.kinks = _sorted(kinks)
         self.pieces = pieces = Pieces(lower, upper, 1 + totals.size, self.kinks, power)
-        self.slopes, self.steepest, self.plain = pieces.slopes, pieces.steepest, pieces.plain
+        self.slopes, self.steepest = pieces.slopes, pieces.steepest
         self._box = lower, upper
         self._prices = Prices(pieces, totals.tolist(), levels.tolist()) if totals.size else None
-
-    @property
-    def has_cost(self) -> bool:
-        power = self.power
-        return bool(self.steepest[0].any() or (power and (power.rise[0] + power.fall[0]).any()))
 
     def without_cost(self) -> "Separable":
         """The indicator of the domain."""
@@ -100,7 +95,7 @@ class Separable:
         goes no more than half way to the next. Otherwise Newton's method can cycle.
         """
         pieces = self.pieces
-        box = self._box if last is None else pieces.around(last[0], last[2])
+        box: tuple = self._box if last is None else pieces.around(last[0], last[2])
         if self._prices is None:
             new = pieces.prox(z, y, rho, [1.0], box)
             y, stiffness = pieces.subgradient(new, z, y, rho, [1.0])
@@ -108,8 +103,8 @@ class Separable:
         new, mix = self._prices.prox(z, y, rho, box)
         y, stiffness = pieces.subgradient(new, z, y, rho, mix)
         normals, binding = pieces.gradients(new, stiffness), []
-        for limit, entry in enumerate(self._prices.totals):
-            y[entry], normals[limit, entry] = -mix[limit + 1], -1.0
+        for limit, total in enumerate(self._prices.totals):
+            y[total], normals[limit, total] = -mix[limit + 1], -1.0
             if mix[limit + 1]:
                 binding.append(limit)
         if not binding:
@@ -122,7 +117,7 @@ class Separable:
 
     def sides(self, z: Floats, y: Floats) -> list[Floats]:
         """The least and the greatest subgradients at z, with the limits priced as in y."""
-        ends = (np.full(self.size, end) for end in (-np.inf, np.inf))
+        ends = [np.full(self.size, end) for end in (-np.inf, np.inf)]
         return [self.pieces.subgradient(z, z, end, z, self._mix(y))[0] for end in ends]
 
     def _mix(self, y: Floats) -> list[float]:

@@ -70,7 +70,7 @@ def infeasibility(judge: Judge, drift: Floats, point: Point, rows: Floats) -> Po
         terms = np.abs(y).dot(np.abs(problem.offset) + np.abs(z))
         if is_proof(defect, margin, terms):
             # A conflict between constants that are rounding noise is none.
-            least = judge.smallest.floors(point.z[:n]).rows
+            least = judge.floors(point.z[:n]).rows
             if margin > MARGIN * np.abs(y).dot(least):
                 return Point(z, y / margin)
     return None

@@ -12,36 +12,64 @@ The prox, the OCE risk and the solver's polish differ from g only in that closed
 """
 
 import math
-from collections.abc import Callable, Sequence
-from typing import NamedTuple
+from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
 from cvxdrport._checks import Floats
 
 
-class Edge(NamedTuple):
+class Edge:
     """Pieces `low` and `high` tie along τ = cross + mid · t, for t ≥ floor.
 
     At t = floor a third piece joins them, and the edges `children` carry on below it.
     """
 
-    low: int
-    high: int
-    cross: float
-    mid: float
-    half: float
-    floor: float
-    children: tuple[int, ...]
+    def __init__(self, low: int, high: int, cross: float, slopes: list[float]) -> None:
+        self.low, self.high, self.cross, self.floor = low, high, cross, 0.0
+        self.mid, self.half = (slopes[low] + slopes[high]) / 2, (slopes[high] - slopes[low]) / 2
+        self.children: tuple[int, ...] = ()
 
 
-class Parabola(NamedTuple):
+class Parabola:
     """A best parabola. It touches U on the edge's pieces, and on a third in a triangle."""
 
-    tau: float
-    t: float
-    edge: Edge
-    triangle: bool
+    def __init__(self, tau: float, t: float, edge: Edge, triangle: bool) -> None:
+        self.tau, self.t, self.edge, self.triangle = tau, t, edge, triangle
+
+
+class Goal:
+    """What a walk maximises."""
+
+    def best_t(self, edge: Edge) -> float:
+        """The best t on the whole line through the edge."""
+        raise NotImplementedError
+
+
+class _Prox(Goal):
+    def __init__(self, a: float, s: float, step: float) -> None:
+        self.a, self.s, self.step = a, s, step
+
+    def best_t(self, edge: Edge) -> float:
+        lead = self.a - edge.cross + edge.mid * self.step
+        return math.hypot(lead, self.s) / edge.half - self.step
+
+
+class _Equivalent(Goal):
+    def __init__(self, slopes: list[float], s: float) -> None:
+        self.slopes, self.s = slopes, s
+
+    def spread(self, edge: Edge) -> float:
+        variance = (1 - self.slopes[edge.low]) * (self.slopes[edge.high] - 1)
+        return math.sqrt(variance) if variance >= 0 else math.nan
+
+    def best_t(self, edge: Edge) -> float:
+        deviation = self.spread(edge)
+        if deviation > 0:
+            return self.s / deviation
+        # With a slope of exactly 1 and no risk, every t is as good; take the lowest.
+        return 0.0 if deviation == 0 == self.s else math.inf
 
 
 def typical_size(slopes: Sequence[float]) -> float:
@@ -64,36 +92,33 @@ class Envelope:
         for first, last in spans:
             i, j = order[first], order[last]
             cross = 0.0 if self.linear else (beta[i] - beta[j]) / (alpha[j] - alpha[i])
-            floor, split = 0.0, None
+            edge, split = Edge(i, j, cross, alpha), 0
             for position in range(first + 1, last):
                 k = order[position]
                 left = (beta[i] - beta[k]) / (alpha[k] - alpha[i])
                 right = (beta[k] - beta[j]) / (alpha[j] - alpha[k])
                 t = 2 * (left - right) / (alpha[j] - alpha[i])
-                if t > floor:
-                    floor, split = t, position
-            children: tuple[int, ...] = ()
-            if split is not None:
-                children = (len(spans), len(spans) + 1)
+                if t > edge.floor:
+                    edge.floor, split = t, position
+            if split:
+                edge.children = (len(spans), len(spans) + 1)
                 spans += [(first, split), (split, last)]
-            mid, half = (alpha[i] + alpha[j]) / 2, (alpha[j] - alpha[i]) / 2
-            self.edges.append(Edge(i, j, cross, mid, half, floor, children))
+            self.edges.append(edge)
+        # A positive size for the slopes that bear the worst distribution's weight.
+        self.typical_slope = typical_size(alpha)
 
-    @property
-    def typical_slope(self) -> float:
-        """A positive size for the slopes that bear the worst distribution's weight."""
-        return typical_size(self.slopes)
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Envelope, (self.slopes, self.intercepts)
 
-    def descend(self, best_t: Callable[[Edge], float]) -> Parabola:
-        """Walk to the maximum, given the best t on the whole line through each edge."""
-        edges = self.edges
-        edge = edges[0]
-        t = math.inf if self.linear else best_t(edge)
+    def descend(self, goal: Goal) -> Parabola:
+        """Walk to the maximum."""
+        edge: Edge = self.edges[0]
+        t = math.inf if self.linear else goal.best_t(edge)
         while edge.children and t < edge.floor:
             for index in edge.children:
-                t = best_t(edges[index])
+                t = goal.best_t(self.edges[index])
                 if t < edge.floor:
-                    edge = edges[index]
+                    edge = self.edges[index]
                     break
             else:
                 return self.triangle(edge)
@@ -103,7 +128,7 @@ class Envelope:
     def triangle(self, edge: Edge) -> Parabola:
         """The parabola at the edge's floor, where it meets its children."""
         # The flattest of the three edges loses the fewest digits.
-        flat = self.edges[edge.children[0 if edge.mid > 0 else 1]]
+        flat: Edge = self.edges[edge.children[0 if edge.mid > 0 else 1]]
         return Parabola(flat.cross + flat.mid * edge.floor, edge.floor, edge, True)
 
     def masses(self, mean: float, variance: float) -> Floats:
@@ -134,7 +159,7 @@ class Envelope:
 
     def parabola(self, a: float, s: float, step: float = 0.0) -> Parabola:
         """The best parabola at (a, s), or at the prox of −step · g from (a, s)."""
-        return self.descend(lambda e: math.hypot(a - e.cross + e.mid * step, s) / e.half - step)
+        return self.descend(_Prox(a, s, step))
 
     def pieces(self, parabola: Parabola) -> list[int]:
         """The pieces that `parabola` touches, by rising slope."""
@@ -145,15 +170,18 @@ class Envelope:
 
     def height(self, parabola: Parabola) -> float:
         """ψ at the parabola: its value at the vertex."""
-        k = min(self.pieces(parabola), key=lambda k: abs(self.slopes[k]))
-        alpha = self.slopes[k]
+        k = parabola.edge.low
+        for other in self.pieces(parabola):
+            k = other if abs(self.slopes[other]) < abs(self.slopes[k]) else k
+        alpha: float = self.slopes[k]
         return self.intercepts[k] + alpha * (parabola.tau - alpha * parabola.t / 2)
 
     def value(self, a: float, s: float) -> float:
         """g(a, s)."""
-        tau, t, edge, triangle = parabola = self.parabola(a, s)
-        if triangle:
-            return self.height(parabola) - ((a - tau) ** 2 + s * s) / (2 * t)
+        parabola = self.parabola(a, s)
+        edge = parabola.edge
+        if parabola.triangle:
+            return self.height(parabola) - ((a - parabola.tau) ** 2 + s * s) / (2 * parabola.t)
         k = edge.low if a >= edge.cross else edge.high
         distance = abs(a - edge.cross)
         loss = edge.half * s * s / (math.hypot(distance, s) + distance) if s else 0.0
@@ -161,11 +189,12 @@ class Envelope:
 
     def probabilities(self, a: float, s: float, step: float = 0.0) -> Floats:
         """The worst distribution's mass on each piece, at (a, s) or at its prox."""
-        tau, t, edge, triangle = parabola = self.parabola(a, s, step)
+        parabola = self.parabola(a, s, step)
+        tau, t, edge = parabola.tau, parabola.t, parabola.edge
         mass = np.zeros(len(self.slopes))
         if self.linear:
             mass[edge.low] = 1.0
-        elif triangle:
+        elif parabola.triangle:
             mean, variance = (tau - a) / (t + step), (s / (t + step)) ** 2
             pieces = self.pieces(parabola)
             for k in pieces:
@@ -189,10 +218,11 @@ class Envelope:
 
     def prox(self, a: float, s: float, step: float) -> tuple[float, float]:
         """The prox of −step · g: the new a, and the factor by which s shrinks."""
-        tau, t, edge, _ = self.parabola(a, s, step)
+        parabola = self.parabola(a, s, step)
         if self.linear:
-            return a + step * edge.mid, 1.0
-        return (step * tau + t * a) / (t + step), t / (t + step)
+            return a + step * parabola.edge.mid, 1.0
+        t = parabola.t
+        return (step * parabola.tau + t * a) / (t + step), t / (t + step)
 
     def recession(self, a: float, s: float) -> float:
         """The limit of g(c · a, c · s) / c as c grows."""
@@ -209,21 +239,10 @@ class Envelope:
 
     def oce_risk(self, a: float, s: float) -> tuple[float, float]:
         """−max over v of (v + g(a − v, s)), and its derivative in s. Needs `has_oce`."""
-
-        def spread(edge: Edge) -> float:
-            variance = (1 - self.slopes[edge.low]) * (self.slopes[edge.high] - 1)
-            return math.sqrt(variance) if variance >= 0 else math.nan
-
-        def best_t(edge: Edge) -> float:
-            deviation = spread(edge)
-            if deviation > 0:
-                return s / deviation
-            # With a slope of exactly 1 and no risk, every t is as good; take the lowest.
-            return 0.0 if deviation == 0 == s else math.inf
-
-        tau, t, edge, triangle = parabola = self.descend(best_t)
-        if triangle:
-            return -a - self.height(parabola) + tau - t / 2 + s * s / (2 * t), s / t
-        k = edge.low
-        peak = self.intercepts[k] + (self.slopes[k] - 1) * edge.cross
-        return -a - peak + s * spread(edge), spread(edge)
+        goal = _Equivalent(self.slopes, s)
+        parabola = self.descend(goal)
+        t, edge = parabola.t, parabola.edge
+        if parabola.triangle:
+            return -a - self.height(parabola) + parabola.tau - t / 2 + s * s / (2 * t), s / t
+        peak = self.intercepts[edge.low] + (self.slopes[edge.low] - 1) * edge.cross
+        return -a - peak + s * goal.spread(edge), goal.spread(edge)

@@ -1,0 +1,1 @@
+from cvxdrport cimport _cmath as math
