@@ -35,7 +35,10 @@ class Part:
 
 @dataclass(frozen=True)
 class Market:
-    """Monthly moments. The covariance is given as `cov`, a matrix or a `FactorCovariance`."""
+    """Monthly moments. The covariance is given as `cov`, a matrix or a `FactorCovariance`.
+
+    `typed_mean` and `typed_held` stand for `mean` and `held` in CVXPY, and may be Parameters.
+    """
 
     mean: np.ndarray
     loadings: np.ndarray
@@ -44,6 +47,8 @@ class Market:
     cost: float
     periods: int
     rng: np.random.Generator
+    typed_mean: Any
+    typed_held: Any
 
     @property
     def assets(self) -> int:
@@ -94,7 +99,7 @@ def _of_moments(m: Market, typed: Callable, tangent: Callable, sign: float) -> P
 def _lost_utility(m: Market) -> Part:
     return _of_moments(
         m,
-        lambda y: -dr.worst_case_utility(y, m.mean, m.cov, UTILITY),
+        lambda y: -dr.worst_case_utility(y, m.typed_mean, m.cov, UTILITY),
         lambda mean, std: worst_case.expected_utility(UTILITY, mean, std),
         sign=-1.0,
     )
@@ -102,7 +107,7 @@ def _lost_utility(m: Market) -> Part:
 
 def _trading(m: Market) -> list[Part]:
     part = Part(
-        lambda y: m.cost * cp.norm1(y - m.held), lambda y: m.cost * np.abs(y - m.held).sum()
+        lambda y: m.cost * cp.norm1(y - m.typed_held), lambda y: m.cost * np.abs(y - m.held).sum()
     )
     return [part] if m.cost else []
 
@@ -133,7 +138,7 @@ def sparse_rows(m: Market) -> Model:
 
 def turnover(m: Market) -> Model:
     return paper(
-        m, Part(lambda y: cp.norm1(y - m.held), lambda y: np.abs(y - m.held).sum(), level=0.3)
+        m, Part(lambda y: cp.norm1(y - m.typed_held), lambda y: np.abs(y - m.held).sum(), level=0.3)
     )
 
 
@@ -150,7 +155,7 @@ def borrow_fee(m: Market) -> Model:
 def quadratic_cost(m: Market) -> Model:
     impact = m.rng.uniform(0.05, 0.15, m.assets)
     part = Part(
-        lambda y: impact @ cp.square(y - m.held),
+        lambda y: impact @ cp.square(y - m.typed_held),
         lambda y: impact @ (y - m.held) ** 2,
         lambda y: 2 * impact * (y - m.held),
     )
@@ -163,7 +168,7 @@ def power_cost(m: Market) -> Model:
 
 def impact_part(m: Market, impact: np.ndarray) -> Part:
     return Part(
-        lambda y: impact @ cp.power(cp.abs(y - m.held), 1.5),
+        lambda y: impact @ cp.power(cp.abs(y - m.typed_held), 1.5),
         lambda y: impact @ np.abs(y - m.held) ** 1.5,
         lambda y: 1.5 * impact * np.sign(y - m.held) * np.sqrt(np.abs(y - m.held)),
     )
@@ -179,7 +184,7 @@ def tracking_part(m: Market, level: float) -> Part:
     else:
         root = sp.csr_array(np.linalg.cholesky(m.cov).T)
     return Part(
-        lambda y: cp.norm2(root @ (y - m.held)),
+        lambda y: cp.norm2(root @ (y - m.typed_held)),
         lambda y: m.risk(y - m.held)[0],
         lambda y: m.risk(y - m.held)[1],
         level=level,
@@ -200,11 +205,11 @@ def risk_cap(m: Market) -> Model:
     """The most return, at a tenth less worst-case CVaR than the holdings have."""
     risk = _of_moments(
         m,
-        lambda y: dr.worst_case_oce_risk(y, m.mean, m.cov, CVAR),
+        lambda y: dr.worst_case_oce_risk(y, m.typed_mean, m.cov, CVAR),
         lambda mean, std: worst_case.oce_risk(CVAR, mean, std),
         sign=1.0,
     )
-    lost_return = Part(lambda y: -m.mean @ y, lambda y: -m.mean @ y)
+    lost_return = Part(lambda y: -m.typed_mean @ y, lambda y: -m.mean @ y)
     cap = replace(risk, level=0.9 * risk.value(m.held))
     return Model((m.assets,), [lost_return, *_trading(m)], [cap])
 
@@ -228,11 +233,13 @@ def periods(m: Market) -> Model:
             lambda y: np.outer(row, part.gradient(y[t])),
         )
 
-    means = m.mean + m.rng.normal(0, m.mean.std() / 2, shape)
-    costs = [in_period(t, _lost_utility(replace(m, mean=mean))) for t, mean in enumerate(means)]
+    views = m.rng.normal(0, m.mean.std() / 2, shape)
+    markets = [replace(m, mean=m.mean + view, typed_mean=m.typed_mean + view) for view in views]
+    costs = [in_period(t, _lost_utility(each)) for t, each in enumerate(markets)]
     trading = Part(
         lambda y: (
-            m.cost * sum(cp.norm1(y[t] - (y[t - 1] if t else m.held)) for t in range(m.periods))
+            m.cost
+            * sum(cp.norm1(y[t] - (y[t - 1] if t else m.typed_held)) for t in range(m.periods))
         ),
         lambda y: m.cost * np.abs(np.diff(y, axis=0, prepend=m.held[None])).sum(),
     )
@@ -267,7 +274,9 @@ def market(kind: str, assets: int, cost: float, seed: int, periods: int = 1) -> 
         cov = dr.FactorCovariance(loadings, specific)
     else:
         cov = loadings @ loadings.T + np.diag(specific)
-    return Market(mean, loadings, specific, cov, cost, periods, rng)
+    return Market(
+        mean, loadings, specific, cov, cost, periods, rng, mean, np.full(assets, 1 / assets)
+    )
 
 
 def of(instance: Instance) -> Model:

@@ -22,6 +22,7 @@ from cvxdrport.data import DataError, check_returns
 from cvxdrport.model.aligner import Aligner, PerAsset
 from cvxdrport.model.cautions import warn
 from cvxdrport.model.mandate import DEFAULTS, PARAMETERS, Mandate, stated_assets
+from cvxdrport.model.moments.past import Past
 from cvxdrport.model.solving import optimal, solve
 from cvxdrport.model.terms.costs import Costs
 from cvxdrport.utility.units import paper_units
@@ -120,7 +121,7 @@ class RobustEstimator(BaseEstimator):
         previous, sold = _holdings(model.pop("previous_weights"), past.columns, labelled)
         assets = stated_assets(past.columns, model) if labelled else past.columns
         mandate = Mandate(Aligner(len(assets), assets if labelled else None), model)
-        inputs = mandate.window(past, previous)
+        inputs = mandate.window(Past.of(past), previous)
         result = optimal(solve(inputs, **options))
         warn(mandate.cautions(inputs, len(past), result))
         validate_data(self, past, skip_check_array=True)

@@ -21,6 +21,7 @@ from cvxdrport.model.aligner import Aligner, PerAsset
 from cvxdrport.model.catching_up import towards_limits
 from cvxdrport.model.errors import InfeasibleError, UnboundedError
 from cvxdrport.model.mandate import PARAMETERS, Mandate
+from cvxdrport.model.moments.past import Past
 from cvxdrport.model.positions import search
 from cvxdrport.model.result import Result
 from cvxdrport.model.solving import optimal, solve, unproven
@@ -139,7 +140,7 @@ class Robust(Strategy):
             previous = aligned_weights(previous_weights, assets, assets, "previous_weights")
         grid = _costs(np.geomspace(1e-4, 1, 60) if costs is None else costs, "costs")
         reject(grid == 0, grid, "costs", "must be positive for a logarithmic axis")
-        model = _mandate(past, self._model, len(past)).window(past, previous)
+        model = _mandate(past, self._model, len(past)).window(Past.of(past), previous)
         path, result = {}, None
         for cost in grid[::-1]:
             try:
@@ -215,7 +216,7 @@ class _Solver:
         self.last: Result | None = None
         self.cautions: tuple[str, ...] = ()
 
-    def __call__(self, past: pd.DataFrame, held: Floats) -> Decision:
+    def __call__(self, past: Past, held: Floats) -> Decision:
         model = self.mandate.window(past, held)
         if self.cost is not None:
             model = model.with_cost(self.cost)
@@ -228,12 +229,14 @@ class _Solver:
             return Decision(weights, model.cost_weight, note, (), model.root.std(weights))
         cautions = () if self.cautions else tuple(self.mandate.cautions(model, len(past), last))
         self.cautions = self.cautions or cautions
-        weights = np.asarray(last.weights)
-        return Decision(weights, model.cost_weight, unproven(last), cautions, last.volatility)
+        weights = last._weights
+        return Decision(
+            weights, model.cost_weight, unproven(last), cautions, model.root.std(weights)
+        )
 
 
 def _sparse(mandate: Mandate, positions: int, options: dict[str, Any]) -> Policy:
-    def decide(past: pd.DataFrame, held: Floats) -> Decision:
+    def decide(past: Past, held: Floats) -> Decision:
         cost, result, reached = search(mandate.window(past, None), positions, options)
         note = "" if reached else f"{result.positions} positions, the nearest to {positions}"
         return Decision(optimal(result).weights.to_numpy(), cost, note, (), result.volatility)

@@ -11,6 +11,7 @@ import pandas as pd
 
 from cvxdrport._checks import Floats, Mask
 from cvxdrport.backtesting.dates import label
+from cvxdrport.model.moments.past import Past
 from cvxdrport.model.terms.term import Cost
 
 
@@ -48,7 +49,7 @@ class Decision(NamedTuple):
 
 
 # A strategy during one run. It gets the investable assets' past returns and present weights.
-Policy = Callable[[pd.DataFrame, Floats], Decision]
+Policy = Callable[[Past, Floats], Decision]
 
 
 class Rebalance(NamedTuple):
@@ -97,9 +98,15 @@ class Walk:
 
     def __init__(self, returns: pd.DataFrame, rules: Rules) -> None:
         self.dates, self.assets, self.rules = returns.index, returns.columns, rules
+        self.labels = returns.index.tolist()
         # The trip to a worker can change the layout, and with it the rounding of every sum.
         self.values = np.ascontiguousarray(returns.to_numpy())
         self.missing = np.isnan(self.values)
+        # For each asset, the gaps above each row, and the changes of its return down to each row.
+        nothing = np.zeros((1, len(self.assets)), bool)
+        self.gaps = np.vstack([nothing, self.missing]).cumsum(axis=0, dtype=np.int32)
+        changes = np.vstack([nothing, self.values[1:] != self.values[:-1]])
+        self.moves = changes.cumsum(axis=0, dtype=np.int32)
         self.is_cash = ((self.values == 0) | self.missing).all(axis=0)
         self.held = rules.initial_weights.copy()
         self.decision = Decision(self.held)
@@ -121,16 +128,16 @@ class Walk:
 
     def screen(self, row: int) -> Mask:
         """Which assets are investable before `row`, with an event for each change."""
-        window = self.values[row - self.rules.window : row]
-        spread = window.max(axis=0) - window.min(axis=0)
-        constant = (spread == 0) & (self.rules.window > 1)
+        complete = self.gaps[row] == self.gaps[row - self.rules.window]
+        constant = complete & (self.moves[row - 1] == self.moves[row - self.rules.window])
+        constant &= self.rules.window > 1
         # A price that is carried forward gives returns of 0, which look riskless.
-        stale = constant & (window[0] == 0) & ~self.is_cash
+        stale = constant & (self.values[row - 1] == 0) & ~self.is_cash
         constant &= ~stale
-        investable = ~(np.isnan(spread) | stale)
+        investable = complete & ~stale
         self.report(row, constant & ~self.constant, "constant")
         self.report(row, stale & ~self.stale, "stale")
-        if (investable != self.investable).any():
+        if np.count_nonzero(investable != self.investable):
             self.report(row, self.investable & ~investable, "excluded")
             self.report(row, investable & ~self.investable, "admitted")
             self.report(row, ~investable & (self.held != 0), "sold")
@@ -145,11 +152,11 @@ class Walk:
             gaps = np.flatnonzero(self.missing[:first, investable].any(axis=1))
             first = gaps[-1] + 1 if gaps.size else 0
         # The past is a copy: a view would lead to later rows by its base.
-        values, dates = self.values[first:row, investable], self.dates[first:row]
-        past = pd.DataFrame(values, dates, self.universe.view(), copy=False)
+        values = self.values[first:row].compress(investable, axis=1)
+        past = Past(values, self.universe, self.dates, slice(first, row))
         decision = Decision(self.held[investable])
         try:
-            if not investable.any():
+            if not values.size:
                 raise ValueError("No asset has a return in every period of the window.")
             decision = policy(past, self.held[investable])
         except Exception as error:
@@ -162,11 +169,11 @@ class Walk:
             volatility = float(self.values[first:row, investable].dot(weights).std(ddof=1))
         self.ledger.rebalances.append(
             Rebalance(
-                self.dates[row], len(dates), weights.size, cost_weight, note, failure, volatility
+                self.labels[row], len(past), weights.size, cost_weight, note, failure, volatility
             )
         )
         self.ledger.cautions += [f"first at {label(self.dates[row])}: {each}" for each in cautions]
-        target = np.zeros_like(self.held)
+        target = np.zeros(self.held.size)
         target[investable] = weights
         self.traded, self.paid = np.abs(target - self.held).sum(), self.charge(target, False)
         self.held = target
@@ -179,7 +186,7 @@ class Walk:
     def earn(self, row: int) -> bool:
         """Hold the portfolio through `row`. False means that its wealth is gone."""
         returns, missing = self.values[row], self.missing[row]
-        if missing.any():
+        if np.count_nonzero(missing):
             vanished = missing & ~self.missing[row - 1]
             self.report(row, vanished & (self.held != 0), "missing while held")
             returns = np.where(missing, self.rules.missing_return * vanished, returns)

@@ -11,6 +11,7 @@ import pandas as pd
 from cvxdrport._checks import Floats, finite
 from cvxdrport._labels import listing, require_unique
 from cvxdrport.backtesting.simulator import Decision, Policy, Rules
+from cvxdrport.model.moments.past import Past
 
 
 class Strategy(ABC):
@@ -47,11 +48,12 @@ class Function(Strategy):
     def _policy(self, returns: pd.DataFrame, rules: Rules) -> Policy:
         assets = returns.columns
 
-        def decide(past: pd.DataFrame, held: Floats) -> Decision:
-            # The function may rename or drop the columns in place.
-            investable = past.columns
-            extra = [pd.Series(held, investable, name="weight")] if self.wants_weights else []
-            answer = self.function(past, *extra)
+        def decide(past: Past, held: Floats) -> Decision:
+            investable = past.assets
+            extra = (
+                [pd.Series(held, investable.view(), name="weight")] if self.wants_weights else []
+            )
+            answer = self.function(past.frame, *extra)
             return Decision(aligned_weights(answer, investable, assets, "The strategy's answer"))
 
         return decide

@@ -10,6 +10,7 @@ from cvxdrport._checks import Floats
 from cvxdrport.backtesting.simulator import Decision, Policy, Rules, Walk
 from cvxdrport.model.inputs import Inputs
 from cvxdrport.model.market import Market
+from cvxdrport.model.moments.past import Past
 from cvxdrport.model.terms.turnover import Turnover
 from cvxdrport.utility.utility import Utility
 
@@ -35,15 +36,15 @@ class Validated:
     def __init__(
         self, returns: pd.DataFrame, candidates: Mapping[float, Policy], model: Inputs, rules: Rules
     ) -> None:
-        self.dates, self.model, self.rules = returns.index, model, rules
+        self.model, self.rules = model, rules
         self.walks = {
             cost: Walk(returns, replace(rules, raise_failures=False)) for cost in candidates
         }
         self.steps = {cost: self.walks[cost].steps(policy) for cost, policy in candidates.items()}
         self.cautioned = False
 
-    def __call__(self, past: pd.DataFrame, held: Floats) -> Decision:
-        row = self.dates.get_loc(past.index[-1]) + 1
+    def __call__(self, past: Past, held: Floats) -> Decision:
+        row = past.rows.stop
         stop = row - self.rules.starts[0]
         recent = slice(max(stop - max(self.rules.window, FEWEST_RETURNS), 0), stop)
         scores, reason = {}, "its wealth fell to zero"

@@ -53,8 +53,8 @@ class Inputs(Market):
         """The cost per unit traded, or NaN if that differs between assets or directions."""
         if (spread := self.term(Spread)) is None:
             return 0.0
-        rates = np.append(spread.buy, spread.sell)
-        return math.nan if np.ptp(rates) else rates.item(0)
+        rates = {*spread.buy.tolist(), *spread.sell.tolist()}
+        return math.nan if len(rates) > 1 else rates.pop()
 
     def term(self, kind: type[T]) -> T | None:
         """The cost or limit of this class, if the model has one."""

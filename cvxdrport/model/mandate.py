@@ -14,6 +14,7 @@ from cvxdrport.model import cautions
 from cvxdrport.model.aligner import Aligner
 from cvxdrport.model.inputs import Inputs, read_inputs
 from cvxdrport.model.moments.estimation import Estimation
+from cvxdrport.model.moments.past import Past
 from cvxdrport.model.moments.radius import auto_radius, is_auto
 from cvxdrport.model.portfolio import RobustPortfolio
 from cvxdrport.model.result import Result
@@ -46,9 +47,9 @@ class Mandate:
         self.stated = read_inputs(np.zeros(size), Root(np.zeros((0, size))), aligner, given)
         self._last: tuple[pd.Index, Indices, Inputs] | None = None
 
-    def window(self, past: pd.DataFrame, previous: Floats | None) -> Inputs:
+    def window(self, past: Past, previous: Floats | None) -> Inputs:
         """The model for `past`, which has no gaps, and all or some of the assets in their order."""
-        keep, stated = self._among(past.columns)
+        keep, stated = self._among(past.assets)
         mean, root, _ = checked_moments(*self.estimation.moments(past, keep))
         inputs = replace(
             stated,

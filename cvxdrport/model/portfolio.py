@@ -181,6 +181,7 @@ class RobustPortfolio:
 
         from cvxdrport.data import check_returns
         from cvxdrport.model.moments.estimation import Estimation
+        from cvxdrport.model.moments.past import Past
 
         percent = paper_units(checked_utility(model.get("utility"))) == "percent"
         checked = check_returns(returns, percent=percent)
@@ -188,7 +189,7 @@ class RobustPortfolio:
             checked.shape[1], None if axis_labels(returns) is None else checked.columns
         )
         estimation, auto = Estimation(aligner, covariance, halflife, factors, mean), is_auto(radius)
-        mu, cov = estimation.moments(checked)
+        mu, cov = estimation.moments(Past.of(checked))
         means = mu if aligner.assets is None else pd.Series(mu, aligner.assets)
         made = cls(means, cov, **model if auto or is_zero(radius) else model | {"radius": radius})
         if auto:

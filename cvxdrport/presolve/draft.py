@@ -2,6 +2,9 @@
 
 Patterns change a `Draft` in place. Nothing is renumbered: a row or a variable that goes is only
 marked, and new ones come at the end. So one `Solution` serves every lift.
+
+A pattern matches once, and changes the constants, costs and hinges only in moves. Those are done
+again for a program that has other numbers, so they must not look at G, P or any mask.
 """
 
 from collections.abc import Callable
@@ -12,7 +15,8 @@ import numpy as np
 
 from cvxdrport._checks import Floats, Indices, Mask
 from cvxdrport.presolve.program import Program
-from cvxdrport.solver.linalg.entries import CANCELLED, Entries, marks, sums
+from cvxdrport.solver.kernel.vectors import along, filled, taken
+from cvxdrport.solver.linalg.entries import CANCELLED, Entries, marks, patched, same
 from cvxdrport.solver.terms.profiles import Profile
 
 # What a row is: gone, = 0, ≥ 0, in a cone, a term's e or a, or one of its w.
@@ -36,7 +40,10 @@ class Hinges(NamedTuple):
     power: Floats
 
     def at(self, index: Indices | Mask) -> "Hinges":
-        return Hinges._make(values[index] for values in self)
+        return Hinges(*[values[index] for values in self])
+
+
+NO_HINGES = Hinges(*np.zeros((2, 0), np.intp), *np.zeros((4, 0)))
 
 
 @dataclass
@@ -84,26 +91,61 @@ class Solution:
 
 
 Lift = Callable[[Solution], None]
+Move = Callable[["Draft"], None]
+
+
+class Outdated(Exception):
+    """New numbers break a condition that a pattern relied on."""
 
 
 class Draft:
     """Minimise x'Px/2 + q'x + hinges + moments, with each row of Gx + b − hinges of its `kind`.
 
     `pinned` variables are in a term's tail, which no pattern looks into. `cones` marks the
-    program's second-order cones that are still cones.
+    program's second-order cones that are still cones. `held` are entries that may stay in G, but
+    whose values a pattern has used.
     """
 
     def __init__(self, program: Program) -> None:
         self.program, self.G, self.P = program, program.G, program.P
-        self.q, self.b = program.q.copy(), program.b.copy()
-        self.kind = np.full(self.b.size, CONE, np.int8)
+        self.q, self.b, self.hinges = program.q.copy(), program.b.copy(), NO_HINGES
+        self.kind = np.empty(self.b.size, np.int8)
         self.kind[: program.zero], self.kind[program.zero : program.linear] = ZERO, NONNEG
-        self.alive, self.pinned = np.ones(self.q.size, bool), np.zeros(self.q.size, bool)
-        self.cones = np.ones(program.soc.size, bool)
-        self.hinges = Hinges(*np.zeros((2, 0), np.intp), *np.zeros((4, 0)))
+        self.kind[program.linear :] = CONE
+        self.pinned = np.zeros(self.q.size, bool)
+        self.alive, self.cones = ~self.pinned, program.soc > 0
         self.live: Mask = np.zeros(0, bool)
         self.moments: list[Moment] = []
         self.lifts: list[Lift] = []
+        self.moves: list[Move] = []
+        self.held: list[Entries] = []
+
+    def perform(self, move: Move) -> None:
+        """Make a move, now and in each `replay`."""
+        move(self)
+        self.moves.append(move)
+
+    def rely(self, read: Callable[["Draft"], np.ndarray]) -> None:
+        """Require that in each `replay`, `read` gives at this stage what it gives now."""
+        seen = read(self) + 0
+
+        def check(draft: Draft) -> None:
+            if not same(read(draft) + 0, seen):
+                raise Outdated
+
+        self.moves.append(check)
+
+    def rely_on_shapes(self, columns: Mask) -> None:
+        """Rely on these variables' entries, the bounds among those, and their hinges' knots."""
+        self.held.append(own := self.G.in_columns(columns))
+        rows, hinges = own.row[self.lengths().take(own.row) == 1], self.hinges_on(columns)
+        self.rely(lambda draft: np.append(draft.b.take(rows), draft.hinges.knot.take(hinges)))
+
+    def replay(self, program: Program) -> None:
+        """Make all moves on the constants and costs of `program`, or raise `Outdated`."""
+        self.q, self.b, self.hinges = program.q.copy(), program.b.copy(), NO_HINGES
+        for move in self.moves:
+            move(self)
 
     @property
     def n(self) -> int:
@@ -124,7 +166,7 @@ class Draft:
         """Those that inequalities of one entry set."""
         single = (self.kind == NONNEG) & (self.lengths() == 1)
         row, column, value = self.G.where(single.take(self.G.row) & (self.G.value > 0))
-        lower = np.full(self.n, -np.inf)
+        lower = filled(self.n, -np.inf)
         np.maximum.at(lower, column, -self.b.take(row) / value)
         return lower
 
@@ -133,18 +175,28 @@ class Draft:
         return marks(self.P.row[self.P.row != self.P.column], self.n)
 
     def add_columns(self, count: int) -> Indices:
-        self.q = np.concatenate([self.q, np.zeros(count)])
+        """New variables, without costs."""
+
+        @self.perform
+        def grow(draft: Draft) -> None:
+            draft.q = np.concatenate([draft.q, np.zeros(count)])
+
         self.alive = np.concatenate([self.alive, np.ones(count, bool)])
         self.pinned = np.concatenate([self.pinned, np.zeros(count, bool)])
         return np.arange(self.n - count, self.n)
 
-    def add_rows(self, kind: int, constants: Floats) -> Indices:
-        self.b = np.concatenate([self.b, constants])
-        self.kind = np.concatenate([self.kind, np.full(constants.size, kind, np.int8)])
-        return np.arange(self.b.size - constants.size, self.b.size)
+    def add_rows(self, kind: int, count: int) -> Indices:
+        """New rows, whose constants are 0."""
+
+        @self.perform
+        def grow(draft: Draft) -> None:
+            draft.b = np.concatenate([draft.b, np.zeros(count)])
+
+        self.kind = np.concatenate([self.kind, np.full(count, kind, np.int8)])
+        return np.arange(self.b.size - count, self.b.size)
 
     def add_costs(self, costs: Floats) -> None:
-        """Add to q. What cancels is exactly 0, or it could seem to make the problem unbounded."""
+        """In a move, add to q. What cancels is exactly 0, lest the problem seem unbounded."""
         total = self.q + costs
         self.q = total * (np.abs(total) > CANCELLED * np.abs(costs))
 
@@ -157,10 +209,30 @@ class Draft:
             summed = Entries.join([self.G.where(near), new]).summed()
             self.G = Entries.join([self.G.where(~near), summed])
 
-    def add_hinges(self, hinges: Hinges) -> Indices:
-        self.hinges = Hinges._make(map(np.concatenate, zip(self.hinges, hinges, strict=True)))
-        self.live = np.concatenate([self.live, hinges.rise + hinges.fall > 0])
-        return np.arange(self.live.size - hinges.row.size, self.live.size)
+    def add_hinges(self, make: Callable[["Draft"], Hinges]) -> Indices:
+        """A move that adds the hinges which `make` gives."""
+
+        @self.perform
+        def grow(draft: Draft) -> None:
+            old, new = draft.hinges, make(draft)
+            draft.hinges = (
+                new
+                if old is NO_HINGES
+                else Hinges(*map(np.concatenate, zip(old, new, strict=True)))
+            )
+
+        first = self.live.size
+        self.live = np.concatenate([self.live, (self.hinges.rise + self.hinges.fall)[first:] > 0])
+        return np.arange(first, self.live.size)
+
+    def move_hinges(self, hinges: Indices, columns: Indices) -> None:
+        """A move that puts these hinges on other variables."""
+
+        @self.perform
+        def move(draft: Draft) -> None:
+            draft.hinges = draft.hinges._replace(
+                column=patched(draft.hinges.column, hinges, columns)
+            )
 
     def hinges_on(self, columns: Mask) -> Indices:
         return (self.live & columns.take(self.hinges.column)).nonzero()[0]
@@ -168,8 +240,7 @@ class Draft:
     def remove(self, rows: Indices, columns: Indices) -> None:
         """Take rows and variables out, with their entries."""
         self.kind[rows], self.alive[columns], self.q[columns] = GONE, False, 0.0
-        kept = self.alive.take(self.G.column) & (self.kind.take(self.G.row) != GONE)
-        self.G = self.G.where(kept)
+        self.G = self.G.in_rows(self.kind != GONE).in_columns(self.alive)
 
     def lift(self, solution: Solution) -> tuple[Floats, Floats]:
         """The program's variables and multipliers."""
@@ -181,11 +252,14 @@ class Draft:
 class Usage:
     """How some variables are priced: their costs, and their entries in rows that stay."""
 
-    def __init__(self, columns: Indices, costs: Floats, entries: Entries) -> None:
-        self.columns, self.costs, self.entries = columns, costs, entries
+    def __init__(self, draft: Draft, columns: Indices, entries: Entries) -> None:
+        self.columns, self.entries = columns, entries
+        draft.perform(self._read)
+
+    def _read(self, draft: Draft) -> None:
+        self.costs = taken(draft.q, self.columns)
 
     def prices(self, solution: Solution) -> Floats:
         """The Lagrangian's derivative in each variable, by way of those."""
-        row, column, value = self.entries
-        pull = sums(column, value * solution.y.take(row), solution.x.size).take(self.columns)
-        return solution.weight * self.costs - pull
+        pull = taken(self.entries.adjoint(solution.y, solution.x.size), self.columns)
+        return along(-pull, solution.weight, self.costs)

@@ -19,6 +19,7 @@ from cvxdrport.presolve.sdp.paper_form import PaperForm, refuse
 from cvxdrport.presolve.sdp.substitution import Substitution, substitute
 from cvxdrport.solver import engine
 from cvxdrport.solver.composite import Problem
+from cvxdrport.solver.engine import Workspace
 from cvxdrport.solver.linalg.entries import NO_ENTRIES, Entries
 from cvxdrport.solver.paper import algorithm
 from cvxdrport.solver.progress import Budget, Outcome, Status
@@ -55,8 +56,10 @@ class Memory:
     matrix: Entries | None = None
     groups: list[Group | NoMatch] = field(default_factory=list)
     found: list[Blocks] = field(default_factory=list)
+    rotation: Rotation | None = None
+    reduction: Reduction | None = None
     problem: Problem | None = None
-    workspace: engine.Workspace = field(default_factory=engine.Workspace)
+    workspace: Workspace = field(default_factory=Workspace)
     reused: list[str] = field(default_factory=list)
 
 
@@ -73,8 +76,9 @@ class Recognition:
 
 def solve_program(program: Program, settings: Settings, budget: Budget, memory: Memory) -> Report:
     """Solve `program` by the method that `settings` names."""
-    memory.reused, rotation = [], Rotation(program)
-    program = rotation.program
+    if memory.rotation is None or not memory.rotation.follow(program):
+        memory.rotation = Rotation(program)
+    memory.reused, rotation, program = [], memory.rotation, memory.rotation.program
     known = Recognition([], program) if settings.method == "conic" else _recognise(program, memory)
     if known.indefinite:
         warnings.warn(NOT_A_SECOND_MOMENT, stacklevel=2)
@@ -83,7 +87,7 @@ def solve_program(program: Program, settings: Settings, budget: Budget, memory: 
     elif settings.method == "paper":
         method, (outcome, x, y) = "paper", _by_algorithm_1(known, settings, budget)
     else:
-        method, outcome, x, y = _by_engine(program, known, settings, budget, memory)
+        method, outcome, x, y = _by_engine(rotation, known, settings, budget, memory)
     budget.lap("lift")
     stats = {**budget.report(outcome, method), "reused": memory.reused}
     objective = np.nan if x is None else program.objective(x)
@@ -117,13 +121,14 @@ def _recognise(program: Program, memory: Memory) -> Recognition:
 
 
 def _by_engine(
-    program: Program, known: Recognition, settings: Settings, budget: Budget, memory: Memory
+    rotation: Rotation, known: Recognition, settings: Settings, budget: Budget, memory: Memory
 ) -> tuple[str, Outcome, Floats | None, Floats | None]:
-    steps, reduced = [], program
+    program = reduced = rotation.program
+    steps = []
     if known.found:
         steps = [*known.steps, Elimination(known.program, known.found)]
         reduced = steps[-1].program
-    reduction = Reduction(reduced, fuse=settings.method != "conic")
+    reduction = _reduction(reduced, settings.method != "conic", memory)
     method = "reduced" if known.found or reduction.has_utility else "conic"
     if method == "conic" and settings.method == "reduced":
         raise ValueError(
@@ -135,19 +140,22 @@ def _by_engine(
         budget.log.header(settings, method, problem, _describe(program, known))
     budget.lap("setup")
 
-    posed = Posed(program)
+    posed = Posed(program, rotation.cones)
     best: tuple[Outcome, Floats | None, Floats | None] | None = None
     for tightening in TIGHTENINGS:
         eps = max(settings.eps * tightening, min(settings.eps, 1e-13))
         spent = budget.iterations
         with budget.capped(None if best is None else 2 * spent + 100):
-            outcome = engine.solve(problem, replace(settings, eps=eps), budget, workspace)
+            tightened = settings if eps == settings.eps else replace(settings, eps=eps)
+            outcome = engine.solve(problem, tightened, budget, workspace)
         budget.lap("solve")
         if outcome.status == Status.INFEASIBLE:
             _, y = _lift(steps, None, reduction.lift(outcome.point, weight=0.0)[1])
             if posed.is_certificate(y):
                 return method, outcome, None, y
-        elif outcome.ray is not None and Posed(reduced).is_ray(reduction.lift_ray(outcome.ray)):
+        elif outcome.ray is not None and Posed(reduced, reduced.cones()).is_ray(
+            reduction.lift_ray(outcome.ray)
+        ):
             return method, outcome, None, None
         x, y = _lift(steps, *reduction.lift(outcome.point))
         assert x is not None
@@ -155,24 +163,33 @@ def _by_engine(
         residual = max(outcome.residual, posed.residuals(x, y, settings.eps).worst)
         budget.lap("lift")
         if best is None or residual < best[0].residual:
-            best = (
-                replace(outcome, status=Status.of(residual, settings.eps), residual=residual),
-                x,
-                y,
-            )
+            status = Status.of(residual, settings.eps)
+            best = Outcome(status, outcome.point, residual, outcome.polished), x, y
         if residual <= settings.eps or outcome.status != Status.OPTIMAL or not budget.left:
             break
     assert best is not None
     return method, *best
 
 
-def _workspace(problem: Problem, memory: Memory) -> engine.Workspace:
+def _reduction(program: Program, fuse: bool, memory: Memory) -> Reduction:
+    """The last solve's reduction with the new numbers, if it can take them."""
+    last, memory.reduction = memory.reduction, None
+    if last is not None and last.fuse == fuse and last.follow(program):
+        memory.reused.append("presolve")
+        memory.reduction = last
+    else:
+        memory.reduction = Reduction(program, fuse)
+    return memory.reduction
+
+
+def _workspace(problem: Problem, memory: Memory) -> Workspace:
     """The last solve's workspace, less whatever no longer holds."""
     earlier, memory.problem = memory.problem, problem
     if earlier is None or earlier.shape != problem.shape:
-        memory.workspace = engine.Workspace()
+        memory.workspace = Workspace()
     elif not problem.has_matrices_of(earlier):
-        memory.workspace = engine.Workspace(memory.workspace.point)
+        scales = memory.workspace.scales if "presolve" in memory.reused else None
+        memory.workspace = Workspace(memory.workspace.point, scales=scales)
     else:
         memory.reused.append("factorisation")
     if memory.workspace.point is not None:

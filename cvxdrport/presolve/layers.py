@@ -3,8 +3,9 @@
 import numpy as np
 
 from cvxdrport._checks import Floats, Indices
-from cvxdrport.presolve.draft import ZERO, Draft, Hinges
-from cvxdrport.solver.linalg.entries import Entries, firsts, sums
+from cvxdrport.presolve.draft import ZERO, Draft, Hinges, Outdated
+from cvxdrport.solver.kernel.vectors import filled, zeros
+from cvxdrport.solver.linalg.entries import Entries, extent, firsts, patched, some, sums
 from cvxdrport.solver.terms.separable import Kinks, Power, Separable
 
 # Every entry pays for as many kinks as the one that has most.
@@ -13,49 +14,55 @@ MOST_KINKS = 8
 SAME_KNOT = 1e-14
 
 
-def rank(draft: Draft) -> tuple[Indices, Indices]:
-    """The live hinges, and each one's layer: a variable's kinks from 0, and its power as −1.
+def fit(draft: Draft) -> None:
+    """Move the hinges that would take too many layers to copies of their variables."""
+    live = draft.live.nonzero()[0]
+    column, curved = draft.hinges.column.take(live), draft.hinges.power.take(live) > 1
+    if not (some(np.bincount(column) > MOST_KINKS) or some(np.bincount(column[curved]) > 1)):
+        return
+    group, layer, _ = _ranked(draft.hinges.at(live))
+    if some(extra := layer >= np.where(curved, 1, MOST_KINKS)):
+        _, first, which = np.unique(group[extra], return_index=True, return_inverse=True)
+        originals, ones = column[extra].take(first), np.ones(first.size)
+        copies, rows = draft.add_columns(first.size), draft.add_rows(ZERO, first.size)
+        draft.add_entries(Entries(rows, originals, ones), Entries(rows, copies, -ones))
+        draft.move_hinges(live[extra], copies.take(which))
 
-    Hinges that do not fit are moved to copies of their variables.
-    """
-    hinges, live = draft.hinges, draft.live.nonzero()[0]
-    column, knot, power = hinges.column.take(live), hinges.knot.take(live), hinges.power.take(live)
-    if np.bincount(column, minlength=1).max() <= 1:
-        return live, (power == 1) - 1
-    order = np.lexsort((knot, power, column))
-    live, column, knot, power = live.take(order), column[order], knot[order], power[order]
-    kind = firsts(2 * column + (power > 1))
+
+def _ranked(hinges: Hinges) -> tuple[Indices, Indices, Floats]:
+    """Each hinge's group of like ones, its rank in its variable's kinks or powers, and its knot."""
+    order = np.lexsort((hinges.knot, hinges.power, hinges.column))
+    knot, power = hinges.knot.take(order), hinges.power.take(order)
+    kind = firsts(2 * hinges.column.take(order) + (power > 1))
     new = kind | firsts(power)
     new[1:] |= knot[1:] - knot[:-1] > SAME_KNOT * np.abs(knot[1:])
-    group = new.cumsum() - 1
-    hinges.knot[live] = knot[new].take(group)
+    group, back = new.cumsum() - 1, order.argsort()
     layer = group - group[kind].take(kind.cumsum() - 1)
-    if (extra := layer >= np.where(power > 1, 1, MOST_KINKS)).any():
-        originals = column[extra & new]
-        copies, ones = draft.add_columns(originals.size), np.ones(originals.size)
-        rows = draft.add_rows(ZERO, 0 * ones)
-        draft.add_entries(Entries(rows, originals, ones), Entries(rows, copies, -ones))
-        hinges.column[live[extra]], layer[extra] = copies.take(new[extra].cumsum() - 1), 0
-    return live, np.where(power > 1, -1, layer)
+    return group.take(back), layer.take(back), knot[new].take(group).take(back)
 
 
-def build(
-    hinges: Hinges, layer: Indices, functions: int, size: int
-) -> tuple[list[Kinks], Power | None]:
-    """The layers, from hinges whose rows are functions and whose columns are entries."""
+def build(hinges: Hinges, functions: int, size: int) -> tuple[Hinges, list[Kinks], Power | None]:
+    """The layers, from hinges whose rows are functions and whose columns are entries.
+
+    First come the hinges again, with knots that differ only by rounding made one.
+    """
+    curved, layers = hinges.power > 1, [hinges] if hinges.row.size else []
+    if some(np.bincount(hinges.column) > 1) or some(curved):
+        _, rank, knots = _ranked(hinges)
+        if some(rank[curved]):
+            raise Outdated
+        hinges, rank = hinges._replace(knot=knots), rank - curved
+        layers = [hinges.at(rank == index) for index in range(*extent(rank))]
     kinks, power = [], None
-    for index in range(int(layer.min(initial=0)), int(layer.max(initial=-1)) + 1):
-        row, entry, at, rise, fall, exponents = hinges.at(layer == index)
-        knot, cell = np.zeros(size), row * size + entry
+    for row, entry, at, rise, fall, exponents in layers:
+        knot, cell = zeros(size), row * size + entry
         knot[entry] = at
-        weights = (sums(cell, each, functions * size).reshape(-1, size) for each in (rise, fall))
-        if index >= 0:
+        weights = [sums(cell, each, functions * size).reshape(-1, size) for each in (rise, fall)]
+        if exponents.item(0) == 1:
             kinks.append(Kinks(knot, *weights))
         else:
-            exponent = np.full(size, 2.0)
-            exponent[entry] = exponents
-            power = Power(knot, exponent, *weights)
-    return kinks, power
+            power = Power(knot, patched(filled(size, 2.0), entry, exponents), *weights)
+    return hinges, kinks, power
 
 
 def forces(

@@ -4,17 +4,20 @@ The measure is that of `cvxdrport.solver.verdict`, applied to the conic rows.
 """
 
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from cvxdrport._checks import Floats
 from cvxdrport.presolve.program import Program
+from cvxdrport.solver.kernel.fused import excess
 from cvxdrport.solver.kernel.sparse import gross_product
-from cvxdrport.solver.kernel.vectors import largest
-from cvxdrport.solver.linalg.entries import Entries, sums
+from cvxdrport.solver.kernel.vectors import absolute, along, dot, gross, largest, ratio, worst_ratio
+from cvxdrport.solver.linalg.entries import Entries, some, sums
 from cvxdrport.solver.linalg.scaling import Units, fit_units, row_nodes
+from cvxdrport.solver.terms.cone import Cone
 from cvxdrport.solver.verdict.certificates import FLATNESS, TOLERANCE, is_proof
-from cvxdrport.solver.verdict.floors import SLIGHT, Floors, Smallest
+from cvxdrport.solver.verdict.floors import SLIGHT, Smallest
 from cvxdrport.solver.verdict.residuals import ROUNDING, TINY, Residuals, yardstick
 
 # Presolve regroups the terms of a proof, so here it has this much more room than in the engine.
@@ -22,42 +25,43 @@ REGROUPING = 10.0
 
 
 class Posed:
-    """The judge of one program."""
+    """The judge of one program, whose `cones` are given."""
 
-    def __init__(self, program: Program) -> None:
-        self.program, self.cones = program, program.cones()
+    def __init__(self, program: Program, cones: list[tuple[Any, Cone]]) -> None:
+        self.program, self.cones = program, cones
 
     def residuals(self, x: Floats, y: Floats, tolerance: float) -> Residuals:
         """The KKT residuals. The floors only lower them, and are left out if `tolerance` is met."""
-        program, curvatures = self.program, self._curvatures
+        program, linear = self.program, self.program.linear
         (image, terms), (pull, forces, outside) = self._rows(x), self._columns(y)
-        slack, slope, sizes = image + program.b, program.slope(x), np.abs(x)
-        pull, constants, costs = np.abs(slope - pull), np.abs(program.b), np.abs(program.q)
-        work = abs(program.q.dot(x)) + SLIGHT * costs.dot(sizes)
+        slack, slope, sizes = along(image, 1.0, program.b), program.slope(x), absolute(x)
+        pull, constants, costs = along(slope, -1.0, pull), absolute(program.b), absolute(program.q)
+        work = abs(dot(program.q, x)) + SLIGHT * dot(costs, sizes)
         if program.P.row.size:
-            gross = program.P._replace(value=np.abs(program.P.value)).apply(sizes, x.size)
-            forces += gross
-            work += abs((slope - program.q).dot(x)) + SLIGHT**2 * gross.dot(sizes)
+            bends = gross_product(*program.P, x, x.size)
+            forces += bends
+            work += abs(dot(slope, x) - dot(program.q, x)) + SLIGHT**2 * dot(bends, sizes)
 
         # The engine has vouched for the objective, so here rounding excuses all that it can.
-        linear, products = program.linear, y * slack
-        excuses = ROUNDING * np.abs(y) * (terms + constants)
-        gap = np.maximum(np.abs(products[:linear]) - excuses[:linear], 0.0).sum()
-        gap += max(abs(products[linear:].sum()) - excuses[linear:].sum(), 0.0)
-        gap += sizes.dot(np.maximum(pull - ROUNDING * (forces + costs), 0.0))
+        gross_rows = along(terms, 1.0, constants)
+        gap = gross(y[:linear], excess(slack[:linear], gross_rows[:linear], ROUNDING, 0.0))
+        excuse = ROUNDING * gross(y[linear:], gross_rows[linear:])
+        gap += max(abs(dot(y[linear:], slack[linear:])) - excuse, 0.0)
+        gap += dot(sizes, excess(pull, along(forces, 1.0, costs), ROUNDING, 0.0))
 
-        def measure(floors: Floors) -> Residuals:
-            rows = yardstick(terms, constants) + floors.rows
-            columns = yardstick(forces, costs) + floors.forces + curvatures * floors.sizes
-            primal, dual = self._violation(slack, rows), largest(pull / columns)
-            return Residuals(primal, max(dual, outside), float(gap / (work + floors.work + TINY)))
+        def measure(rows: Floats, columns: Floats, work: float) -> Residuals:
+            primal, dual = self._violation(slack, rows), worst_ratio(pull, columns)
+            return Residuals(primal, max(dual, outside), gap / (work + TINY))
 
-        residuals = measure(Floors(0.0, 0.0, 0.0, 0.0))
+        rows, columns = yardstick(terms, constants), yardstick(forces, costs)
+        residuals = measure(rows, columns, work)
         if residuals.worst <= tolerance:
             return residuals
         smallest, lengths = self._smallest
         binding = (y != 0) | (np.arange(y.size) >= linear)
-        return measure(smallest._replace(offset=largest(lengths * binding)).floors(x))
+        floors = smallest._replace(offset=largest(lengths * binding)).floors(x)
+        columns += floors.forces + self._curvatures * floors.sizes
+        return measure(rows + floors.rows, columns, work + floors.work)
 
     def is_certificate(self, y: Floats) -> bool:
         """Whether y proves that no point is feasible."""
@@ -68,8 +72,7 @@ class Posed:
     def is_ray(self, d: Floats) -> bool:
         """Whether the objective falls for ever along d, and no constraint gets in the way."""
         (image, terms), P, q = self._rows(d), self.program.P, self.program.q
-        gross = P._replace(value=np.abs(P.value)).apply(np.abs(d), d.size)
-        bend = abs(d.dot(P.apply(d, d.size))) / (gross.dot(np.abs(d)) + TINY)
+        bend = abs(d.dot(P.apply(d, d.size))) / (gross(gross_product(*P, d, d.size), d) + TINY)
         defect = max(self._violation(image, terms + TINY, TOLERANCE), bend * TOLERANCE / FLATNESS)
         return is_proof(defect / REGROUPING, -q.dot(d), np.abs(q).dot(np.abs(d)))
 
@@ -80,20 +83,24 @@ class Posed:
 
     def _columns(self, y: Floats) -> tuple[Floats, Floats, float]:
         """G'y, the size of each column's terms, and how far y is from the dual cones."""
-        program, G, sizes = self.program, self.program.G, np.abs(y)
-        outside = float((y[program.zero : program.linear] < 0).any())
+        program, G, sizes = self.program, self.program.G, absolute(y)
+        outside = float(some(y[program.zero : program.linear] < 0))
         for rows, cone in self.cones:
-            outside = max(outside, cone.shortfall(y[rows], sizes[rows]))
-            sizes[rows] = cone.spread(sizes[rows])
+            own = absolute(y[rows])
+            sizes[rows] = scale = cone.spread(own)
+            outside = max(outside, cone.shortfall(y[rows], own, scale))
         terms = gross_product(G.column, G.row, G.value, sizes, program.q.size)
         return G.adjoint(y, program.q.size), terms, outside
 
     def _violation(self, slack: Floats, sizes: Floats, noise: float = 1e-13) -> float:
         zero, linear = self.program.zero, self.program.linear
-        errors = slack[:linear] / sizes[:linear]
+        errors = ratio(slack[:linear], sizes[:linear])
         np.minimum(errors[zero:], 0.0, out=errors[zero:])
-        shortfalls = [cone.shortfall(slack[rows], sizes[rows], noise) for rows, cone in self.cones]
-        return float(np.max([largest(errors), *shortfalls]))
+        worst = [largest(errors)]
+        for rows, cone in self.cones:
+            own = sizes[rows]
+            worst.append(cone.shortfall(slack[rows], own, cone.spread(own), noise))
+        return largest(np.array(worst))
 
     @cached_property
     def _curvatures(self) -> Floats:

@@ -8,7 +8,8 @@ import numpy as np
 import scipy.sparse as sp
 
 from cvxdrport._checks import Floats, Indices, Mask
-from cvxdrport.solver.linalg.entries import NO_ENTRIES, Entries, marks, runs
+from cvxdrport.solver.kernel.vectors import dot, largest
+from cvxdrport.solver.linalg.entries import NO_ENTRIES, Entries, marks, runs, same, some
 from cvxdrport.solver.linalg.rows import spans
 from cvxdrport.solver.terms.cone import Cone
 from cvxdrport.solver.terms.second_order import RotatedCones, SecondOrderCones
@@ -44,12 +45,12 @@ class Program:
         G, q, b = Entries.of(A), np.array(c, float), np.array(b, float, ndmin=1)
         np.negative(G.value, out=G.value)
         P = NO_ENTRIES if P is None else Entries.of(P)
-        if (P.row != P.column).any():
+        if some(P.row != P.column):
             P = Entries.of(
                 _sparse(Entries(P.column, P.row, P.value / 2), q.size, q.size)
                 + _sparse(P, q.size, q.size) / 2
             )
-        if (void := b == np.inf).any():
+        if some(void := b == np.inf):
             # A row such as x ≤ ∞ always holds.
             void[:zero] = void[zero + nonneg :] = False
             G, b[void] = G.where(~void[G.row]), 1.0
@@ -59,7 +60,7 @@ class Program:
             ("constraints", G.value),
             ("constraints", b),
         ):
-            if not np.isfinite(values).all():
+            if not largest(values) < np.inf:
                 kind = "NaN" if np.isnan(values).any() else "an infinite value"
                 raise ValueError(
                     f"There is {kind} in the problem's {name}. Check its constants and the values "
@@ -67,6 +68,12 @@ class Program:
                 )
         lengths = np.array(soc, np.intp)
         return cls(P, q, G, b, int(zero), int(nonneg), lengths, lengths < 0, list(map(int, psd)))
+
+    def has_pattern_of(self, other: "Program") -> bool:
+        """Whether it differs from `other` in no more than q, b and the values in G."""
+        mine, theirs = ((each.q.size, each.zero, each.nonneg, each.psd) for each in (self, other))
+        places = ((*each.G[:2], each.soc, each.rotated, *each.P) for each in (self, other))
+        return mine == theirs and all(map(same, *places))
 
     @property
     def linear(self) -> int:
@@ -92,8 +99,9 @@ class Program:
         """The `chosen` second-order cones and the PSD cones, as terms, each with its rows."""
         found: list[tuple[Any, Cone]] = []
         for kind, these in ((SecondOrderCones, ~self.rotated), (RotatedCones, self.rotated)):
-            if (lengths := self.soc[these & chosen]).size:
-                found.append((runs(self.heads[these & chosen], lengths)[1], kind(lengths)))
+            if some(these := these & chosen):
+                lengths = self.soc[these]
+                found.append((runs(self.heads[these], lengths)[1], kind(lengths)))
         first = 0
         for stop, order in enumerate(self.psd, 1):
             if self.psd[stop : stop + 1] != [order]:
@@ -113,7 +121,7 @@ class Program:
         return self.q + self.P.apply(x, x.size) if self.P.row.size else self.q
 
     def objective(self, x: Floats) -> float:
-        return float((self.q + self.slope(x)) @ x / 2)
+        return (dot(self.q, x) + dot(self.slope(x), x)) / 2
 
 
 def _sparse(entries: Entries, *shape: int) -> Any:

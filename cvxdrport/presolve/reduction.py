@@ -4,7 +4,8 @@ import numpy as np
 
 from cvxdrport._checks import Floats, Indices
 from cvxdrport.presolve import layers
-from cvxdrport.presolve.draft import NONNEG, ZERO, Draft, Reading, Solution
+from cvxdrport.presolve.draft import NONNEG, ZERO, Draft, Hinges, Outdated, Reading, Solution
+from cvxdrport.presolve.passengers import Passengers
 from cvxdrport.presolve.patterns import (
     copies,
     epigraphs,
@@ -20,12 +21,14 @@ from cvxdrport.presolve.patterns.bounds import Bounds
 from cvxdrport.presolve.program import Program
 from cvxdrport.presolve.terms import Terms, quadratic
 from cvxdrport.solver.composite import Point, Problem
-from cvxdrport.solver.linalg.entries import Entries
+from cvxdrport.solver.kernel.vectors import filled, joined, scaled, taken, times, zeros
+from cvxdrport.solver.linalg.entries import Entries, same, some, sums
 from cvxdrport.solver.linalg.rows import from_entries
 from cvxdrport.solver.terms.separable import Separable
 
 # Each round of a pattern undoes one level of nesting.
 MOST_ROUNDS = 4
+INFINITIES = np.array([-np.inf, np.inf])
 
 
 def simplify(draft: Draft, fuse: bool) -> bool:
@@ -43,64 +46,100 @@ def simplify(draft: Draft, fuse: bool) -> bool:
 
 
 class Reduction:
-    """`problem` is equivalent to `program`. The variables `keep` are never folded away."""
+    """`problem` is equivalent to `program`. The variables `keep` are never folded away.
+
+    It is also the plan for programs that differ only in their numbers: see `follow`.
+    """
 
     def __init__(self, program: Program, fuse: bool = True, keep: Indices | None = None) -> None:
         self.draft = draft = Draft(program)
         if keep is not None:
             draft.pinned[keep] = True
-        self.has_utility = simplify(draft, fuse)
-        self.live, layer = layers.rank(draft)
-        self.bounds, count = Bounds(draft), draft.live.size
+        self.fuse, self.has_utility = fuse, simplify(draft, fuse)
+        layers.fit(draft)
+        self.bounds, hinges = Bounds(draft), draft.live.size
         merged = slacks.fold(draft)
-        if draft.live.size > count:
-            self.live, layer = layers.rank(draft)
-        if not draft.alive.any():
+        if draft.live.size > hinges:
+            layers.fit(draft)
+        if not some(draft.alive):
             # With constant weights no variable would be left for the engine.
             draft.add_columns(1)
+        self.terms, self.passengers = Terms(draft), Passengers(draft)
+        self._arrange(merged)
+        self.terms.read_tails(self.entry)
+        self.terms.place_heads(self.entry)
+        self._read_rows()
+        self._assemble()
 
-        self.terms = Terms(draft)
-        self.columns = columns = self.terms.order
-        cones, every = program.cones(draft.cones), np.arange(draft.b.size)
+    def follow(self, program: Program) -> bool:
+        """Make `problem` that of `program`, by moving numbers. If that fails, it is of no use."""
+        draft, old = self.draft, self.draft.program
+        if not program.has_pattern_of(old):
+            return False
+        try:
+            in_rows, in_tails = self.passengers.board(program.G)
+            if not (same(program.b, old.b) and same(program.q, old.q)):
+                draft.replay(program)
+            draft.program = program
+            if in_tails:
+                self.terms.read_tails(self.entry)
+            if in_rows:
+                self._read_rows()
+            self._assemble()
+        except Outdated:
+            return False
+        return True
+
+    def _arrange(self, merged: slacks.Slacks) -> None:
+        """Decide where each row and variable is found in z, and where its bounds come from."""
+        draft, columns = self.draft, self.terms.order
         linear = ((draft.kind == ZERO) | (draft.kind == NONNEG)).nonzero()[0]
+        cones, every = draft.program.cones(draft.cones), np.arange(draft.b.size)
         self.rows = rows = np.concatenate([linear, *(every[own] for own, _ in cones)])
-        n, size = columns.size, columns.size + linear.size
-        # Where each row and each variable is found in z, and what a row is multiplied by there.
-        spot, self.factors = np.full(every.size + 1, -1), np.ones(every.size)
-        spot[rows], self.factors[merged.rows] = n + np.arange(rows.size), merged.factors
-        self.variables = np.append(columns, merged.variables)
-        self.entries = np.append(np.arange(n), spot.take(merged.rows))
-        entry = np.zeros(draft.n, np.intp)
-        entry[self.variables] = self.entries
+        self.cones, n = [cone for _, cone in cones], columns.size
+        spot, factors = np.full(every.size, -1), filled(every.size, 1.0)
+        spot[rows], factors[merged.rows] = n + np.arange(rows.size), merged.factors
+        self.variables = np.concatenate([columns, merged.variables])
+        self.entries = np.concatenate([np.arange(n), spot.take(merged.rows)])
+        self.entry = entry = np.zeros(draft.n, np.intp)
+        entry[self.variables], self.factors = self.entries, taken(factors, rows)
+        self.P = quadratic(draft.P, entry)
+        self.in_A = (spot.take(draft.G.row) >= 0).nonzero()[0]
+        row, column, _ = draft.G.at(self.in_A)
+        self.gains = Entries(spot.take(row) - n, entry.take(column), taken(factors, row))
+
+        self.live, self.limits = draft.live.nonzero()[0], draft.hinged().nonzero()[0]
+        self.totals = spot.take(self.limits)
+        self.functions = self.limits.searchsorted(draft.hinges.row.take(self.live), "right")
+        self.hinged = entry.take(draft.hinges.column.take(self.live))
 
         # An ordinary row's constant goes in its bounds, where even a vast one costs no digits.
-        b = (draft.b * self.factors).take(rows)
-        lower, upper = np.full(size, -np.inf), np.full(size, np.inf)
-        lower[n:] = -b[: linear.size]
+        # Bounds are picked from −∞, ∞, the rows' levels, and the variables' lower and upper bounds.
+        self.lower = lower = np.concatenate([0 * columns, 2 + np.arange(linear.size)])
+        self.upper = upper = 0 * lower + 1
         np.putmask(upper[n:], draft.kind.take(linear) == ZERO, lower[n:])
-        limits = draft.hinged().nonzero()[0]
-        ends, known = spot.take(limits), self.variables < self.bounds.lower.size
-        lower[ends] = -np.inf
-        lower[self.entries[known]] = self.bounds.lower.take(self.variables[known])
-        upper[self.entries[known]] = self.bounds.upper.take(self.variables[known])
-        constants = b.take(self.entries[n:] - n)
-        b[: linear.size] = 0.0
-        b[self.entries[n:] - n] = constants
+        known, first = self.variables < self.bounds.lower.size, 2 + rows.size
+        lower[self.totals], lower[self.entries[known]] = 0, first + self.variables[known]
+        upper[self.entries[known]] = first + self.bounds.lower.size + self.variables[known]
+        self.offset = filled(rows.size, 1.0)
+        self.offset[: linear.size], self.offset[self.entries[n:] - n] = 0.0, 1.0
 
-        hinges = draft.hinges.at(self.live)
-        function = limits.searchsorted(hinges.row, "right")
-        self.hinges = hinges._replace(row=function, column=entry.take(hinges.column))
-        shapes = layers.build(self.hinges, layer, 1 + limits.size, size)
-        row, column, value = draft.G.where(spot.take(draft.G.row) >= 0)
-        A = Entries(spot.take(row) - n, entry.take(column), value * self.factors.take(row))
+    def _read_rows(self) -> None:
+        values = times(taken(self.draft.G.value, self.in_A), self.gains.value)
+        self.A = from_entries(self.gains.valued(values), (self.rows.size, self.terms.order.size))
+        self.terms.read_heads()
+
+    def _assemble(self) -> None:
+        draft, live = self.draft, self.live
+        b = times(taken(draft.b, self.rows), self.factors)
+        levels = joined([INFINITIES, scaled(b, -1.0), self.bounds.lower, self.bounds.upper])
+        hinges = Hinges(self.functions, self.hinged, *[taken(v, live) for v in draft.hinges[2:]])
+        self.hinges, kinks, power = layers.build(hinges, 1 + self.limits.size, self.lower.size)
+        box = taken(levels, self.lower), taken(levels, self.upper)
+        separable = Separable(*box, kinks, power, self.totals, taken(draft.b, self.limits))
+        q, terms = taken(draft.q, self.terms.order), self.terms.build()
         self.problem = Problem(
-            draft.q.take(columns),
-            from_entries(A, (rows.size, n)),
-            b,
-            Separable(lower, upper, *shapes, ends, draft.b.take(limits)),
-            self.terms.build(entry),
-            [cone for _, cone in cones],
-            quadratic(draft.P, entry),
+            q, self.A, times(b, self.offset), separable, terms, self.cones, self.P
         )
 
     def lift(self, point: Point, weight: float = 1.0) -> tuple[Floats, Floats]:
@@ -111,9 +150,8 @@ class Reduction:
         solution.forces[self.live], pressure = layers.forces(
             self.hinges, problem.separable, z[:size], pull[:size], weight
         )
-        solution.y[self.rows] = -self.factors.take(self.rows) * pull[problem.constraint_rows]
-        on_variables = np.zeros(self.draft.n)
-        on_variables[self.variables] = pressure.take(self.entries)
+        solution.y[self.rows] = scaled(times(self.factors, pull[problem.constraint_rows]), -1.0)
+        on_variables = sums(self.variables, taken(pressure, self.entries), self.draft.n)
         self.bounds.lift(on_variables, solution.y)
         for (span, term), rows in zip(problem.moments, self.terms.rows, strict=True):
             a, s, r = term.moments(image[span])
@@ -134,6 +172,6 @@ class Reduction:
     def _solution(self, z: Floats, weight: float, unit: float) -> Solution:
         draft = self.draft
         # y has one more entry, for the rows of terms that stand for none of the draft's.
-        x, y, forces = np.zeros(draft.n), np.zeros(draft.b.size + 1), np.zeros(draft.live.size)
-        x[self.variables] = z.take(self.entries)
+        y, forces = zeros(draft.b.size + 1), zeros(draft.live.size)
+        x = sums(self.variables, taken(z, self.entries), draft.n)
         return Solution(x, y, forces, [], weight, unit)

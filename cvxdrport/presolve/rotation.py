@@ -4,20 +4,24 @@ CVXPY writes such a cone as ‖(u − v, 2w)‖ ≤ u + v. Where u dwarfs v, as 
 a point can be within rounding of that cone and yet far from meeting the product.
 """
 
-from dataclasses import replace
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from cvxdrport._checks import Floats
 from cvxdrport.presolve.program import Program
-from cvxdrport.solver.linalg.entries import Entries, marks
+from cvxdrport.solver.kernel.vectors import along, filled, scaled, taken, times
+from cvxdrport.solver.linalg.entries import marks, same
+from cvxdrport.solver.terms.cone import Cone
 
 
 class Rotation:
     """`program` has the rows (h + f, (h − f) / 2) for each such cone's first two, (h, f)."""
 
     def __init__(self, source: Program) -> None:
-        self.program, self.heads = source, source.heads[:0]
+        self.source, self.program, self.heads = source, source, source.heads[:0]
+        self.read = source.heads[:0]
         G, heads, size = source.G, source.heads[source.soc > 2], source.b.size
         if not heads.size:
             return
@@ -34,18 +38,41 @@ class Rotation:
         first = first[turned.take(head.take(first))]
         if not first.size:
             return
-        self.heads = heads = turned.nonzero()[0]
+        self.heads = turned.nonzero()[0]
         in_sum = value.take(first) == value.take(first + 1)
-        kept = ~marks(index.take(first + in_sum), G.row.size)
-        new = Entries(G.row, G.column, G.value.copy())
-        new.value[index.take(first)] *= 2
-        new.value[index.take(first + 1)] *= -1
-        b = source.b.copy()
-        b[heads], b[heads + 1] = b[heads] + b[heads + 1], (b[heads] - b[heads + 1]) / 2
-        self.program = replace(source, G=new.where(kept), b=b, rotated=turned.take(source.heads))
+        self.read = index.take(np.concatenate([first, first + 1]))
+        self.kept = (~marks(index.take(first + in_sum), G.row.size)).nonzero()[0]
+        gains = filled(G.row.size, 1.0)
+        gains[self.read[: first.size]], gains[self.read[first.size :]] = 2.0, -1.0
+        self.gains, self.rotated = G.valued(gains).at(self.kept), turned.take(source.heads)
+        self._turn(source)
+
+    @cached_property
+    def cones(self) -> list[tuple[Any, Cone]]:
+        """All of the program's cones, as `Program.cones` gives them."""
+        return self.program.cones()
+
+    def follow(self, source: Program) -> bool:
+        """Make `program` that of `source`, if that has the same cones to turn."""
+        values = (taken(each.G.value, self.read) for each in (source, self.source))
+        if not (source.has_pattern_of(self.source) and same(*values)):
+            return False
+        self.source = self.program = source
+        if self.heads.size:
+            self._turn(source)
+        return True
+
+    def _turn(self, source: Program) -> None:
+        G = self.gains.valued(times(taken(source.G.value, self.kept), self.gains.value))
+        b, seconds = source.b.copy(), self.heads + 1
+        h, f = taken(b, self.heads), taken(b, seconds)
+        b[self.heads], b[seconds] = along(h, 1.0, f), scaled(along(h, -1.0, f), 0.5)
+        sizes = source.zero, source.nonneg, source.soc, self.rotated, source.psd
+        self.program = Program(source.P, source.q, G, b, *sizes)
 
     def lift(self, y: Floats) -> Floats:
         """The source's multipliers."""
-        first, half = y.take(self.heads), y.take(self.heads + 1) / 2
-        y[self.heads], y[self.heads + 1] = first + half, first - half
+        seconds = self.heads + 1
+        first, second = taken(y, self.heads), taken(y, seconds)
+        y[self.heads], y[seconds] = along(first, 0.5, second), along(first, -0.5, second)
         return y

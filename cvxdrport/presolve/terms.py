@@ -2,9 +2,10 @@
 
 import numpy as np
 
-from cvxdrport._checks import Floats, Indices
+from cvxdrport._checks import Indices
 from cvxdrport.presolve.draft import HEAD, Draft, Moment, Tail
-from cvxdrport.solver.linalg.entries import Entries, renumbering, sums
+from cvxdrport.solver.kernel.vectors import joined, taken, zeros
+from cvxdrport.solver.linalg.entries import Entries, extent, renumbering, runs, some, sums
 from cvxdrport.solver.linalg.rows import (
     SMALL,
     DenseRows,
@@ -27,44 +28,52 @@ class Terms:
         self.draft = draft
         self.rows: list[Indices] = []
         self.order: Indices = draft.alive.nonzero()[0]
-        if len(draft.moments) > 1 or not draft.pinned.take(self.order).all():
+        if len(draft.moments) > 1 or some(~draft.pinned.take(self.order)):
             first = np.full(draft.n, len(draft.moments))
             for index, term in reversed(list(enumerate(draft.moments))):
                 first[term.tails[0].entries.column] = index
             self.order = self.order.take(first.take(self.order).argsort(kind="stable"))
+
+    def read_tails(self, entry: Indices) -> None:
+        """Make the tails' blocks, with each variable in the column `entry`."""
         self._dense: list[DenseRows] = []
+        self.rows, self._tails = [], []
+        for term in self.draft.moments:
+            blocks, own = zip(*[self._blocks(tail, entry) for tail in term.tails], strict=True)
+            self._tails.append(blocks)
+            self.rows.append(np.concatenate([_head_rows(term), *own]))
 
-    def build(self, entry: Indices) -> list[Moments]:
-        """The terms, with each variable in the column `entry`."""
-        draft = self.draft
-        heads = draft.G.where(draft.kind.take(draft.G.row) == HEAD)
-        heads = heads._replace(column=entry.take(heads.column))
-        if len(draft.moments) > 2:
-            heads = heads.at(heads.row.argsort())
-        b = np.append(draft.b, 0.0)
-        return [self._term(term, heads, entry, b) for term in draft.moments]
+    def place_heads(self, entry: Indices) -> None:
+        """Find each term's first rows in G: its entries, their cells, and the block's columns."""
+        G, self._places = self.draft.G, []
+        index = (self.draft.kind.take(G.row) == HEAD).nonzero()[0]
+        index = index.take(G.row.take(index).argsort(kind="stable"))
+        rows, columns = G.row.take(index), entry.take(G.column.take(index))
+        for term, blocks in zip(self.draft.moments, self._tails, strict=True):
+            names = np.array(_head_rows(term))
+            first = rows.searchsorted(names)
+            line, own = runs(first, rows.searchsorted(names, "right") - first)
+            start, stop = _extent(columns.take(own), blocks[0][0].reach.start)
+            cells = line * (stop - start) + columns.take(own) - start
+            self._places.append((index.take(own), cells, (names.size, stop - start), start))
 
-    def _term(self, term: Moment, heads: Entries, entry: Indices, b: Floats) -> Moments:
-        blocks, own = zip(*(self._blocks(tail, entry) for tail in term.tails), strict=True)
-        risk, spread = blocks[0], blocks[1] if len(blocks) > 1 else []
-        names = [term.a] if term.e is None else [term.e, term.a]
-        rows = [NO_ROW if row is None else row for row in names]
-        if len(self.draft.moments) > 2:
-            ends = [heads.row.searchsorted((row, row + 1)) for row in rows]
-            parts = [heads.at(np.arange(*each)) for each in ends]
-        else:
-            parts = [heads.where(heads.row == row) for row in rows]
-        start, stop = _extent(np.concatenate([part.column for part in parts]), risk[0].reach.start)
-        matrix = np.zeros((len(rows), stop - start))
-        for line, part in zip(matrix, parts, strict=True):
-            line[part.column - start] = part.value
-        self.rows.append(np.concatenate([rows, *own]))
-        offset, level = b.take(self.rows[-1]), 0.0
-        if term.e is not None:
-            level, offset[0] = offset.item(0), 0.0
-        return Moments(
-            term.profile, term.weight, DenseRows(matrix, start), risk, spread, offset, level
-        )
+    def read_heads(self) -> None:
+        values, self._heads = self.draft.G.value, []
+        for index, cells, (height, width), start in self._places:
+            matrix = sums(cells, taken(values, index), height * width).reshape(height, width)
+            self._heads.append(DenseRows(matrix, start))
+
+    def build(self) -> list[Moments]:
+        """The terms, with the draft's constants and weights."""
+        b, found = joined([self.draft.b, zeros(1)]), []
+        parts = zip(self.draft.moments, self.rows, self._heads, self._tails, strict=True)
+        for term, rows, heads, (risk, *spread) in parts:
+            offset, level = b.take(rows), 0.0
+            if term.e is not None:
+                level, offset[0] = offset.item(0), 0.0
+            own = spread[0] if spread else []
+            found.append(Moments(term.profile, term.weight, heads, risk, own, offset, level))
+        return found
 
     def _blocks(self, given: Tail, entry: Indices) -> tuple[list[Rows], Indices]:
         """A tail's blocks, and the draft's row for each of theirs."""
@@ -77,7 +86,7 @@ class Terms:
         if np.count_nonzero(single) < max(DIAGONAL_SHARE * rows.size, min(rows.size, 2)):
             return [self._block(tail, rows.size)], rows
 
-        row, column, value = tail.where(single.take(tail.row))
+        row, column, value = tail.in_rows(single)
         start, stop = _extent(column, 0)
         source, values = np.full(stop - start, NO_ROW), np.zeros(stop - start)
         source[column - start] = np.arange(row.size)
@@ -88,7 +97,7 @@ class Terms:
         source[used] = rows.take(source[used])
         if not others.any():
             return [DiagonalRows(values, start)], source
-        rest = tail.where(others.take(tail.row))
+        rest = tail.in_rows(others)
         block = self._block(
             rest._replace(row=renumbering(others).take(rest.row)), int(others.sum())
         )
@@ -128,4 +137,10 @@ def quadratic(P: Entries, entry: Indices) -> Rows | None:
 
 
 def _extent(columns: Indices, empty: int) -> tuple[int, int]:
-    return (int(columns.min()), int(columns.max()) + 1) if columns.size else (empty, empty)
+    return extent(columns) if columns.size else (empty, empty)
+
+
+def _head_rows(term: Moment) -> list[int]:
+    return [
+        NO_ROW if row is None else row for row in ([term.a] if term.e is None else [term.e, term.a])
+    ]

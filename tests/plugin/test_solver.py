@@ -118,12 +118,14 @@ def parametrised():
 def test_re_solves_reuse_what_still_holds():
     problem, y, parameters = parametrised()
     first, other = np.eye(6)[0] + np.eye(6)[1], np.arange(6.0) / 6
-    everything = ["recognition", "factorisation", "active set"]
+    everything = ["recognition", "presolve", "factorisation", "active set"]
+    # At a cost of 0 the trades have no kinks.
+    without_plan = [each for each in everything if each != "presolve"]
     for values, reused in [
         ((1, 0.5, np.full(6, 1 / 6), first), []),
         ((1.1, 0.5, np.full(6, 1 / 6), first), everything),
-        ((0, 0.6, other / other.sum(), first), everything),
-        ((50, 0.1, other / other.sum(), first), everything),
+        ((0, 0.6, other / other.sum(), first), without_plan),
+        ((50, 0.1, other / other.sum(), first), without_plan),
         ((2, 0.5, np.zeros(6), other), ["active set"]),
     ]:
         cold, cold_y, fresh = parametrised()
@@ -164,7 +166,7 @@ def test_moments_as_parameters():
         Sigma.value = cov + np.outer(mean.value, mean.value)
         model = dr.RobustPortfolio(mean.value, cov, utility=UTILITY, lower=0)
         assert solve(problem) == pytest.approx(referee(model.to_cvxpy("socp")), rel=1e-7)
-    assert problem.solver_stats.extra_stats["reused"] == ["recognition", "active set"]
+    assert problem.solver_stats.extra_stats["reused"] == ["recognition", "presolve", "active set"]
 
 
 def sparse_problem():

@@ -167,6 +167,9 @@ def test_sparse(count):
     calls = [("chosen", (*entries, entries[2] > 0)), ("sums", (entries[0], None, 9))]
     calls += [("sums", (entries[1], entries[2], 2)), ("sums", (entries[1], entries[2] > 0, 7))]
     calls += [(name, (*entries, rng.normal(size=7), 4)) for name in ("product", "gross_product")]
+    calls += [("among", (*entries, entries[1], np.arange(7) % 3 > 0)), ("extent", (entries[1],))]
+    calls += [("marks", (entries[1] - 1, 8)), ("some", (entries[2] > 1,)), ("runs", entries[:2])]
+    assert {name for name, _ in calls} == {name for name in vars(pair[1]) if name[0] != "_"}
     for name, arguments in calls:
         assert_twins_agree(pair, name, arguments)
     for twin in pair:

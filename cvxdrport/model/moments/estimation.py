@@ -3,12 +3,12 @@
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from cvxdrport._checks import Floats, Indices
 from cvxdrport.model.aligner import Aligner
 from cvxdrport.model.moments.custom import custom_covariance, custom_mean, is_custom
 from cvxdrport.model.moments.estimators import ESTIMATORS, named_covariance, period_weights
+from cvxdrport.model.moments.past import Past
 
 
 class Estimation:
@@ -32,17 +32,17 @@ class Estimation:
         self.covariance, self.halflife, self.factors = covariance, halflife, factors
         self.mean = mean
 
-    def moments(self, past: pd.DataFrame, keep: Indices | None = None) -> tuple[Floats, Any]:
+    def moments(self, past: Past, keep: Indices | None = None) -> tuple[Floats, Any]:
         """The mean and covariance of checked returns, whose columns are the assets at `keep`."""
-        values = past.to_numpy()
+        values = past.values
         if self.mean is None:
-            mean = values.mean(axis=0)
+            mean = np.add.reduce(values) / len(values)
         elif isinstance(self.mean, np.ndarray):
             mean = self.mean if keep is None else self.mean[keep]
         else:
-            mean = custom_mean(self.mean, past)
+            mean = custom_mean(self.mean, past.frame)
         if self.name is None:
-            return mean, custom_covariance(self.covariance, past)
+            return mean, custom_covariance(self.covariance, past.frame)
         return mean, named_covariance(values, self.name, self.halflife, self.factors)
 
     def check_shape(self, periods: int, assets: int) -> None:

@@ -1,6 +1,7 @@
 """The estimators of the covariance that have names."""
 
 from collections.abc import Callable
+from functools import lru_cache
 
 import numpy as np
 
@@ -22,14 +23,24 @@ def named_covariance(
         return among_risky(values, lambda risky: module.ledoit_wolf(values[:, risky])[0])
     if name == "pca":
         return _principal_components(values, factors)
-    weights = period_weights(len(values), name, halflife)
-    if not (freedom := 1 - weights @ weights) > 0:
-        raise ValueError(f"halflife={halflife} leaves weight on one period only. Lengthen it.")
-    deviations = (values - weights @ values) * np.sqrt(weights / freedom)[:, None]
-    deviations[:, np.ptp(values, axis=0) == 0] = 0.0
+    weights, scale = _weighing(
+        len(values), name, None if halflife is None else positive(halflife, "halflife")
+    )
+    deviations = (values - weights.dot(values)) * scale
+    if np.count_nonzero(values[0] == values[-1]):
+        deviations[:, np.ptp(values, axis=0) == 0] = 0.0
     if len(values) <= values.shape[1]:
         return FactorCovariance(deviations.T, 0.0)
-    return deviations.T @ deviations
+    return deviations.T.dot(deviations)
+
+
+@lru_cache(maxsize=8)
+def _weighing(periods: int, name: str, halflife: float | None) -> tuple[Floats, Floats]:
+    """The periods' weights, and the factors on their deviations. Rolling windows share them."""
+    weights = period_weights(periods, name, halflife)
+    if not (freedom := 1 - weights @ weights) > 0:
+        raise ValueError(f"halflife={halflife} leaves weight on one period only. Lengthen it.")
+    return weights, np.sqrt(weights / freedom)[:, None]
 
 
 def period_weights(periods: int, name: str, halflife: float | None) -> Floats:

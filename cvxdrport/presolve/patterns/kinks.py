@@ -15,6 +15,7 @@ from cvxdrport.presolve.draft import (
     ZERO,
     Draft,
     Hinges,
+    Outdated,
     Solution,
     Usage,
 )
@@ -27,7 +28,19 @@ from cvxdrport.presolve.patterns.lines import (
     extents,
 )
 from cvxdrport.presolve.program import MATCH
-from cvxdrport.solver.linalg.entries import Entries, marks, runs, sums
+from cvxdrport.solver.kernel.vectors import (
+    absolute,
+    along,
+    count,
+    filled,
+    joined,
+    maximum,
+    ratio,
+    taken,
+    times,
+    zeros,
+)
+from cvxdrport.solver.linalg.entries import Entries, marks, runs, some, sums
 
 # A one-sided kink moves this far to its free side where the user's own arithmetic would round:
 # under a large penalty, even that much on the wrong side would swamp the objective.
@@ -43,8 +56,11 @@ def fold(draft: Draft) -> bool:
     chosen &= np.bincount(hull.owner, minlength=draft.n) > 1
     _keep_composable(draft, found, hull)
     limits = _keep_few_limits(draft, found)
-    if not chosen.any():
+    if not some(chosen):
         return False
+    if np.count_nonzero(own := chosen.take(found.lines.owner)) > 2 * np.count_nonzero(chosen):
+        lines = found.lines.at(own)
+        draft.rely(lambda draft: envelope(lines.raised(draft.b)).row)
     _Folding(draft, found, hull.at(chosen.take(hull.owner)), limits)
     return True
 
@@ -52,7 +68,7 @@ def fold(draft: Draft) -> bool:
 def _keep_composable(draft: Draft, found: Candidates, hull: Lines) -> None:
     """A variable that has hinges or a square must be a V, on which those only rise."""
     hinges, squared = draft.hinges.at(draft.hinges_on(found.chosen)), draft.P.row
-    if not (hinges.row.size or found.chosen.take(squared).any()):
+    if not (hinges.row.size or some(found.chosen.take(squared))):
         return
     starts, lengths = extents(hull)
     left = starts[lengths == 2]
@@ -71,7 +87,7 @@ def _keep_composable(draft: Draft, found: Candidates, hull: Lines) -> None:
 def _keep_few_limits(draft: Draft, found: Candidates) -> Mask:
     """Which rows become limits on sums of hinges. Variables that would make too many must stay."""
     chosen, size, hinged = found.chosen, draft.b.size, draft.hinged()
-    row, column, _ = found.pushing.where(chosen.take(found.pushing.column))
+    row, column, _ = found.pushing.in_columns(chosen)
     if not row.size:
         return hinged
     counts = np.bincount(row, minlength=size)
@@ -96,7 +112,9 @@ class _Folding:
         self.place[owners] = np.arange(owners.size)
         self.sign = found.sign.take(owners)
         self.group, self.left = runs(self.starts, self.lengths - 1)
-        self.corners = corners(hull, self.left)
+        self.before, self.after = hull.slope.take(self.left), hull.slope.take(self.left + 1)
+        draft.perform(self._place_lines)
+        draft.rely(lambda draft: np.sign(draft.q.take(owners)))
         # Each is linear · argument + constant + hinges, where the linear part is 0 if it can be.
         lowest, highest = (
             hull.slope.take(self.starts),
@@ -104,32 +122,35 @@ class _Folding:
         )
         self.linear = np.minimum(np.maximum(lowest, 0.0), highest)
 
-        pushing = found.pushing.where(found.chosen.take(found.pushing.column))
+        pushing = found.pushing.in_columns(found.chosen)
         in_limit = limits.take(pushing.row)
-        self.usage = Usage(owners, draft.q.take(owners), pushing.where(in_limit))
+        self.usage = Usage(draft, owners, pushing.where(in_limit))
         self.lone = lone = pushing.where(~in_limit)
-        others = draft.G.where(
-            marks(lone.row, draft.b.size)[draft.G.row] & ~found.chosen[draft.G.column]
-        )
+        others = draft.G.in_rows(marks(lone.row, draft.b.size)).in_columns(~found.chosen)
         self.arguments = self._arguments(draft, found)
         self._add_hinges(draft)
         self._compose(draft, marks(owners, draft.n))
         self._spell_out(draft, others)
         draft.remove(
-            np.append(found.lines.row[found.chosen.take(found.lines.owner)], lone.row), owners
+            np.concatenate([found.lines.row[found.chosen.take(found.lines.owner)], lone.row]),
+            owners,
         )
         draft.lifts.append(self)
+
+    def _place_lines(self, draft: Draft) -> None:
+        self.hull = self.hull.raised(draft.b)
+        self.corners = corners(self.hull, self.left)
 
     def _arguments(self, draft: Draft, found: Candidates) -> Indices:
         """Each owner's argument. One of several entries is given a variable and an equality."""
         n, size, arguments = draft.n, draft.b.size, found.argument.take(self.owners)
-        if (long := arguments >= n).any():
+        if some(long := arguments >= n):
             sources, which = np.unique(arguments[long] - n, return_inverse=True)
             new, rows = (
                 draft.add_columns(sources.size),
-                draft.add_rows(ZERO, np.zeros(sources.size)),
+                draft.add_rows(ZERO, sources.size),
             )
-            row, column, value = found.rest.where(marks(sources, size).take(found.rest.row))
+            row, column, value = found.rest.in_rows(marks(sources, size))
             defined = Entries(rows.take(sources.searchsorted(row)), column, value)
             draft.G = Entries.join([draft.G, defined, Entries(rows, new, -np.ones(new.size))])
             arguments[long] = new.take(which)
@@ -137,61 +158,90 @@ class _Folding:
 
     def _add_hinges(self, draft: Draft) -> None:
         """Put the functions in the objective and the limits."""
-        hull, left, group, used = self.hull, self.left, self.group, self.usage.entries
-        before, after = hull.slope.take(left), hull.slope.take(left + 1)
+        before, after, used = self.before, self.after, self.usage.entries
         rise, fall = (
             np.maximum(after, 0) - np.maximum(before, 0),
             np.minimum(after, 0) - np.minimum(before, 0),
         )
-        knots = self.corners
-        exact = (self.arguments < self.place.size).take(group) & (rise + fall == 1)
-        knots = knots - CLEARANCE * np.abs(knots) * np.sign(rise - fall) * (
-            ~exact & (rise * fall == 0)
-        )
+        clearance = CLEARANCE * np.sign(rise - fall) * (rise * fall == 0)
+        if count(clearance):
+            clearance *= (self.arguments >= self.place.size).take(self.group) | (rise + fall != 1)
 
-        priced = self.usage.costs.nonzero()[0]
-        user = np.append(priced, self.place.take(used.column))
-        rows = np.append(np.full(priced.size, OBJECTIVE), used.row)
-        weights = np.abs(np.append(self.usage.costs.take(priced), used.value))
+        priced, limited = self.usage.costs.nonzero()[0], self.place.take(used.column)
+        user = np.concatenate([priced, limited])
+        rows = np.concatenate([0 * priced + OBJECTIVE, used.row])
         first = self.starts - np.arange(self.starts.size)
         use, corner = runs(first.take(user), self.lengths.take(user) - 1)
-        self.parents, share = user.take(use), weights.take(use)
-        shapes = knots.take(corner), share * rise.take(corner), share * fall.take(corner)
-        columns, ones = self.arguments.take(self.parents), np.ones(use.size)
-        self.hinges = draft.add_hinges(Hinges(rows.take(use), columns, *shapes, ones))
+        self.parents, rows, powers = user.take(use), rows.take(use), filled(use.size, 1.0)
+        columns, rise, fall = (
+            self.arguments.take(self.parents),
+            rise.take(corner),
+            fall.take(corner),
+        )
 
-        if self.linear.any():
-            draft.add_costs(sums(self.arguments, np.abs(self.usage.costs) * self.linear, draft.n))
-        if used.row.size:
-            heights = (before - self.linear.take(group)) * self.corners + hull.intercept.take(left)
-            user, weights = user[priced.size :], weights[priced.size :]
-            constants = np.minimum.reduceat(heights, first).take(user)
-            draft.b -= sums(used.row, weights * constants, draft.b.size)
-            draft.add_entries(Entries(used.row, self.arguments[user], -weights * self.linear[user]))
+        def hinges(draft: Draft) -> Hinges:
+            knots = along(self.corners, -1.0, times(clearance, absolute(self.corners)))
+            share = taken(absolute(joined([taken(self.usage.costs, priced), used.value])), use)
+            shapes = taken(knots, corner), times(share, rise), times(share, fall)
+            return Hinges(rows, columns, *shapes, powers)
+
+        self.hinges, weights = draft.add_hinges(hinges), absolute(used.value)
+        sloping = count(self.linear)
+
+        @draft.perform
+        def move(draft: Draft) -> None:
+            if sloping:
+                costs = np.abs(self.usage.costs) * self.linear
+                draft.add_costs(sums(self.arguments, costs, draft.n))
+            if used.row.size:
+                heights = (before - self.linear.take(self.group)) * self.corners
+                constants = np.minimum.reduceat(
+                    heights + self.hull.intercept.take(self.left), first
+                )
+                draft.b -= sums(used.row, weights * constants.take(limited), draft.b.size)
+
+        if sloping and used.row.size:
+            slopes = -weights * self.linear.take(limited)
+            draft.add_entries(Entries(used.row, self.arguments.take(limited), slopes))
 
     def _compose(self, draft: Draft, folded: Mask) -> None:
         """A hinge or a square of a V becomes a hinge on each of its arms."""
-        if (squared := folded.take(draft.P.row)).any():
+        others = draft.live.size
+        if some(squared := folded.take(draft.P.row)):
             _, column, value = draft.P.where(squared)
             nothing, rows = np.zeros(column.size), np.full(column.size, OBJECTIVE)
-            draft.add_hinges(Hinges(rows, column, nothing, value / 2, nothing, nothing + 2))
+            draft.add_hinges(
+                lambda _: Hinges(rows, column, nothing, value / 2, nothing, nothing + 2)
+            )
             draft.P = draft.P.where(~squared)
         self.outer = draft.hinges_on(folded)
         if not self.outer.size:
             return
-        outer, draft.live[self.outer] = draft.hinges.at(self.outer), False
-        self.inner = inner = self.place.take(outer.column)
-        left = self.starts.take(inner)
-        corner, self.arms = corners(self.hull, left), self.hull.slope.take([left, left + 1])
-        above = outer.knot - self.arms[0] * corner - self.hull.intercept.take(left)
-        above *= above > MATCH * np.abs(self.hull.intercept.take(left))
-        knots = corner + above / np.where(self.arms, self.arms, 1.0)
-        weights = outer.rise * np.abs(self.arms) ** outer.power
-        common = outer._replace(column=self.arguments.take(inner), rise=0 * above, fall=0 * above)
-        down = draft.add_hinges(common._replace(knot=knots[0], fall=weights[0]))
-        self.halves = np.array(
-            [down, draft.add_hinges(common._replace(knot=knots[1], rise=weights[1]))]
-        )
+        draft.live[self.outer] = False
+        self.inner = inner = self.place.take(draft.hinges.column.take(self.outer))
+        left, columns = self.starts.take(inner), self.arguments.take(inner)
+        self.arms = arms = self.hull.slope.take([left, left + 1])
+        two_sided = (draft.hinges.fall.take(self.outer) != 0) | (self.outer >= others)
+
+        def halves(draft: Draft) -> Hinges:
+            row, _, knot, rise, _, power = draft.hinges.at(self.outer)
+            corner, intercept = corners(self.hull, left), self.hull.intercept.take(left)
+            above, room = knot - (arms[0] * corner + intercept), MATCH * np.abs(intercept)
+            if some((above < -room) | two_sided & (above > room)):
+                raise Outdated
+            knots = corner + above * (above > room) / np.where(arms, arms, 1.0)
+            down, up = rise * np.abs(arms) ** power
+            pairs = (
+                (row, row),
+                (columns, columns),
+                knots,
+                (0 * up, up),
+                (down, 0 * down),
+                (power, power),
+            )
+            return Hinges(*map(np.concatenate, pairs))
+
+        self.halves = draft.add_hinges(halves).reshape(2, -1)
 
     def _spell_out(self, draft: Draft, others: Entries) -> None:
         """Write each row that has one of the variables once for each of its lines."""
@@ -201,38 +251,45 @@ class _Folding:
         user = self.place.take(lone.column)
         self.source, self.line = source, line = runs(self.starts[user], self.lengths[user])
         weights = np.abs(lone.value).take(source)
-        self.rows = draft.add_rows(
-            NONNEG, draft.b[lone.row[source]] - weights * hull.intercept[line]
-        )
-        first, count = np.zeros((2, draft.b.size), np.intp)
-        count[lone.row] = self.lengths.take(user)
-        first[lone.row] = self.rows[0] + count[lone.row].cumsum() - count[lone.row]
-        entry, row = runs(first.take(others.row), count.take(others.row))
+        self.rows = draft.add_rows(NONNEG, line.size)
+
+        @draft.perform
+        def move(draft: Draft) -> None:
+            draft.b[self.rows] = draft.b[lone.row[source]] - weights * self.hull.intercept[line]
+
+        first, copies = np.zeros((2, draft.b.size), np.intp)
+        copies[lone.row] = self.lengths.take(user)
+        first[lone.row] = self.rows[0] + copies[lone.row].cumsum() - copies[lone.row]
+        entry, row = runs(first.take(others.row), copies.take(others.row))
         own = Entries(self.rows, self.arguments[user[source]], -weights * hull.slope.take(line))
         draft.add_entries(others.at(entry)._replace(row=row), own)
 
     def __call__(self, solution: Solution) -> None:
         x, y, forces, hull = solution.x, solution.y, solution.forces, self.hull
-        count, owner = self.owners.size, self.place.take(hull.owner)
-        heights = hull.slope * x.take(self.arguments).take(owner) + solution.unit * hull.intercept
-        x[self.owners] = self.sign * np.maximum.reduceat(heights, self.starts)
+        size, owner = self.owners.size, self.place.take(hull.owner)
+        arguments = taken(taken(x, self.arguments), owner)
+        heights = along(times(hull.slope, arguments), solution.unit, hull.intercept)
+        x[self.owners] = times(self.sign, np.maximum.reduceat(heights, self.starts))
 
         # A variable's price is shared among its lines so that their slopes add up to its force.
-        price = self.sign * self.usage.prices(solution)
-        force = self.linear * price + sums(self.parents, forces.take(self.hinges), count)
+        price = times(self.sign, self.usage.prices(solution))
+        force = sums(self.parents, taken(forces, self.hinges), size)
+        force = along(force, 1.0, times(self.linear, price))
         if self.outer.size:
             halves = forces.take(self.halves)
             forces[self.outer] = (halves / np.where(self.arms, self.arms, 1.0)).sum(axis=0)
-            price += sums(self.inner, forces.take(self.outer), count)
-            force += sums(self.inner, halves.sum(axis=0), count)
-        left, total, pull = self.left, price.take(self.group), force.take(self.group)
-        before, after = hull.slope.take(left), hull.slope.take(left + 1)
-        shares = price.take(owner)
-        shares[left] = np.minimum(total, (total * after - pull) / (after - before))
-        shares[left + 1] = np.minimum(shares[left + 1], (pull - total * before) / (after - before))
-        np.maximum(shares, 0.0, out=shares)
+            price += sums(self.inner, forces.take(self.outer), size)
+            force += sums(self.inner, halves.sum(axis=0), size)
+        left, total, pull = self.left, taken(price, self.group), taken(force, self.group)
+        rise, right = along(self.after, -1.0, self.before), left + 1
+        lower = ratio(along(times(total, self.after), -1.0, pull), rise)
+        upper = ratio(along(pull, -1.0, times(total, self.before)), rise)
+        shares = taken(price, owner)
+        shares[left] = np.minimum(total, lower)
+        shares[right] = np.minimum(taken(shares, right), upper)
+        shares = maximum(shares, zeros(shares.size))
         if self.lone.row.size:
             pulls = y.take(self.rows)
             y[self.lone.row] = sums(self.source, pulls)
             shares += sums(self.line, pulls * np.abs(self.lone.value[self.source]), shares.size)
-        y[hull.row] = shares / hull.height
+        y[hull.row] = ratio(shares, hull.height)

@@ -9,10 +9,12 @@ from cvxdrport._checks import Floats, Indices, Mask
 from cvxdrport.presolve.draft import NONNEG, Draft
 from cvxdrport.presolve.patterns.families import families
 from cvxdrport.presolve.program import MATCH
-from cvxdrport.solver.linalg.entries import Entries, firsts, marks
+from cvxdrport.solver.kernel.vectors import along, ratio, scaled, taken, zeros
+from cvxdrport.solver.linalg.entries import Entries, firsts, marks, some
 
 # A variable that is held by more rows than this is a shared one, such as a level of risk.
 MOST_LINES = 16
+LAST = np.iinfo(np.intp).max
 
 
 class Lines(NamedTuple):
@@ -28,7 +30,11 @@ class Lines(NamedTuple):
     intercept: Floats
 
     def at(self, index: Indices | Mask) -> "Lines":
-        return Lines._make(values[index] for values in self)
+        return Lines(*[values[index] for values in self])
+
+    def raised(self, b: Floats) -> "Lines":
+        """With the intercepts that the constants b give."""
+        return Lines(*self[:-1], scaled(ratio(taken(b, self.row), self.height), -1.0))
 
 
 @dataclass
@@ -51,9 +57,9 @@ def candidates(draft: Draft) -> Candidates | None:
     G, n, size = draft.G, draft.n, draft.b.size
     chosen = draft.alive & ~draft.pinned
     chosen[G.column[draft.kind.take(G.row) != NONNEG]] = False
-    if not chosen.any():
+    if not some(chosen):
         return None
-    own = G.where(chosen.take(G.column))
+    own = G.in_columns(chosen)
     ups = np.bincount(own.column[own.value > 0], minlength=n)
     sign = np.where((draft.q < 0) | (draft.q == 0) & (ups < 2), -1.0, 1.0)
     holding = own.value * sign.take(own.column) > 0
@@ -62,8 +68,8 @@ def candidates(draft: Draft) -> Candidates | None:
     chosen &= (counts >= 2) & (counts <= MOST_LINES) & ~draft.coupled()
     chosen[column[draft.hinged().take(row)]] = False
     # A row that holds several is the line of the one with the fewest.
-    rank = np.where(chosen, counts * n + np.arange(n), np.iinfo(np.intp).max).take(column)
-    best = np.full(size, np.iinfo(np.intp).max)
+    rank = np.where(chosen, counts * n + np.arange(n), LAST).take(column)
+    best = np.full(size, LAST)
     np.minimum.at(best, row, rank)
     chosen[column[rank > best.take(row)]] = False
     row, column, value = Entries(row, column, value).where(chosen.take(column))
@@ -76,9 +82,9 @@ def candidates(draft: Draft) -> Candidates | None:
     rest = G.where((owners >= 0) & (owners != G.column))
     leads, arguments = np.zeros(size), np.full(size, -1)
     leads[rest.row], arguments[rest.row] = rest.value, rest.column
-    if (long := np.bincount(rest.row, minlength=size) > 1).any():
+    if some(long := np.bincount(rest.row, minlength=size) > 1):
         rows = long.nonzero()[0]
-        part = rest.where(long.take(rest.row))
+        part = rest.in_rows(long)
         family, leads[rows] = families(rows.searchsorted(part.row), *part[1:], rows.size)
         arguments[rows] = n + rows.take(family)
     argument = np.full(n, -1)
@@ -98,7 +104,7 @@ def envelope(lines: Lines) -> Lines:
     """The lines that are the highest somewhere, in the order of their owners and slopes."""
     lines = lines.at(np.lexsort((lines.intercept, lines.slope, lines.owner)))
     same = (lines.owner[1:] == lines.owner[:-1]) & (lines.slope[1:] == lines.slope[:-1])
-    if same.any():
+    if some(same):
         lines = lines.at(np.append(~same, True))
     while (middle := (lines.owner[2:] == lines.owner[:-2]).nonzero()[0]).size:
         left, right = corners(lines, middle), corners(lines, middle + 1)
@@ -111,11 +117,13 @@ def envelope(lines: Lines) -> Lines:
 
 def corners(lines: Lines, left: Indices) -> Floats:
     """Where each of the lines `left` meets the next."""
-    rise = lines.slope.take(left + 1) - lines.slope.take(left)
-    return (lines.intercept.take(left) - lines.intercept.take(left + 1)) / rise + 0.0
+    right = left + 1
+    rise = along(taken(lines.slope, right), -1.0, taken(lines.slope, left))
+    fall = along(taken(lines.intercept, left), -1.0, taken(lines.intercept, right))
+    return along(zeros(left.size), 1.0, ratio(fall, rise))
 
 
 def extents(lines: Lines) -> tuple[Indices, Indices]:
     """Where each owner's lines begin, and how many it has."""
     starts = firsts(lines.owner).nonzero()[0]
-    return starts, np.append(starts[1:], lines.owner.size) - starts
+    return starts, np.bincount(lines.owner).take(lines.owner.take(starts))

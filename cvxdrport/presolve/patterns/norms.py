@@ -10,7 +10,8 @@ import numpy as np
 from cvxdrport._checks import Indices
 from cvxdrport.presolve.draft import GONE, HEAD, TAIL, Draft, Moment, Solution, Tail
 from cvxdrport.presolve.patterns import utilities
-from cvxdrport.solver.linalg.entries import Entries, runs
+from cvxdrport.solver.kernel.vectors import filled
+from cvxdrport.solver.linalg.entries import Entries, marks, runs, some
 from cvxdrport.solver.terms.profiles import Norm, Square
 
 # A term costs some calls in each iteration, so many short cones are better left together.
@@ -39,12 +40,13 @@ def _deep_entries(draft: Draft, cones: Indices) -> list[Entries]:
         return []
     program, G = draft.program, draft.G
     cone, rows = runs(program.heads[cones] + 3, np.maximum(program.soc[cones] - 3, 0))
-    owner = np.zeros(draft.b.size, np.int16 if cones.size < 2**15 else np.intp)
-    owner[rows] = cone + 1
-    owners = owner.take(G.row)
     if cones.size <= 2:
-        draft.G, *deep = (G.where(owners == each) for each in range(cones.size + 1))
+        deep = [G.in_rows(marks(rows[cone == each], draft.b.size)) for each in range(cones.size)]
+        draft.G = G.in_rows(~marks(rows, draft.b.size))
     else:
+        owner = np.zeros(draft.b.size, np.int16 if cones.size < 2**15 else np.intp)
+        owner[rows] = cone + 1
+        owners = owner.take(G.row)
         ends = np.bincount(owners, minlength=cones.size + 1).cumsum()
         draft.G, *deep = map(G.at, np.split(owners.argsort(kind="stable"), ends[:-1]))
     for entries in deep:
@@ -54,7 +56,7 @@ def _deep_entries(draft: Draft, cones: Indices) -> list[Entries]:
 
 def _norms(draft: Draft, deep: dict[int, Entries]) -> None:
     program, lengths = draft.program, draft.lengths()
-    levels, kept = np.ones(draft.b.size), []
+    levels, kept, read = filled(draft.b.size, 1.0), [], []
     for cone, entries in deep.items():
         e, rotated = program.heads.item(cone), program.rotated[cone]
         tail = Tail(np.arange(e + 1 + rotated, e + program.soc[cone]), entries)
@@ -64,23 +66,28 @@ def _norms(draft: Draft, deep: dict[int, Entries]) -> None:
                 kept.append(entries)
                 continue
             levels[e], draft.kind[fixed] = draft.b[fixed], GONE
+            read.append(fixed)
             draft.lifts.append(partial(_lift_square, e, tail.rows, fixed, draft.b.item(fixed)))
         draft.kind[e], draft.kind[tail.rows], draft.cones[cone] = HEAD, TAIL, False
         draft.moments.append(Moment(Square() if rotated else Norm(), None, e, None, [tail]))
-    G = draft.G
-    draft.G = Entries.join([G._replace(value=G.value * levels.take(G.row)), *kept])
-    draft.b *= levels
+    if kept or read:
+        draft.G = Entries.join([draft.G.valued(draft.G.value * levels.take(draft.G.row)), *kept])
+        draft.rely(lambda draft: draft.b[read])
+
+        @draft.perform
+        def move(draft: Draft) -> None:
+            draft.b *= levels
 
 
 def _gather_tails(draft: Draft) -> None:
     """Move what is left in G of the tails' first rows to them."""
     in_tail = draft.kind.take(draft.G.row) == TAIL
-    if in_tail.any():
+    if some(in_tail):
         shallow, draft.G = draft.G.where(in_tail), draft.G.where(~in_tail)
         draft.pinned[shallow.column] = True
         for tail in draft.tails():
-            if (own := np.isin(shallow.row, tail.rows[:2])).any():
-                tail.entries = Entries.join([shallow.where(own), tail.entries])
+            if (own := shallow.in_rows(marks(tail.rows[:2], draft.b.size))).row.size:
+                tail.entries = Entries.join([own, tail.entries])
 
 
 def _lift_square(e: int, w: Indices, fixed: int, level: float, solution: Solution) -> None:

@@ -17,12 +17,13 @@ from cvxdrport.presolve.draft import (
     ZERO,
     Draft,
     Hinges,
+    Outdated,
     Solution,
     Usage,
 )
 from cvxdrport.presolve.patterns.families import families
 from cvxdrport.presolve.program import MATCH
-from cvxdrport.solver.linalg.entries import Entries, marks, sums
+from cvxdrport.solver.linalg.entries import Entries, marks, some, sums
 
 # CVXPY's default approximates an exponent with a denominator up to 2^10.
 DEEPEST = 16
@@ -48,6 +49,12 @@ class Trees:
     depth: int
     base: Mask
     top: Mask
+
+    def shifted(self) -> Mask:
+        """Which sides are the argument's variable, but with another constant."""
+        ratio = self.value / self.value[2, self.root]
+        misfit = self.constant - ratio * self.constant[2, self.root]
+        return self.base & (np.abs(misfit) > MATCH * np.abs(self.constant))
 
     def logs(self, of_base: Floats, of_top: Floats, unit: float) -> Floats:
         """The logarithm of each side, given those of each root's |w| and t."""
@@ -82,7 +89,7 @@ def _name_sums(draft: Draft, rows: Indices) -> None:
     owner = rows.searchsorted(row)
     family, leads = families(owner, column, value, rows.size)
     sources, which = np.unique(family, return_inverse=True)
-    new, equalities = draft.add_columns(sources.size), draft.add_rows(ZERO, np.zeros(sources.size))
+    new, equalities = draft.add_columns(sources.size), draft.add_rows(ZERO, sources.size)
     defined = Entries(equalities[which[owner]], column, value / leads.take(owner))
     named = Entries(rows, new.take(which), leads), Entries(equalities, new, -np.ones(new.size))
     draft.G = Entries.join([draft.G.where(~inside), defined.where(family[owner] == owner), *named])
@@ -116,13 +123,12 @@ def _trees(draft: Draft, rows: Indices) -> tuple[Trees, Mask]:
 
     base = (variable == variable[2, root]) & used
     top = used & ~base & (child < 0)
-    ratio = value / value[2, root]
-    stray = base & (np.abs(constant - ratio * constant[2, root]) > MATCH * np.abs(constant))
-    stray |= top & ((constant != 0) | (value < 0)) | ~used & (constant <= 0)
+    trees = Trees(rows, variable, value, constant, child, root, flow, depth, base, top)
+    stray = trees.shifted() | top & ((constant != 0) | (value < 0)) | ~used & (constant <= 0)
     # A cone that two trees share belongs to neither.
     shared = (child >= 0) & (root.take(child) != root)
     sound[root[(stray | shared).any(axis=0)]] = sound[root.take(child[shared])] = False
-    return Trees(rows, variable, value, constant, child, root, flow, depth, base, top), sound
+    return trees, sound
 
 
 def _fold(draft: Draft, cones: Indices, trees: Trees, sound: Mask) -> None:
@@ -156,29 +162,38 @@ def _fold(draft: Draft, cones: Indices, trees: Trees, sound: Mask) -> None:
 
     place, t = np.zeros(n, np.intp), t[roots]
     place[t] = roots
-    usage, priced = Usage(t, draft.q.take(t), used), draft.q.take(t) > 0
+    usage, priced = Usage(draft, t, used), draft.q.take(t) > 0
     tree = np.append(roots[priced], place.take(used.column))
-    x, value, constant = trees.variable[2], trees.value[2], trees.constant[2]
-    log_gain = log_factor + exponent * np.log(np.abs(value))
-    weights = np.append(usage.costs[priced], -used.value) * np.exp(log_gain[tree])
+    x, value = trees.variable[2], trees.value[2]
+    gains = np.exp(log_factor + exponent * np.log(np.abs(value)))[tree]
     hinge_rows = np.append(np.full(np.count_nonzero(priced), OBJECTIVE), used.row)
-    shapes = -(constant / value)[tree], weights * ~falling[tree], weights * ~rising[tree]
-    hinges = draft.add_hinges(Hinges(hinge_rows, x[tree], *shapes, exponent[tree]))
-
     member = sound[root] & (trees.flow > 0)
     inner = member & (root != np.arange(count))
-    draft.cones[cones[member]] = False
-    draft.remove(trees.rows[:, member].ravel(), np.append(t, x[inner]))
+    gone, fixed = np.append(t, x[inner]), trees.rows[member & ~trees.base]
+    draft.rely(lambda draft: np.concatenate([np.sign(draft.q.take(gone)), draft.b.take(fixed)]))
     # One side that is the argument keeps it from being negative, as a bound.
     side, cone = (trees.base[:2] & member).nonzero()
     chosen = np.unique(root[cone], return_index=True)[1]
     side, cone = side[chosen], cone[chosen]
-    bounds = draft.add_rows(NONNEG, trees.constant[side, cone])
+    bounds = draft.add_rows(NONNEG, side.size)
+
+    def powers(draft: Draft) -> Hinges:
+        trees.constant = draft.b.take(trees.rows)
+        if side.size and some(trees.shifted() & member):
+            raise Outdated
+        draft.b[bounds] = trees.constant[side, cone]
+        weights = np.concatenate([usage.costs[priced], -used.value]) * gains
+        shapes = weights * ~falling[tree], weights * ~rising[tree], exponent[tree]
+        return Hinges(hinge_rows, x[tree], -(trees.constant[2] / value)[tree], *shapes)
+
+    hinges = draft.add_hinges(powers)
+    draft.cones[cones[member]] = False
+    draft.remove(trees.rows[:, member].ravel(), gone)
     draft.add_entries(Entries(bounds, trees.variable[side, cone], trees.value[side, cone]))
 
     @np.errstate(all="ignore")
     def lift(solution: Solution) -> None:
-        size = np.log(np.abs(value * solution.x[x] + solution.unit * constant))
+        size = np.log(np.abs(value * solution.x[x] + solution.unit * trees.constant[2]))
         logs = trees.logs(size, log_factor + exponent * size, solution.unit)
         solution.x[t] = np.exp(log_factor + exponent * size)[roots]
         solution.x[x[inner]] = (np.exp(logs[2]) / value)[inner]

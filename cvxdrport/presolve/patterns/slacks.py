@@ -26,7 +26,7 @@ def fold(draft: Draft) -> Slacks:
     in_limit = draft.hinged().take(G.row)
     alone = (np.bincount(G.column[~in_limit], minlength=n) == 1) & ~draft.pinned
     alone[draft.P.row] = False
-    own = G.where(alone.take(G.column))
+    own = G.in_columns(alone)
     if own.row.size:
         own = own.where(((draft.kind == ZERO) & (draft.lengths() > 1)).take(own.row))
         # Of several in a row, the last: those that presolve has added come last.
@@ -36,10 +36,13 @@ def fold(draft: Draft) -> Slacks:
     if own.row.size:
         row, column, value = G.where(in_limit & marks(own.column, n).take(G.column))
         priced = own.column[draft.q.take(own.column) != 0]
-        rows, slopes = np.append(row, 0 * priced + OBJECTIVE), np.append(-value, draft.q[priced])
-        linear = Hinges(
-            rows, np.append(column, priced), 0 * slopes, slopes, -slopes, 0 * slopes + 1
-        )
+        rows, columns = np.append(row, 0 * priced + OBJECTIVE), np.append(column, priced)
+        draft.rely(lambda draft: draft.q.take(own.column) != 0)
+
+        def linear(draft: Draft) -> Hinges:
+            slopes = np.append(-value, draft.q.take(priced))
+            return Hinges(rows, columns, 0 * slopes, slopes, -slopes, 0 * slopes + 1)
+
         added = draft.add_hinges(linear)
         draft.live[added] = True
         draft.remove(rows[:0], own.column)

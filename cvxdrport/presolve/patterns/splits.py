@@ -9,15 +9,22 @@ import numpy as np
 from cvxdrport._checks import Floats, Indices, Mask
 from cvxdrport.presolve.draft import NONNEG, Draft, Solution
 from cvxdrport.presolve.patterns.families import families, probe
-from cvxdrport.solver.linalg.entries import Entries, marks, sums
+from cvxdrport.solver.linalg.entries import Entries, marks, some, sums
 from cvxdrport.solver.verdict.residuals import ROUNDING
+
+# With new costs, a purchase's may grow to this many times its sale's before they must trade places.
+SWAMPING = 1e3
 
 
 def fold(draft: Draft) -> bool:
     """Put buy = difference + ratio · sell for each pair. Say whether there were any."""
-    G, n, lower = draft.G, draft.n, draft.lower_bounds()
-    soft = draft.kind.take(G.row) == NONNEG
-    rigid = G.where(~soft & (lower > -np.inf).take(G.column))
+    G, n = draft.G, draft.n
+    # A pair has entries of both signs in one row.
+    rigid = G.in_rows(draft.kind != NONNEG)
+    if not some(marks(rigid.row[rigid.value > 0], draft.b.size).take(rigid.row[rigid.value < 0])):
+        return False
+    lower, soft = draft.lower_bounds(), draft.kind.take(G.row) == NONNEG
+    rigid = rigid.in_columns(lower > -np.inf)
     if not rigid.row.size or not _may_have_opposites(rigid, n, draft.b.size):
         return False
     buy, sell, ratios = _pairs(draft, rigid, lower)
@@ -26,8 +33,12 @@ def fold(draft: Draft) -> bool:
 
     partner, ratio, is_sale = np.arange(n), np.zeros(n), marks(sell, n)
     partner[buy], ratio[buy] = sell, ratios
-    draft.add_costs(sums(sell, ratios * draft.q.take(buy), n))
+    paired = is_sale | (ratio > 0)
+    draft.rely_on_shapes(paired)
+    draft.rely(lambda draft: np.abs(ratios * draft.q[buy]) > SWAMPING * np.abs(draft.q[sell]))
+    draft.perform(lambda draft: draft.add_costs(sums(sell, ratios * draft.q.take(buy), n)))
     for tail in draft.tails():
+        draft.held.append(tail.entries.in_columns(paired))
         tail.entries = tail.entries.where(~is_sale.take(tail.entries.column))
     draft.pinned[sell] = False
     draft.G = G.where(soft | ~is_sale.take(G.column))
@@ -86,9 +97,9 @@ def _keep_curved_costs(draft: Draft, ratio: Floats, partner: Indices) -> None:
         return
     place = np.arange(n)
     place[buy] = new = draft.add_columns(buy.size)
-    draft.hinges.column[moved] = place.take(draft.hinges.column.take(moved))
+    draft.move_hinges(moved, place.take(draft.hinges.column.take(moved)))
     draft.P = Entries(place.take(P.row), place.take(P.column), P.value)
-    rows, ones = draft.add_rows(NONNEG, np.zeros(buy.size)), np.ones(buy.size)
+    rows, ones = draft.add_rows(NONNEG, buy.size), np.ones(buy.size)
     draft.add_entries(
         Entries(rows, new, ones),
         Entries(rows, buy, -ones),

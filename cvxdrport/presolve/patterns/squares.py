@@ -16,22 +16,29 @@ def fold(draft: Draft) -> None:
     alone = (curvatures > 0) & (np.bincount(G.column, minlength=n) == 1)
     alone &= ~(draft.coupled() | draft.pinned)
     alone[draft.hinges.column[draft.live]] = False
-    own = G.where(alone.take(G.column))
+    own = G.in_columns(alone)
     fits = (
         (draft.kind == ZERO) & (np.bincount(own.row, minlength=size) == 1) & (draft.lengths() > 2)
     )
-    own = own.where(fits.take(own.row))
+    own = own.in_rows(fits)
     if not own.row.size:
         return
     rows, variables, pivots = own.at(own.row.argsort())
     roots, constants = np.sqrt(curvatures.take(variables)), draft.b.take(rows)
     scale = np.zeros(size)
     scale[rows] = -roots / pivots
-    draft.b[rows] = scale.take(rows) * constants + draft.q.take(variables) / roots
-    rest = G.where(fits.take(G.row) & ~marks(variables, n).take(G.column))
+
+    @draft.perform
+    def move(draft: Draft) -> None:
+        nonlocal constants
+        constants = draft.b.take(rows)
+        draft.b[rows] = scale.take(rows) * constants + draft.q.take(variables) / roots
+
+    rest = G.in_rows(fits).in_columns(~marks(variables, n))
+    draft.held.append(rest)
     draft.remove(rows, variables)
     draft.kind[rows], draft.pinned[rest.column] = TAIL, True
-    draft.P = P.where(draft.alive.take(P.row))
+    draft.P = P.in_rows(draft.alive)
     tail = rest._replace(value=rest.value * scale.take(rest.row))
     draft.moments.append(Moment(Square(), 1.0, None, None, [Tail(rows, tail)]))
 

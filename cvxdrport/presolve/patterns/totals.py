@@ -31,8 +31,13 @@ def fold(draft: Draft) -> None:
         return
     rest, constants = rest.where(sign.take(rest.row) != 0), draft.b.take(rows)
     flips = np.where(sign, sign, 1.0)
-    draft.G, draft.kind[rows] = G._replace(value=G.value * flips.take(G.row)), NONNEG
-    draft.b *= flips
+    draft.rely_on_shapes(marks(np.append(variables, rest.column), n))
+    draft.rely(lambda draft: np.append(draft.q.take(variables) >= 0, draft.b.take(rows)))
+    draft.G, draft.kind[rows] = G.valued(G.value * flips.take(G.row)), NONNEG
+
+    @draft.perform
+    def move(draft: Draft) -> None:
+        draft.b *= flips
 
     def lift(solution: Solution) -> None:
         others = rest.apply(solution.x, size).take(rows)

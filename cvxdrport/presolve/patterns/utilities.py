@@ -14,7 +14,8 @@ import numpy as np
 from cvxdrport._checks import Floats, Indices
 from cvxdrport.presolve.draft import HEAD, NONNEG, TAIL, Draft, Moment, Solution, Tail
 from cvxdrport.presolve.program import MATCH
-from cvxdrport.solver.linalg.entries import NO_ENTRIES, Entries, marks
+from cvxdrport.solver.kernel.vectors import dot, joined, ratio, scaled, taken, times
+from cvxdrport.solver.linalg.entries import NO_ENTRIES, Entries, marks, some
 from cvxdrport.solver.terms.profiles import Widened, WorstCase
 from cvxdrport.utility.ball import Ball
 from cvxdrport.utility.parabolas import Envelope
@@ -49,7 +50,7 @@ class Pattern:
 def find(draft: Draft) -> list[Pattern]:
     """Every occurrence of the pattern."""
     program, G, size = draft.program, draft.G, draft.b.size
-    if not program.rotated.any():
+    if not some(program.rotated):
         return []
     # T and E are each in the cone once, and otherwise in inequalities only.
     rigid = np.bincount(G.column[draft.kind.take(G.row) != NONNEG], minlength=draft.n)
@@ -116,7 +117,7 @@ def _pattern(
     member = marks(near.row[(near.column == ends[0]) | (near.column == ends[1])], draft.b.size)
     member[head : head + 2] = False
     pieces = member.nonzero()[0]
-    inside = near.where(member.take(near.row))
+    inside = near.in_rows(member)
     columns, table = inside._replace(row=pieces.searchsorted(inside.row)).compact(pieces.size)
     place = dict(zip(columns.tolist(), range(columns.size), strict=True))
     if ends[0] not in place or ends[1] not in place:
@@ -143,7 +144,7 @@ def _pattern(
 
 def fuse(draft: Draft, found: list[Pattern], deep: dict[int, Entries]) -> None:
     """Make terms of those that allow it. They take their cones' entries out of `deep`."""
-    rows, columns, entries = [], [], []
+    rows, columns, entries, levels = [], [], [], []
     for pattern in found:
         program = draft.program
         whole = all(cone in deep or program.soc[cone] <= 3 for cone in pattern.cones)
@@ -161,10 +162,11 @@ def fuse(draft: Draft, found: list[Pattern], deep: dict[int, Entries]) -> None:
         draft.kind[[e, a]], draft.cones[pattern.cones] = HEAD, False
         for tail in tails:
             draft.kind[tail.rows] = TAIL
-        rows += [*pattern.pieces, pattern.sides[1], *sums]
-        columns += [*pattern.own, *pattern.norms]
-        places = np.repeat([e, a], level.size), np.tile(pattern.columns, 2)
-        entries.append(Entries(*places, np.append(level, shift)))
+        rows += [*pattern.pieces.tolist(), pattern.sides[1], *sums]
+        columns += [*pattern.own.tolist(), *pattern.norms]
+        levels.append(e)
+        entries.append(Entries(0 * pattern.columns + e, pattern.columns, level))
+        entries.append(Entries(0 * pattern.columns + a, pattern.columns, shift))
 
         intercepts = draft.b[pattern.pieces] / pattern.factors
         envelope = Envelope(pattern.slopes.tolist(), intercepts.tolist())
@@ -173,7 +175,9 @@ def fuse(draft: Draft, found: list[Pattern], deep: dict[int, Entries]) -> None:
         draft.lifts.append(partial(_lift, pattern, profile, shift, pulls, sums, len(draft.moments)))
         draft.moments.append(Moment(profile, None, e, a, tails))
     if entries:
-        draft.remove(np.array(rows), np.array(columns))
+        read, gone = np.array(rows + levels), np.array(columns)
+        draft.rely(lambda draft: joined([taken(draft.b, read), taken(draft.q, gone)]))
+        draft.remove(read[: len(rows)], gone)
         draft.add_entries(*entries)
 
 
@@ -187,7 +191,7 @@ def _moves(pattern: Pattern) -> tuple[Floats, Floats] | None:
     level = table[low] - slopes[low] * shift
     level[np.abs(level) <= MATCH * np.abs(table[low])] = 0.0
     misfit = np.abs(table - level - np.outer(slopes, shift)) > MATCH * np.abs(table).max(axis=0)
-    return None if misfit.any() else (level, shift)
+    return None if some(misfit) else (level, shift)
 
 
 def _lift(
@@ -204,17 +208,22 @@ def _lift(
     parabola = Ball(shape).parabola(a, s, r) if r else shape.parabola(a, s)
     tau, t = parabola.tau, parabola.t
     n = math.hypot(a - tau, s)
-    values = [tau - shift.dot(x[pattern.columns]), t / 2, (n + r) ** 2 / (2 * t) if t else 0.0]
-    x[pattern.own] = np.array(values) / pattern.units
+    values = [
+        tau - dot(shift, taken(x, pattern.columns)),
+        t / 2,
+        (n + r) ** 2 / (2 * t) if t else 0.0,
+    ]
+    x[pattern.own] = ratio(np.array(values), pattern.units)
 
     price, masses = y.item(pattern.sides[0]), np.zeros(pattern.slopes.size)
     if price:
         mean = y.item(pattern.a) / price
-        squares = [y.take(rows).dot(y.take(rows)) / price**2 for rows in tails]
+        squares = [dot(pull := taken(y, rows), pull) / price**2 for rows in tails]
         variance = max(squares[0], squares[-1] - mean**2)
-        masses = price * profile.envelope.masses(mean, variance)
-    y[pattern.pieces] = masses / pattern.factors
-    y[pattern.sides] = masses.dot(pattern.slopes**2) / 2, price
+        masses = scaled(profile.envelope.masses(mean, variance), price)
+    y[pattern.pieces] = ratio(masses, pattern.factors)
+    y[pattern.sides[0]] = dot(masses, times(pattern.slopes, pattern.slopes)) / 2
+    y[pattern.sides[1]] = price
     if pattern.norms:
         force = price * math.sqrt(mean**2 + variance) if price else 0.0
         x[pattern.norms], y[sums] = (n, r), (-force, force, force)

@@ -21,6 +21,7 @@ from cvxdrport.solver.kernel.vectors import (
     entry,
     filled,
     head,
+    largest,
     maximum,
     norm,
     part,
@@ -44,6 +45,9 @@ LIMIT_SHARE = 1e3
 LEAST_CURVATURE = 1e-3
 # The assets' penalties follow multipliers over trades, within this range of `ASSET_SHARE`.
 LEAST_BOOST, MOST_BOOST = 0.3, 1e4
+# A warm start's penalties are at least this share of what the last multipliers ask for. With less,
+# the polish's steps overshoot under a limit on turnover or leverage.
+REMEMBERED = 0.5
 # The share of the gradient that a weight on a bound ends up with as its multiplier, roughly.
 BOUND_SHARE = 0.35
 # The share of an asset's risk that shows in the gradient of a portfolio's, roughly.
@@ -51,10 +55,15 @@ HEDGED = 0.1
 
 
 class Scales:
-    """The variables' squared units, and a length in those that x has at least. Both are fitted."""
+    """The variables' squared units, and a length in those that x has at least."""
 
     def __init__(self, problem: Problem) -> None:
-        self.spreads = filled(problem.n, 1.0) if problem.alike else units(problem).columns ** 2
+        ones = filled(problem.n, 1.0)
+        # A row that adds up all the variables, as a budget does, shows that they have one unit.
+        sizes, squares = problem.rows.linear(ones, 1), problem.rows.linear(ones, 2)
+        evenness = largest(times(times(sizes, sizes), reciprocal(squares, 1 / problem.n)))
+        self.alike = problem.alike or evenness > 1 - 1e-12
+        self.spreads = ones if self.alike else units(problem).columns ** 2
         self._length = math.nan
 
     def length(self, problem: Problem) -> float:
@@ -114,8 +123,12 @@ class Curvatures:
         curvature = self._along_assets(rows)
         floor = reciprocal(self.spreads, LEAST_CURVATURE * dot(curvature, self.spreads) / n)
         assets = scaled(maximum(curvature, floor), ASSET_SHARE)
-        boosted = n > ALWAYS_DENSE or last is not None
-        put(rows, 0, assets, self._expected_boost(x, y, assets) if boosted else 1.0)
+        boost = self._expected_boost(x, y, assets) if n > ALWAYS_DENSE or last is not None else 1.0
+        if last is not None:
+            boost = max(
+                boost, REMEMBERED * dual_norm(head(last.y, n), assets) / self._trade(x, assets)
+            )
+        put(rows, 0, assets, min(boost, MOST_BOOST))
         if count(curvature) < n:
             self._hold(rows, (curvature == 0) & (problem.separable.pieces.plain[:n] > 0), limits)
         self._fill_rows(rows, z, limits)
@@ -155,9 +168,12 @@ class Curvatures:
                 put(y, span.start, term.gradient(part(image, span), part(point.y, span)), 1.0)
             slope = self.along_equalities(problem.gradient(x, y))
             force = max(force, BOUND_SHARE * dual_norm(times(slope, bounded), own))
-        size = max(distance(x, self.centre, own), 0.3 * norm(x, own))
         now = dot(own, self.spreads) / (ASSET_SHARE * dot(self._along_assets(rows), self.spreads))
-        return min(max(force / (size + TINY), LEAST_BOOST / now), MOST_BOOST / now)
+        return min(max(force / self._trade(x, own), LEAST_BOOST / now), MOST_BOOST / now)
+
+    def _trade(self, x: Floats, assets: Floats) -> float:
+        """The size of the trades, or a share of that of the weights."""
+        return max(distance(x, self.centre, assets), 0.3 * norm(x, assets)) + TINY
 
     def _along_assets(self, rows: Floats) -> Floats:
         term: Moments
@@ -170,7 +186,7 @@ class Curvatures:
     def _variances(self, x: Floats) -> Floats:
         """Typical squares for the variables, even where x is 0."""
         length = dual_norm(x, self.spreads)
-        if not (self.problem.alike and length):
+        if not (self.scales.alike and length):
             length = max(length, self.scales.length(self.problem)) or 1.0
         return scaled(self.spreads, length * length / self.problem.n)
 
@@ -187,7 +203,7 @@ class Curvatures:
         force = dual_norm(self.problem.separable.pieces.resisted(x, slope, BOUND_SHARE), assets)
         if not force:
             return 1.0
-        return min(max(force / (2 * norm(x, assets) + TINY), LEAST_BOOST), MOST_BOOST)
+        return max(force / (2 * norm(x, assets) + TINY), LEAST_BOOST)
 
     def _hold(self, rows: Floats, flat: np.ndarray, limits: list) -> None:
         """The penalties of variables that only linear rows and limits hold."""

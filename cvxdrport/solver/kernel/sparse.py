@@ -26,3 +26,33 @@ def product(row: Indices, column: Indices, value: Floats, x: Floats, size: int) 
 def gross_product(row: Indices, column: Indices, value: Floats, x: Floats, size: int) -> Floats:
     """The same, with each term's absolute value."""
     return sums(row, np.abs(value * x.take(column)), size)
+
+
+def among(
+    row: Indices, column: Indices, value: Floats, index: Indices, mask: Mask
+) -> tuple[Any, Any, Any]:
+    """The entries at whose `index` the mask is true."""
+    return chosen(row, column, value, mask.take(index))
+
+
+def marks(index: Indices, size: int) -> Mask:
+    """The mask that is true at `index`."""
+    mask = np.zeros(size, bool)
+    mask[index] = True
+    return mask
+
+
+def some(mask: Mask) -> bool:
+    """Whether any is true."""
+    return bool(np.count_nonzero(mask))
+
+
+def extent(index: Indices) -> tuple[int, int]:
+    """The least index, and one more than the greatest. Without any, both are 0."""
+    return (int(index.min()), int(index.max()) + 1) if index.size else (0, 0)
+
+
+def runs(starts: Indices, lengths: Indices) -> tuple[Indices, Indices]:
+    """The ranges of these starts and lengths, end to end: each element's range, and its value."""
+    owner = np.arange(starts.size).repeat(lengths)
+    return owner, np.arange(owner.size) + (starts + lengths - lengths.cumsum()).take(owner)

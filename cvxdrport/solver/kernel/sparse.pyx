@@ -3,12 +3,14 @@
 cimport numpy as np
 from libc.math cimport fabs
 
-from cvxdrport.solver.kernel.arrays cimport at, checked, floats, indices, places, vector, cleared
+from cvxdrport.solver.kernel.arrays cimport (
+    at, checked, cleared, entries, floats, indices, places, vector,
+)
 
 np.import_array()
 
 
-def chosen(row, column, value, mask):
+cpdef tuple chosen(row, column, value, mask):
     cdef np.ndarray M = checked(mask, np.NPY_BOOL, 0)
     cdef np.npy_intp size = len(M), count = 0, i, k = 0
     cdef np.ndarray R = checked(row, np.NPY_INTP, size), C = checked(column, np.NPY_INTP, size)
@@ -27,18 +29,24 @@ def chosen(row, column, value, mask):
     return rows, columns, values
 
 
-cdef Py_ssize_t extent(np.ndarray index) except -1:
-    """One more than the largest index."""
-    cdef Py_ssize_t *own = places(index), low = 0, high = -1
-    for i in range(len(index)):
+cdef (Py_ssize_t, Py_ssize_t) ends(np.ndarray index):
+    cdef Py_ssize_t *own = places(index), size = entries(index)
+    cdef Py_ssize_t low = own[0] if size else 0, high = low - 1
+    for i in range(size):
         low, high = min(low, own[i]), max(high, own[i])
-    if low < 0:
-        raise ValueError("An index is negative.")
-    return high + 1
+    return low, high + 1
+
+
+def extent(index):
+    return ends(indices(index))
 
 
 def sums(index, values, Py_ssize_t size=0):
-    cdef np.ndarray I = indices(index), found = cleared(max(size, extent(I)))
+    cdef np.ndarray I = indices(index)
+    low, high = ends(I)
+    if low < 0:
+        raise ValueError("An index is negative.")
+    cdef np.ndarray found = cleared(max(size, high))
     cdef np.ndarray V = found if values is None else floats(values, len(I))
     cdef Py_ssize_t* own = places(I)
     cdef double *v = at(V), *out = at(found)
@@ -72,3 +80,52 @@ def product(row, column, value, x, size):
 
 def gross_product(row, column, value, x, size):
     return multiplied(row, column, value, x, size, True)
+
+
+def among(row, column, value, index, mask):
+    cdef np.ndarray I = indices(index), M = checked(mask, np.NPY_BOOL, 0)
+    cdef np.npy_intp count = entries(I)
+    cdef np.ndarray found = np.PyArray_EMPTY(1, &count, np.NPY_BOOL, 0)
+    cdef char *marked = <char*>np.PyArray_DATA(M), *out = <char*>np.PyArray_DATA(found)
+    cdef size_t *own = <size_t*>places(I), size = entries(M)
+    for i in range(count):
+        if own[i] >= size:
+            raise IndexError("An index lies outside the mask.")
+        out[i] = marked[own[i]]
+    return chosen(row, column, value, found)
+
+
+def marks(index, np.npy_intp size):
+    cdef np.ndarray I = indices(index), found = np.PyArray_ZEROS(1, &size, np.NPY_BOOL, 0)
+    cdef Py_ssize_t* own = places(I)
+    cdef char* out = <char*>np.PyArray_DATA(found)
+    for i in range(entries(I)):
+        if not -size <= own[i] < size:
+            raise IndexError("An index lies outside the mask.")
+        out[own[i] + size * (own[i] < 0)] = True
+    return found
+
+
+def some(mask):
+    cdef np.ndarray M = checked(mask, np.NPY_BOOL, 0)
+    cdef char* marked = <char*>np.PyArray_DATA(M)
+    for i in range(entries(M)):
+        if marked[i]:
+            return True
+    return False
+
+
+def runs(starts, lengths):
+    cdef np.ndarray S = indices(starts), L = checked(lengths, np.NPY_INTP, entries(S))
+    cdef np.npy_intp size = 0, k = 0
+    for i in range(entries(S)):
+        if places(L)[i] < 0:
+            raise ValueError("A length is negative.")
+        size += places(L)[i]
+    cdef np.ndarray owner = np.PyArray_EMPTY(1, &size, np.NPY_INTP, 0)
+    cdef np.ndarray found = np.PyArray_EMPTY(1, &size, np.NPY_INTP, 0)
+    for i in range(entries(S)):
+        for j in range(places(L)[i]):
+            places(owner)[k], places(found)[k] = i, places(S)[i] + j
+            k += 1
+    return owner, found

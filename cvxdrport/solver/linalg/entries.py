@@ -6,8 +6,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from cvxdrport._checks import Floats, Indices, Mask
-from cvxdrport.solver.kernel.sparse import chosen, product
+from cvxdrport.solver.kernel.sparse import among, chosen, product
+from cvxdrport.solver.kernel.sparse import extent as extent
+from cvxdrport.solver.kernel.sparse import marks as marks
+from cvxdrport.solver.kernel.sparse import runs as runs
+from cvxdrport.solver.kernel.sparse import some as some
 from cvxdrport.solver.kernel.sparse import sums as sums
+from cvxdrport.solver.kernel.vectors import count
 
 # A sum this much smaller than its terms is a rounding error.
 CANCELLED = 1e-14
@@ -22,6 +27,15 @@ class Entries(NamedTuple):
 
     def where(self, mask: Mask) -> "Entries":
         return Entries(*chosen(self.row, self.column, self.value, mask))
+
+    def in_rows(self, mask: Mask) -> "Entries":
+        return Entries(*among(self.row, self.column, self.value, self.row, mask))
+
+    def in_columns(self, mask: Mask) -> "Entries":
+        return Entries(*among(self.row, self.column, self.value, self.column, mask))
+
+    def valued(self, value: Floats) -> "Entries":
+        return Entries(self.row, self.column, value)
 
     def at(self, index: Indices) -> "Entries":
         return Entries(self.row.take(index), self.column.take(index), self.value.take(index))
@@ -38,14 +52,14 @@ class Entries(NamedTuple):
             matrix.sum_duplicates()
         column = np.arange(matrix.shape[1]).repeat(matrix.indptr[1:] - matrix.indptr[:-1])
         entries = cls(matrix.indices.astype(np.intp), column, matrix.data.astype(float))
-        return entries if entries.value.all() else entries.where(entries.value != 0)
+        return entries if count(entries.value) == column.size else entries.where(entries.value != 0)
 
     @classmethod
     def join(cls, parts: Sequence["Entries"]) -> "Entries":
         return cls(*map(np.concatenate, zip(*parts, strict=True)))
 
     def equals(self, other: "Entries") -> bool:
-        return all(map(np.array_equal, self, other))
+        return all(map(same, self, other))
 
     def apply(self, x: Floats, rows: int) -> Floats:
         return product(self.row, self.column, self.value, x, rows)
@@ -60,9 +74,13 @@ class Entries(NamedTuple):
         matrix[self.row, place] = self.value
         return columns, matrix
 
+    def keys(self) -> Indices:
+        """A number for each entry's place, which rises column by column."""
+        return (self.column << 32) + self.row
+
     def summed(self) -> "Entries":
         """The entries with repeated ones added up, less those that cancel."""
-        keys = (self.column << 32) + self.row
+        keys = self.keys()
         order = keys.argsort(kind="stable")
         starts = firsts(keys.take(order)).nonzero()[0]
         if starts.size == keys.size:
@@ -84,19 +102,18 @@ def firsts(keys: Any) -> Mask:
     return change
 
 
-def marks(index: Indices, size: int) -> Mask:
-    """The mask that is true at `index`."""
-    mask = np.zeros(size, bool)
-    mask[index] = True
-    return mask
-
-
 def renumbering(kept: Mask) -> Indices:
     """For each kept position, its position among those kept."""
     return kept.cumsum() - 1
 
 
-def runs(starts: Indices, lengths: Indices) -> tuple[Indices, Indices]:
-    """The ranges of these starts and lengths, end to end: each element's range, and its value."""
-    owner = np.arange(starts.size).repeat(lengths)
-    return owner, np.arange(owner.size) + (starts + lengths - lengths.cumsum()).take(owner)
+def same(one: Any, other: Any) -> bool:
+    """Whether two vectors of one type are equal, bit for bit."""
+    return one is other or one.tobytes() == other.tobytes()
+
+
+def patched(values: Any, index: Indices, new: Any) -> Any:
+    """A copy of `values`, with `new` at `index`."""
+    copy = values.copy()
+    copy[index] = new
+    return copy

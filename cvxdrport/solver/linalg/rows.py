@@ -14,7 +14,7 @@ import scipy.sparse as sp
 from scipy.linalg import blas
 
 from cvxdrport._checks import Floats, Indices
-from cvxdrport.solver.linalg.entries import Entries, runs, sums
+from cvxdrport.solver.linalg.entries import Entries, runs, some, sums
 
 # Below this many entries, a dense product costs less than SciPy's call to a sparse one.
 SMALL = 30_000
@@ -231,12 +231,12 @@ def gram_matrix(matrix: Floats) -> Floats:
 
 def equal(one: Rows | None, other: Rows | None) -> bool:
     """Whether two blocks are the same matrix in the same format."""
-    if one is None or other is None or type(one) is not type(other):
+    if one is other or one is None or other is None or type(one) is not type(other):
         return one is other
     if (one.height, one.reach) != (other.height, other.reach):
         return False
     differences = one.matrix != other.matrix
-    return not (differences.nnz if sp.issparse(differences) else differences.any())
+    return not (differences.nnz if isinstance(one, SparseRows) else some(differences))
 
 
 def to_dense(matrix: Any) -> Floats:

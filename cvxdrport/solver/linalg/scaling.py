@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cvxdrport._checks import Floats, Indices
+from cvxdrport.solver.kernel.vectors import along, dot, filled, taken, times
 from cvxdrport.solver.linalg.entries import Entries, sums
 
 # The weight of an entry that should only settle what the others leave open.
@@ -66,29 +67,22 @@ def fit_units(firm: Entries, faint: Entries, nodes: Indices, n: int) -> Units:
 
 def _least_squares(index: Indices, logs: Floats, weights: Floats, exponents: Floats) -> Floats:
     """Conjugate gradients on `exponents`, in place. Returns each entry's scaled logarithm."""
-    flat, size = index.ravel(), exponents.size
-    repeated = np.empty(index.shape)
-
-    def gather(values: Floats) -> Floats:
-        np.multiply(values, weights, out=repeated)
-        return sums(flat, repeated.ravel(), size)
-
-    misfit = logs + np.add.reduce(exponents.take(index))
-    inverse = 1 / (
-        gather(np.ones(1)) + 2 * sums(index[1], weights * (index[1] == index[2]), size) + 1e-9
-    )
-    residual = -gather(misfit)
-    direction = move = inverse * residual
-    progress = residual.dot(move)
+    size, entry = exponents.size, np.tile(np.arange(logs.size), 3)
+    matrix = Entries(entry, index.ravel(), filled(entry.size, 1.0))
+    weighted = matrix.valued(taken(weights, entry))
+    doubled = sums(index[1], weights * (index[1] == index[2]), size)
+    inverse = 1 / (sums(matrix.column, weighted.value, size) + 2 * doubled + 1e-9)
+    residual = -weighted.adjoint(logs + matrix.apply(exponents, logs.size), size)
+    direction = move = times(inverse, residual)
+    progress, found = dot(residual, move), exponents
     for _ in range(MOST_STEPS):
-        if move.dot(move) <= size * TOLERANCE**2:
+        if dot(move, move) <= size * TOLERANCE**2:
             break
-        change = np.add.reduce(direction.take(index))
-        bend = gather(change)
-        length = progress / direction.dot(bend)
-        exponents += length * direction
-        residual -= length * bend
-        move = inverse * residual
-        before, progress = progress, residual.dot(move)
-        direction = move + (progress / before) * direction
-    return logs + np.add.reduce(exponents.take(index))
+        bend = weighted.adjoint(matrix.apply(direction, logs.size), size)
+        length = progress / dot(direction, bend)
+        found, residual = along(found, length, direction), along(residual, -length, bend)
+        move = times(inverse, residual)
+        before, progress = progress, dot(residual, move)
+        direction = along(move, progress / before, direction)
+    exponents[:] = found
+    return logs + matrix.apply(found, logs.size)

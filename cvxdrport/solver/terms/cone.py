@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from cvxdrport._checks import Floats, Indices
+from cvxdrport.solver.kernel.vectors import largest, ratio, roots, taken, times
 from cvxdrport.solver.terms.term import Curvature, Recession
 
 
@@ -21,8 +22,8 @@ class Cone:
 
     def __init__(self, lengths: Sequence[int] | Indices) -> None:
         self.lengths = np.array(lengths, dtype=np.intp)
-        self.starts = np.cumsum(self.lengths) - self.lengths
-        self.size = int(self.lengths.sum())
+        self.starts = self.lengths.cumsum() - self.lengths
+        self.size = self.starts.item(-1) + self.lengths.item(-1)
 
     def nearest(self, v: Floats) -> Floats:
         """The Euclidean projection."""
@@ -36,25 +37,24 @@ class Cone:
         raise NotImplementedError
 
     def distance(self, v: Floats) -> Floats:
-        """For each row, how far its part of v is from the cone."""
-        return self.pool(np.abs(v - self.nearest(v)))
+        """For each cone, how far its part of v is from it."""
+        raise NotImplementedError
 
-    def shortfall(self, v: Floats, sizes: Floats, noise: float = 1e-13) -> float:
-        """How far v is from the cones, once each is scaled so that `spread(sizes)` is 1.
+    def shortfall(self, v: Floats, sizes: Floats, scale: Floats, noise: float = 1e-13) -> float:
+        """How far v is from the cones, in units of `scale`, which is `spread(sizes)`.
 
         An entry that is within `noise` of 0, relative to its own size, may count as 0.
         """
-        scale = self.spread(sizes)
-        distances = self.distance(v / scale)
-        if distances.max() > 1e-11:
+        distances = self.distance(ratio(v, scale))
+        if largest(distances) > 1e-11:
             cleaned = v * (np.abs(v) > noise * sizes)
             distances = np.minimum(distances, self.distance(cleaned / scale))
-        return float(distances.max())
+        return largest(distances)
 
     def spread(self, sizes: Floats) -> Floats:
         """The scaling that has these sizes on the diagonal."""
-        roots = np.sqrt(sizes.take(self.diagonal) + 1e-140)
-        return roots.take(self.nodes[0]) * roots.take(self.nodes[1])
+        own = roots(taken(sizes, self.diagonal) + 1e-140)
+        return times(taken(own, self.nodes[0]), taken(own, self.nodes[1]))
 
     def imbalance(self, z: Floats, y: Floats, rho: Floats) -> Floats:
         """Factors on rho that bring the diagonals of z and y, in its metric, nearer each other."""
@@ -82,4 +82,4 @@ class Cone:
 
     def pool(self, values: Floats) -> Floats:
         """Give each row the largest of the values in its cone."""
-        return np.repeat(np.maximum.reduceat(values, self.starts), self.lengths)
+        return np.maximum.reduceat(values, self.starts).repeat(self.lengths)

@@ -7,6 +7,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from cvxdrport._checks import Floats, Indices
+from cvxdrport.solver.kernel.vectors import along, maximum, roots, scaled, taken, times, zeros
 from cvxdrport.solver.terms.cone import Cone
 from cvxdrport.solver.terms.term import Curvature
 
@@ -21,6 +22,11 @@ class SecondOrderCones(Cone):
 
     def spread(self, sizes: Floats) -> Floats:
         return self.pool(sizes) + 1e-140
+
+    def distance(self, v: Floats) -> Floats:
+        squares, head = times(v, v), taken(v, self.starts)
+        squares[self.starts] = 0.0
+        return _distance(head, np.add.reduceat(squares, self.starts))
 
     def _polar_form(self, v: Floats) -> tuple[Floats, Floats, Floats]:
         """Each cone's head and tail's norm, and the factor that projection puts on the tail."""
@@ -82,6 +88,13 @@ class RotatedCones(Cone):
         turned[self.starts + 1] = (first - second) / math.sqrt(2)
         return turned
 
+    def distance(self, v: Floats) -> Floats:
+        squares, (first, second) = times(v, v), v.take(self.diagonal).reshape(-1, 2).T
+        squares[self.diagonal] = 0.0
+        across = along(first, -1.0, second)
+        tail = along(np.add.reduceat(squares, self.starts), 0.5, times(across, across))
+        return _distance(scaled(along(first, 1.0, second), math.sqrt(0.5)), tail)
+
     def nearest(self, v: Floats) -> Floats:
         turned = self._turn(v)
         inside = self.plain.nearest(turned)
@@ -106,3 +119,9 @@ class RotatedCones(Cone):
         )
         data *= root.take(vectors.indices)
         return Curvature(diagonal * rho, vectors, weights)
+
+
+def _distance(head: Floats, tail_squares: Floats) -> Floats:
+    """How far projection on ‖tail‖ ≤ head moves the head, which no other entry exceeds."""
+    beyond = scaled(along(roots(tail_squares), -1.0, head), 0.5)
+    return np.maximum(beyond, maximum(scaled(head, -1.0), zeros(head.size)))

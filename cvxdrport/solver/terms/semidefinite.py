@@ -84,7 +84,7 @@ class SemidefiniteCones(Cone):
             if lapack.dpotrf(matrix.T, lower=1, clean=0)[1]:
                 shift = max(shift - np.linalg.eigvalsh(matrix)[0], 0.0)
             distances.append(shift)
-        return np.repeat(distances, self.lengths)
+        return np.array(distances)
 
     def curvature(self, v: Floats, rho: Floats) -> Curvature:
         layout = self.layout

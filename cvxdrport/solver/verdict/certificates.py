@@ -97,7 +97,9 @@ def unboundedness(judge: Judge, drift: Floats, point: Point, rows: Floats) -> Fl
         terms = judge.row_terms(np.abs(ray)) + TINY
         errors = defect / terms
         for span, cone in problem.cones:
-            errors[span] = cone.shortfall(image[span], terms[span], TOLERANCE)
+            errors[span] = cone.shortfall(
+                image[span], terms[span], cone.spread(terms[span]), TOLERANCE
+            )
         worst = largest(errors)
         if problem.P is not None:
             gross = np.sqrt(problem.curvatures)

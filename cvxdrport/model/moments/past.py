@@ -1,0 +1,28 @@
+"""A window of returns."""
+
+from functools import cached_property
+
+import pandas as pd
+
+from cvxdrport._checks import Floats
+
+
+class Past:
+    """Checked returns without gaps, for the `rows` of `dates`.
+
+    To make a DataFrame takes as long as to estimate the moments, so it waits until one is needed.
+    """
+
+    def __init__(self, values: Floats, assets: pd.Index, dates: pd.Index, rows: slice) -> None:
+        self.values, self.assets, self._dates, self.rows = values, assets, dates, rows
+
+    @classmethod
+    def of(cls, frame: pd.DataFrame) -> "Past":
+        return cls(frame.to_numpy(), frame.columns, frame.index, slice(0, len(frame)))
+
+    @cached_property
+    def frame(self) -> pd.DataFrame:
+        return pd.DataFrame(self.values, self._dates[self.rows], self.assets.view(), copy=False)
+
+    def __len__(self) -> int:
+        return len(self.values)
