@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from cvxdrport._checks import Floats
+from cvxdrport.solver import shortlist
 from cvxdrport.solver.admm.curvature import Curvatures, Scales
 from cvxdrport.solver.admm.iteration import Admm, System
 from cvxdrport.solver.admm.metric import equilibrate, refit
@@ -18,6 +19,8 @@ from cvxdrport.solver.terms.semidefinite import SemidefiniteCones
 
 # For a portfolio: ADMM iterations before and after an update of the penalties, for each polish.
 SCHEDULE = ((4, 6), (5, 7), (9, 11), (19, 21), (19, 21), (19, 21))
+# A large problem's shortlists get so many iterations, before the whole is taken up again.
+SHORTLIST_ITERATIONS = 400
 # For any problem: ADMM iterations between measurements.
 BATCH = 25
 # A residual above this after a polish raises the doubt that anything is feasible.
@@ -65,44 +68,51 @@ def _solve_portfolio(
     """A few iterations and a polish, a few times over. Returns the iteration if that fails."""
     budget, last, separable = progress.budget, workspace.point, problem.separable
     face = workspace.face = workspace.face or Face(problem)
-    face.problem = problem
+    face.problem, large = problem, settings.polish and shortlist.applies(problem)
 
-    def settled_from(start: Point, rows: Floats) -> bool:
+    def polished_from(start: Point, rows: Floats) -> bool:
         workspace.rows = rows
         if settings.polish:
             portfolio.polish(face, start, rows, progress)
         return progress.settled
 
-    if (
-        last is not None
-        and workspace.keeps_penalties
-        and workspace.rows is not None
-        and settled_from(last, workspace.rows)
-    ):
+    def listed_from(start: Point, rows: Floats) -> bool:
+        with budget.capped(budget.iterations + SHORTLIST_ITERATIONS):
+            found = shortlist.solve(
+                curvatures, start, rows, lambda part: solve(part, settings, budget)
+            )
+        if found is None:
+            return False
+        progress.offer(found[0], "polish", found[1], portfolio.SNAP)
+        return progress.settled or polished_from(*found)
+
+    kept = workspace.rows if workspace.keeps_penalties else None
+    if last is not None and kept is not None and polished_from(last, kept):
         return None
     scales = workspace.scales = workspace.scales or Scales(problem)
     curvatures = Curvatures(problem, scales)
     if last is not None:
-        metric, start = curvatures.start(
-            clipped(last.z[: problem.n], separable.lower, separable.upper), last
-        )
-        if settled_from(start, metric.rows):
+        x = clipped(last.z[: problem.n], separable.lower, separable.upper)
+        metric, point = curvatures.start(x, last)
+        if (large and listed_from(point, metric.rows)) or polished_from(point, metric.rows):
             return None
-    metric, start = curvatures.start(curvatures.guess())
-    if (separable.pieces.smooth or curvatures.stays(start)) and settled_from(start, metric.rows):
+    metric, point = curvatures.start(curvatures.guess())
+    if (separable.pieces.smooth or curvatures.stays(point)) and polished_from(point, metric.rows):
         return None
 
     workspace.system = System(problem, metric)
     admm = Admm(problem, workspace.system, None)
     admm.follow_start()
     for batches in SCHEDULE:
-        for batch, thoroughly in zip(batches, (True, False), strict=True):
-            before = admm.point()
+        for batch, first in zip(batches, (True, False), strict=True):
+            before = point if first else admm.point()
             if budget.left:
                 admm.run(batch, budget.tick, accelerate=False)
-                admm.follow(curvatures, thoroughly)
+                if large and listed_from(admm.point(), admm.metric.rows):
+                    return None
+                admm.follow(curvatures, first)
         point, rows = admm.point(), admm.metric.rows
-        if settled_from(point, rows) or progress.certify(before, point, rows):
+        if polished_from(point, rows) or progress.certify(before, point, rows):
             return None
     return admm
 

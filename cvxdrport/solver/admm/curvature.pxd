@@ -14,7 +14,7 @@ cdef double REMEMBERED, BOUND_SHARE, HEDGED, TINY
 
 @cython.final
 cdef class Curvatures:
-    cdef Problem problem
+    cdef readonly Problem problem
     cdef object scales, spreads, centre, equalities
     cpdef along_equalities(self, slope)
     cpdef list terms_factors(self, v, rho)

@@ -44,6 +44,7 @@ LIMIT_SHARE = 1e3
 # No asset counts as having less than this share of the average curvature.
 LEAST_CURVATURE = 1e-3
 # The assets' penalties follow multipliers over trades, within this range of `ASSET_SHARE`.
+# With more variables than that, the top is their number.
 LEAST_BOOST, MOST_BOOST = 0.3, 1e4
 # A warm start's penalties are at least this share of what the last multipliers ask for. With less,
 # the polish's steps overshoot under a limit on turnover or leverage.
@@ -128,7 +129,7 @@ class Curvatures:
             boost = max(
                 boost, REMEMBERED * dual_norm(head(last.y, n), assets) / self._trade(x, assets)
             )
-        put(rows, 0, assets, min(boost, MOST_BOOST))
+        put(rows, 0, assets, min(boost, max(MOST_BOOST, n)))
         if count(curvature) < n:
             self._hold(rows, (curvature == 0) & (problem.separable.pieces.plain[:n] > 0), limits)
         self._fill_rows(rows, z, limits)
@@ -169,7 +170,7 @@ class Curvatures:
             slope = self.along_equalities(problem.gradient(x, y))
             force = max(force, BOUND_SHARE * dual_norm(times(slope, bounded), own))
         now = dot(own, self.spreads) / (ASSET_SHARE * dot(self._along_assets(rows), self.spreads))
-        return min(max(force / self._trade(x, own), LEAST_BOOST / now), MOST_BOOST / now)
+        return min(max(force / self._trade(x, own), LEAST_BOOST / now), max(MOST_BOOST, n) / now)
 
     def _trade(self, x: Floats, assets: Floats) -> float:
         """The size of the trades, or a share of that of the weights."""

@@ -5,5 +5,5 @@ from cvxdrport.solver.polish.face cimport Face, Graph
 from cvxdrport.solver.progress cimport Progress
 
 cdef int MOST_STEPS, PATIENCE, MOST_CUTS
-cdef double AIM, CLOSE, SLOW, SNAP, FIRST_CAUTION, WARIER, BOLDER, MOST_DAMPING, SMALL_ERROR
+cdef double AIM, CLOSE, SLOW, FIRST_CAUTION, WARIER, BOLDER, MOST_DAMPING, SMALL_ERROR
 cdef double BLUNDER, HARMLESS, CUT, LENIENCY, MOSTLY_HELD, RUNAWAY, WILD
