@@ -19,7 +19,7 @@ from threadpoolctl import threadpool_limits
 import cvxdrport as dr
 from benchmarks.instances import factor_market
 
-MONTHS, TRIALS = 8, ((1e-3, 0), (1e-4, 1), (1e-2, 2))
+MONTHS, TRIALS = 13, ((1e-3, 0), (1e-4, 1), (1e-2, 2))
 OPTIONS = {"DRADMM": {}, "CLARABEL": {"direct_solve_method": "qdldl"}}
 
 
@@ -30,19 +30,21 @@ def months(name: str, assets: int, cost: float, seed: int) -> dict[str, list[flo
     market = models.market("dense", assets, cost, seed, models.PERIODS)
     mean, held = cp.Parameter(assets, value=market.mean), cp.Parameter(assets, value=market.held)
     model = models.MODELS[name](replace(market, typed_mean=mean, typed_held=held))
-    problems, rng = {solver: model.problem() for solver in OPTIONS}, np.random.default_rng(seed)
+    ours, theirs, rng = model.problem(), model.problem(), np.random.default_rng(seed)
     seconds: dict[str, list[float]] = {solver: [] for solver in OPTIONS}
+    history = []
     for _ in range(MONTHS):
-        for solver, problem in problems.items():
-            problem.solve(solver=solver, **OPTIONS[solver])
-            seconds[solver].append(problem.solver_stats.solve_time)
-        ours, theirs = problems.values()
-        if ours.status != "optimal" or abs(ours.value - theirs.value) > 1e-5 * abs(theirs.value):
-            raise RuntimeError(f"{name}: {ours.status} at {ours.value}, against {theirs.value}.")
+        history.append((mean.value, held.value, ours.solve(solver="DRADMM"), ours.status))
+        seconds["DRADMM"].append(ours.solver_stats.solve_time)
         weights = np.atleast_2d(ours.var_dict["weights"].value)[0]
         grown = weights * (1 + rng.multivariate_normal(market.mean, market.cov))
         held.value = grown / grown.sum()
         mean.value = mean.value + rng.normal(0, market.mean.std() / 5, assets)
+    for mean.value, held.value, value, status in history:
+        theirs.solve(solver="CLARABEL", **OPTIONS["CLARABEL"])
+        seconds["CLARABEL"].append(theirs.solver_stats.solve_time)
+        if status != "optimal" or abs(value - theirs.value) > 1e-5 * abs(theirs.value):
+            raise RuntimeError(f"{name}: {status} at {value}, against {theirs.value}.")
     return seconds
 
 

@@ -1,7 +1,9 @@
 """The model as an engine problem, without CVXPY. No other file here knows the solver."""
 
 import math
+import time
 from collections.abc import Mapping, Sequence
+from contextlib import closing
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -29,6 +31,7 @@ from cvxdrport.utility.covariance import Root
 
 # A proof of a conflict that takes more iterations than this is not worth the wait.
 PROOF_ITERATIONS = 2000
+SECONDS_BEFORE_BAR = 2.0
 
 
 @dataclass(frozen=True)
@@ -92,17 +95,36 @@ def solve(
     return Answer(status, stats, outcome.point.z[:m].copy(), point=outcome.point, shape=shape)
 
 
+class _LateBar:
+    """A progress bar that is made only in a long search: a short one takes less than its import."""
+
+    def __init__(self, nodes: int, started: float) -> None:
+        self.nodes, self.done, self.due = nodes, 0, started + SECONDS_BEFORE_BAR
+        self.bar: Any = None
+
+    def tick(self) -> None:
+        self.done += 1
+        if self.bar is not None:
+            self.bar.update()
+        elif time.perf_counter() > self.due:
+            from tqdm.auto import tqdm
+
+            looks = {"desc": "Search", "unit": "node", "leave": False, "disable": None}
+            self.bar = tqdm(total=self.nodes, initial=self.done, **looks)
+
+    def close(self) -> None:
+        if self.bar is not None:
+            self.bar.close()
+
+
 def _search(
     problem: Problem, rule: Rule, settings: Settings, budget: Budget
 ) -> tuple[Outcome, dict[str, Any]]:
     """Branch and bound, with a progress bar if it is long. Returns its part of the stats too."""
-    from tqdm.auto import tqdm
-
     m, separable = rule.least.size, problem.separable
     problem = problem.within(*reachable(separable.lower[:m], separable.upper[:m], rule.least))
-    most = settings.nodes_for(m)
-    with tqdm(total=most, desc="Search", unit="node", delay=2, leave=False, disable=None) as bar:
-        outcome, found, bound, nodes = tree.solve(problem, rule, settings, budget, bar.update)
+    with closing(_LateBar(settings.nodes_for(m), budget.started)) as bar:
+        outcome, found, bound, nodes = tree.solve(problem, rule, settings, budget, bar.tick)
     if outcome.has_no_solution:
         return outcome, {"nodes": nodes}
     if not found:

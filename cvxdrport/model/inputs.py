@@ -9,7 +9,7 @@ import numpy as np
 
 from cvxdrport._checks import Floats
 from cvxdrport._labels import Advice
-from cvxdrport.model.aligner import Aligner, filled
+from cvxdrport.model.aligner import Aligner
 from cvxdrport.model.draft import Draft
 from cvxdrport.model.market import Market
 from cvxdrport.model.moments.radius import read_radius
@@ -65,7 +65,7 @@ class Inputs(Market):
 
     def draft(self) -> Draft:
         """The engine form of all the terms."""
-        draft = Draft(filled(self.mean.size, -math.inf), filled(self.mean.size, math.inf))
+        draft = super().draft()
         for term in (*self.costs, *self.limits):
             term.pose(draft, self)
         return draft

@@ -7,6 +7,8 @@ import numpy as np
 from scipy.linalg import blas
 
 from cvxdrport._checks import Floats
+from cvxdrport.model.aligner import filled
+from cvxdrport.model.draft import Draft
 from cvxdrport.utility.covariance import Root
 
 # Interior-point solvers leave weights of this size where the exact one is 0.
@@ -29,6 +31,10 @@ class Market:
     def wealth(self) -> float:
         """The size of a weight that is the whole portfolio."""
         return abs(self.budget or 1.0)
+
+    def draft(self) -> Draft:
+        """The engine form of the terms, of which a bare market has none."""
+        return Draft(filled(self.mean.size, -np.inf), filled(self.mean.size, np.inf))
 
     def volatilities(self) -> Floats:
         """Each asset's standard deviation."""

@@ -41,8 +41,8 @@ def test_no_portfolio_of_a_child_beats_its_bound(terms, dense, monkeypatch):
 
     claims, at = [], perspective.Perspective.at
 
-    def recording(self, node, problem):
-        found = at(self, node, problem)
+    def recording(self, node):
+        found = at(self, node)
         for choices in tree._children(relaxations[0], node):
             gain = sum(each.gain(choices, relaxations[0].places(choices)) for each in found)
             claims.append((choices, node.bound, gain))

@@ -35,7 +35,7 @@ class Names(Limit):
     def typed(self, y: Any, market: Market) -> list[Priced]:
         import cvxpy as cp
 
-        lower, upper = _finite_bounds(market.draft(), market)  # type: ignore[attr-defined]
+        lower, upper = _finite_bounds(market.draft(), market)
         if lower.min() >= 0 or not self.least.any():
             held = cp.Variable(y.size, boolean=True, name="held")
             low = np.where(lower < 0, lower, self.least)

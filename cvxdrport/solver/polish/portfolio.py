@@ -37,7 +37,8 @@ LENIENCY = 2.0
 # Free weights are damped only where this share of all is held, since it rules out reusing a factor.
 MOSTLY_HELD = 0.5
 # A limit's penalty as a share of ADMM's: the prox should keep the price that the step has found.
-PRICE_SHARE = 0.1
+# At a tenth, that price swings from step to step where most weights are held.
+PRICE_SHARE = 2e-3
 # A step this many times the point's size may be along a ray, and one this many is overflowing.
 RUNAWAY, WILD = 3.0, 1e100
 

@@ -43,16 +43,16 @@ class Perspective:
                     own = slice(span.start + rows.start, span.start + rows.stop)
                     self.diagonals += [(own, diagonal)] if diagonal.any() else []
 
-    def at(self, node: Node, problem: Problem) -> list["Forces"]:
-        """For the solved node of this `problem`. The gains from each of these add up."""
-        (z, y), x, size = node.outcome.point, node.weights, problem.separable.size
+    def at(self, node: Node) -> list["Forces"]:
+        """For a solved node. The gains from each of these add up."""
+        (z, y), x, size = node.outcome.point, node.weights, node.problem.separable.size
         pulls = [
             (y[rows].dot(z[rows]) / square, diagonal)
             for rows, diagonal in self.diagonals
             if (square := z[rows].dot(z[rows]))
         ]
         pulls.sort(key=lambda each: -each[0] * each[1].dot(x * x))
-        left, right = problem.separable.sides(z[:size], y[:size])
+        left, right = node.problem.separable.sides(z[:size], y[:size])
         # The slack can be spent only once, so it goes to the diagonal that pulls the hardest.
         slacks = [((y[:size] - right)[: x.size], (y[:size] - left)[: x.size]), (0 * x, 0 * x)]
         return [

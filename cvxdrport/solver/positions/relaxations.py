@@ -32,6 +32,7 @@ class Node(NamedTuple):
     """A relaxation's outcome. `bound` is its least objective, and −∞ where that is not known."""
 
     choices: Choices
+    problem: Problem
     outcome: Outcome
     bound: float
 
@@ -79,15 +80,12 @@ class Relaxations:
         """How many more assets may be ruled in."""
         return self.rule.most - int(np.count_nonzero(choices >= IN))
 
-    def within(self, choices: Choices) -> Problem:
-        every = np.arange(choices.size)
-        return self.problem.within(self.lowers[choices, every], self.uppers[choices, every])
-
     def solve(self, choices: Choices, start: Point | None) -> Node:
         """The relaxation for `choices`. With no place left, the open assets are ruled out."""
         if not self.places(choices):
             choices = np.where(choices == OPEN, np.int8(OUT), choices)
-        problem, settings = self.within(choices), self.settings
+        every, settings = np.arange(choices.size), self.settings
+        problem = self.problem.within(self.lowers[choices, every], self.uppers[choices, every])
         if settings.time_limit < math.inf:
             settings = replace(settings, time_limit=self.seconds)
         budget, self.workspace.point, self.workspace.system = Budget(settings), start, None
@@ -97,10 +95,9 @@ class Relaxations:
         self.count += 1
         self.tick()
         if outcome.status != Status.OPTIMAL:
-            return Node(
-                choices, outcome, math.inf if outcome.status == Status.INFEASIBLE else -math.inf
-            )
-        node = Node(choices, outcome, problem.objective(outcome.point.z))
+            bound = math.inf if outcome.status == Status.INFEASIBLE else -math.inf
+            return Node(choices, problem, outcome, bound)
+        node = Node(choices, problem, outcome, problem.objective(outcome.point.z))
         if node.bound < self.cutoff and self.excess(node) <= 0 and not self.small(node).size:
             self.best, self.cutoff = node, node.bound - settings.eps * abs(node.bound)
         return node

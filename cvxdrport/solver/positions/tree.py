@@ -44,6 +44,35 @@ class Search(NamedTuple):
     nodes: int
 
 
+class Waiting:
+    """The nodes that are still to be solved: the newest first, or once `sort`ed the least bound."""
+
+    def __init__(self) -> None:
+        self._entries: list[tuple[float, int, Choices, Point]] = []
+        self._order, self._sorted = count(0, -1), False
+
+    def add(self, bound: float, choices: Choices, start: Point) -> None:
+        entry = bound, next(self._order), choices, start
+        (heapq.heappush if self._sorted else list.append)(self._entries, entry)
+
+    def sort(self) -> None:
+        if not self._sorted:
+            heapq.heapify(self._entries)
+        self._sorted = True
+
+    def pop(self) -> tuple[float, Choices, Point]:
+        bound, _, choices, start = (heapq.heappop if self._sorted else list.pop)(self._entries)
+        return bound, choices, start
+
+    def has_below(self, cutoff: float) -> bool:
+        """Whether the next node has a bound below `cutoff`, which is infinite until `sort`."""
+        return bool(self._entries) and self._entries[0][0] < cutoff
+
+    @property
+    def bound(self) -> float:
+        return min((entry[0] for entry in self._entries), default=math.inf)
+
+
 def solve(
     problem: Problem,
     rule: Rule,
@@ -55,10 +84,9 @@ def solve(
     relaxations = Relaxations(problem, rule, settings, budget, tick)
     node = root = relaxations.solve(relaxations.start, None)
     _first_portfolio(relaxations, root)
-    # (bound, order, choices, start), and the least bound of the leaves that could not be solved.
-    waiting: list[tuple[float, int, Choices, Point]] = []
-    order, unsolved, bound, swapped = count(0, -1), math.inf, -math.inf, None
-    is_heap, next_row, perspective = False, 0, Perspective(problem, rule.least.size)
+    # `unsolved` is the least bound of the leaves that could not be solved.
+    waiting, unsolved, bound, swapped = Waiting(), math.inf, -math.inf, None
+    next_row, perspective = 0, Perspective(problem, rule.least.size)
     while True:
         if (bound := max(bound, node.bound)) < relaxations.cutoff:
             children = list(_children(relaxations, node))
@@ -66,30 +94,28 @@ def solve(
                 return Search(node.outcome, False, -math.inf, relaxations.count)
             unsolved = unsolved if children else min(unsolved, bound)
             crowded = node.bound > -math.inf and relaxations.excess(node) > 0
-            forces = perspective.at(node, relaxations.within(node.choices)) if crowded else []
+            forces = perspective.at(node) if crowded else []
             for choices in children:
                 gain = sum(each.gain(choices, relaxations.places(choices)) for each in forces)
                 if (own := max(bound, node.bound + gain)) < relaxations.cutoff:
-                    entry = own, next(order), choices, node.outcome.point
-                    (heapq.heappush if is_heap else list.append)(waiting, entry)
+                    waiting.add(own, choices, node.outcome.point)
         if relaxations.best is None:
             if not relaxations.count % DIVE_EVERY:
                 rounding.dive(relaxations, node)
         elif relaxations.count > QUICK and relaxations.best is not swapped:
             rounding.swap(relaxations, (relaxations.count + relaxations.most_nodes) // 2)
             swapped = relaxations.best
-        if relaxations.best is not None and not is_heap:
-            heapq.heapify(waiting)
-            is_heap = True
-        if not waiting or (is_heap and waiting[0][0] >= relaxations.cutoff) or not relaxations.left:
+        if relaxations.best is not None:
+            waiting.sort()
+        if not (waiting.has_below(relaxations.cutoff) and relaxations.left):
             break
-        bound, _, choices, start = heapq.heappop(waiting) if is_heap else waiting.pop()
+        bound, choices, start = waiting.pop()
         node = relaxations.solve(choices, start)
         if budget.log is not None and relaxations.count >= next_row:
-            least, next_row = min([bound, *(entry[0] for entry in waiting)]), 2 * relaxations.count
-            budget.log.search(relaxations.count, least, relaxations.cutoff)
+            budget.log.search(relaxations.count, min(bound, waiting.bound), relaxations.cutoff)
+            next_row = 2 * relaxations.count
 
-    bound = min([unsolved, *(entry[0] for entry in waiting)])
+    bound = min(unsolved, waiting.bound)
     best, proven = relaxations.best, bound >= relaxations.cutoff
     if best is None:
         outcome = Outcome(Status.INFEASIBLE if proven else Status.LIMIT, root.outcome.point)
