@@ -4,7 +4,18 @@ import numpy as np
 
 from cvxdrport._checks import Floats, Indices
 from cvxdrport.presolve.draft import ZERO, Draft, Hinges, Outdated
-from cvxdrport.solver.kernel.vectors import filled, zeros
+from cvxdrport.solver.kernel.vectors import (
+    along,
+    clipped,
+    filled,
+    joined,
+    maximum,
+    reciprocal,
+    scaled,
+    taken,
+    times,
+    zeros,
+)
 from cvxdrport.solver.linalg.entries import Entries, extent, firsts, patched, some, sums
 from cvxdrport.solver.terms.separable import Kinks, Power, Separable
 
@@ -71,12 +82,14 @@ def forces(
     """Share out the subgradient y: each hinge's force, and what is left for each entry's bounds."""
     rest, found = y, hinges.knot
     if hinges.row.size:
-        mix = np.append(weight, -y.take(separable.totals)).take(hinges.row)
-        entry, rise, fall = hinges.column, mix * hinges.rise, mix * hinges.fall
-        at = z.take(entry)
+        mix = taken(
+            joined([filled(1, weight), scaled(taken(y, separable.totals), -1.0)]), hinges.row
+        )
+        entry, rise, fall = hinges.column, times(mix, hinges.rise), times(mix, hinges.fall)
+        at, down = taken(z, entry), scaled(fall, -1.0)
         left, right = (
-            np.where(at > hinges.knot, rise, -fall),
-            np.where(at >= hinges.knot, rise, -fall),
+            np.where(at > hinges.knot, rise, down),
+            np.where(at >= hinges.knot, rise, down),
         )
         if (smooth := (hinges.power > 1).nonzero()[0]).size:
             p = hinges.power.take(smooth)
@@ -85,13 +98,15 @@ def forces(
                 weights = np.where(trade > 0, rise[smooth], -fall[smooth])
                 slopes[smooth] = weights * p * np.abs(trade) ** (p - 1)
         # Each starts from the force nearest 0, so that a steep kink costs no digits.
-        found = np.minimum(np.maximum(left, 0.0), right)
-        rest = y - sums(entry, found, y.size)
-        rooms = np.where(rest.take(entry) > 0, right, left) - found
-        room = sums(entry, rooms, y.size)
-        share = np.minimum(np.abs(rest), np.abs(room)) / (np.abs(room) + 1e-300)
-        found += share.take(entry) * rooms
-        rest = np.where(np.abs(rest) > np.abs(room), rest - room, 0.0)
+        found = clipped(zeros(entry.size), left, right)
+        rest = along(y, -1.0, sums(entry, found, y.size))
+        ups, downs = along(right, -1.0, found), along(left, -1.0, found)
+        rising, falling = sums(entry, ups, y.size), sums(entry, downs, y.size)
+        borne = clipped(rest, falling, rising)
+        for rooms, room in ((ups, rising), (downs, falling)):
+            share = maximum(times(borne, reciprocal(room, 1.0)), zeros(y.size))
+            found = along(found, 1.0, times(taken(share, entry), rooms))
+        rest = along(rest, -1.0, borne)
         # An entry that was put on a power's centre keeps the slope that it had just beside it.
         if smooth.size:
             loose = rest * (z != np.where(rest > 0, separable.upper, separable.lower))

@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 
 import cvxdrport as dr
-from cvxdrport.solver.admm.iteration import Admm
+from cvxdrport.solver.polish import portfolio
 from tests.helpers import UTILITY, market, referee, sdp, solve
 
 MEAN, COV = market(6)
@@ -129,6 +129,6 @@ def test_ctrl_c_stops_the_solve_and_leaves_the_problem_usable(monkeypatch):
 
     problem = build(cost=1)
     with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
-        patch.setattr(Admm, "run", interrupt)
+        patch.setattr(portfolio, "polish", interrupt)
         problem.solve(solver="DRADMM")
     assert solve(problem) == pytest.approx(referee(build(cost=1)), rel=1e-7)

@@ -13,7 +13,7 @@ def test_base_model_agrees_with_clarabel(seed):
     assert outcome.verdict == "right", str(outcome)
 
 
-@pytest.mark.parametrize("seed", [*range(200), 15183, 15359, 18349])
+@pytest.mark.parametrize("seed", [*range(200), 3139, 3493, 15183, 15359, 18349])
 def test_extended_and_rescaled_model_agrees_with_clarabel(seed):
     outcome = run(seed)
     assert outcome.verdict == "right", str(outcome)

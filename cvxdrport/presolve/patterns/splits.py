@@ -9,7 +9,7 @@ import numpy as np
 from cvxdrport._checks import Floats, Indices, Mask
 from cvxdrport.presolve.draft import NONNEG, Draft, Solution
 from cvxdrport.presolve.patterns.families import families, probe
-from cvxdrport.solver.linalg.entries import Entries, marks, some, sums
+from cvxdrport.solver.linalg.entries import Entries, marks, sums
 from cvxdrport.solver.verdict.residuals import ROUNDING
 
 # With new costs, a purchase's may grow to this many times its sale's before they must trade places.
@@ -19,13 +19,16 @@ SWAMPING = 1e3
 def fold(draft: Draft) -> bool:
     """Put buy = difference + ratio · sell for each pair. Say whether there were any."""
     G, n = draft.G, draft.n
-    # A pair has entries of both signs in one row.
-    rigid = G.in_rows(draft.kind != NONNEG)
-    if not some(marks(rigid.row[rigid.value > 0], draft.b.size).take(rigid.row[rigid.value < 0])):
+    # A pair has only rows with entries of both signs. A budget rules out all the weights.
+    rigid, size = G.in_rows(draft.kind != NONNEG), draft.b.size
+    mixed = marks(rigid.row[rigid.value > 0], size) & marks(rigid.row[rigid.value < 0], size)
+    barred = marks(rigid.in_rows(~mixed).column, n)
+    if (rigid := rigid.in_columns(~barred)).row.size < 2:
         return False
     lower, soft = draft.lower_bounds(), draft.kind.take(G.row) == NONNEG
+    lower[barred] = -np.inf
     rigid = rigid.in_columns(lower > -np.inf)
-    if not rigid.row.size or not _may_have_opposites(rigid, n, draft.b.size):
+    if not rigid.row.size or not _may_have_opposites(rigid, n, size):
         return False
     buy, sell, ratios = _pairs(draft, rigid, lower)
     if not buy.size:

@@ -15,7 +15,7 @@ from cvxdrport._checks import Floats, Indices
 from cvxdrport.presolve.draft import HEAD, NONNEG, TAIL, Draft, Moment, Solution, Tail
 from cvxdrport.presolve.program import MATCH
 from cvxdrport.solver.kernel.vectors import dot, joined, ratio, scaled, taken, times
-from cvxdrport.solver.linalg.entries import NO_ENTRIES, Entries, marks, some
+from cvxdrport.solver.linalg.entries import NO_ENTRIES, Entries, marks, some, sums
 from cvxdrport.solver.terms.profiles import Widened, WorstCase
 from cvxdrport.utility.ball import Ball
 from cvxdrport.utility.parabolas import Envelope
@@ -64,7 +64,7 @@ def find(draft: Draft) -> list[Pattern]:
     cones, heads = cones[likely], heads[likely]
     if not cones.size:
         return []
-    ends = marks(own.column[marks(np.append(heads, heads + 1), size).take(own.row)], draft.n)
+    ends = marks(own.column[marks(np.concatenate([heads, heads + 1]), size).take(own.row)], draft.n)
     near = G.where(marks(own.row[ends.take(own.column)], size).take(G.row))
     taus = own.where(
         (draft.kind.take(own.row) != NONNEG) & marks(near.column, draft.n).take(own.column)
@@ -109,36 +109,39 @@ def _pattern(
     norms: list[int],
     a: int,
 ) -> Pattern | None:
-    if not taus.row.size:
-        return None
     head = draft.program.heads.item(cones[0])
-    first, second = ((near.row == row).argmax() for row in (head, head + 1))
-    ends, tops = near.column.take([first, second]), near.value.take([first, second])
-    member = marks(near.row[(near.column == ends[0]) | (near.column == ends[1])], draft.b.size)
-    member[head : head + 2] = False
-    pieces = member.nonzero()[0]
-    inside = near.in_rows(member)
-    columns, table = inside._replace(row=pieces.searchsorted(inside.row)).compact(pieces.size)
-    place = dict(zip(columns.tolist(), range(columns.size), strict=True))
-    if ends[0] not in place or ends[1] not in place:
-        return None
-    counts = np.count_nonzero(table, axis=0)
+    places = [(near.row == row).argmax() for row in (head, head + 1)]
+    tops, ends = [near.value.item(k) for k in places], [near.column.item(k) for k in places]
+    rows = near.in_columns(marks(np.array(ends), draft.n)).row.tolist()
+    lines = sorted(set(rows) - {head, head + 1})
+    pieces = np.array(lines, np.intp)
+    inside = near.in_rows(marks(pieces, draft.b.size))
+    inside = Entries(pieces.searchsorted(inside.row), inside.column, inside.value)
+
+    def coefficients(variable: int) -> list[float]:
+        return sums(inside.row, inside.value * (inside.column == variable), len(lines)).tolist()
+
+    of_ends = [coefficients(each) for each in ends]
     for tau, unit in zip(taus.column.tolist(), taus.value.tolist(), strict=True):
-        if tau not in place or uses[tau] != counts[place[tau]] + 1:
+        rises = coefficients(tau)
+        if not any(rises) or uses[tau] != len(lines) - rises.count(0.0) + 1:
             continue
         # The cone's rows are 2T and E, in either order.
         for i, j in ((0, 1), (1, 0)):
-            units = np.array([-unit, tops[i] / 2, tops[j]])
-            own = np.array([tau, ends[i], ends[j]])
-            rises, squares, factors = (table[:, [place[k] for k in own.tolist()]] / units).T
-            if factors.max() >= 0:
+            factors = [-each / tops[j] for each in of_ends[j]]
+            if min(factors) <= 0:
                 continue
-            slopes, squares = rises / -factors, squares / factors
-            if (np.abs(slopes**2 - squares) <= MATCH * squares).all() and np.ptp(slopes):
-                others = (columns != own[:, None]).all(axis=0)
-                rows = [head + i, head + j], a, pieces, -factors
-                rest = columns[others], table[:, others] / -factors[:, None]
-                return Pattern(cones, norms, *rows, own, units, slopes, *rest)
+            slopes = [rise / -unit / factor for rise, factor in zip(rises, factors, strict=True)]
+            squares = [
+                -2 * v / tops[i] / factor for v, factor in zip(of_ends[i], factors, strict=True)
+            ]
+            pairs = zip(slopes, squares, strict=True)
+            if min(slopes) < max(slopes) and all(abs(v * v - w) <= MATCH * w for v, w in pairs):
+                own, scale = np.array([tau, ends[i], ends[j]]), np.array(factors)
+                others, table = inside.in_columns(~marks(own, draft.n)).compact(len(lines))
+                units, sides = np.array([-unit, tops[i] / 2, tops[j]]), [head + i, head + j]
+                shape = np.array(slopes), others, table / scale[:, None]
+                return Pattern(cones, norms, sides, a, pieces, scale, own, units, *shape)
     return None
 
 
@@ -158,11 +161,11 @@ def fuse(draft: Draft, found: list[Pattern], deep: dict[int, Entries]) -> None:
         if pattern.norms:
             starts = a + 1, heads[2] + 1
             tails = list(map(Tail, map(np.arange, starts, stops[1:]), own[1:]))
-        sums = [heads[0] + 2, *heads[1:]] if pattern.norms else []
+        totals = [heads[0] + 2, *heads[1:]] if pattern.norms else []
         draft.kind[[e, a]], draft.cones[pattern.cones] = HEAD, False
         for tail in tails:
             draft.kind[tail.rows] = TAIL
-        rows += [*pattern.pieces.tolist(), pattern.sides[1], *sums]
+        rows += [*pattern.pieces.tolist(), pattern.sides[1], *totals]
         columns += [*pattern.own.tolist(), *pattern.norms]
         levels.append(e)
         entries.append(Entries(0 * pattern.columns + e, pattern.columns, level))
@@ -172,7 +175,9 @@ def fuse(draft: Draft, found: list[Pattern], deep: dict[int, Entries]) -> None:
         envelope = Envelope(pattern.slopes.tolist(), intercepts.tolist())
         profile = Widened(envelope) if pattern.norms else WorstCase(envelope)
         pulls = [tail.rows for tail in tails]
-        draft.lifts.append(partial(_lift, pattern, profile, shift, pulls, sums, len(draft.moments)))
+        draft.lifts.append(
+            partial(_lift, pattern, profile, shift, pulls, totals, len(draft.moments))
+        )
         draft.moments.append(Moment(profile, None, e, a, tails))
     if entries:
         read, gone = np.array(rows + levels), np.array(columns)
@@ -199,7 +204,7 @@ def _lift(
     profile: WorstCase,
     shift: Floats,
     tails: list[Indices],
-    sums: list[int],
+    totals: list[int],
     index: int,
     solution: Solution,
 ) -> None:
@@ -218,7 +223,7 @@ def _lift(
     price, masses = y.item(pattern.sides[0]), np.zeros(pattern.slopes.size)
     if price:
         mean = y.item(pattern.a) / price
-        squares = [dot(pull := taken(y, rows), pull) / price**2 for rows in tails]
+        squares = [dot(pull := taken(y, rows) / price, pull) for rows in tails]
         variance = max(squares[0], squares[-1] - mean**2)
         masses = scaled(profile.envelope.masses(mean, variance), price)
     y[pattern.pieces] = ratio(masses, pattern.factors)
@@ -226,4 +231,4 @@ def _lift(
     y[pattern.sides[1]] = price
     if pattern.norms:
         force = price * math.sqrt(mean**2 + variance) if price else 0.0
-        x[pattern.norms], y[sums] = (n, r), (-force, force, force)
+        x[pattern.norms], y[totals] = (n, r), (-force, force, force)

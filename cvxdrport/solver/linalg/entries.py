@@ -69,9 +69,9 @@ class Entries(NamedTuple):
 
     def compact(self, rows: int) -> tuple[Indices, Floats]:
         """The columns that have entries, and the dense matrix on those columns."""
-        columns, place = np.unique(self.column, return_inverse=True)
+        columns = marks(self.column, extent(self.column)[1]).nonzero()[0]
         matrix = np.zeros((rows, columns.size))
-        matrix[self.row, place] = self.value
+        matrix[self.row, columns.searchsorted(self.column)] = self.value
         return columns, matrix
 
     def keys(self) -> Indices:

@@ -148,9 +148,11 @@ class Separable:
 
 def _sorted(kinks: Sequence[Kinks]) -> list[Kinks]:
     """The same kinks, with each entry's knots rising."""
-    if len(kinks) < 2:
-        return list(kinks)
-    knots, rises, falls = map(np.array, zip(*kinks, strict=True))
-    order = knots.argsort(axis=0)
-    weights = (np.take_along_axis(each, order[:, None], axis=0) for each in (rises, falls))
-    return list(map(Kinks, np.take_along_axis(knots, order, axis=0), *weights))
+    layers = list(kinks)
+    for last in range(len(layers) - 1, 0, -1):
+        for k in range(last):
+            one, other = layers[k], layers[k + 1]
+            if np.count_nonzero(swap := one.knot > other.knot):
+                layers[k] = Kinks(*map(np.where, [swap] * 3, other, one))
+                layers[k + 1] = Kinks(*map(np.where, [swap] * 3, one, other))
+    return layers
