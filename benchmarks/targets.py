@@ -43,7 +43,9 @@ def targets(runs: pd.DataFrame) -> pd.DataFrame:
         work = f"SDP, {assets} assets, whole call against its compile time"
         compare(work, ours, "warm_total", ours.warm_compile, -2)
         memory(f"SDP, {assets} assets, peak memory", ours, 1500)
-    for assets, goal in ((48, 1), (200, 10), (1000, 25)):
+    work = "Model, 10 assets, solver time against Clarabel's on the SOCP"
+    compare(work, chosen(MODEL, 10), "warm_solver", chosen(CLARABEL, 10).warm_solver, 2)
+    for assets, goal in ((48, 5), (200, 40), (1000, 25)):
         ours = chosen(MODEL, assets, "kind in ('real', 'dense')")
         work = f"Model, {assets:,} assets, whole call against Clarabel's SOCP solver time"
         compare(work, ours, "warm_total", chosen(CLARABEL, assets).warm_solver, goal)

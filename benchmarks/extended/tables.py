@@ -9,7 +9,12 @@ from benchmarks.presets import GROWTH_ASSETS, GROWTH_PERIODS_ASSETS
 
 CLARABEL = "CLARABEL:typed"
 # The least speed-up over Clarabel: as a geometric mean, and on the worst model.
-GOALS = {("dense", 200): (8, 2), ("dense", 500): (12, 3), ("factor", 5000): (8, 2)}
+GOALS = {
+    ("dense", 48): (1.2, 0.6),
+    ("dense", 200): (8, 2),
+    ("dense", 500): (12, 3),
+    ("factor", 5000): (8, 2),
+}
 MOST_GROWTH = 15
 
 

@@ -201,8 +201,8 @@ def _assembled(draft: Draft, inputs: Inputs, q: Floats, terms: Sequence[Moments]
     put(lower, 0, draft.lower, 1.0)
     put(upper, 0, draft.upper, 1.0)
     layers = [(0, kink) for kink in draft.kinks]
-    for row, each in enumerate(distances, 1):
-        layers.append((row, Kink(each.centre, filled(m, 1.0), filled(m, 1.0))))
+    for row, distance in enumerate(distances, 1):
+        layers.append((row, Kink(distance.centre, filled(m, 1.0), filled(m, 1.0))))
     shape, power = (1 + len(distances), size), None
     if (curve := draft.curve) is not None:
         rate = _padded(curve.rate, shape, 0)

@@ -40,7 +40,7 @@ class Hinges(NamedTuple):
     power: Floats
 
     def at(self, index: Indices | Mask) -> "Hinges":
-        return Hinges(*[values[index] for values in self])
+        return Hinges._make([values[index] for values in self])
 
 
 NO_HINGES = Hinges(*np.zeros((2, 0), np.intp), *np.zeros((4, 0)))
@@ -218,7 +218,7 @@ class Draft:
             draft.hinges = (
                 new
                 if old is NO_HINGES
-                else Hinges(*map(np.concatenate, zip(old, new, strict=True)))
+                else Hinges._make(map(np.concatenate, zip(old, new, strict=True)))
             )
 
         first = self.live.size

@@ -60,7 +60,7 @@ def build(hinges: Hinges, functions: int, size: int) -> tuple[Hinges, list[Kinks
     curved, layers = hinges.power > 1, [hinges] if hinges.row.size else []
     if some(np.bincount(hinges.column) > 1) or some(curved):
         _, rank, knots = _ranked(hinges)
-        if some(rank[curved]):
+        if some(rank[curved] > 0):
             raise Outdated
         hinges, rank = hinges._replace(knot=knots), rank - curved
         layers = [hinges.at(rank == index) for index in range(*extent(rank))]

@@ -106,3 +106,17 @@ def test_an_sdp_that_cannot_fit_is_refused(call):
     model = dr.RobustPortfolio(np.zeros(100_000), dr.FactorCovariance(np.zeros((100_000, 1)), 0.01))
     with pytest.raises(MemoryError, match=r"form='socp'|default method"):
         call(model)
+
+
+def test_a_limit_on_turnover_among_bounds_takes_few_steps():
+    given = Instance.of("factor", 1000, 0.001, True, 1).arguments()
+    result = dr.RobustPortfolio(**given, max_turnover=0.4).solve()
+    assert result.status == "optimal"
+    assert result.stats["iterations"] < 70
+
+
+def test_costs_that_outweigh_every_gain_need_no_iterations_of_admm():
+    given = Instance.of("dense", 50, 10.0, False, 0).arguments()
+    result = dr.RobustPortfolio(**given).solve()
+    assert not result.trades.any()
+    assert result.stats["iterations"] <= 2

@@ -239,7 +239,7 @@ class _Folding:
                 (down, 0 * down),
                 (power, power),
             )
-            return Hinges(*map(np.concatenate, pairs))
+            return Hinges._make(map(np.concatenate, pairs))
 
         self.halves = draft.add_hinges(halves).reshape(2, -1)
 

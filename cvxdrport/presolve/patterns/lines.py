@@ -30,7 +30,7 @@ class Lines(NamedTuple):
     intercept: Floats
 
     def at(self, index: Indices | Mask) -> "Lines":
-        return Lines(*[values[index] for values in self])
+        return Lines._make([values[index] for values in self])
 
     def raised(self, b: Floats) -> "Lines":
         """With the intercepts that the constants b give."""

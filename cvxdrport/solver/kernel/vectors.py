@@ -14,7 +14,7 @@ entry: Callable[[Floats, int], float] = np.ndarray.item
 taken: Callable[[Floats, Indices], Floats] = np.ndarray.take
 copied: Callable[[Floats], Floats] = np.ndarray.copy
 # `part` and `head` are for reading only: they may give a view or a copy.
-part: Callable[[Floats, slice], Floats] = operator.getitem
+part: Callable[..., Floats] = operator.getitem
 
 
 def interruptible() -> None:
@@ -38,7 +38,7 @@ def put(target: Floats, start: int, values: Floats, factor: float) -> None:
 
 def boost(target: Floats, marks: Floats, size: int, factor: float) -> None:
     """Of the first `size` entries, multiply those whose mark is not 0 by `factor`."""
-    np.putmask(target[:size], marks[:size], target[:size] * factor)
+    np.putmask(target[:size], marks[:size] != 0, target[:size] * factor)
 
 
 def count(values: Floats) -> int:

@@ -85,7 +85,7 @@ class Face:
             if isinstance(block, DenseRows) and block.upper:
                 put(self.ridges, block.reach.start, filled(block.height, RIDGE), 1.0)
             elif block.height >= block.reach.stop - block.reach.start:
-                np.putmask(self.ridges[block.reach], block.column_squares(), RIDGE)
+                np.putmask(self.ridges[block.reach], block.column_squares() > 0, RIDGE)
         # The rows that go to the border if they have any stiffness: linear ones, and e and a.
         self.thin = zeros(problem.rows.height)
         put(self.thin, n, filled(len(problem.b), 1.0), 1.0)

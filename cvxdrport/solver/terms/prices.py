@@ -56,13 +56,14 @@ class Prices:
             ]
             return Trial(point, tried, over)
 
+        here: Trial = at(prices)
+        ahead: Trial = here
+
         def slope_at(length: float) -> float:
             nonlocal ahead
             ahead = at([max(here.prices[r] + length * step[r], 0.0) for r in limits])
             return -_dot(step, ahead.excess)
 
-        here: Trial = at(prices)
-        ahead: Trial = here
         noise = [abs(rooms[r]) + abs(levels[r]) + gross(self.steepest[r], here.z) for r in limits]
         for _ in range(MOST_STEPS):
             moving = [r for r in limits if here.prices[r] > 0 or here.excess[r] > 0]
