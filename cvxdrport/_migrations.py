@@ -38,6 +38,9 @@ RETIRED = {
 
 # Classes that live on elsewhere, as "old.module:Name": "new.module:Name".
 MOVED = {
+    **{f"data._messages:{name}": f"data.messages:{name}" for name in ("DataError", "DataWarning")},
+    "data._datasets:example_returns": "data.datasets:example_returns",
+    "data._returns:read_returns": "data.returns:read_returns",
     "model.diagnosis:InfeasibleError": "model.errors:InfeasibleError",
     "model.diagnosis:UnboundedError": "model.errors:UnboundedError",
     "model.inputs:Limits": "model.terms.linear:Linear",

@@ -24,7 +24,7 @@ from cvxdrport.model.mandate import PARAMETERS, Mandate
 from cvxdrport.model.moments.past import Past
 from cvxdrport.model.positions import search
 from cvxdrport.model.result import Result
-from cvxdrport.model.solving import optimal, solve, unproven
+from cvxdrport.model.solving import optimal, solve, unproven, weights_of
 from cvxdrport.model.terms.costs import Costs
 from cvxdrport.model.terms.turnover import Turnover
 from cvxdrport.solver.settings import Settings
@@ -229,7 +229,7 @@ class _Solver:
             return Decision(weights, model.cost_weight, note, (), model.root.std(weights))
         cautions = () if self.cautions else tuple(self.mandate.cautions(model, len(past), last))
         self.cautions = self.cautions or cautions
-        weights = last._weights
+        weights = weights_of(last)
         return Decision(
             weights, model.cost_weight, unproven(last), cautions, model.root.std(weights)
         )

@@ -31,7 +31,10 @@ def main(argv: Sequence[str] | None = None) -> int:
         # The reader, such as `head`, has seen enough. Python would complain again on exit.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return Exit.OK
-    except (ValueError, OSError, MemoryError, MissingExtraError) as error:
+    except MemoryError as error:
+        note(f"error: {str(error) or 'Ran out of memory. Use fewer assets or dates.'}")
+        return Exit.BAD_INPUT
+    except (ValueError, OSError, MissingExtraError) as error:
         note(f"error: {error}")
         return Exit.BAD_INPUT
     return code

@@ -20,7 +20,7 @@ from cvxdrport.model.terms.costs import Costs
 from cvxdrport.utility.utility import Utility
 
 MOST_NOTES = 3
-READER_OPTIONS = ("units", "table", "sheet", "dayfirst", "decimal", "encoding")
+READER_OPTIONS = ("common_dates", "units", "table", "sheet", "dayfirst", "decimal", "encoding")
 WEIGHT_OPTIONS = [name for name, keyword in LIMITS.items() if keyword.value == "weights"]
 MODEL_OPTIONS = (
     *(name for name, keyword in LIMITS.items() if keyword.summary),
@@ -28,7 +28,9 @@ MODEL_OPTIONS = (
 )
 
 
-def _read(reader: Callable[..., Any], path: Path, verbose: bool, **options: Any) -> Any:
+def _read(
+    reader: Callable[..., Any], path: Path | list[Path], verbose: bool, **options: Any
+) -> Any:
     """Read a file, and print the reader's notes. Of too many, the units and warnings come first."""
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", DataWarning)
@@ -38,8 +40,9 @@ def _read(reader: Callable[..., Any], path: Path, verbose: bool, **options: Any)
         warned = " ".join(str(each.message) for each in caught)
         lines.sort(key=lambda line: (not line.startswith("Read the numbers"), line not in warned))
         lines[MOST_NOTES - 1 :] = [f"--verbose shows {len(lines) - MOST_NOTES + 1} more notes."]
+    name = f"{len(path)} files" if isinstance(path, list) else path.name
     for line in lines:
-        note(f"{path.name}: {line}")
+        note(f"{name}: {line}")
     return found
 
 
@@ -63,17 +66,16 @@ def protect(outputs: list[Path], *sources: Path | str | None) -> None:
 def model_files(options: Namespace) -> list[Path | str | None]:
     """The files that are read, but for the previous weights."""
     weights = (getattr(options, name) for name in WEIGHT_OPTIONS)
-    return [options.file, options.constraint_table, options.mean, *weights]
+    inside = (file for folder in options.files if folder.is_dir() for file in folder.iterdir())
+    return [*options.files, *inside, options.constraint_table, options.mean, *weights]
 
 
 def returns(options: Namespace) -> pd.DataFrame:
     """The file's returns, for the chosen dates and assets."""
-    table = _read(
-        read_returns,
-        options.file,
-        options.verbose,
-        **{key: getattr(options, key) for key in READER_OPTIONS},
-    )
+    files = options.files if len(options.files) > 1 else options.files[0]
+    given = {key: getattr(options, key) for key in READER_OPTIONS}
+    columns = None if options.columns is None else _names(options.columns)
+    table = _read(read_returns, files, options.verbose, columns=columns, **given)
     if options.assets is not None:
         names = _names(options.assets)
         if unknown := [name for name in names if name not in table]:
@@ -83,7 +85,7 @@ def returns(options: Namespace) -> pd.DataFrame:
         if date is None:
             continue
         if not isinstance(table.index, pd.DatetimeIndex):
-            raise DataError(f"{option} needs dates, and {options.file} has none.")
+            raise DataError(f"{option} needs dates, and {files} has none.")
         period = _period(option, date)
         chosen = table.index >= period.start_time if side > 0 else table.index <= period.end_time
         if not chosen.any():
@@ -134,7 +136,8 @@ def _weights(
 ) -> pd.Series:
     if source == "equal":
         return pd.Series(1 / len(assets), assets)
-    weights = _read(read_weights, Path(source), options.verbose, units=units, **_spelling(options))
+    given = {"assets": assets, "units": units, **_spelling(options)}
+    weights = _read(read_weights, Path(source), options.verbose, **given)
     _require_assets(weights.index, assets, Path(source), "a weight of 0 for each", advice)
     return weights
 

@@ -20,6 +20,7 @@ EXAMPLES = {
     "solve": """  cvxdrport solve returns.csv --radius auto --risk-aversion 5 --window 60
   cvxdrport solve returns.csv --radius auto --lower 0 --upper 10%
   cvxdrport solve prices.csv --previous held.csv --cost 10bp --impact 0.01 --out new.csv
+  cvxdrport solve prices/ --common-dates --previous broker.csv --radius auto --lower 0
   cvxdrport solve returns.csv --benchmark index.csv --max-tracking-error 1% --lower 0
   cvxdrport solve returns.csv --group Energy=Oil,Coal --constraint "Energy <= 0.2" --json""",
     "backtest": """  cvxdrport backtest returns.csv --radius auto --out results
@@ -100,7 +101,7 @@ def build_parser() -> argparse.ArgumentParser:
         epilog = f"examples:\n{EXAMPLES[name]}\n\n{EXIT_CODES}"
         return commands.add_parser(name, help=summary, description=summary, epilog=epilog)
 
-    _solve(command("solve", "Find the best portfolio for a file of returns or prices."))
+    _solve(command("solve", "Find the best portfolio for files of returns or prices."))
     _backtest(command("backtest", "Compare robust strategies with equal weights, out of sample."))
     add = command("reproduce", "Write the paper's Tables 1-3 and Figures 1-2.").add_argument
     add(
@@ -185,11 +186,16 @@ def _backtest(parser: argparse.ArgumentParser) -> None:
 
 
 def _data(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("file", type=Path, metavar="FILE", help="CSV, TSV, xlsx, Parquet or zip")
+    parser.add_argument(
+        "files", type=Path, nargs="+", metavar="FILE",
+        help="CSV, a workbook, Parquet or zip; or several, or a folder, to align by date",
+    )  # fmt: skip
     add = parser.add_argument_group("data").add_argument
     add("--start", metavar="DATE", help="the first date to use, as 2002, 2002-01 or 2002-01-31")
     add("--end", metavar="DATE", help="the last date to use")
-    add("--assets", metavar="A,B,...", help="use only these columns")
+    add("--assets", metavar="A,B,...", help="use only these of the assets that were read")
+    add("--columns", metavar="A,B,...", help="read only these assets or fields, by name or number")
+    add("--common-dates", action="store_true", help="drop dates on which an asset has no price")
     add("--units", choices=("decimal", "percent", "prices"), help="default: told from the numbers")
     add("--table", help="which of several tables or fields, by title or number")
     add("--sheet", help="which worksheet, by name or number")

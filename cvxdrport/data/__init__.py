@@ -1,12 +1,12 @@
 """Reading, checking and writing data."""
 
-from ._checks import check_returns
-from ._constraints import read_constraints
-from ._datasets import example_returns, fetch_industries
-from ._messages import DataError, DataWarning
-from ._returns import read_returns
-from ._weights import read_weights
-from ._writing import atomic_write, write_csv
+from cvxdrport.data.checks import check_returns
+from cvxdrport.data.constraints import read_constraints
+from cvxdrport.data.datasets import example_returns, fetch_industries
+from cvxdrport.data.messages import DataError, DataWarning
+from cvxdrport.data.returns import read_returns
+from cvxdrport.data.weights import read_weights
+from cvxdrport.data.writing import atomic_write, write_csv
 
 __all__ = [
     "DataError",

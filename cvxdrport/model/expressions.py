@@ -3,6 +3,7 @@
 import difflib
 import math
 import re
+import reprlib
 from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple, NoReturn
 
@@ -17,6 +18,9 @@ _DEEPEST = 50
 
 # Coefficients by asset position. The constant's key is None.
 Form = dict[int | None, float]
+
+_QUOTER = reprlib.Repr()
+_QUOTER.maxstring = _QUOTER.maxother = 120
 
 
 class Limit(NamedTuple):
@@ -65,9 +69,16 @@ def parse(texts: Iterable[str], names: dict[str, Form]) -> list[Limit]:
     limits: list[Limit] = []
     for text in texts:
         if not isinstance(text, str):
-            raise TypeError(f"constraints must be strings such as 'Oil <= 0.1', got {text!r}.")
+            raise TypeError(
+                f"constraints must be strings such as 'Oil <= 0.1', got {_short(text)}."
+            )
         limits += _Parser(text, names, longest).limits()
     return limits
+
+
+def _short(value: object) -> str:
+    """The start and the end of what a message quotes."""
+    return _QUOTER.repr(value)
 
 
 class _Parser:
@@ -76,7 +87,7 @@ class _Parser:
         self.position = 0
 
     def fail(self, problem: str) -> NoReturn:
-        raise ValueError(f"Cannot read the constraint {self.text!r}: {problem}.")
+        raise ValueError(f"Cannot read the constraint {_short(self.text)}: {problem}.")
 
     def limits(self) -> list[Limit]:
         limits, start, left = [], 0, self.sum(0)
@@ -92,7 +103,7 @@ class _Parser:
         if strict := self.accept("<", ">"):
             self.fail(f"write {strict}= in place of {strict}")
         if rest := self.text[self.position :].strip():
-            self.fail(f"expected +, -, *, /, <=, >= or == before {rest!r}")
+            self.fail(f"expected +, -, *, /, <=, >= or == before {_short(rest)}")
         if not limits:
             self.fail("it needs <=, >= or ==")
         return limits
@@ -185,7 +196,7 @@ class _Parser:
             self.fail("a name or a number is missing")
         close = difflib.get_close_matches(word, self.names, n=1)
         hint = f"did you mean {close[0]!r}" if close else f"the names are {listing(self.names)}"
-        self.fail(f"{word!r} is neither an asset nor a group; {hint}")
+        self.fail(f"{_short(word)} is neither an asset nor a group; {hint}")
 
 
 def _combine(form: Form, other: Form, weight: float) -> Form:

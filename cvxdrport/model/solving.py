@@ -3,6 +3,7 @@
 import warnings
 from typing import Any
 
+from cvxdrport._checks import Floats
 from cvxdrport._threads import few_threads
 from cvxdrport.model import crowding, diagnosis, direct
 from cvxdrport.model.inputs import Inputs
@@ -41,6 +42,11 @@ def solve(
             stacklevel=3,
         )
     return result
+
+
+def weights_of(result: Result) -> Floats:
+    """The weights as a plain array, without the cost of labelling them."""
+    return result._weights
 
 
 def unproven(result: Result) -> str:

@@ -6,7 +6,9 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
-from cvxdrport.data import DataError, DataWarning, _body, _files, _long, read_returns
+from cvxdrport.data import DataError, DataWarning, read_returns
+from cvxdrport.data.files import long_csv, opening, sheet
+from cvxdrport.data.tables import body
 
 HEADER = "date,Nestlé,Oil\n"
 BODY = "2020-01-31,0.012,-0.02\n2020-02-29,0.013,0.025\n2020-03-31,-0.05,0.021\n"
@@ -71,7 +73,7 @@ def test_ordinary_files_read_like_the_clean_one(save, name):
 
 @pytest.mark.parametrize("name", ["clean", "percent signs", "one percent sign", "brackets"])
 def test_pieces_of_a_large_file_join_up(save, monkeypatch, name):
-    monkeypatch.setattr(_body, "_CELLS_PER_PIECE", 1)
+    monkeypatch.setattr(body, "_CELLS_PER_PIECE", 1)
     assert_expected(read_returns(save(SAME[name])))
 
 
@@ -150,7 +152,6 @@ def test_parquet(tmp_path, frame):
     [
         ("", "empty"),
         (HEADER, "no rows"),
-        (BODY, "no header"),
         (HEADER + ROWS[0], "too short: 1 row"),
         (CLEAN + ROWS[1], "duplicate date 2020-02-29 on lines 3, 5"),
         ("date,Oil,Oil \n" + BODY, "Duplicate asset names: 'Oil'"),
@@ -173,7 +174,7 @@ def test_parquet(tmp_path, frame):
         ("date,time,A\n20200102,9:30,0.01\n20200102,9:31,-0.01\n", "duplicate date"),
         (CLEAN + "2020,0.1,0.2\n", "one frequency"),
         (CLEAN + "\nGross\n" + CLEAN, "2 tables.*--table"),
-        (EXPECTED.to_csv(index=False), "no column of dates"),
+        ("when,Oil\nsoon,0.1\nlater,0.2\nnever,0.3\n", "no column of dates"),
         (EXPECTED.T.to_csv(), "Transpose"),
         (LONG.to_csv() + "2020-01-31,Oil ,0.1\n", "'Oil' has more than one row at 2020-01-31"),
         (LONG.to_csv() + "2020-01-31,,0.1\n", "no asset name"),
@@ -187,8 +188,11 @@ def test_bad_files_are_refused_with_the_cause(save, content, message):
 
 
 def test_bad_paths_and_options(save, tmp_path):
-    for path in (tmp_path, tmp_path / "absent.csv"):
-        with pytest.raises(DataError, match="cannot read the file"):
+    for path, message in [
+        (tmp_path, "folder has no CSV"),
+        (tmp_path / "x", "cannot read the file"),
+    ]:
+        with pytest.raises(DataError, match=message):
             read_returns(path)
     for options, message in [
         ({"units": "pct"}, "units must be one of"),
@@ -199,9 +203,9 @@ def test_bad_paths_and_options(save, tmp_path):
             read_returns(save(CLEAN), **options)
 
 
-@pytest.mark.parametrize("limit", ["MAX_BYTES", "MAX_CELLS"])
-def test_limits(save, monkeypatch, limit):
-    monkeypatch.setattr(_files, limit, 5)
+@pytest.mark.parametrize(("module", "limit"), [(opening, "MAX_BYTES"), (sheet, "MAX_CELLS")])
+def test_limits(save, monkeypatch, module, limit):
+    monkeypatch.setattr(module, limit, 5)
     with pytest.raises(DataError, match="limit of 5"):
         read_returns(save(CLEAN))
 
@@ -244,13 +248,13 @@ def test_names_stay_as_written(save, names):
 
 @pytest.mark.parametrize("min_bytes", [0, 10**6], ids=["by pandas", "line by line"])
 def test_long_files(save, monkeypatch, min_bytes):
-    monkeypatch.setattr(_long, "MIN_BYTES", min_bytes)
+    monkeypatch.setattr(long_csv, "MIN_BYTES", min_bytes)
     text = "PERMNO,date,RET\n10001,20200131,0.01\n10001,20200228,-0.02\nNA,20200131,0.03\n"
     with pytest.warns(DataWarning, match=r"'NA' \(2020-02-28\)"):
         frame = read_returns(save(text))
     assert list(frame) == ["10001", "NA"]
     assert_allclose(frame, [[0.01, 0.03], [-0.02, np.nan]])
-    for row, message in [("NA,20200228", "2 cells"), ("NA,20200228,C", "'C' is not a number")]:
+    for row, message in [("NA,20200228", "2 cells"), ("NA,20200228,X", "'X' is not a number")]:
         with pytest.raises(DataError, match=f"line 5.*{message}"):
             read_returns(save(text + row))
 

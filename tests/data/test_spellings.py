@@ -3,7 +3,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from cvxdrport.data import DataError, read_returns
-from cvxdrport.data._numbers import parse_number
+from cvxdrport.data.cells.numbers import parse_number
 
 DAYS = pd.to_datetime(["2019-11-30", "2019-12-31", "2020-01-31"])
 

@@ -34,7 +34,7 @@ def test_typed_models(listed, name, kind):
     assert value == pytest.approx(referee(problem), rel=1e-6)
 
 
-TRACKING = {"benchmark": np.full(400, 1 / 400), "max_tracking_error": 0.012}
+TRACKING = {"benchmark": np.full(400, 1 / 400), "max_tracking_error": 0.02}
 
 
 @pytest.mark.parametrize("more", [{}, {"radius": 0.005}, {"max_turnover": 0.5}, TRACKING])

@@ -6,7 +6,7 @@ import unicodedata
 from collections import Counter
 from collections.abc import Iterable
 
-from ._messages import DataError, option, quote
+from cvxdrport.data.messages import DataError, option, quote
 
 MISSING = frozenset(
     spelling
@@ -17,6 +17,9 @@ MISSING = frozenset(
     )
     for spelling in (word, word.lower(), word.upper())
 )
+# CRSP gives the reason for a missing return as a letter, which SAS writes after a point.
+_CRSP_RETURNS = ("ret", "retx", "dlret", "dlyret", "mthret")
+_CRSP_LETTERS = [point + letter for letter in "ABCDEPST" for point in ("", ".")]
 _DASHES = str.maketrans("−–‐’", "---'")
 _CURRENCY = "[$€£¥₹]?"
 
@@ -53,6 +56,11 @@ def parse_number(text: str, decimal: str) -> tuple[float, bool] | None:
     value = float(match["digits"].translate(_PLAIN[decimal]))
     negative = match["open"] or match["minus"] or match["sign"] == "-"
     return -value if negative else value, bool(match["percent"] or match["outer_percent"])
+
+
+def missing_in(field: str) -> list[str]:
+    """The spellings of a missing value in a column of this name."""
+    return [*MISSING, *(_CRSP_LETTERS if field.casefold() in _CRSP_RETURNS else ())]
 
 
 def is_number(text: str) -> bool:
@@ -96,12 +104,8 @@ def detect_decimal(cells: Iterable[str], separator: str) -> str:
     )
 
 
-def not_a_number(
-    cell: object, place: str, decimal: str, fix: str = "Correct it, or empty it if it is missing."
-) -> DataError:
+def not_a_number(cell: object, place: str, decimal: str, fix: str) -> DataError:
     if is_number(str(cell)):
         other = "," if decimal == "." else "."
-        fix = (
-            f"Use one decimal mark throughout; if it is {other!r}, pass {option('decimal', other)}."
-        )
+        fix = f"Use one decimal mark throughout; for {other!r}, pass {option('decimal', other)}."
     return DataError(f"{place}: {quote(cell)} is not a number. {fix}")

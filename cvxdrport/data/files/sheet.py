@@ -1,29 +1,35 @@
 """Lines of delimited text, split into cells only on demand to keep large files small."""
 
 import csv
+import io
 import re
 import unicodedata
 from collections import Counter
-from dataclasses import dataclass
+from collections.abc import Iterable
+from dataclasses import dataclass, field
 from itertools import islice
 
-from ._messages import DataError, quote
-from ._writing import FORMULA
+from cvxdrport.data.messages import LESS, DataError, Notes, count, listing, quote
+from cvxdrport.data.writing import FORMULA
 
 # In order of preference: a comma beside another separator is part of a number or a name.
 _SEPARATORS = "\t;|,"
 _INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\u2060\xad"))
-_MAX_WRAPPED_LINES = 10
+# A quoted cell of more lines than this must be prose, or it could hide rows of data.
+_WRAPPED_LINES = 10
+MAX_CELLS = 200_000_000
 
 
 @dataclass
 class Sheet:
-    """Row `i` is line `i + 1` of the file. `units` is what the cells' format suggests."""
+    """Row `i` is line `i + 1` of the file. `percent` has the columns with that format."""
 
     lines: list[str]
     separator: str
     decimal: str | None
-    units: str | None = None
+    percent: set[int] = field(default_factory=set)
+    # The number of columns in the file before this sheet's first.
+    offset: int = 0
 
     @classmethod
     def from_text(cls, lines: list[str], decimal: str | None) -> "Sheet":
@@ -62,6 +68,16 @@ class Sheet:
     def text(self, row: int) -> str:
         return " ".join(cell for cell in self.cells(row) if cell)
 
+    def note_skipped(self, rows: list[int], notes: Notes) -> None:
+        if lines := listing((f"{row + 1} ({quote(self.text(row))})" for row in rows), 3):
+            notes.add(f"Skipped {count(len(rows), 'line')} outside the data: {lines}.")
+
+    def of_cells(self, rows: Iterable[list[str]], first: int) -> "Sheet":
+        """A sheet of these rows, whose first column stands for this one's column `first`."""
+        csv.writer(text := io.StringIO(), delimiter=self.separator).writerows(rows)
+        percent, lines = {j - first for j in self.percent}, text.getvalue().split("\r\n")
+        return Sheet(lines, self.separator, self.decimal, percent, first)
+
     def _quoted_part(self, row: int) -> tuple[list[str], str | None]:
         """The cells up to the last quotation mark, often just the date, and the plain rest."""
         line = self.lines[row]
@@ -71,6 +87,12 @@ class Sheet:
         if end < 0:
             return _split(line, self.separator), None
         return _split(line[:end], self.separator), line[end + 1 :]
+
+
+def check_cells(rows: int, columns: int) -> None:
+    if rows * columns > MAX_CELLS:
+        size = f"{rows:,} rows by {columns:,} columns"
+        raise DataError(f"{size} is over the limit of {MAX_CELLS:,} cells. {LESS}")
 
 
 def clean_name(name: object) -> str:
@@ -101,10 +123,9 @@ def _join_wrapped_cells(lines: list[str]) -> None:
     for start in [i for i, line in enumerate(lines) if '"' in line and line.count('"') % 2]:
         if not re.search(r'(?:^|[,;\t|])\s*"(?:[^"]|"")*$', lines[start]):
             continue
-        for end in range(start + 1, min(start + _MAX_WRAPPED_LINES, len(lines))):
-            if lines[end].count('"') % 2:
-                joined = " ".join(lines[start : end + 1])
-                lines[start : end + 1] = [joined] + [""] * (end - start)
-                break
-        else:
+        end = next((k for k in range(start + 1, len(lines)) if lines[k].count('"') % 2), start)
+        inner = lines[start : end + 1]
+        numeric = sum(bool(re.search(r"[,;\t|][-+ ]*[\d.,%]+\s*([,;\t|]|$)", k)) for k in inner)
+        if end == start or (len(inner) > _WRAPPED_LINES and 2 * numeric > len(inner)):
             raise DataError(f"line {start + 1} opens a quotation mark and never closes it.")
+        lines[start : end + 1] = [" ".join(inner)] + [""] * (end - start)

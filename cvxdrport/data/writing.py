@@ -10,7 +10,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from ._messages import FilePath
+from cvxdrport.data.messages import FilePath
 
 # Leading apostrophes count too, so that removing one always restores the name.
 FORMULA = re.compile(r"'*[=+\-@\t\r]")

@@ -9,9 +9,9 @@ from pathlib import Path
 
 import pandas as pd
 
-from .._extras import require
-from ._messages import DataError
-from ._writing import atomic_write
+from cvxdrport._extras import require
+from cvxdrport.data.messages import DataError
+from cvxdrport.data.writing import atomic_write
 
 INDUSTRIES_URL = (
     "https://mba.tuck.dartmouth.edu/pages/faculty/ken.french/ftp/48_Industry_Portfolios_CSV.zip"

@@ -3,6 +3,8 @@
 import numpy as np
 import pandas as pd
 
+from cvxdrport.data.messages import first_cell, quoted
+
 # Bounds on the annual volatility that the numbers imply as decimals. Under the first they are
 # decimals (as percent they would move under 1% a year); over the second they are percent.
 DECIMAL_BELOW = 1.0
@@ -12,6 +14,7 @@ _COLUMN_MARGIN = 2.0
 # Fewer rows than this can be all positive by chance.
 _ENOUGH_ROWS = 12
 _SAMPLE_ROWS = 256
+_FRENCH, _CRSP = (-99.99, -999.0), (-44.0, -55.0, -66.0, -77.0, -88.0, -99.0)
 
 
 def median(values: np.ndarray) -> np.ndarray:
@@ -93,3 +96,37 @@ class Scale:
 
     def _typical(self, statistic: np.ndarray) -> float:
         return float(median(statistic[self.varies] if self.varies.any() else statistic))
+
+
+def doubt_about_units(frame: pd.DataFrame, scale: Scale, percent: bool) -> str | None:
+    """Why the returns may not be in the unit that they are taken to be in."""
+    if percent:
+        if (quiet := scale.decimal_columns()).any():
+            names = quoted(frame.columns[quiet])
+            return f"The returns of {names} are tiny for percent and may be decimals."
+    elif scale.typical_volatility > PERCENT_ABOVE:
+        return (
+            f"The returns look like percent: their typical size is {scale.typical_size:.3g}, "
+            f"which as a decimal is {scale.typical_size:.0%} a period."
+        )
+    elif (wild := scale.percent_columns()).any():
+        return f"The returns of {quoted(frame.columns[wild])} look like percent."
+    elif (scale.lowest < -1).any():
+        cell = first_cell(frame, frame.to_numpy() < -1)
+        return f"{cell}, a loss of over 100% as a decimal, and may be in percent."
+    return None
+
+
+def markers(values: np.ndarray, decimal: bool) -> np.ndarray:
+    """The numbers that stand for a missing value. Among `decimal` returns there are more."""
+
+    def equal_to(*targets: float) -> np.ndarray:
+        # This survives single precision.
+        return np.isin(values.astype(np.float32), np.array(targets, np.float32))
+
+    if not decimal:
+        return equal_to(*_FRENCH)
+    # An asset can truly lose 99.99% once, but not twice.
+    divided = equal_to(_FRENCH[0] / 100)
+    divided &= divided.sum(axis=0) > 1
+    return equal_to(*_FRENCH, *_CRSP) | divided | (equal_to(_FRENCH[1] / 100) & divided.any())

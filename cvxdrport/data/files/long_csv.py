@@ -10,7 +10,7 @@ from typing import IO
 
 import pandas as pd
 
-from ._numbers import MISSING
+from cvxdrport.data.cells.numbers import missing_in
 
 MIN_BYTES = 1_000_000
 ASSET_NAMES = ("asset", "ticker", "symbol", "permno", "isin", "cusip", "security", "id", "name")
@@ -46,7 +46,7 @@ def read_plain_long(stream: IO[bytes]) -> pd.DataFrame | None:
                 names=names,
                 index_col=False,
                 dtype=dict.fromkeys(names, float) | {date: "category", assets[0]: object},
-                na_values={name: list(MISSING) for name in names if name not in labels},
+                na_values={name: missing_in(name) for name in names if name not in labels},
                 keep_default_na=False,
             )
         column = frame.pop(date).array

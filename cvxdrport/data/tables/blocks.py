@@ -2,18 +2,22 @@
 
 import re
 from collections import Counter
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cache
-from itertools import islice
+from itertools import islice, pairwise, takewhile, zip_longest
 
-from ._dates import date_parts, is_date_name
-from ._files import choose
-from ._messages import DataError, Notes, count, listing, option, quote
-from ._numbers import is_number
-from ._sheet import Sheet
+import numpy as np
+
+from cvxdrport.data.cells.dates import DATE_ADVICE, date_parts, is_date_name
+from cvxdrport.data.cells.numbers import is_number, is_text
+from cvxdrport.data.files.sheet import Sheet, clean_name
+from cvxdrport.data.messages import DataError, Notes, choose, option, quote, quoted
+from cvxdrport.data.tables.fields import is_field
 
 SUMMARY = re.compile(
-    r"(?:grand |sub)?totals?|sum|summe|gesamt|mean|average|avg|median|std|stdev|min|max|count",
+    r"(?:grand |sub|account )?totals?|sum|summe|gesamt"
+    r"|mean|average|avg|median|std|stdev|min|max|count",
     re.IGNORECASE,
 )
 _NOT_RETURNS = re.compile(r"number of firms|firm size|market cap|sum of|average of", re.IGNORECASE)
@@ -29,34 +33,81 @@ class Block:
     others: list[int] = field(default_factory=list)
 
 
-def find_date_column(sheet: Sheet) -> int:
-    """The column that is best named and spelled as dates."""
+def _sample(sheet: Sheet) -> list[list[str]]:
     filled = (row for row, line in enumerate(sheet.lines) if line.strip(sheet.separator + " "))
-    sample = [sheet.cells(row) for row in islice(filled, 60)]
+    return [sheet.cells(row) for row in islice(filled, 60)]
+
+
+def side_by_side(sheet: Sheet) -> list[tuple[str, Sheet]]:
+    """Where each asset has its own column of dates: a sheet for each, with the title above it."""
+    sample = _sample(sheet)
+    columns, starts = list(zip_longest(*sample, fillvalue="")), []
+    for j, cells in enumerate(columns):
+        # Nearly all columns end in a number with decimals, which saves a look at the rest.
+        if (not cells[-1] or date_parts(cells[-1]) or is_text(cells[-1])) and _rank(cells, 1):
+            dates = list(filter(date_parts, cells))
+            starts += [j] if 1 < len(set(dates)) == len(dates) else []
+    spans = list(pairwise([*starts, len(columns)]))
+    filled = (any(is_number(cell) for row in sample for cell in row[a + 1 : b]) for a, b in spans)
+    if len(spans) < 2 or not all(filled):
+        return []
+    rows, found = [sheet.cells(row) for row in range(len(sheet.lines))], []
+    for start, stop in spans:
+        above = takewhile(
+            lambda row: not date_parts(row[0]), (row[start:stop] or [""] for row in sample)
+        )
+        titles = [c for row in above for c in row if c and not is_date_name(c) and not is_field(c)]
+        part = sheet.of_cells((cells[start:stop] for cells in rows), start)
+        found.append((clean_name([f"column {start + 2}", *titles][-1]), part))
+    return found
+
+
+def find_date_column(sheet: Sheet) -> int | None:
+    """The column that is best named and spelled as dates. It is None among numbers alone."""
+    sample, ranked = _sample(sheet), []
     width = Counter(map(len, reversed(sample))).most_common(1)[0][0] if sample else 0
-    ranked = []
     # Dates sit near an edge, and trying every column of a wide file would be slow.
     for column in (j for j in range(width) if j < 20 or j >= width - 5):
-        cells = [row[column] for row in sample if column < len(row)]
-        dates = [(cell, parts) for cell in cells if (parts := date_parts(cell))]
-        numbers = sum(is_number(cell) and not date_parts(cell) for cell in cells)
-        if len(dates) <= numbers:
-            continue
-        named = any(map(is_date_name, cells))
-        cell, parts = dates[-1]
-        # Prices and identifiers can look like years or spreadsheet days.
-        if named or len(parts) > 1 or (column == 0 and "serial" not in parts):
-            ranked.append((min(len(dates), 2), named, not is_number(cell), len(parts) > 1, -column))
+        if rank := _rank([row[column] for row in sample if column < len(row)], column):
+            ranked.append(rank)
     if ranked:
         return -max(ranked)[-1]
     if any(sum(len(date_parts(cell) or ()) > 1 for cell in row[:20]) > 2 for row in sample[:5]):
         raise DataError("the dates run across a row. Transpose the table: one row per date.")
     if len(sample) < 2:
         raise DataError("there are no rows of data. Check the export.")
+    numeric = [row for row in sample if any(map(is_number, row))]
+    if numeric and not any(is_text(row[0]) for row in numeric[-2:]):
+        return None
     raise DataError(
         f"found no column of dates in rows such as {quote(' '.join(sample[-1]))}. Give a header, "
-        "then one row per date, with a 'date' column written like 2024-01-31 or 202401."
+        f"then one row per date, with a column 'date'. {DATE_ADVICE}"
     )
+
+
+def _rank(cells: Sequence[str], column: int) -> tuple | None:
+    dates = [(cell, parts) for cell in cells if (parts := date_parts(cell))]
+    if len(dates) <= sum(is_number(cell) and not date_parts(cell) for cell in cells):
+        return None
+    named, (cell, parts) = any(map(is_date_name, cells)), dates[-1]
+    # Prices and identifiers can look like years, spreadsheet days or Unix time.
+    if not (named or len(parts) > 1 or (column == 0 and "serial" not in parts)):
+        return None
+    return min(len(dates), 2), named, not is_number(cell), len(parts) > 1, -column
+
+
+def with_row_dates(sheet: Sheet) -> Sheet:
+    """A sheet without dates, with made-up days in a new first column."""
+    rows = [sheet.cells(row) for row in range(len(sheet.lines))]
+    first, second, *_ = [row for row, cells in enumerate(rows) if any(map(is_number, cells))] * 2
+    # Names can be whole numbers, as pandas writes them.
+    if "".join(rows[first]).isdecimal() and not "".join(rows[second]).isdecimal():
+        first = second
+    for row, cells in enumerate(rows):
+        worded = is_text(cells[0]) and not re.search(r"\d", cells[0])
+        day = np.datetime64("1800-01-01") + row
+        cells.insert(0, str(day) if row >= first and any(cells) and not worded else "")
+    return sheet.of_cells(rows, -1)
 
 
 def find_table(
@@ -78,7 +129,7 @@ def find_table(
         chosen = 0
     else:
         raise DataError(
-            f"there are {len(blocks)} tables: {listing(map(quote, titles), 20)}. "
+            f"there are {len(blocks)} tables: {quoted(titles, 20)}. "
             f"Choose one by name or number, as in {option('table', '1')}."
         )
     if french and _NOT_RETURNS.search(titles[chosen]):
@@ -170,14 +221,5 @@ def _check_other_rows(sheet: Sheet, block: Block, date_column: int, notes: Notes
                     f"Skipped line {row + 1}, which has numbers but no date: {quote(label)}."
                 )
         elif numbers or re.fullmatch(r"\d[\d\W]*", label):
-            raise DataError(
-                f"line {row + 1}: {quote(label)} is not a date. Write it like 2024-01-31, or "
-                "remove the line."
-            )
-    note_skipped(sheet, block.others, notes)
-
-
-def note_skipped(sheet: Sheet, rows: list[int], notes: Notes) -> None:
-    if rows:
-        lines = listing((f"{row + 1} ({quote(sheet.text(row))})" for row in rows), 3)
-        notes.add(f"Skipped {count(len(rows), 'line')} outside the data: {lines}.")
+            raise DataError(f"line {row + 1}: {quote(label)} is not a date. {DATE_ADVICE}")
+    sheet.note_skipped(block.others, notes)

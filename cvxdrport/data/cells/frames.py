@@ -1,14 +1,26 @@
 """Turn a DataFrame's index into dates and its cells into floats."""
 
 import numbers
+from collections.abc import Callable
 from decimal import Decimal
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from ._dates import date_parts, is_date_name, parse_dates
-from ._messages import DataError, Notes, quote, row_label
-from ._numbers import detect_decimal, not_a_number, parse_number
+from cvxdrport.data.cells.dates import date_parts, is_date_name, parse_dates
+from cvxdrport.data.cells.numbers import detect_decimal, not_a_number, parse_number
+from cvxdrport.data.messages import DataError, Notes, quote, row_label
+
+_FIX = "Correct it, empty it if it is missing, or leave the column out."
+
+
+class Numbers(NamedTuple):
+    """Values, which of them had a percent sign, and the error for each column that has text."""
+
+    values: np.ndarray
+    signed: np.ndarray
+    faults: dict[int, DataError]
 
 
 def with_dates(frame: pd.DataFrame, dayfirst: bool | None, notes: Notes) -> pd.DataFrame:
@@ -23,9 +35,7 @@ def with_dates(frame: pd.DataFrame, dayfirst: bool | None, notes: Notes) -> pd.D
                 if dates is not None:
                     frame = frame.iloc[:, np.arange(frame.shape[1]) != position]
                     break
-    if dates is None or dates is frame.index:
-        return frame
-    return frame.set_axis(dates)
+    return frame if dates is None or dates is frame.index else frame.set_axis(dates)
 
 
 def _as_dates(labels: pd.Index, dayfirst: bool | None, notes: Notes) -> pd.DatetimeIndex | None:
@@ -43,24 +53,27 @@ def _as_dates(labels: pd.Index, dayfirst: bool | None, notes: Notes) -> pd.Datet
     return parse_dates(texts, lambda i: f"row {i}", dayfirst, notes).rename(labels.name)
 
 
-def as_floats(frame: pd.DataFrame, decimal: str | None) -> tuple[np.ndarray, np.ndarray]:
-    """The cells as floats, and a mask of those that had a percent sign."""
-    signed = np.zeros(frame.shape, dtype=bool)
+def as_floats(
+    frame: pd.DataFrame, decimal: str | None, place: Callable[[int, int], str] | None = None
+) -> Numbers:
+    """The cells as floats. `place` says where the cell in a row and column was found."""
+    signed, faults = np.zeros(frame.shape, dtype=bool), dict[int, DataError]()
     numeric = np.array([dtype.kind in "fiu" for dtype in frame.dtypes], dtype=bool)
     if numeric.all():
-        return frame.to_numpy(dtype=float, na_value=np.nan), signed
+        return Numbers(frame.to_numpy(dtype=float, na_value=np.nan), signed, faults)
     values = np.empty(frame.shape)
     values[:, numeric] = frame.iloc[:, numeric].to_numpy(dtype=float, na_value=np.nan)
+    # Only the columns that pandas could not read go through the tolerant, slow parser.
     cells = frame.iloc[:, ~numeric].to_numpy(dtype=object)
     decimal = decimal or detect_decimal((c for c in cells.flat if isinstance(c, str)), "")
-    for column, column_cells in zip(np.flatnonzero(~numeric), cells.T, strict=True):
-        for row, cell in enumerate(column_cells):
-            parsed = _parse_cell(cell, decimal)
-            if parsed is None:
-                place = f"{quote(frame.columns[column])} at {row_label(frame.index[row])}"
-                raise not_a_number(cell, place, decimal)
-            values[row, column], signed[row, column] = parsed
-    return values, signed
+    for j, column in zip(np.flatnonzero(~numeric).tolist(), cells.T, strict=True):
+        parsed = [_parse_cell(cell, decimal) for cell in column]
+        if None in parsed:
+            row, name = parsed.index(None), quote(frame.columns[j])
+            where = place(row, j) if place else f"{name} at {row_label(frame.index[row])}"
+            faults[j] = not_a_number(column[row], where, decimal, _FIX)
+        values[:, j], signed[:, j] = zip(*(each or (np.nan, False) for each in parsed), strict=True)
+    return Numbers(values, signed, faults)
 
 
 def _parse_cell(cell: object, decimal: str) -> tuple[float, bool] | None:
@@ -71,26 +84,3 @@ def _parse_cell(cell: object, decimal: str) -> tuple[float, bool] | None:
     if isinstance(cell, numbers.Real | Decimal) and not isinstance(cell, bool):
         return float(cell), False
     return None
-
-
-def as_frame(returns: object) -> pd.DataFrame:
-    if isinstance(returns, pd.Series):
-        return returns.to_frame()
-    if isinstance(returns, pd.DataFrame):
-        if returns.columns.nlevels > 1 or returns.index.nlevels > 1:
-            raise DataError(
-                "returns has a MultiIndex. Give one row per date and one column per asset: "
-                "select a field, as in frame['Close'].pct_change(), or use frame.unstack()."
-            )
-        return returns
-    try:
-        array = np.asanyarray(returns)
-    except ValueError:
-        raise DataError("The rows of returns differ in length. Use NaN where missing.") from None
-    if array.ndim != 2:
-        raise DataError(
-            "returns must be a DataFrame or a 2-D array with one row per period and one column "
-            f"per asset, not a {type(returns).__name__} of shape {array.shape}. "
-            "To read a file, use read_returns(path)."
-        )
-    return pd.DataFrame(array)

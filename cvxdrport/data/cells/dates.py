@@ -8,13 +8,17 @@ from collections.abc import Callable, Sequence
 import numpy as np
 import pandas as pd
 
-from ._messages import DataError, Notes, quote
+from cvxdrport.data.messages import DataError, Notes, quote, row_label
 
-_MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
-_NAME = (
-    r"(?P<name>jan(?:uary)?|feb(?:ruary)?|mar(?:ch)?|apr(?:il)?|may|june?|july?|aug(?:ust)?"
-    r"|sep(?:t|tember)?|oct(?:ober)?|nov(?:ember)?|dec(?:ember)?)\.?"
+# In English, and abbreviated as in the other Germanic and Romance languages.
+_MONTHS = (
+    *("jan(?:uary?|v)?|ene|gen", "feb(?:ruary?|r)?|f[eé]vr?", "mar(?:ch|s)?|märz?|mr[zt]"),
+    *("apr(?:il)?|a[bv]r", "ma[yijg]|mei", "jun[ei]?|juin|giu", "jul[yi]?|juil|lug"),
+    *("aug(?:ust)?|ago|août", "sep(?:t|tember)?|set", "o[ck]t(?:ober)?|o[tu]t"),
+    *("nov(?:ember)?", "de[cz](?:ember)?|déc|dic|des"),
 )
+_NAME = rf"(?P<name>{'|'.join(_MONTHS)})\.?"
+DATE_ADVICE = "Write it like 2024-01-31: month names are known in Western European languages only."
 _WEEKDAY = r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,? )?"
 _YEAR = r"(?P<year>(?:1[789]|2[01])\d\d)"
 _ANY_YEAR = r"(?P<year>\d{4}|\d\d)"
@@ -41,11 +45,13 @@ _SPELLINGS = [
         rf"q(?P<quarter>[1-4])[- ]{_YEAR}",
         _YEAR,
         r"(?P<serial>[1-6]\d{4})(?:\.0+)?",
+        # Seconds since 1970, and any digits of their fraction.
+        r"(?P<unix>1\d{9}|[3-9]\d{8})(?:\d{3}){0,3}(?:\.\d+)?",
     )
 ]
 _DATE_NAME = re.compile(
     r"(?:.*[\W_])?(?:dates?|datum|datetime|timestamp)(?:[\W_].*)?|time|day|week|month|quarter|year"
-    r"|period|index|yyyymm(?:dd)?|caldt|datadate|fecha|data|monat|mois|as ?of|日期|日付",
+    r"|period|index|unix|yyyymm(?:dd)?|caldt|datadate|fecha|data|monat|mois|as ?of|日期|日付",
     re.IGNORECASE,
 )
 _Parts = dict[str, str]
@@ -77,7 +83,7 @@ def parse_dates(
     parts = [date_parts(text) or {} for text in spelled]
     for i, part in enumerate(parts):
         if not part:
-            raise DataError(f"{cite(i)} is not a date. Write it like 2024-01-31.")
+            raise DataError(f"{cite(i)} is not a date. {DATE_ADVICE}")
         if _period(part) != _period(parts[0]):
             raise DataError(
                 f"{cite(i)} is a {_period(part)}, but {quote(spelled[0])} is a "
@@ -98,13 +104,14 @@ def parse_dates(
         ):
             raise DataError(f"{cite(0)} does not settle the year. Write years with four digits.")
         notes.add(f"Read two-digit years as {index.min().year} to {index.max().year}.")
-    if any("serial" in part for part in parts):
-        notes.add(f"Read spreadsheet day numbers as dates: {spelled[0]} is {index[0].date()}.")
+    for key, kind in (("serial", "spreadsheet day numbers"), ("unix", "Unix time, in UTC,")):
+        if any(key in part for part in parts):
+            notes.add(f"Read {kind} as dates: {spelled[0]} is {row_label(index[0])}.")
     return index[codes]
 
 
 def _period(part: _Parts) -> str:
-    if part.keys() & {"day", "first", "serial"}:
+    if part.keys() & {"day", "first", "serial", "unix"}:
         return "day"
     if part.keys() & {"month", "name"}:
         return "month"
@@ -143,6 +150,8 @@ def _fits_year_first(parts: list[_Parts], index: pd.DatetimeIndex) -> bool:
 def _build(part: _Parts, dayfirst: bool) -> dt.datetime:
     if "serial" in part:
         return dt.datetime(1899, 12, 30) + dt.timedelta(days=int(part["serial"]))
+    if "unix" in part:
+        return dt.datetime(1970, 1, 1) + dt.timedelta(seconds=int(part["unix"]))
     year = int(part["year"])
     if len(part["year"]) == 2:
         year += 2000 if 2000 + year <= dt.date.today().year + 1 else 1900
@@ -153,12 +162,11 @@ def _build(part: _Parts, dayfirst: bool) -> dt.datetime:
         first, middle = int(part["first"]), int(part["middle"])
         day, month = (first, middle) if dayfirst else (middle, first)
     elif "name" in part:
-        month = _MONTHS.index(part["name"][:3].lower()) + 1
+        month = next(k for k, own in enumerate(_MONTHS, 1) if re.fullmatch(own, part["name"], re.I))
     elif "quarter" in part:
         month = 3 * int(part["quarter"]) - 2
     hour = int(part.get("hour", 0))
     if "half" in part:
         hour = hour % 12 + (12 if part["half"].lower() == "pm" else 0)
-    return dt.datetime(
-        year, month, day, hour, int(part.get("minute", 0)), int(part.get("second", 0))
-    )
+    minute, second = int(part.get("minute", 0)), int(part.get("second", 0))
+    return dt.datetime(year, month, day, hour, minute, second)

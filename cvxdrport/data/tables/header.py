@@ -3,12 +3,12 @@
 import re
 from dataclasses import dataclass
 
-from ._dates import is_date_name
-from ._layout import Block, note_skipped
-from ._messages import DataError, Notes, quote
-from ._numbers import is_number
-from ._shapes import is_field
-from ._sheet import Sheet, clean_name
+from cvxdrport.data.cells.dates import DATE_ADVICE, is_date_name
+from cvxdrport.data.cells.numbers import is_number
+from cvxdrport.data.files.sheet import Sheet, clean_name
+from cvxdrport.data.messages import DataError, Notes, quote
+from cvxdrport.data.tables.blocks import Block
+from cvxdrport.data.tables.fields import is_field
 
 _UNIT = re.compile(r"\(.*\)|\[.*\]|(in )?(%|percent|pct)|decimal|units?", re.IGNORECASE)
 PERCENT_LABEL = re.compile(r"^(in )?(%|percent|pct)$|[(\[](in )?(%|percent)[)\]]|\bin (%|percent)")
@@ -23,7 +23,9 @@ class Header:
     units: str | None = None
 
 
-def read_header(sheet: Sheet, block: Block, date_column: int, notes: Notes) -> Header:
+def read_header(sheet: Sheet, block: Block, date_column: int, stem: str, notes: Notes) -> Header:
+    """Without a header, the columns are named after the file's `stem`."""
+
     def assets(row: int) -> list[str]:
         return [cell for j, cell in enumerate(sheet.cells(row)) if cell and j != date_column]
 
@@ -31,17 +33,17 @@ def read_header(sheet: Sheet, block: Block, date_column: int, notes: Notes) -> H
     rows = [row for row in block.above if not sheet.lines[row].startswith("# ") and assets(row)]
     rows = rows or [row for row in block.above[-1:] if width == 2]
     if not rows:
-        raise DataError(f"there is no header above line {block.rows[0] + 1}. Add the asset names.")
+        notes.warn(f"There is no header, so the columns are named after the file, {quote(stem)}.")
+        sheet.note_skipped(block.above, notes)
+        names = [f"{stem}_{j + 1 + sheet.offset}" if width > 2 else stem for j in range(width)]
+        return Header(_align(sheet, block, names, block.rows[0], date_column, notes))
     row = rows[-1]
     numbers = [cell for cell in assets(row) if is_number(cell)]
     # Names can be numbers, such as 7203 or 30%, but not in a row that may have lost its date.
     label = sheet.cell(row, date_column)
     undated = re.search(r"\d\W", label) or (not label and row - 1 in rows and assets(row - 1)[1:])
     if (numbers and undated) or not all(cell.rstrip("%").isdecimal() for cell in numbers):
-        raise DataError(
-            f"line {row + 1} is neither a header nor a dated row: {quote(sheet.text(row))}. "
-            "Correct its date, or put the asset names there."
-        )
+        raise _undated(sheet, row)
     field_row = None
     if len(rows) > 1 and rows[-2] == row - 1 and sheet.width(row - 1) == sheet.width(row):
         upper, lower = row - 1, row
@@ -55,9 +57,10 @@ def read_header(sheet: Sheet, block: Block, date_column: int, notes: Notes) -> H
             units = all(_UNIT.fullmatch(cell) for cell in assets(lower))
             if units or is_date_name(sheet.cell(upper, date_column)):
                 row = upper
-                _refuse_undated_numbers(sheet, lower, assets(lower))
+                if any(map(is_number, assets(lower))):
+                    raise _undated(sheet, lower)
     skipped = [above for above in block.above if above not in (row, field_row)]
-    note_skipped(sheet, [above for above in skipped if above < row or assets(above)], notes)
+    sheet.note_skipped([above for above in skipped if above < row or assets(above)], notes)
 
     names = [clean_name(cell) for cell in sheet.cells(row)]
     header = Header(_align(sheet, block, names, row, date_column, notes))
@@ -86,12 +89,11 @@ def _names_assets(sheet: Sheet, upper: int, lower: int, date_column: int) -> boo
     return repeats or label in ("", "ticker", "symbol", "symbols") or is_date_name(label)
 
 
-def _refuse_undated_numbers(sheet: Sheet, row: int, cells: list[str]) -> None:
-    if any(map(is_number, cells)):
-        raise DataError(
-            f"line {row + 1} has numbers but no date: {quote(sheet.text(row))}. "
-            "Write its date like 2024-01-31, or remove the line."
-        )
+def _undated(sheet: Sheet, row: int) -> DataError:
+    return DataError(
+        f"line {row + 1} is neither a header nor a dated row: {quote(sheet.text(row))}. "
+        f"Correct its date, or put the asset names there. {DATE_ADVICE}"
+    )
 
 
 def _align(

@@ -3,9 +3,15 @@
 import numpy as np
 import pandas as pd
 
-from ._checks import MARKERS, doubt_about_units, equal_to, first_cell, scaled_markers
-from ._messages import DataError, Notes, count, listing, option, quote
-from ._scale import DECIMAL_BELOW, PERCENT_ABOVE, Scale, median
+from cvxdrport.data.cells.scale import (
+    DECIMAL_BELOW,
+    PERCENT_ABOVE,
+    Scale,
+    doubt_about_units,
+    markers,
+    median,
+)
+from cvxdrport.data.messages import DataError, Notes, count, first_cell, listing, option, quoted
 
 UNITS = ("decimal", "percent", "prices")
 _MEANINGS = {
@@ -49,16 +55,14 @@ def _without_markers(frame: pd.DataFrame, notes: Notes) -> pd.DataFrame:
     values = frame.to_numpy()
     if not (values < -0.999).any():
         return frame
-    markers = equal_to(values, *MARKERS)
-    scaled = scaled_markers(values)
-    # Among percent returns, -0.9999 is an ordinary loss.
-    if scaled.any() and median(np.abs(values[~scaled & ~markers])) < 0.2:
-        markers |= scaled | equal_to(values, MARKERS[1] / 100)
-    if not markers.any():
-        return frame
-    found = listing(f"{value:g}" for value in np.unique(values[markers]))
-    notes.add(f"Read {found} as missing, in {count(int(markers.sum()), 'cell')}.")
-    return frame.mask(markers)
+    missing = markers(values, decimal=True)
+    # Among percent returns, -0.9999 and -66 are ordinary losses.
+    if missing.any() and not median(np.abs(values[~missing])) < 0.2:
+        missing = markers(values, decimal=False)
+    if missing.any():
+        found = listing(f"{value:g}" for value in np.unique(values[missing]))
+        notes.add(f"Read {found} as missing, in {count(int(missing.sum()), 'cell')}.")
+    return frame.mask(missing) if missing.any() else frame
 
 
 def _ask(reason: str) -> DataError:
@@ -85,8 +89,8 @@ def _infer(frame: pd.DataFrame, scale: Scale, hint: str | None) -> tuple[str, st
     prices = scale.price_columns(percent=volatility > DECIMAL_BELOW)
     if prices.any():
         raise DataError(
-            f"the values of {listing(map(quote, frame.columns[prices]))} look like prices, but "
-            "other values or the labels suggest returns. Keep one kind in the file, or pass "
+            f"the values of {quoted(frame.columns[prices])} look like prices, but other values or "
+            "the labels suggest returns. Pick one kind with columns= (--columns), or pass "
             f"{option('units', 'prices')} or another unit if they are all alike."
         )
     if hint == "percent":

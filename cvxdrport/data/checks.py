@@ -4,13 +4,18 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from ._frames import as_floats, as_frame, with_dates
-from ._messages import DataError, Notes, count, listing, quote, row_label
-from ._scale import PERCENT_ABOVE, Scale
-
-# French's markers of missing data, and the first of them after a division by 100.
-MARKERS = (-99.99, -999.0)
-SCALED_MARKER = -0.9999
+from cvxdrport.data.cells.frames import as_floats, with_dates
+from cvxdrport.data.cells.scale import PERCENT_ABOVE, Scale, doubt_about_units, markers
+from cvxdrport.data.messages import (
+    DataError,
+    Notes,
+    count,
+    first_cell,
+    listing,
+    quote,
+    quoted,
+    row_label,
+)
 
 
 def check_returns(
@@ -52,24 +57,24 @@ def check_returns(
         For constant columns, dates out of order, and numbers that seem to be in another unit.
     """
     notes = Notes()
-    frame = with_dates(as_frame(returns), None, notes)
-    check_labels(frame)
+    frame = with_dates(_as_frame(returns), None, notes)
     check_length(frame, min_rows)
-    values, signed = as_floats(frame, None)
+    values, signed, faults = as_floats(frame, None)
+    if faults:
+        raise faults[min(faults)]
     if not percent and signed.any():
         values = np.where(signed, values / 100, values)
     frame = pd.DataFrame(values, index=frame.index, columns=frame.columns)
+    check_table(frame)
     if isinstance(frame.index, pd.DatetimeIndex) and not frame.index.is_monotonic_increasing:
         notes.warn("The returns were not oldest first, so they were sorted by date.")
         frame = frame.sort_index()
-    check_finite(frame)
     scale = Scale(frame.to_numpy(), frame.index)
     _refuse_markers(frame, scale, percent)
     if not allow_missing and (missing := describe_missing(frame)):
         raise DataError(f"{missing} Choose a period or assets without gaps, or fill them.")
     _refuse_prices(frame, scale, percent)
-    doubt = doubt_about_units(frame, scale, percent)
-    if doubt:
+    if doubt := doubt_about_units(frame, scale, percent):
         fix = "multiply by 100" if percent else "divide by 100"
         notes.warn(f"{doubt} Nothing was rescaled: if so, {fix}.")
     warn_of_constants(frame, notes)
@@ -77,11 +82,35 @@ def check_returns(
     return frame
 
 
-def check_labels(frame: pd.DataFrame) -> None:
+def _as_frame(returns: object) -> pd.DataFrame:
+    if isinstance(returns, pd.Series):
+        return returns.to_frame()
+    if isinstance(returns, pd.DataFrame):
+        if returns.columns.nlevels > 1 or returns.index.nlevels > 1:
+            raise DataError(
+                "returns has a MultiIndex. Give one row per date and one column per asset: "
+                "select a field, as in frame['Close'].pct_change(), or use frame.unstack()."
+            )
+        return returns
+    try:
+        array = np.asanyarray(returns)
+    except ValueError:
+        raise DataError("The rows of returns differ in length. Use NaN where missing.") from None
+    if array.ndim != 2:
+        raise DataError(
+            "returns must be a DataFrame or a 2-D array with one row per period and one column "
+            f"per asset, not a {type(returns).__name__} of shape {array.shape}. "
+            "To read a file, use read_returns(path)."
+        )
+    return pd.DataFrame(array)
+
+
+def check_table(frame: pd.DataFrame) -> None:
+    """Refuse labels that are missing or repeated, and infinite numbers."""
     if frame.shape[1] == 0:
         raise DataError("There are no columns of numbers. Give one column per asset.")
     if frame.columns.has_duplicates:
-        names = listing(map(quote, frame.columns[frame.columns.duplicated()].unique()))
+        names = quoted(frame.columns[frame.columns.duplicated()].unique())
         raise DataError(f"Duplicate asset names: {names}. Rename or remove the copies.")
     if isinstance(frame.index, pd.DatetimeIndex):
         if frame.index.hasnans:
@@ -89,6 +118,11 @@ def check_labels(frame: pd.DataFrame) -> None:
         if frame.index.has_duplicates:
             dates = listing(map(row_label, frame.index[frame.index.duplicated()].unique()))
             raise DataError(f"Duplicate dates: {dates}. Keep one row for each date.")
+    if (infinite := np.isinf(frame.to_numpy())).any():
+        raise DataError(
+            f"{first_cell(frame, infinite)}, as after a division by a zero price. "
+            "Correct it, or mark it as missing."
+        )
 
 
 def check_length(frame: pd.DataFrame, min_rows: int) -> None:
@@ -97,22 +131,6 @@ def check_length(frame: pd.DataFrame, min_rows: int) -> None:
             f"The history is too short: {count(len(frame), 'row')} of returns, where at least "
             f"{max(min_rows, 1)} are needed. Give a longer one."
         )
-
-
-def check_finite(frame: pd.DataFrame) -> None:
-    infinite = np.isinf(frame.to_numpy())
-    if infinite.any():
-        raise DataError(
-            f"{first_cell(frame, infinite)}, as after a division by a zero price. "
-            "Correct it, or mark it as missing."
-        )
-
-
-def first_cell(frame: pd.DataFrame, mask: np.ndarray) -> str:
-    """Name the first cell in the mask, with its value."""
-    row, column = divmod(int(mask.argmax()), mask.shape[1])
-    name, value = quote(frame.columns[column]), frame.iat[row, column]
-    return f"{name} at {row_label(frame.index[row])} is {value:g}"
 
 
 def describe_missing(frame: pd.DataFrame) -> str | None:
@@ -130,39 +148,6 @@ def describe_missing(frame: pd.DataFrame) -> str | None:
     return f"{count(int(totals.sum()), 'missing value')}: {listing(columns)}."
 
 
-def equal_to(values: np.ndarray, *targets: float) -> np.ndarray:
-    """Equality that survives single precision."""
-    mask = np.zeros(values.shape, dtype=bool)
-    for target in targets:
-        mask |= (values > target * (1 + 1e-7)) & (values < target * (1 - 1e-7))
-    return mask
-
-
-def scaled_markers(values: np.ndarray) -> np.ndarray:
-    """Markers that were divided by 100. An asset can truly lose 99.99% once, but not twice."""
-    mask = equal_to(values, SCALED_MARKER)
-    return mask & (mask.sum(axis=0) > 1)
-
-
-def doubt_about_units(frame: pd.DataFrame, scale: Scale, percent: bool) -> str | None:
-    """Why the returns may not be in the unit that they are taken to be in."""
-    if percent:
-        if (quiet := scale.decimal_columns()).any():
-            names = listing(map(quote, frame.columns[quiet]))
-            return f"The returns of {names} are tiny for percent and may be decimals."
-    elif scale.typical_volatility > PERCENT_ABOVE:
-        return (
-            f"The returns look like percent: their typical size is {scale.typical_size:.3g}, "
-            f"which as a decimal is {scale.typical_size:.0%} a period."
-        )
-    elif (wild := scale.percent_columns()).any():
-        return f"The returns of {listing(map(quote, frame.columns[wild]))} look like percent."
-    elif (scale.lowest < -1).any():
-        cell = first_cell(frame, frame.to_numpy() < -1)
-        return f"{cell}, a loss of over 100% as a decimal, and may be in percent."
-    return None
-
-
 def warn_of_constants(frame: pd.DataFrame, notes: Notes) -> None:
     values = frame.to_numpy()
     # Returns computed from steadily growing prices differ by rounding.
@@ -170,7 +155,7 @@ def warn_of_constants(frame: pd.DataFrame, notes: Notes) -> None:
     constant[constant] = (~np.isnan(values[:, constant])).sum(axis=0) > 1
     if constant.any():
         notes.warn(
-            f"Constant returns in {listing(map(quote, frame.columns[constant]))}, which will "
+            f"Constant returns in {quoted(frame.columns[constant])}, which will "
             "count as riskless. If that is stale data, remove it."
         )
 
@@ -179,14 +164,13 @@ def _refuse_markers(frame: pd.DataFrame, scale: Scale, percent: bool) -> None:
     if not (scale.lowest < -0.999).any():
         return
     values = frame.to_numpy()
-    markers = equal_to(values, *MARKERS)
-    if not percent:
-        markers |= scaled_markers(values)
-    if markers.any():
+    # CRSP's codes are ordinary losses among returns that are in percent by mistake.
+    if (found := markers(values, not percent and scale.typical_volatility <= PERCENT_ABOVE)).any():
+        source = "French" if values[found][0] < -99.5 or values[found][0] > -10 else "CRSP"
         raise DataError(
-            f"{first_cell(frame, markers)}, French's marker for a missing value "
-            f"({count(int(markers.sum()), 'cell')} in all). Replace the markers with NaN, as in "
-            f"returns.mask(returns < {values[markers].max() * 0.99999:.7g}), or use read_returns."
+            f"{first_cell(frame, found)}, {source}'s marker for a missing value "
+            f"({count(int(found.sum()), 'cell')} in all). Replace the markers with NaN, as in "
+            f"returns.mask(returns < {values[found].max() * 0.99999:.7g}), or use read_returns."
         )
 
 
@@ -195,7 +179,7 @@ def _refuse_prices(frame: pd.DataFrame, scale: Scale, percent: bool) -> None:
     prices = scale.smooth if scale.all_prices else scale.price_columns(as_percent)
     if prices.any():
         raise DataError(
-            f"The values of {listing(map(quote, frame.columns[prices]))} look like prices, not "
+            f"The values of {quoted(frame.columns[prices])} look like prices, not "
             "returns: they are positive and change little. Convert prices with "
             "prices.pct_change(fill_method=None).iloc[1:], or subtract 1 from gross returns."
         )

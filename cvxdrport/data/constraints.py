@@ -5,17 +5,11 @@ import re
 import numpy as np
 import pandas as pd
 
-from ._layout import note_skipped
-from ._messages import DataError, FilePath, Notes, about
-from ._numbers import is_text
-from ._sheet import clean_name
-from ._small_tables import (
-    check_widths,
-    is_remark,
-    load_rows,
-    parse_entries,
-    unique_names,
-)
+from cvxdrport.data.cells.numbers import is_text
+from cvxdrport.data.files.opening import load
+from cvxdrport.data.files.sheet import clean_name
+from cvxdrport.data.messages import DataError, FilePath, Notes, about
+from cvxdrport.data.tables.lists import Rows, unique_names
 
 
 def read_constraints(
@@ -49,19 +43,17 @@ def read_constraints(
     """
     notes = Notes()
     with about(path):
-        source, rows = load_rows(path, sheet, encoding, decimal, notes)
+        rows = Rows(load(path, sheet, encoding, decimal, notes))
         # Only the small letter will do: "D" is a ticker.
         top = next((row for row, cells in rows.items() if "d" in cells), None)
         if top is None:
             raise DataError("no column is named 'd'. Add it, with each row's right-hand side.")
         header = [clean_name(cell) for cell in rows[top]]
-        body = {row: cells for row, cells in rows.items() if row > top}
-        while body and is_remark(body[max(body)]):
-            del body[max(body)]
+        body = {row: cells for row, cells in rows.items() if top < row <= max([0, *rows.table])}
         if not body:
             raise DataError("there are no constraints below the header. Add a row for each.")
-        note_skipped(source, [row for row in rows if row != top and row not in body], notes)
-        check_widths(source, top, list(body))
+        rows.sheet.note_skipped(sorted(rows.keys() - {top, *body}), notes)
+        rows.check_widths(top, body)
         firsts = [cells[0] for cells in body.values()]
         if any(re.fullmatch("[<>=≤≥]+", cell) for cells in body.values() for cell in cells):
             raise DataError("every row means D @ weights >= d. Remove the signs; negate a <= row.")
@@ -79,10 +71,9 @@ def read_constraints(
         ]
         if any("" in cells for cells in body.values()):
             notes.add("Read empty coefficients as zero.")
-        values, signed = parse_entries(source, entries)
+        values, signed = rows.parse(entries)
     values = np.where(signed, values / 100, values).reshape(len(body), -1)
     matrix = pd.DataFrame(values, index=index, columns=columns)
     bounds = matrix.pop("d")
-    matrix.attrs = {"notes": notes.all}
-    notes.raise_warnings()
+    matrix.attrs = {"notes": notes.raise_warnings()}
     return matrix, bounds

@@ -1,0 +1,1 @@
+"""From bytes to a sheet of text, or to a frame."""

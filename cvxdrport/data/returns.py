@@ -1,0 +1,166 @@
+"""Read files of returns or prices."""
+
+import os
+import re
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from cvxdrport.data import checks
+from cvxdrport.data.cells.units import UNITS, to_decimal_returns
+from cvxdrport.data.files.opening import load
+from cvxdrport.data.files.sheet import Sheet
+from cvxdrport.data.messages import DataError, FilePath, Notes, about, check_choice, quoted
+from cvxdrport.data.tables import grid, joining
+from cvxdrport.data.tables.assets import Picks, read_assets
+from cvxdrport.data.tables.blocks import side_by_side
+from cvxdrport.data.tables.fields import is_field
+from cvxdrport.data.tables.joining import Table
+
+_SUFFIXES = re.compile(r"(\.(csv|tsv|txt|dat|xls[xm]?|ods|parquet|pq|zip|gz))+$", re.IGNORECASE)
+
+
+def read_returns(
+    path: FilePath | Iterable[FilePath],
+    *,
+    columns: str | int | Iterable[str | int] | None = None,
+    common_dates: bool = False,
+    units: str | None = None,
+    table: str | None = None,
+    sheet: str | None = None,
+    dayfirst: bool | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
+) -> pd.DataFrame:
+    """Read files of returns or prices as decimal returns.
+
+    The later keywords settle ambiguities, and are needed only when a message asks for it.
+
+    Parameters
+    ----------
+    path : str, path, or list of those
+        Text, a workbook or Parquet, zipped or not, with one column per asset or in long format.
+        Several files, or a folder of them, are aligned by date before returns are taken.
+    columns : list of str or int, optional
+        Read only these assets or fields, by name or by the column's number in the file, from 1.
+    common_dates : bool
+        Drop the dates on which an asset has no price, between its first and its last.
+    units : {"decimal", "percent", "prices"}, optional
+        What the numbers are. By default they are told apart by their size and shape.
+    table : str, optional
+        Words from the title of one of several tables, such as ``"equal monthly"``, or its number
+        from 1. It can also name a field.
+    sheet : str, optional
+        The worksheet's name, or its number from 1.
+    dayfirst : bool, optional
+        Whether 01/02/2024 is 1 February.
+    decimal : {".", ","}, optional
+        The decimal mark.
+    encoding : str, optional
+        The encoding of text that has no byte-order mark, such as ``"cp1251"``.
+
+    Returns
+    -------
+    DataFrame
+        Floats, with a ``DatetimeIndex`` oldest first, one column per asset and NaN for missing
+        values. ``attrs["units"]`` is the unit of the file, and ``attrs["notes"]`` lists what was
+        decided or noticed, the warnings included. A file without dates has its rows numbered.
+
+    Raises
+    ------
+    DataError
+        If the file is wrong or ambiguous.
+
+    Warns
+    -----
+    DataWarning
+        For missing values, constant columns, and anything else that may change a result.
+
+    Examples
+    --------
+    >>> read_returns("48_Industry_Portfolios_CSV.zip", table="equal monthly")  # doctest: +SKIP
+    """
+    check_choice("units", units, UNITS)
+    check_choice("dayfirst", dayfirst, (True, False))
+    lone = [columns] if isinstance(columns, str | int) else columns
+    picks, notes, tables, unpicked = Picks([] if lone is None else list(lone)), Notes(), [], []
+    if lone is not None and not picks.wanted:
+        raise DataError("columns is empty. Name at least one, or leave it out.")
+    files = _files([path] if isinstance(path, str | os.PathLike) else list(path), notes)
+    table = None if table is None else str(table)
+    for stem, file in _narrowed(files, picks):
+        notes.source = Path(file).name * (len(files) > 1)
+        with about(file):
+            source = load(file, sheet, encoding, decimal, notes)
+            parts = side_by_side(source) if isinstance(source, Sheet) else []
+            for name, part in _narrowed(parts, picks) or [(stem, source)]:
+                if isinstance(part, Sheet):
+                    found = grid.of_sheet(part, name, table, dayfirst, notes)
+                else:
+                    found = grid.of_frame(part, table, dayfirst, decimal, notes)
+                if (own := read_assets(found, name, picks, notes)) is None:
+                    unpicked.append(name)
+                else:
+                    checks.check_table(own.frame)
+                    checks.check_length(own.frame, 2)
+                    tables.append((name, joining.oldest_first(own, notes)))
+            # The text of a large file takes more memory than its numbers.
+            del source, parts, part, found
+    notes.source = ""
+    with about(f"{files[0][1]}{' and the other files' * (len(files) > 1)}"):
+        _require_picked(picks, tables, unpicked)
+        whole = tables[0][1]
+        if len(files) + len(tables) + len(unpicked) > 2:
+            whole = joining.join(tables, not common_dates, notes)
+            checks.check_table(whole.frame)
+        if common_dates:
+            whole = joining.on_common_dates(whole, notes)
+        returns, units = to_decimal_returns(whole.frame, whole.signed, units, whole.units, notes)
+        if common_dates and units != "prices":
+            raise DataError("common_dates is for prices: to drop returns would lose them.")
+        checks.check_length(returns, 2)
+    if isinstance(returns.index, pd.DatetimeIndex):
+        joining.note_gaps(whole.frame.index, notes)
+        returns.index = returns.index.as_unit("us").rename("date")
+    else:
+        notes.warn("There are no dates. The rows are taken in the file's order, as oldest first.")
+        returns = returns.reset_index(drop=True)
+    if missing := checks.describe_missing(returns):
+        notes.warn(f"{missing} They are left as NaN.")
+    checks.warn_of_constants(returns, notes)
+    returns.attrs = {"units": units, "notes": notes.raise_warnings()}
+    return returns
+
+
+def _files(paths: list[Any], notes: Notes) -> list[tuple[str, Path]]:
+    """The files, with those of folders, and the name of the one asset that each may hold."""
+    files = []
+    for path in map(Path, paths):
+        inside = sorted(path.expanduser().glob("[!.~]*")) if path.expanduser().is_dir() else None
+        data = [path] if inside is None else [f for f in inside if _SUFFIXES.search(f.name)]
+        if not data:
+            raise DataError(f"{path}: the folder has no CSV, workbook or Parquet file.")
+        if others := [file.name for file in inside or () if file not in data]:
+            notes.warn(f"Skipped {quoted(others)} in the folder, as not files of data.")
+        files += data
+    if not files:
+        raise DataError("path is an empty list. Give at least one file.")
+    return [(_SUFFIXES.sub("", f.name) if len(files) > 1 else f.stem, f) for f in files]
+
+
+def _narrowed(parts: list[tuple[str, Any]], picks: Picks) -> list[tuple[str, Any]]:
+    """Of several files or sheets, those that are picked by name, if any is."""
+    chosen = picks.among(dict(enumerate(name for name, _ in parts))) if len(parts) > 1 else []
+    picks.wanted = [each for each in picks.wanted if not chosen or each not in picks.found]
+    return [parts[k] for k in chosen] or parts
+
+
+def _require_picked(picks: Picks, tables: list[tuple[str, Table]], unpicked: list[str]) -> None:
+    if unknown := [each for each in picks.wanted if each not in picks.found]:
+        raise DataError(f"columns has {quoted(unknown)}, but there are {quoted(picks.seen, 20)}.")
+    # A table may lack the assets that are picked, but not the field.
+    assets = {name.casefold() for _, table in tables for name in table.frame if not is_field(name)}
+    if unpicked and not assets & {str(each).casefold() for each in picks.wanted}:
+        raise DataError(f"{quoted(unpicked)} has no column of values among {quoted(picks.wanted)}.")

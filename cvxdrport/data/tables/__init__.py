@@ -1,0 +1,1 @@
+"""Finding a table in a sheet, and the assets in a table."""

@@ -1,0 +1,138 @@
+"""Which columns of a grid hold the assets, and what those are called."""
+
+from collections import defaultdict
+
+import numpy as np
+import pandas as pd
+
+from cvxdrport.data.cells.dates import is_date_name
+from cvxdrport.data.cells.numbers import missing_in
+from cvxdrport.data.files.long_csv import ASSET_NAMES
+from cvxdrport.data.messages import DataError, Notes, listing, option, quote, quoted, row_label
+from cvxdrport.data.tables.evidence import find_assets
+from cvxdrport.data.tables.fields import PRICES, Labels, by_names, choose_field, key
+from cvxdrport.data.tables.grid import Grid
+from cvxdrport.data.tables.joining import Table, pivot
+
+
+class Picks:
+    """The user's `columns`. Those in `found` have matched a name in `seen`, or a number."""
+
+    def __init__(self, wanted: list[str | int]) -> None:
+        self.wanted, self.found, self.seen = wanted, set[str | int](), dict[str, None]()
+
+    def among(self, names: dict[int, str], offset: int | None = None) -> list[int]:
+        """The keys of the wanted `names`, in their order. With an `offset`, numbers count too."""
+        picked, exact, loose = [], defaultdict(list), defaultdict(list)
+        for j, name in names.items() if self.wanted else ():
+            exact[name].append(j)
+            loose[name.casefold()].append(j)
+            self.seen[name] = None
+        for each in self.wanted:
+            own = exact.get(text := str(each).strip()) or loose[text.casefold()]
+            j = int(text) - 1 - offset if offset is not None and text.isdecimal() else -1
+            if own := [j] if j in names and (isinstance(each, int) or not own) else own:
+                picked += own
+                self.found.add(each)
+        return list(dict.fromkeys(picked))
+
+
+def read_assets(grid: Grid, stem: str, picks: Picks, notes: Notes) -> Table | None:
+    """The table, with a column for each asset. It is None if it has nothing that is picked."""
+    names, asset_column = grid.header.names, _asset_column(grid)
+    others = [j for j in grid.columns if j != asset_column]
+    columns = [j for j in others if names[j] and j not in grid.texts]
+    if not picks.wanted:
+        _check_unread(grid, [j for j in others if j in grid.texts or not names[j]], notes)
+        if not columns:
+            raise DataError("there are no columns of numbers beside the dates. Check the export.")
+    if fields := grid.header.fields or (None if asset_column is None else names):
+        labels = {j: (names[j], fields[j]) for j in columns}
+    else:
+        labels = by_names({j: names[j] for j in columns}, stem)
+    if not labels and grid.table is not None:
+        raise DataError(f"there is only one table. Leave out {option('table', grid.table)}.")
+    # To name the dates or the column of assets as well does no harm.
+    picks.among({j: name for j, name in enumerate(names) if j not in others}, grid.offset)
+    picked = picks.among({j: (fields or names)[j] for j in others}, grid.offset)
+    picked = picked or picks.among({j: field for j, (_, field) in labels.items()})
+    if picks.wanted and not (picked or labels):
+        return None
+    kept = picked or (_of_one_field(grid, labels, columns, notes) if labels else columns)
+    owners = None if asset_column is None else pd.Series(grid.cells(asset_column))
+    table = _read(grid, kept, labels, None if picked or labels else stem, notes)
+    if owners is not None:
+        if len(kept) > 1:
+            raise DataError(f"each asset has {quoted(names[j] for j in kept)}. Keep one column.")
+        table = pivot(table, owners, notes)
+    elif grid.lines and (repeated := grid.dates[grid.dates.duplicated()]).size:
+        lines = listing(np.array(grid.lines)[grid.dates == repeated[0]] + 1)
+        date = row_label(repeated[0])
+        raise DataError(f"duplicate date {date} on lines {lines}. Keep one row for each date.")
+    if labels and (assets := picks.among(dict(enumerate(table.frame)))):
+        return table.at(slice(None), assets)
+    return table if picked or not picks.wanted else None
+
+
+def _asset_column(grid: Grid) -> int | None:
+    """The column of asset names, if the table is in long format."""
+    names, repeats = grid.header.names, grid.dates.has_duplicates
+    keys = [key(name) for name in names] if len(names) <= 100 else []
+    for word in ASSET_NAMES:
+        if word in keys and (repeats or keys.index(word) in grid.texts):
+            return keys.index(word)
+    labels = [j for j in grid.texts if not is_date_name(names[j])]
+    return labels[0] if repeats and len(labels) == 1 else None
+
+
+def _check_unread(grid: Grid, unread: list[int], notes: Notes) -> None:
+    """A column without a name must be empty, or count the rows. The others hold text."""
+    names = grid.header.names
+    for j, cells in ((j, list(map(str, grid.cells(j)))) for j in unread if not names[j]):
+        if j + grid.offset == 0 and all(map(str.isdecimal, cells)) and pd.Index(cells).is_unique:
+            notes.add("Skipped the first column, which numbers the rows.")
+        elif any(cells):
+            raise DataError(
+                f"column {j + 1 + grid.offset} has values but no name. Name it, and check that the "
+                "other names stand above their own columns; or pick with columns= (--columns)."
+            )
+    if texts := [names[j] for j in unread if names[j]]:
+        notes.warn(f"Skipped columns that hold text and no numbers: {quoted(texts)}.")
+
+
+def _of_one_field(grid: Grid, labels: Labels, columns: list[int], notes: Notes) -> list[int]:
+    field = choose_field([own for _, own in labels.values()], grid.table, notes)
+    kept = [j for j, (_, own) in labels.items() if own == field]
+    assets = tuple(labels[j][0] for j in kept)
+    others = [labels[j][0] if j in labels else grid.header.names[j] for j in columns]
+    lost = [name for name in dict.fromkeys(others) if not name.startswith(assets)]
+    if lost and field not in grid.header.names:
+        notes.warn(f"Skipped {quoted(lost)}, which have no field {quote(field)}.")
+    return kept
+
+
+def _read(grid: Grid, kept: list[int], labels: Labels, stem: str | None, notes: Notes) -> Table:
+    """The columns `kept`. With a `stem` to name a lone asset, their numbers are judged too."""
+    rising, fields = sorted(kept), {labels[j][1] if j in labels else "" for j in kept}
+    field = fields.pop() if len(fields) == 1 else ""
+    names = [labels[j][0] if field else grid.header.names[j] for j in rising]
+    names = [name or f"column {j + 1 + grid.offset}" for j, name in zip(rising, names, strict=True)]
+    values, signed, faults = grid.numbers(rising, missing_in(field))
+    if key(field) == "prc":
+        # CRSP negates the middle of bid and ask, and has 0 where there is neither.
+        values = np.abs(np.where(values, values, np.nan))
+    table, close = Table(pd.DataFrame(values, grid.dates, names, copy=False), signed), False
+    order = np.searchsorted(rising, kept)
+    if stem is not None:
+        order, close = find_assets(table.frame, notes)
+    if bad := faults.keys() & set(order.tolist()):
+        raise faults[min(bad)]
+    if not np.array_equal(order, range(len(kept))):
+        table = table.at(slice(None), order)
+    table.frame.columns = [stem] if close else table.frame.columns
+    hint = "percent" if "%" in field else "prices" if close or key(field) in PRICES else None
+    # French's titles survive in files whose numbers someone has since divided by 100.
+    hint = grid.header.units or ("percent" if grid.french and (values < -1).any() else hint)
+    # A cell that is shown as 1.5% holds 0.015.
+    table.units = "decimal" if grid.percent & {rising[k] for k in order} else hint
+    return table

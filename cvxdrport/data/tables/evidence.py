@@ -1,0 +1,128 @@
+"""Telling by their numbers which columns are not assets, whatever they are called."""
+
+from itertools import combinations
+
+import numpy as np
+import pandas as pd
+
+from cvxdrport.data.cells.dates import DATE_ADVICE, is_date_name
+from cvxdrport.data.cells.scale import median, periods_per_year
+from cvxdrport.data.messages import DataError, Notes, option, quote, quoted
+from cvxdrport.data.tables.fields import PRICES, key
+
+# The last so many rows are judged. From the second number on, chance rarely mimics quotes.
+_ROWS, _MANY_ROWS = 250, 30
+# Quotes are sought among the first columns, and in runs of this many.
+_COLUMNS, _RUN = 24, 7
+# A day's range is within this many typical moves. Real data may break its order in a few rows.
+_RANGE, _ORDERED = 8.0, 0.95
+
+
+def find_assets(frame: pd.DataFrame, notes: Notes) -> tuple[np.ndarray, bool]:
+    """The positions of the columns to keep, and whether that is one asset's close."""
+    kept = np.flatnonzero(~_calendar(frame))
+    kept = kept if kept.size else np.arange(frame.shape[1])
+    if not isinstance(frame.index, pd.DatetimeIndex) and not kept[0]:
+        steps = np.sign(np.diff(frame.iloc[:, 0].to_numpy()))
+        if is_date_name(first := frame.columns[0]) or abs(steps.sum()) == len(steps) > 11:
+            raise DataError(f"{quote(first)} may hold dates, which cannot be read. {DATE_ADVICE}")
+    if kept.size < frame.shape[1]:
+        notes.add(f"Skipped {quoted(frame.columns.delete(kept))}, which only tell the date.")
+    sample = frame.iloc[frame.index.argsort()[-_ROWS:], kept]
+    values, names = sample.to_numpy(), sample.columns
+    positive = (np.fmin.reduce(values, axis=0) >= 0) & (np.fmax.reduce(values, axis=0) > 0)
+    if positive.sum() < 2 or len(values) < 3:
+        return kept, False
+    logs = np.log(np.where(values > 0, values, np.nan))
+    moves, levels = median(np.abs(np.diff(logs, axis=0))), median(values)
+    # No dear asset moves by 250% a year. Over months, only its name tells a volume.
+    volumes = (1.48 * moves * np.sqrt(periods_per_year(sample.index)) > 2.5) & (levels > 1000)
+    volumes = positive & (volumes | (moves > 0.03) & ["volum" in key(name) for name in names])
+    prices = np.flatnonzero(positive & ~volumes & (moves < 0.25))
+    if volumes.any() and 1 < prices.size <= _COLUMNS:
+        prices = np.array([j for j in prices.tolist() if not _is_total(logs, moves, j, prices)])
+    inner = _between(logs, moves, prices[:_COLUMNS], bool(volumes.any()))
+    if inner or (volumes.any() and prices.size == 1):
+        close = _close(logs, names, inner, prices)
+        notes.add(f"The columns {quoted(names, 10)} are one asset's. Read {quote(names[close])}.")
+        return kept[[close]], True
+    if volumes.any() and prices.size:
+        if volumes.sum() < prices.size == 2 and _gap(logs, *prices) < moves[prices].max():
+            raise _unclear(names, names[prices[-1]])
+        notes.warn(f"Skipped {quoted(names[volumes])}, which look like volumes and not prices.")
+        return kept[~volumes], False
+    if fields := [option("columns", name) for name in names if key(name) in PRICES]:
+        notes.warn(f"Read each column as an asset. If they are one asset's, pass {fields[0]}.")
+    return kept, False
+
+
+def _calendar(frame: pd.DataFrame) -> np.ndarray:
+    """Which columns count the rows, or spell out the date or a part of it."""
+    values, dates, found = frame.to_numpy(), frame.index, np.zeros(frame.shape[1], bool)
+    whole = np.flatnonzero((values[[0, -1]] == np.floor(values[[0, -1]])).all(axis=0))
+    parts = [np.arange(len(frame)) + first for first in (0, 1) if len(frame) > 5]
+    if isinstance(dates, pd.DatetimeIndex) and whole.size:
+        month, seconds = 100 * dates.year + dates.month, dates.as_unit("s").asi8
+        parts += [dates.year, dates.quarter, dates.month, dates.day, dates.day_of_year, dates.hour]
+        parts += [dates.day_of_week, dates.day_of_week + 1, dates.isocalendar().week.astype(int)]
+        parts += [month, 100 * month + dates.day, seconds, 1000 * seconds]
+    for j in whole:
+        # A constant may be cash.
+        if np.ptp(values[:, j]) or values[0, j] > 1900 or is_date_name(frame.columns[j]):
+            room = 86_400_000 if values[0, j] > 1e11 else 86_400 if values[0, j] > 3e8 else 0
+            found[j] = any((np.abs(values[:, j] - np.asarray(p)) <= room).all() for p in parts)
+    return found
+
+
+def _gap(logs: np.ndarray, one: int, other: int) -> float:
+    return float(median(np.abs(logs[:, one] - logs[:, other])))
+
+
+def _is_total(logs: np.ndarray, moves: np.ndarray, j: int, prices: np.ndarray) -> bool:
+    """Whether a column is another times a number of shares, as a market capitalisation is."""
+    ratios = logs[:, [j]] - logs[:, prices]
+    steady = median(np.abs(np.diff(ratios, axis=0))) < 0.2 * moves[j]
+    return bool((steady & (median(ratios) > np.log(1e4))).any())
+
+
+def _between(logs: np.ndarray, moves: np.ndarray, prices: np.ndarray, volume: bool) -> list[int]:
+    """The columns that a high and a low enclose, followed by those two. Without such, none."""
+    backed = volume or len(logs) >= _MANY_ROWS
+    if not backed and (len(logs) < 8 or logs.shape[1] > _RUN):
+        return []
+    for pair in combinations(prices.tolist(), 2):
+        low, high = sorted(pair, key=lambda j: float(median(logs[:, j])))
+        rows = logs[~np.isnan(logs[:, low] + logs[:, high])]
+        widest = (_RANGE if backed else _RANGE / 2) * moves[low]
+        if abs(high - low) >= _RUN or not 0 < _gap(rows, low, high) < widest:
+            continue
+        ordered = ((rows[:, [low]] <= rows) & (rows <= rows[:, [high]])).mean(axis=0) >= _ORDERED
+        inner = [j for j in prices if ordered[j] and j not in pair and abs(j - low) < _RUN]
+        # Indices that began together drift apart. A range is new each day, or made up.
+        ranges = rows[:, high] - rows[:, low]
+        fresh = median(np.abs(np.diff(ranges))) > 0.15 * median(ranges)
+        if len(inner) >= 2 - volume and (fresh or 2 * ranges.min() > ranges.max()):
+            return [*inner, low, high]
+    return []
+
+
+def _close(logs: np.ndarray, names: pd.Index, inner: list[int], prices: np.ndarray) -> int:
+    """By name; or as the only price left; or as the one that the next open continues."""
+    named = [j for word in PRICES for j in prices if key(names[j]) == word]
+    if len({key(names[j]) for j in named}) == len(named) > 0:
+        return named[0]
+    if not inner or len(prices) == len(inner) == 3:
+        return [*inner, prices[0]][0]
+    if len(prices) == len(inner) == 4 and len(logs) >= _MANY_ROWS // 2:
+        one, other = logs[:, inner[:2]].T
+        nights = median(np.abs(other[1:] - one[:-1])), median(np.abs(one[1:] - other[:-1]))
+        if min(nights) < 0.6 * max(nights):
+            return inner[int(np.argmin(nights))]
+    raise _unclear(names, names[inner[-3]])
+
+
+def _unclear(names: pd.Index, example: str) -> DataError:
+    return DataError(
+        f"the columns {quoted(names, 10)} look like an asset's open, high, low and close, and it "
+        f"is unclear which is the close. Name what to read, as in {option('columns', example)}."
+    )

@@ -1,0 +1,114 @@
+"""Finding the weights among a small table's rows."""
+
+import re
+
+from cvxdrport.data.cells.dates import is_date_name
+from cvxdrport.data.cells.numbers import is_number, is_text
+from cvxdrport.data.files.sheet import clean_name
+from cvxdrport.data.messages import DataError, Notes, quote
+from cvxdrport.data.tables.lists import Entry, Rows
+
+# The headers of weights, best first: plain ones, those of funds and brokers, and of money.
+MONEY = r"(?i)(market|mkt|current|position)\W?val(ue)?\b.*"
+_HEADERS = (
+    r"(?i)(weights?|allocation|wgt)\W*(in\W*)?(percent|pct)?\W*",
+    r"(?i)(\w+ )?(weight(ing)?s?|gewicht(ung)?|poids|peso)\W*"
+    r"|(%|percent|pct)\W*(of\W*)?(net assets|nav|funds?|portfolio|acc(oun)?t|total|holding)\b.*",
+    MONEY,
+)
+_NAMES = r"(?i)assets?|tickers?|symbols?|names?"
+_TICKERS = r"(?i)(?!fund).*(ticker|symbol|identifier).*"
+
+
+def across(rows: Rows) -> tuple[None, str, list[Entry]] | None:
+    """The label and entries of one row of weights below a row of names, if that is the layout."""
+    if len(table := rows.table) < 2:
+        return None
+    names, cells = rows[table[-2]], rows[table[-1]]
+    labelled = not names[0] or is_date_name(names[0]) or bool(re.fullmatch(_HEADERS[0], cells[0]))
+    pairs = [pair for pair in zip(names[labelled:], cells[labelled:], strict=True) if any(pair)]
+    listed = [found for found in _headers(rows) if found[1:] < (table[-1], 0)]
+    if any(found[1:] != (table[-2], labelled - 1) for found in listed):
+        return None
+    # Names can be numbers, such as 7203, but whole ones, and too large to be weights.
+    odd = any(is_number(name) and not name.isdecimal() for name, _ in pairs)
+    odd |= len(pairs) == 2 and is_number(pairs[1][0]) and (len(table) > 2 or len(pairs[1][0]) < 4)
+    if odd or sum(is_number(cell) for _, cell in pairs) < 2:
+        return None
+    return None, cells[0] * labelled, [(table[-1], clean_name(name), cell) for name, cell in pairs]
+
+
+def down(rows: Rows, assets: set[str], notes: Notes) -> tuple[int, str, list[Entry]]:
+    """The column of weights, its header, and its entries, keyed to match `assets` if they can."""
+    last = max(rows.table, default=0)
+    if headers := _headers(rows):
+        rank, top, column = headers[0]
+        if rows.width < 2 or [each[:2] for each in headers].count((rank, top)) > 1:
+            raise DataError(f"line {top + 1} must name one column of assets and one of weights.")
+        if rows.width > 2:
+            # Small print may hold commas.
+            last = max(row for row in rows.table if row <= top or is_number(rows[row][column]))
+
+        def fitness(j: int) -> tuple[int, ...]:
+            named, ticker = (bool(re.fullmatch(kind, rows[top][j])) for kind in (_NAMES, _TICKERS))
+            matches = assets.intersection(clean_name(rows[row][j]) for row in rows if row > top)
+            # Where nothing matches, a plain table is keyed by its first column of names.
+            return len(matches), 2 if named and not rank else ticker, named
+
+        first, key = top + 1, max((j for j in range(rows.width) if j != column), key=fitness)
+    else:
+        first, key, column = _first_pair(rows), 0, 1
+        if (top := max((row for row in rows.table if row < first), default=first)) < first:
+            notes.add(f"Took line {top + 1} as the header: {quote(rows.sheet.text(top))}.")
+    while _lacks_weight(rows, last + 1):
+        last += 1
+    label, body = rows[top][column] * (top < first), [row for row in rows if first <= row <= last]
+    body = [row for row in body if is_number(rows[row][column]) or rows[row][0][:2] != "# "]
+    if body and not rows[body[0]][key] and not is_number(rows[body[0]][column]):
+        # A row of units.
+        label += rows[body.pop(0)][column]
+    if not body:
+        raise DataError("there are no weights below the header. Add a row for each asset.")
+    rows.check_widths(top, body)
+    rows.sheet.note_skipped(sorted(rows.keys() - {top, *body}), notes)
+    return column, label, [(row, clean_name(rows[row][key]), rows[row][column]) for row in body]
+
+
+def _headers(rows: Rows) -> list[tuple[int, int, int]]:
+    """The rank, row and column of each cell that could head the weights, best first."""
+    found = []
+    for row in rows.table:
+        wide = rows.width > 2 and not any(map(is_number, rows[row]))
+        for rank, kind in enumerate(_HEADERS if wide else _HEADERS[:1]):
+            found += [
+                (rank, row, j) for j, cell in enumerate(rows[row]) if re.fullmatch(kind, cell)
+            ]
+    return sorted(found)
+
+
+def _first_pair(rows: Rows) -> int:
+    """The first row of a name and a weight, where no header names the weights."""
+    first = next((row for row in rows.table if any(map(is_number, rows[row]))), None)
+    if first is None or rows.width != 2:
+        raise DataError(
+            "found no weights. Give two columns (name and weight), a column named 'weight', "
+            "or a row of names above one row of weights."
+        )
+    if rows[first] == ["", "0"]:
+        # The header that pandas writes for a Series without a name.
+        return first + 1
+    # An asset with a bad weight must not pass for a header, of which there is only one.
+    while first - 1 in rows:
+        cell = rows[first - 1][1]
+        worded = is_text(cell) and not re.search(r"\d", cell) and first - 2 not in rows.table
+        if worded if cell else not _lacks_weight(rows, first - 1):
+            break
+        first -= 1
+    return first
+
+
+def _lacks_weight(rows: Rows, row: int) -> bool:
+    """Whether text that touches the table is an asset's name, and not a title or footer."""
+    if row not in rows or ":" in (text := rows[row][0]) or (rows.width > 2 and text.count(" ") > 7):
+        return False
+    return rows.sheet.width(row) > 1 or re.fullmatch(r"[\w.&-]+", text) is not None

@@ -1,0 +1,118 @@
+"""Read portfolio weights."""
+
+import math
+import re
+from collections.abc import Iterable
+
+import numpy as np
+import pandas as pd
+
+from cvxdrport.data.cells.numbers import MISSING
+from cvxdrport.data.files.opening import load
+from cvxdrport.data.messages import DataError, FilePath, Notes, about, check_choice, option, quoted
+from cvxdrport.data.tables import holdings
+from cvxdrport.data.tables.blocks import SUMMARY
+from cvxdrport.data.tables.header import PERCENT_LABEL
+from cvxdrport.data.tables.lists import Rows, unique_names
+
+_CASH = re.compile(r"\b(cash|money market|pending activity)\b", re.IGNORECASE)
+
+
+def read_weights(
+    path: FilePath,
+    *,
+    assets: Iterable[str] | None = None,
+    units: str | None = None,
+    sheet: str | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
+) -> pd.Series:
+    """Read portfolio weights by asset name.
+
+    Parameters
+    ----------
+    path : str or path
+        Two columns (name and weight, with or without a header), a row of names above a row of
+        weights, or a fund's or broker's list with a column of weights or of market values.
+    assets : list of str, optional
+        The names to expect. A list is then keyed by the column that has most of them, its cash
+        is skipped, and the assets that it does not hold get 0.
+    units : {"decimal", "percent"}, optional
+        The unit of numbers without a percent sign. By default, percent if they sum to 100.
+    sheet, decimal, encoding : str, optional
+        As in `read_returns`.
+
+    Returns
+    -------
+    Series
+        Decimal weights, with ``attrs["units"]`` and ``attrs["notes"]``.
+
+    Raises
+    ------
+    DataError
+        For duplicate names, missing weights, text, or unclear units.
+    """
+    check_choice("units", units, ("decimal", "percent"))
+    notes, known = Notes(), pd.Index([] if assets is None else list(assets))
+    with about(path):
+        rows = Rows(load(path, sheet, encoding, decimal, notes))
+        column, label, entries = holdings.across(rows) or holdings.down(rows, set(known), notes)
+        # A fund's or a broker's list has more than two columns, and lines that are not assets.
+        listed, other = column is not None and rows.width > 2, np.zeros(len(entries), bool)
+        for k, (row, name, cell) in enumerate(entries if listed else ()):
+            cash = known.size and name not in known and _CASH.search(rows.sheet.text(row))
+            other[k] = name in ("", "-", "--") or bool(cash)
+            if cell.startswith("<") or (other[k] and cell in MISSING):
+                entries[k] = row, name, "0"
+        values, signed = rows.parse(entries)
+        if _is_total([entries[-1][1], rows[entries[-1][0]][0] * listed], values):
+            notes.add(f"Skipped line {entries.pop()[0] + 1}, the sum of the other weights.")
+            values, signed, other = values[:-1], signed[:-1], other[:-1]
+        if listed and re.fullmatch(holdings.MONEY, label):
+            values, units = values / values.sum(), "decimal"
+            notes.warn(f"There are no weights, so each is its {label!r} over the total.")
+        # A cell that is shown as 1.5% holds 0.015.
+        if units is None and rows.percent and column in (None, *rows.percent):
+            units = "decimal"
+        labelled = "%" in label or bool(PERCENT_LABEL.search(label.lower()))
+        units = units or _weight_units(values, signed, labelled)
+        values = np.where(signed | (units == "percent"), values / 100, values)
+        names = unique_names([entries[k][1] for k in np.flatnonzero(~other)], "asset")
+    if other.any():
+        lines = quoted(rows.sheet.text(entries[k][0]) for k in np.flatnonzero(other))
+        notes.warn(f"Skipped {values[other].sum():.2%} as cash, or for lack of a ticker: {lines}.")
+    weights = pd.Series(values[~other], index=names, name="weight")
+    if listed and (absent := known.difference(names, sort=False)).size:
+        notes.add(f"The list does not hold {quoted(absent)}, which get a weight of 0.")
+        weights = weights.reindex(names.append(absent), fill_value=0.0)
+    notes.add(f"Read the weights as {units}; they sum to {weights.sum():.6g}.")
+    weights.index.name, weights.attrs = "asset", {"units": units, "notes": notes.raise_warnings()}
+    return weights
+
+
+def _near(value: float, target: float) -> bool:
+    return math.isclose(value, target, rel_tol=0.02)
+
+
+def _is_total(labels: list[str], values: np.ndarray) -> bool:
+    """Whether the last value is a total. TOTAL, SUM and MAX are also tickers."""
+    whole = _near(values.sum(), 1) or _near(values.sum(), 100)
+    named = any(SUMMARY.fullmatch(label.rstrip(":")) for label in labels)
+    return named and _near(values[-1], values[:-1].sum()) and not whole
+
+
+def _weight_units(values: np.ndarray, signed: np.ndarray, labelled: bool) -> str:
+    bare = values[~signed]
+    total = bare.sum() + values[signed].sum() / 100
+    if not bare.any():
+        return "percent" if signed.any() else "decimal"
+    if _near(values.sum(), 100) or (labelled and not _near(total, 1)):
+        return "percent"
+    small = not signed.any() and abs(bare).max() <= 1 and total < 2
+    if not labelled and (_near(total, 1) or small):
+        return "decimal"
+    raise DataError(
+        f"the units are unclear: the numbers sum to {values.sum():.6g}. Pass "
+        f"{option('units', 'decimal')} or {option('units', 'percent')}, or write every weight "
+        "with a percent sign. Divide amounts of money by the portfolio's value first."
+    )
