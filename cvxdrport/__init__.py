@@ -18,7 +18,14 @@ if TYPE_CHECKING:
     from cvxdrport.backtesting.robust import MinimumVariance, Robust
     from cvxdrport.backtesting.run import backtest
     from cvxdrport.backtesting.strategies import EqualWeight
-    from cvxdrport.data import DataError, DataWarning, example_returns, read_returns
+    from cvxdrport.data import (
+        DataError,
+        DataWarning,
+        example_returns,
+        read_prices,
+        read_returns,
+        read_weights,
+    )
     from cvxdrport.model.errors import InfeasibleError, UnboundedError
     from cvxdrport.model.portfolio import RobustPortfolio
     from cvxdrport.model.result import Result
@@ -46,7 +53,9 @@ __all__ = [
     "__version__",
     "backtest",
     "example_returns",
+    "read_prices",
     "read_returns",
+    "read_weights",
     "worst_case_oce_risk",
     "worst_case_utility",
 ]
@@ -58,7 +67,9 @@ _HOMES = {
     "backtesting.robust": ["MinimumVariance", "Robust"],
     "backtesting.run": ["backtest"],
     "backtesting.strategies": ["EqualWeight"],
-    "data": ["DataError", "DataWarning", "example_returns", "read_returns"],
+    "data": ["DataError", "DataWarning", "example_returns"],
+    "data.returns": ["read_prices", "read_returns"],
+    "data.weights": ["read_weights"],
     "model.errors": ["InfeasibleError", "UnboundedError"],
     "model.portfolio": ["RobustPortfolio"],
     "model.result": ["Result"],

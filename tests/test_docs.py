@@ -5,8 +5,11 @@ import shlex
 from pathlib import Path
 
 import matplotlib
+import numpy as np
+import pandas as pd
 import pytest
 
+import cvxdrport as dr
 from cvxdrport.cli import main
 
 ROOT = Path(__file__).parent.parent
@@ -35,6 +38,23 @@ def test_code_runs(page, tmp_path, monkeypatch, capsys):
         else:
             assert printed == text
         printed = capsys.readouterr().out
+
+
+@pytest.mark.filterwarnings("ignore::cvxdrport.DataWarning")
+def test_the_readmes_way_from_files_to_orders(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    Path("prices").mkdir()
+    moves = np.random.default_rng(0).normal(4e-4, 0.01, (620, 3))
+    days = pd.bdate_range("2021-01-01", periods=620, name="Date")
+    prices = pd.DataFrame(50 * np.exp(moves.cumsum(axis=0)), days, ["ELM", "FIR", "OAK"])
+    for holiday, (name, close) in enumerate(prices.items(), 7):
+        close.drop(days[holiday]).rename("Close").to_csv(f"prices/{name}.csv")
+    Path("holdings.csv").write_text("Symbol,Quantity,% of account\nFIR,10,90%\nCash,,10%\n")
+    namespace = {"dr": dr, "bold": dr.Utility.paper(risk_aversion=5)}
+    exec(re.search(r"```py\n(.*?)```", PAGES[0].read_text("utf-8"), re.S)[1], namespace)
+    after = namespace["held"] + namespace["shares"] * prices.iloc[-1] / 250_000
+    assert after.to_dict() == pytest.approx(namespace["result"].weights.to_dict(), abs=2e-3)
+    assert "Sharpe" in Path("report.html").read_text("utf-8")
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

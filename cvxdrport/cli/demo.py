@@ -17,7 +17,7 @@ INDUSTRIES = 12
 
 
 def run(options: Namespace) -> Exit:
-    # In percent, as in the paper: SCS is several times faster in that unit.
+    # Solved in percent, as in the paper, since SCS is several times faster in that unit.
     returns = 100 * example_returns().loc["2002":"2006"].iloc[:, :24]
     assets = returns.columns
     model = RobustPortfolio.from_returns(
@@ -47,7 +47,7 @@ def run(options: Namespace) -> Exit:
         weights[solver] = problem.var_dict["weights"].value
         rows[solver] = {
             "status": problem.status,
-            "objective": f"{problem.value:.6f}",
+            "objective": f"{problem.value / 100:.8f}",
             "weights differ by": f"{(weights[solver] - weights['DRADMM']).abs().max():.1e}",
             "solver time": f"{1e3 * problem.solver_stats.solve_time:,.1f} ms",
             "whole call": f"{1e3 * seconds:,.1f} ms",

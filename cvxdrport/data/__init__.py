@@ -4,7 +4,7 @@ from cvxdrport.data.checks import check_returns
 from cvxdrport.data.constraints import read_constraints
 from cvxdrport.data.datasets import example_returns, fetch_industries
 from cvxdrport.data.messages import DataError, DataWarning
-from cvxdrport.data.returns import read_returns
+from cvxdrport.data.returns import read_prices, read_returns
 from cvxdrport.data.weights import read_weights
 from cvxdrport.data.writing import atomic_write, write_csv
 
@@ -16,6 +16,7 @@ __all__ = [
     "example_returns",
     "fetch_industries",
     "read_constraints",
+    "read_prices",
     "read_returns",
     "read_weights",
     "write_csv",

@@ -9,7 +9,7 @@ from typing import Any
 import pandas as pd
 
 from cvxdrport.data import checks
-from cvxdrport.data.cells.units import UNITS, to_decimal_returns
+from cvxdrport.data.cells.units import UNITS, as_prices, to_decimal_returns
 from cvxdrport.data.files.opening import load
 from cvxdrport.data.files.sheet import Sheet
 from cvxdrport.data.messages import DataError, FilePath, Notes, about, check_choice, quoted
@@ -83,9 +83,57 @@ def read_returns(
     >>> read_returns("48_Industry_Portfolios_CSV.zip", table="equal monthly")  # doctest: +SKIP
     """
     check_choice("units", units, UNITS)
+    options = columns, common_dates, table, sheet, dayfirst, decimal, encoding
+    whole, source = _gather(path, notes := Notes(), *options)
+    with about(source):
+        returns, units = to_decimal_returns(whole.frame, whole.signed, units, whole.units, notes)
+        if common_dates and units != "prices":
+            raise DataError("common_dates is for prices: to drop returns would lose them.")
+        checks.check_length(returns, 2)
+    if not isinstance(returns.index, pd.DatetimeIndex):
+        returns = returns.reset_index(drop=True)
+    if missing := checks.describe_missing(returns):
+        notes.warn(f"{missing} They are left as NaN.")
+    checks.warn_of_constants(returns, notes)
+    returns.attrs = {"units": units, "notes": notes.raise_warnings()}
+    return returns
+
+
+def read_prices(path: FilePath | Iterable[FilePath], **options: Any) -> pd.DataFrame:
+    """Read files of prices as they are, such as to turn weights into orders.
+
+    Parameters
+    ----------
+    path, **options
+        As in `read_returns`, but for `units`.
+
+    Returns
+    -------
+    DataFrame
+        The prices from which `read_returns` takes returns, with ``attrs["notes"]``.
+    """
+    whole, source = _gather(path, notes := Notes(), **options)
+    with about(source):
+        prices = as_prices(whole.frame, whole.signed, notes)
+    prices.attrs = {"notes": notes.raise_warnings()}
+    return prices
+
+
+def _gather(
+    path: FilePath | Iterable[FilePath],
+    notes: Notes,
+    columns: str | int | Iterable[str | int] | None = None,
+    common_dates: bool = False,
+    table: str | None = None,
+    sheet: str | None = None,
+    dayfirst: bool | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
+) -> tuple[Table, str]:
+    """The numbers of all files in one table, and what to call those files in an error."""
     check_choice("dayfirst", dayfirst, (True, False))
     lone = [columns] if isinstance(columns, str | int) else columns
-    picks, notes, tables, unpicked = Picks([] if lone is None else list(lone)), Notes(), [], []
+    picks, tables, unpicked = Picks([] if lone is None else list(lone)), [], []
     if lone is not None and not picks.wanted:
         raise DataError("columns is empty. Name at least one, or leave it out.")
     files = _files([path] if isinstance(path, str | os.PathLike) else list(path), notes)
@@ -108,30 +156,20 @@ def read_returns(
                     tables.append((name, joining.oldest_first(own, notes)))
             # The text of a large file takes more memory than its numbers.
             del source, parts, part, found
-    notes.source = ""
-    with about(f"{files[0][1]}{' and the other files' * (len(files) > 1)}"):
+    notes.source, label = "", f"{files[0][1]}{' and the other files' * (len(files) > 1)}"
+    with about(label):
         _require_picked(picks, tables, unpicked)
         whole = tables[0][1]
         if len(files) + len(tables) + len(unpicked) > 2:
             whole = joining.join(tables, not common_dates, notes)
             checks.check_table(whole.frame)
-        if common_dates:
-            whole = joining.on_common_dates(whole, notes)
-        returns, units = to_decimal_returns(whole.frame, whole.signed, units, whole.units, notes)
-        if common_dates and units != "prices":
-            raise DataError("common_dates is for prices: to drop returns would lose them.")
-        checks.check_length(returns, 2)
-    if isinstance(returns.index, pd.DatetimeIndex):
-        joining.note_gaps(whole.frame.index, notes)
-        returns.index = returns.index.as_unit("us").rename("date")
+    whole = joining.on_common_dates(whole, notes) if common_dates else whole
+    if isinstance(dates := whole.frame.index, pd.DatetimeIndex):
+        joining.note_gaps(dates, notes)
+        whole.frame.index = dates.as_unit("us").rename("date")
     else:
         notes.warn("There are no dates. The rows are taken in the file's order, as oldest first.")
-        returns = returns.reset_index(drop=True)
-    if missing := checks.describe_missing(returns):
-        notes.warn(f"{missing} They are left as NaN.")
-    checks.warn_of_constants(returns, notes)
-    returns.attrs = {"units": units, "notes": notes.raise_warnings()}
-    return returns
+    return whole, label
 
 
 def _files(paths: list[Any], notes: Notes) -> list[tuple[str, Path]]:

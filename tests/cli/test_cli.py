@@ -71,6 +71,25 @@ def test_the_csv_stays_text_and_reads_back(run):
     assert set(json.loads(out)["trades"].values()) == {0}
 
 
+def test_a_folder_of_prices_and_a_brokers_list(run):
+    Path("prices").mkdir()
+    prices = 100 * (1 + RETURNS[["Oil", "Coal", "Real Estate"]]).cumprod()
+    for name, close in prices.items():
+        pd.DataFrame({"Close": close, "Volume": 500}).to_csv(f"prices/{name}.csv")
+    Path("held.csv").write_text("Name,Ticker,Weight\nOil Inc,Oil,70\nCoal plc,Coal,30\n")
+    model = dr.RobustPortfolio.from_returns(
+        RETURNS[list(prices)][1:], cost=0.002, previous_weights=[0.7, 0.3, 0]
+    )
+    for files in (["prices"], [f"prices/{name}.csv" for name in prices]):
+        code, out, _ = run("solve --previous held.csv --cost 20bp --json", *files)
+        assert code == 0
+        assert json.loads(out)["weights"] == pytest.approx(model.solve().weights.to_dict())
+    _, out, _ = run("solve r.csv --columns Coal,2 --json")
+    assert list(json.loads(out)["weights"]) == ["Coal", "Oil"]
+    code, _, err = run("solve prices --out prices/Oil.csv")
+    assert (code, "would overwrite" in err) == (2, True)
+
+
 def test_prices_and_another_solver(run):
     (100 * (1 + RETURNS).cumprod()).to_csv("p.csv")
     _, from_prices, err = run("solve p.csv --window 60 --json --solver clarabel")
@@ -174,6 +193,12 @@ def test_demo(run):
     rows = {line.split()[0]: line.split() for line in out.splitlines()[-3:]}
     assert (code, list(rows)) == (0, ["DRADMM", "SCS", "CLARABEL"])
     assert float(rows["DRADMM"][2]) == pytest.approx(float(rows["CLARABEL"][2]), rel=1e-5)
+    returns = dr.example_returns().loc["2002":"2006"].iloc[:, :24]
+    terms = {"lower": 0, "upper": 0.15, "D": [-1] * 12 + [0] * 12, "d": -0.6}
+    model = dr.RobustPortfolio.from_returns(
+        returns, cost=0.001, previous_weights=[1 / 24] * 24, **terms
+    )
+    assert float(rows["DRADMM"][2]) == pytest.approx(model.solve().objective, rel=1e-6)
 
 
 def test_reproduce(run, ff48_path):

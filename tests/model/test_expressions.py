@@ -61,6 +61,13 @@ def test_errors(text, message):
         parse([text], NAMES)
 
 
+@pytest.mark.parametrize("text", ["Oil + " * 5000, "x" * 9000 + " <= 1", "Oil <= 1 " + "?" * 9000])
+def test_a_long_constraint_is_quoted_in_short(text):
+    with pytest.raises(ValueError, match="Cannot read the constraint") as caught:
+        parse([text], NAMES)
+    assert len(str(caught.value)) < 500
+
+
 @pytest.mark.parametrize(
     ("groups", "message"),
     [

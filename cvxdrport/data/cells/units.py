@@ -26,17 +26,16 @@ def to_decimal_returns(
 ) -> tuple[pd.DataFrame, str]:
     """Convert a table. `signed` marks percent signs; `hint` is the unit that labels suggest."""
     frame = _without_markers(frame, notes)
-    values = frame.to_numpy()
     has_signs = bool(signed.any())
-    if has_signs and units == "prices":
-        raise DataError(f"{first_cell(frame, signed)}%, which is not a price. Leave out units.")
-    if has_signs and not (np.abs(values[~signed]) > 0).any():
+    if has_signs and units != "prices" and not (np.abs(frame.to_numpy()[~signed]) > 0).any():
         units, reason = "percent", "they have percent signs"
     else:
         bare = frame.mask(signed) if has_signs else frame
         scale = Scale(bare.to_numpy(), frame.index)
         if units is None:
             units, reason = _infer(bare, scale, hint)
+            if (hint, units) == ("decimal", "percent"):
+                notes.warn("The cells show percent, but too large to believe. Check the units.")
             if has_signs:
                 _check_same_scale(frame, signed, scale, units)
         else:
@@ -45,7 +44,7 @@ def to_decimal_returns(
             _warn_of_contradiction(bare, scale, units, notes)
     notes.add(f"Read the numbers as {_MEANINGS[units]}: {reason}.")
     if units == "prices":
-        return _from_prices(frame, notes), units
+        return _from_prices(as_prices(frame, signed, notes), notes), units
     if units == "percent":
         return frame / 100, units
     return (frame.mask(signed, frame / 100) if has_signs else frame), units
@@ -128,13 +127,19 @@ def _warn_of_contradiction(frame: pd.DataFrame, scale: Scale, units: str, notes:
         notes.warn(f"{first_cell(frame, frame.to_numpy() < -100)}%, a loss of over 100%.")
 
 
-def _from_prices(frame: pd.DataFrame, notes: Notes) -> pd.DataFrame:
-    prices = frame.to_numpy()
-    if (prices <= 0).any():
+def as_prices(frame: pd.DataFrame, signed: np.ndarray, notes: Notes) -> pd.DataFrame:
+    if signed.any():
+        raise DataError(f"{first_cell(frame, signed)}%, which is not a price. Read it as returns.")
+    if (faults := (frame := _without_markers(frame, notes)).to_numpy() <= 0).any():
         raise DataError(
-            f"{first_cell(frame, prices <= 0)}, but prices must be positive. "
+            f"{first_cell(frame, faults)}, but prices must be positive. "
             "Correct the cell, or empty it if the price is missing."
         )
+    return frame
+
+
+def _from_prices(frame: pd.DataFrame, notes: Notes) -> pd.DataFrame:
+    prices = frame.to_numpy()
     values = prices[1:] / prices[:-1]
     values -= 1
     returns = pd.DataFrame(values, index=frame.index[1:], columns=frame.columns, copy=False)

@@ -34,17 +34,20 @@ def find_assets(frame: pd.DataFrame, notes: Notes) -> tuple[np.ndarray, bool]:
     if positive.sum() < 2 or len(values) < 3:
         return kept, False
     logs = np.log(np.where(values > 0, values, np.nan))
-    moves, levels = median(np.abs(np.diff(logs, axis=0))), median(values)
-    # No dear asset moves by 250% a year. Over months, only its name tells a volume.
-    volumes = (1.48 * moves * np.sqrt(periods_per_year(sample.index)) > 2.5) & (levels > 1000)
-    volumes = positive & (volumes | (moves > 0.03) & ["volum" in key(name) for name in names])
-    prices = np.flatnonzero(positive & ~volumes & (moves < 0.25))
+    moves = _step(logs)
+    volumes = positive & _volumes(sample, logs, moves)
+    prices = np.flatnonzero(positive & ~volumes & (moves < 0.4))
     if volumes.any() and 1 < prices.size <= _COLUMNS:
         prices = np.array([j for j in prices.tolist() if not _is_total(logs, moves, j, prices)])
     inner = _between(logs, moves, prices[:_COLUMNS], bool(volumes.any()))
     if inner or (volumes.any() and prices.size == 1):
+        # Beside quotes, whole numbers count shares or trades.
+        prices = prices[np.isin(prices, inner or prices) | ~_whole(values)[prices]]
         close = _close(logs, names, inner, prices)
-        notes.add(f"The columns {quoted(names, 10)} are one asset's. Read {quote(names[close])}.")
+        report = notes.add if inner else notes.warn
+        report(
+            f"The columns {quoted(names, 10)} look like one asset's. Read {quote(names[close])}."
+        )
         return kept[[close]], True
     if volumes.any() and prices.size:
         if volumes.sum() < prices.size == 2 and _gap(logs, *prices) < moves[prices].max():
@@ -74,34 +77,56 @@ def _calendar(frame: pd.DataFrame) -> np.ndarray:
     return found
 
 
+def _step(values: np.ndarray, rows: int = 1) -> np.ndarray:
+    """The typical change of each column over so many rows."""
+    return median(np.abs(values[rows:] - values[:-rows]))
+
+
+def _whole(values: np.ndarray) -> np.ndarray:
+    return ~(values > np.floor(values)).any(axis=0)
+
+
 def _gap(logs: np.ndarray, one: int, other: int) -> float:
     return float(median(np.abs(logs[:, one] - logs[:, other])))
+
+
+def _volumes(sample: pd.DataFrame, logs: np.ndarray, moves: np.ndarray) -> np.ndarray:
+    """Which columns are large and jump about as no price does."""
+    whole, long = _whole(sample.to_numpy()), len(logs) >= _MANY_ROWS
+    # No dear asset moves by 250% a year for long.
+    wild = 1.48 * moves * np.sqrt(periods_per_year(sample.index)) > np.where(whole | long, 2.5, 4)
+    # Over weeks or months a price may jump as much, but then it wanders off.
+    held = long & whole & (moves > 0.15) & (_step(logs, len(logs) // 3) < 1.7 * moves)
+    named = (moves > 0.03) & ["volum" in key(name) for name in sample.columns]
+    return named | ((wild | held) & (median(logs) > np.log(1000)))
 
 
 def _is_total(logs: np.ndarray, moves: np.ndarray, j: int, prices: np.ndarray) -> bool:
     """Whether a column is another times a number of shares, as a market capitalisation is."""
     ratios = logs[:, [j]] - logs[:, prices]
-    steady = median(np.abs(np.diff(ratios, axis=0))) < 0.2 * moves[j]
-    return bool((steady & (median(ratios) > np.log(1e4))).any())
+    return bool(((_step(ratios) < 0.2 * moves[j]) & (median(ratios) > np.log(1e4))).any())
 
 
 def _between(logs: np.ndarray, moves: np.ndarray, prices: np.ndarray, volume: bool) -> list[int]:
     """The columns that a high and a low enclose, followed by those two. Without such, none."""
-    backed = volume or len(logs) >= _MANY_ROWS
-    if not backed and (len(logs) < 8 or logs.shape[1] > _RUN):
+    narrow, long = logs.shape[1] <= _RUN, len(logs) >= _MANY_ROWS
+    if not (volume or long or (narrow and len(logs) >= 8)):
         return []
     for pair in combinations(prices.tolist(), 2):
         low, high = sorted(pair, key=lambda j: float(median(logs[:, j])))
-        rows = logs[~np.isnan(logs[:, low] + logs[:, high])]
-        widest = (_RANGE if backed else _RANGE / 2) * moves[low]
-        if abs(high - low) >= _RUN or not 0 < _gap(rows, low, high) < widest:
+        rows = logs[logs[:, low] != logs[:, high]]
+        rows = rows[~np.isnan(rows[:, low] + rows[:, high])]
+        if abs(high - low) >= _RUN or not _gap(rows, low, high) < _RANGE * moves[low]:
             continue
-        ordered = ((rows[:, [low]] <= rows) & (rows <= rows[:, [high]])).mean(axis=0) >= _ORDERED
+        ranges = rows[:, [high]] - rows[:, [low]]
+        places = (rows - rows[:, [low]]) / ranges
+        ordered = ((ranges > 0) & (places >= 0) & (places <= 1)).mean(axis=0) >= _ORDERED
         inner = [j for j in prices if ordered[j] and j not in pair and abs(j - low) < _RUN]
-        # Indices that began together drift apart. A range is new each day, or made up.
-        ranges = rows[:, high] - rows[:, low]
-        fresh = median(np.abs(np.diff(ranges))) > 0.15 * median(ranges)
-        if len(inner) >= 2 - volume and (fresh or 2 * ranges.min() > ranges.max()):
+        # A close takes a new place in each day's range, where near-copies keep theirs. A few
+        # columns that stay this close together may yet be quotes, and are not read unasked.
+        lively = (_step(places[:, inner]) > 0.2).sum() >= 2 - (volume or (narrow and long))
+        tight = narrow and ranges.max() < min(4 * ranges.min(), _RANGE * moves[low])
+        if lively or (len(inner) >= 2 - volume and (volume or tight)):
             return [*inner, low, high]
     return []
 
@@ -116,7 +141,7 @@ def _close(logs: np.ndarray, names: pd.Index, inner: list[int], prices: np.ndarr
     if len(prices) == len(inner) == 4 and len(logs) >= _MANY_ROWS // 2:
         one, other = logs[:, inner[:2]].T
         nights = median(np.abs(other[1:] - one[:-1])), median(np.abs(one[1:] - other[:-1]))
-        if min(nights) < 0.6 * max(nights):
+        if min(nights) < 0.6 * max(nights) and (one < other).any() and (one > other).any():
             return inner[int(np.argmin(nights))]
     raise _unclear(names, names[inner[-3]])
 
@@ -124,5 +149,6 @@ def _close(logs: np.ndarray, names: pd.Index, inner: list[int], prices: np.ndarr
 def _unclear(names: pd.Index, example: str) -> DataError:
     return DataError(
         f"the columns {quoted(names, 10)} look like an asset's open, high, low and close, and it "
-        f"is unclear which is the close. Name what to read, as in {option('columns', example)}."
+        f"is unclear which is the close. Name it, as in {option('columns', example)}, or name "
+        "them all if they are assets."
     )

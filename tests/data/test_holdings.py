@@ -1,0 +1,55 @@
+"""Lists of holdings in the shapes that funds and brokers publish."""
+
+import pytest
+
+from cvxdrport.data import DataError, DataWarning, read_weights
+
+WANTED = pytest.approx({"FIR": 0.55, "OAK": 0.45})
+SMALL_PRINT = '"' + "Holdings may change, and are no advice.\n" * 15 + '"\n'
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        'Wood Fund\nAs of,"May 2, 2022"\nShares,"1,000"\n \nTicker,Name,Market Value,Weight (%)\n'
+        '"FIR","FIR INC","5,500.00","55.00"\n"OAK","OAK PLC","4,500.00","45.00"\n' + SMALL_PRINT,
+        "Fund Ticker,Holding Ticker,Shares,Weight\nWOOD,FIR ,10,55\nWOOD,OAK ,30,45\n",
+        "Holding,Symbol,% of Net Assets\nFir Inc,FIR,55.0%\nOak plc,OAK,45.0%\nTotal,,100.0%\n",
+        "Emittententicker;Name;Gewichtung (%)\nFIR;Fir AG;55,00\nOAK;Oak AG;45,00\n",
+    ],
+)
+def test_lists_give_weights_by_ticker(save, text):
+    assert read_weights(save(text)).to_dict() == WANTED
+
+
+def test_the_key_is_the_column_that_matches_the_assets(save):
+    path = save("Name,ISIN,Ticker,Weight\nFir Inc,XX01,FIR,55\nOak plc,XX02,OAK,45\n")
+    assert list(read_weights(path).index) == ["Fir Inc", "Oak plc"]
+    assert list(read_weights(path, assets=["XX02", "XX01"]).index) == ["XX01", "XX02"]
+    weights = read_weights(path, assets=["OAK", "YEW", "FIR"])
+    assert weights.to_dict() == pytest.approx({"FIR": 0.55, "OAK": 0.45, "YEW": 0})
+
+
+def test_a_row_without_a_ticker_is_skipped_with_its_weight(save):
+    path = save("company,ticker,weight (%)\nFir,FIR,55%\nDeposit,,2%\nOak,OAK,43%\n")
+    with pytest.warns(DataWarning, match="Skipped 2.00%.*Deposit"):
+        assert read_weights(path).to_dict() == pytest.approx({"FIR": 0.55, "OAK": 0.43})
+
+
+def test_market_values_become_shares_of_the_whole_account(save):
+    path = save(
+        'Symbol,Description,Quantity,Market Value\nFIR,Fir Inc,10,"$5,000.00"\n'
+        'OAK,Oak plc,30,"$4,000.00"\nCash & Cash Investments,--,--,"$1,000.00"\n'
+        'Account Total,--,--,"$10,000.00"\n'
+    )
+    with pytest.warns(DataWarning) as caught:
+        weights = read_weights(path, assets=["FIR", "OAK"])
+    assert weights.to_dict() == pytest.approx({"FIR": 0.5, "OAK": 0.4})
+    assert "Skipped 10.00% as cash" in str(caught[-1].message)
+
+
+def test_a_holding_outside_the_assets_is_kept_and_a_bad_weight_is_refused(save):
+    text = "Ticker,Name,Weight (%)\nFIR,Fir,55\nOAK,Oak,45\n"
+    assert read_weights(save(text), assets=["FIR"]).to_dict() == WANTED
+    with pytest.raises(DataError, match="line 3, 'OAK'"):
+        read_weights(save(text.replace("45", "")))
