@@ -1,7 +1,6 @@
 """A backtest as one HTML page that needs no other file."""
 
 import base64
-import warnings
 from functools import partial
 from html import escape
 from typing import TYPE_CHECKING, Any
@@ -36,8 +35,12 @@ tbody th { white-space: nowrap }
 """
 
 
-def render(result: "BacktestResult") -> str:
-    """The whole page. Every name in it is escaped."""
+def render(result: "BacktestResult") -> tuple[str, str]:
+    """The whole page, with every name escaped; and why it has no plots, if so."""
+    try:
+        drawn, lack = _plots(result), ""
+    except MissingExtraError as error:
+        drawn, lack = [_paragraph(f"There are no plots. {error}", "caution")], str(error)
     parts = [
         "<h1>Backtest</h1>",
         _paragraph(summary.heading(result)),
@@ -46,7 +49,7 @@ def render(result: "BacktestResult") -> str:
         *(_paragraph(text, "caution") for text, _ in summary.cautions(result)),
         "<h2>Settings</h2>",
         _table(_settings(result).to_frame(), "text", header=False),
-        *_plots(result),
+        *drawn,
         "<h2>Last weights</h2>",
         _records(_last_weights(result), "assets", index=True),
     ]
@@ -56,11 +59,12 @@ def render(result: "BacktestResult") -> str:
         records = records.assign(date=[label(date) for date in records["date"]]).fillna("")
         parts += [f"<h2>{title}</h2>", _records(records, title.lower(), "text", index=False)]
     body = "\n".join([*parts, _paragraph(f"Made by cvxdrport {__version__}.", "small")])
-    return (
+    text = (
         '<!DOCTYPE html>\n<html lang="en">\n<head>\n<meta charset="utf-8">\n'
         '<meta name="viewport" content="width=device-width, initial-scale=1">\n'
         f"<title>Backtest</title>\n<style>{STYLE}</style>\n</head>\n<body>\n{body}\n</body>\n</html>\n"
     )
+    return text, lack
 
 
 def _settings(result: "BacktestResult") -> pd.Series:
@@ -80,27 +84,23 @@ def _settings(result: "BacktestResult") -> pd.Series:
 
 
 def _plots(result: "BacktestResult") -> list[str]:
-    dates, exposure = result.returns.index, result.leverage
+    shown, remark = plots.worth_drawing(result)
     traded = result.turnover.where(result.turnover > 0).dropna(how="all")
     sections: dict[str, list[Any]] = {
         "Wealth": [result.plot_wealth],
-        "Drawdown": [partial(plots.drawdown, result.wealth.set_axis(dates))],
-        "Leverage": [partial(plots.leverage, exposure)],
+        "Drawdown": [partial(plots.drawdown, result.wealth)],
+        "Leverage": [partial(plots.leverage, result.leverage)],
         "Turnover": [partial(plots.turnover, traded)],
-        "Weights": [partial(result.plot_weights, name) for name in plots.worth_drawing(result)],
+        "Weights": [partial(result.plot_weights, name) for name in shown],
     }
     parts = []
-    try:
-        for title, drawings in sections.items():
-            parts.append(f"<h2>{title}</h2>")
-            for draw in drawings:
-                image = png(lambda figure, draw=draw: draw(ax=figure.subplots()))  # type: ignore[misc]
-                source = f"data:image/png;base64,{base64.b64encode(image).decode()}"
-                parts.append(f'<img alt="{title} over time" src="{source}">')
-    except MissingExtraError as error:
-        warnings.warn(f"The report has no plots. {error}", stacklevel=4)
-        return [_paragraph(f"There are no plots. {error}", "caution")]
-    return parts
+    for title, drawings in sections.items():
+        parts.append(f"<h2>{title}</h2>")
+        for draw in drawings:
+            image = png(lambda figure, draw=draw: draw(ax=figure.subplots()))  # type: ignore[misc]
+            source = f"data:image/png;base64,{base64.b64encode(image).decode()}"
+            parts.append(f'<img alt="{title} over time" src="{source}">')
+    return [*parts, _paragraph(remark, "small")] if remark else parts
 
 
 def _last_weights(result: "BacktestResult") -> pd.DataFrame:

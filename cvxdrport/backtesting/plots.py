@@ -90,8 +90,8 @@ def cost_weights(table: pd.DataFrame, ax: "Axes | None") -> "Axes":
     return ax
 
 
-def worth_drawing(result: "BacktestResult") -> list[str]:
-    """The first strategies, without those that only ever trade to equal weights."""
+def worth_drawing(result: "BacktestResult") -> tuple[list[str], str]:
+    """The first strategies but those of equal weights, and a remark if there are more."""
 
     def is_equal(name: str) -> bool:
         own = result.rebalances[result.rebalances["strategy"] == name]
@@ -99,8 +99,9 @@ def worth_drawing(result: "BacktestResult") -> list[str]:
         smallest = result.weights[name].loc[own["date"]].min(axis=1).to_numpy()
         return bool(np.allclose(largest * own["assets"], 1) and (smallest >= 0).all())
 
-    names = list(result.returns)
-    return ([name for name in names if not is_equal(name)] or names)[:MOST_PANELS]
+    names = [name for name in result.returns if not is_equal(name)] or list(result.returns)
+    remark = f"These are the first {MOST_PANELS} of {len(names)} strategies."
+    return names[:MOST_PANELS], remark * (len(names) > MOST_PANELS)
 
 
 def weights_height(table: pd.DataFrame) -> float:

@@ -3,6 +3,7 @@
 import html
 import math
 import os
+import warnings
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal
 
@@ -263,7 +264,9 @@ class BacktestResult:
         It has the settings, the table, plots of wealth, drawdown, leverage, turnover and weights,
         and the events and failures. Without the extra `plot`, it warns and has no plots.
         """
-        text = page.render(self)
+        text, lack = page.render(self)
+        if lack:
+            warnings.warn(f"The report has no plots. {lack}", stacklevel=2)
         if path is None:
             return text
         with atomic_write(Path(path)) as temporary:

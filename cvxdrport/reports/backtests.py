@@ -1,15 +1,16 @@
 """A backtest as CSV files and plots."""
 
 import os
-import warnings
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 import pandas as pd
 
 from cvxdrport._plotting import SIZE
+from cvxdrport.backtesting import page
 from cvxdrport.backtesting.plots import weights_height, worth_drawing
 from cvxdrport.backtesting.result import BacktestResult
+from cvxdrport.data import atomic_write
 from cvxdrport.reports.files import Drawing, write_folder
 
 if TYPE_CHECKING:
@@ -53,7 +54,9 @@ def write_backtest(result: BacktestResult, folder: str | os.PathLike[str]) -> li
     }
 
     def draw_weights(figure: "Figure") -> None:
-        shown = worth_drawing(result)
+        shown, remark = worth_drawing(result)
+        if remark:
+            figure.suptitle(remark)
         figure.set_size_inches(SIZE[0], sum(weights_height(result.weights[name]) for name in shown))
         for name, ax in zip(shown, figure.subplots(len(shown), squeeze=False).flat, strict=True):
             result.plot_weights(name, ax=ax)
@@ -67,8 +70,7 @@ def write_backtest(result: BacktestResult, folder: str | os.PathLike[str]) -> li
         "oce_risk": lambda figure: result.plot_metric("oce_risk", block, ax=figure.subplots()),
     }
     written = write_folder(Path(folder), tables, drawings)
-    with warnings.catch_warnings():
-        # Without Matplotlib, the folder's plots have said so.
-        warnings.filterwarnings("ignore", "The report has no plots")
-        result.to_html(Path(folder) / PAGE)
+    # Without Matplotlib, the folder's plots have given the warning.
+    with atomic_write(Path(folder) / PAGE) as temporary:
+        temporary.write_text(page.render(result)[0], encoding="utf-8")
     return [*written, Path(folder) / PAGE]

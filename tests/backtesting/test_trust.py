@@ -9,6 +9,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import cvxdrport as dr
+from cvxdrport.backtesting import plots
 
 
 def noise(dates, columns=2, seed=0):
@@ -161,6 +162,13 @@ def test_the_report_is_one_file_in_which_names_stay_text(troubled, tmp_path):
     shown = ["<script>alert(1)</script>", "<b>wild</b>", "ValueError: <i>no</i>", "Robust(lower=0)"]
     for text in [*shown, "missing while held", "RUINED", "Drawdown", "Leverage", "Turnover"]:
         assert text in reader.text
+
+
+def test_the_report_says_when_it_draws_only_some_weights(monkeypatch):
+    monkeypatch.setattr(plots, "MOST_PANELS", 1)
+    strategies = {"one": lambda past: [1, 0], "other": lambda past: [0, 1]}
+    result = dr.backtest(noise(pd.bdate_range("2000", periods=9), 2, seed=3), strategies, 2)
+    assert "the first 1 of 2 strategies" in result.to_html()
 
 
 def test_the_interval_matches_the_normal_theory_for_independent_returns():

@@ -119,6 +119,12 @@ def test_tickers_that_are_spelled_like_fields(save):
     assert list(read_returns(save(prices.to_csv()))) == names
 
 
+def test_prices_with_each_date_twice_are_refused(save):
+    bars = quotes()
+    with pytest.raises(DataError, match="duplicate date 2015-01-01 on lines 2, 82, 162"):
+        read_returns(save(pd.concat([bars] * 3).to_csv()))
+
+
 def test_dear_whole_prices_are_not_volumes(save):
     won = {name: (2000 * quotes(60, "MS", k)["c"]).round() for k, name in enumerate("AB")}
     assert list(read_returns(save(pd.DataFrame(won).to_csv()))) == ["A", "B"]

@@ -60,15 +60,16 @@ def read_assets(grid: Grid, stem: str, picks: Picks, notes: Notes) -> Table | No
         return None
     kept = picked or (_of_one_field(grid, labels, columns, notes) if labels else columns)
     owners = None if asset_column is None else pd.Series(grid.cells(asset_column))
+    if owners is None and (repeated := grid.dates[grid.dates.duplicated()]).size:
+        date = row_label(repeated[0])
+        if grid.lines:
+            date += f" on lines {listing(np.array(grid.lines)[grid.dates == repeated[0]] + 1)}"
+        raise DataError(f"duplicate date {date}. Keep one row for each date.")
     table = _read(grid, kept, labels, None if picked or labels else stem, notes)
     if owners is not None:
         if len(kept) > 1:
             raise DataError(f"each asset has {quoted(names[j] for j in kept)}. Keep one column.")
         table = pivot(table, owners, notes)
-    elif grid.lines and (repeated := grid.dates[grid.dates.duplicated()]).size:
-        lines = listing(np.array(grid.lines)[grid.dates == repeated[0]] + 1)
-        date = row_label(repeated[0])
-        raise DataError(f"duplicate date {date} on lines {lines}. Keep one row for each date.")
     if labels and (assets := picks.among(dict(enumerate(table.frame)))):
         return table.at(slice(None), assets)
     return table if picked or not picks.wanted else None
