@@ -140,3 +140,11 @@ def _data_cautions(result: "BacktestResult") -> Iterator[str]:
             "has a gap, and one that goes missing while held earns "
             f"{result._rules.missing_return:g} and is sold; see events."
         )
+        admitted, first = assets("admitted"), result.events["date"] == result.returns.index[0]
+        at_once = result.events["asset"][first & (result.events["event"] == "excluded")].unique()
+        if never := [asset for asset in at_once.tolist() if asset not in admitted]:
+            yield (
+                f"{len(never)} of {result._rules.initial_weights.size} assets never had a whole "
+                f"window, so no strategy saw them: {listing(never, 4)}. If the gaps are holidays, "
+                "read the prices with common_dates=True (--common-dates)."
+            )

@@ -38,6 +38,7 @@ def _read(
     lines = list((found[0] if isinstance(found, tuple) else found).attrs.get("notes", ()))
     if len(lines) > MOST_NOTES and not verbose:
         warned = " ".join(str(each.message) for each in caught)
+        lines.sort(key=lambda line: "--common-dates" not in line)
         lines.sort(key=lambda line: (not line.startswith("Read the numbers"), line not in warned))
         lines[MOST_NOTES - 1 :] = [f"--verbose shows {len(lines) - MOST_NOTES + 1} more notes."]
     name = f"{len(path)} files" if isinstance(path, list) else path.name

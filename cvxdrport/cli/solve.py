@@ -91,7 +91,7 @@ def _window(returns: pd.DataFrame, periods: int | None) -> pd.DataFrame:
     span = f", {returns.index[0]:%Y-%m-%d} to {returns.index[-1]:%Y-%m-%d}" if dated else ""
     note(f"Using {len(returns)} returns of {returns.shape[1]} assets{span}.")
     if returns.isna().any(axis=None):
-        note("To leave out missing returns, use --window, --start, --end or --assets.")
+        note("To avoid missing returns, use --window, --start, --end, --assets or --common-dates.")
     return returns
 
 

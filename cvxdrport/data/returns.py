@@ -93,7 +93,10 @@ def read_returns(
     if not isinstance(returns.index, pd.DatetimeIndex):
         returns = returns.reset_index(drop=True)
     if missing := checks.describe_missing(returns):
-        notes.warn(f"{missing} They are left as NaN.")
+        hint = " If they are holidays, pass common_dates=True (--common-dates)."
+        notes.warn(
+            f"{missing} They are left as NaN.{hint * (units == 'prices' and not common_dates)}"
+        )
     checks.warn_of_constants(returns, notes)
     returns.attrs = {"units": units, "notes": notes.raise_warnings()}
     return returns

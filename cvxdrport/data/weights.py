@@ -7,15 +7,12 @@ from collections.abc import Iterable
 import numpy as np
 import pandas as pd
 
-from cvxdrport.data.cells.numbers import MISSING
 from cvxdrport.data.files.opening import load
 from cvxdrport.data.messages import DataError, FilePath, Notes, about, check_choice, option, quoted
-from cvxdrport.data.tables import holdings
+from cvxdrport.data.tables import brokers, holdings
 from cvxdrport.data.tables.blocks import SUMMARY
 from cvxdrport.data.tables.header import PERCENT_LABEL
 from cvxdrport.data.tables.lists import Rows, unique_names
-
-_CASH = re.compile(r"\b(cash|money market|pending activity)\b", re.IGNORECASE)
 
 
 def read_weights(
@@ -57,34 +54,38 @@ def read_weights(
     with about(path):
         rows = Rows(load(path, sheet, encoding, decimal, notes))
         column, label, entries = holdings.across(rows) or holdings.down(rows, set(known), notes)
+        money = column is not None and re.fullmatch(holdings.MONEY, label) is not None
         # A fund's or a broker's list has more than two columns, and lines that are not assets.
-        listed, other = column is not None and rows.width > 2, np.zeros(len(entries), bool)
-        for k, (row, name, cell) in enumerate(entries if listed else ()):
-            cash = known.size and name not in known and _CASH.search(rows.sheet.text(row))
-            other[k] = name in ("", "-", "--") or bool(cash)
-            if cell.startswith("<") or (other[k] and cell in MISSING):
-                entries[k] = row, name, "0"
+        listed = money or (column is not None and rows.width > 2)
+        entries, other = brokers.sift(rows, entries, known) if listed else (entries, set())
         values, signed = rows.parse(entries)
         if _is_total([entries[-1][1], rows[entries[-1][0]][0] * listed], values):
             notes.add(f"Skipped line {entries.pop()[0] + 1}, the sum of the other weights.")
-            values, signed, other = values[:-1], signed[:-1], other[:-1]
-        if listed and re.fullmatch(holdings.MONEY, label):
+            values, signed = values[:-1], signed[:-1]
+        if money and not (units and rows.width == 2):
+            brokers.require_one_currency(rows, entries, label)
+            if values.sum() <= 0:
+                raise DataError(f"{label!r} sums to {values.sum():g}. Add the cash, or weights.")
             values, units = values / values.sum(), "decimal"
             notes.warn(f"There are no weights, so each is its {label!r} over the total.")
         # A cell that is shown as 1.5% holds 0.015.
         if units is None and rows.percent and column in (None, *rows.percent):
             units = "decimal"
-        labelled = "%" in label or bool(PERCENT_LABEL.search(label.lower()))
-        units = units or _weight_units(values, signed, labelled)
+        units = units or _weight_units(values, signed, label)
         values = np.where(signed | (units == "percent"), values / 100, values)
-        names = unique_names([entries[k][1] for k in np.flatnonzero(~other)], "asset")
-    if other.any():
-        lines = quoted(rows.sheet.text(entries[k][0]) for k in np.flatnonzero(other))
-        notes.warn(f"Skipped {values[other].sum():.2%} as cash, or for lack of a ticker: {lines}.")
-    weights = pd.Series(values[~other], index=names, name="weight")
-    if listed and (absent := known.difference(names, sort=False)).size:
-        notes.add(f"The list does not hold {quoted(absent)}, which get a weight of 0.")
-        weights = weights.reindex(names.append(absent), fill_value=0.0)
+        if listed and re.search("(?i)acc(oun)?t", label) and values.sum() > 1.5:
+            raise DataError(f"{label!r} sums to {values.sum():.0%}. Export one account at a time.")
+        held = np.array([row not in other for row, *_ in entries])
+        weights = pd.Series(values, [name for _, name, _ in entries], name="weight")[held]
+        if listed and not re.fullmatch(holdings.PLAIN, label) and weights.index.has_duplicates:
+            notes.add("Added up the rows of each asset.")
+            weights = weights.groupby(level=0, sort=False).sum()
+        unique_names(list(weights.index), "asset")
+    if not held.all():
+        lines = quoted(rows.sheet.text(row) for row, *_ in entries if row in other)
+        notes.warn(f"Skipped {values[~held].sum():.2%} as cash, or for lack of a ticker: {lines}.")
+    if listed and known.size:
+        weights = brokers.on_assets(weights, known, notes)
     notes.add(f"Read the weights as {units}; they sum to {weights.sum():.6g}.")
     weights.index.name, weights.attrs = "asset", {"units": units, "notes": notes.raise_warnings()}
     return weights
@@ -101,7 +102,10 @@ def _is_total(labels: list[str], values: np.ndarray) -> bool:
     return named and _near(values[-1], values[:-1].sum()) and not whole
 
 
-def _weight_units(values: np.ndarray, signed: np.ndarray, labelled: bool) -> str:
+def _weight_units(values: np.ndarray, signed: np.ndarray, label: str) -> str:
+    if re.fullmatch(r"(?i)quantity|qty|shares|units", label):
+        raise DataError(f"{label!r} counts shares. Give their weights, or their 'Market Value'.")
+    labelled = "%" in label or bool(PERCENT_LABEL.search(label.lower()))
     bare = values[~signed]
     total = bare.sum() + values[signed].sum() / 100
     if not bare.any():

@@ -164,6 +164,17 @@ def test_the_report_is_one_file_in_which_names_stay_text(troubled, tmp_path):
         assert text in reader.text
 
 
+def test_assets_that_never_have_a_whole_window_are_named():
+    frame = noise(pd.bdate_range("2000", periods=40), 3, seed=3)
+    frame.iloc[::8, 1] = frame.iloc[2, 2] = np.nan
+    with pytest.warns(UserWarning) as caught:
+        dr.backtest(frame, dr.EqualWeight(), 10, 5)
+    assert (
+        f"1 of 3 assets never had a whole window, so no strategy saw them: {frame.columns[1]!r}"
+        in str(caught[-1].message)
+    )
+
+
 def test_the_report_says_when_it_draws_only_some_weights(monkeypatch):
     monkeypatch.setattr(plots, "MOST_PANELS", 1)
     strategies = {"one": lambda past: [1, 0], "other": lambda past: [0, 1]}

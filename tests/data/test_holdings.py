@@ -24,7 +24,8 @@ def test_lists_give_weights_by_ticker(save, text):
 
 def test_the_key_is_the_column_that_matches_the_assets(save):
     path = save("Name,ISIN,Ticker,Weight\nFir Inc,XX01,FIR,55\nOak plc,XX02,OAK,45\n")
-    assert list(read_weights(path).index) == ["Fir Inc", "Oak plc"]
+    assert list(read_weights(path).index) == ["FIR", "OAK"]
+    assert list(read_weights(path, assets=["Oak plc", "Fir Inc"]).index) == ["Fir Inc", "Oak plc"]
     assert list(read_weights(path, assets=["XX02", "XX01"]).index) == ["XX01", "XX02"]
     weights = read_weights(path, assets=["OAK", "YEW", "FIR"])
     assert weights.to_dict() == pytest.approx({"FIR": 0.55, "OAK": 0.45, "YEW": 0})
@@ -53,3 +54,54 @@ def test_a_holding_outside_the_assets_is_kept_and_a_bad_weight_is_refused(save):
     assert read_weights(save(text), assets=["FIR"]).to_dict() == WANTED
     with pytest.raises(DataError, match="line 3, 'OAK'"):
         read_weights(save(text.replace("45", "")))
+
+
+def test_a_cash_account_does_not_make_its_stocks_cash(save):
+    path = save(
+        "Symbol,Description,Percent Of Account,Type\nMMF**,HELD IN MONEY MARKET,10%,Cash\n"
+        "FIR,Fir Inc,50%,Cash\nOAK,Oak plc,40%,Cash\nAccount Total,--,--,--\n"
+    )
+    for assets in (["FIR"], ["FIR", "OAK"]):
+        with pytest.warns(DataWarning, match="Skipped 10.00% as cash"):
+            assert read_weights(path, assets=assets).to_dict() == {"FIR": 0.5, "OAK": 0.4}
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "Symbol,Market Value\nFIR,5500\nOAK,4500\n",
+        "Symbol,Lot,Market Value\nFIR,a,5000\nOAK,b,4500\nFIR,c,500\n",
+        "Symbol,Currency,Value in EUR\nFIR,USD,5500\nOAK,GBP,4500\n",
+        "Symbol,Shares,Total Value\nFIR,1,5500\nOAK,1,4500\n\nDay,Symbol,Paid,Kind\nx,FIR,9,Buy\n",
+    ],
+)
+def test_amounts_of_money(save, text):
+    with pytest.warns(DataWarning, match="no weights, so each is|another table"):
+        assert read_weights(save(text)).to_dict() == WANTED
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("Symbol,Currency,Market Value\nFIR,USD,55\nOAK,JPY,6000\n", "several currencies"),
+        ("Symbol,Name,Market Value\nFIR,Fir,$55\nOAK,Oak,¥6000\n", "several currencies"),
+        ("Number,Symbol,% of Account\nA1,FIR,100%\nB2,OAK,100%\n", "200%.*one account"),
+        ("Symbol,Quantity\nFIR,55\nOAK,45\n", "counts shares"),
+        ("Symbol,Market Value\nFIR,55\nOAK,-55\n", "sums to 0"),
+    ],
+)
+def test_numbers_that_are_not_shares_of_one_whole(save, text, message):
+    with pytest.raises(DataError, match=message):
+        read_weights(save(text))
+
+
+def test_tickers_in_other_spellings(save):
+    path = save("Symbol,Name,Weight\nFIR/B,Fir,55\nOAK,Oak,45\n")
+    assert read_weights(path, assets=["OAK", "FIR-B"]).to_dict() == {"FIR-B": 0.55, "OAK": 0.45}
+    with pytest.warns(DataWarning, match="'OAK' is 'OAK.L'"):
+        assert read_weights(path, assets=["OAK.L", "FIR/B"])["OAK"] == 0.45
+
+
+def test_an_asset_may_be_named_like_a_column_of_money(save):
+    weights = read_weights(save("Growth,Total Value,Blend\n0.3,0.3,0.4\n"))
+    assert weights.to_dict() == {"Growth": 0.3, "Total Value": 0.3, "Blend": 0.4}

@@ -146,3 +146,24 @@ def test_western_month_names(save, months):
 def test_other_month_names_are_named_as_the_cause(save):
     with pytest.raises(DataError, match="month names are known in Western European"):
         read_returns(save("date,Fir\n28 kwi 2021,50\n28 cze 2021,51\n28 lip 2021,52\n"))
+
+
+def test_a_holiday_at_the_end_is_dropped_and_a_delisting_is_kept(save):
+    days = pd.bdate_range("2022-05-02", periods=30)
+    prices = pd.DataFrame(50 + np.random.default_rng(0).random((30, 3)), days, list("ABC"))
+    prices.iloc[[0, -1], 1] = prices.iloc[15:, 2] = np.nan
+    with pytest.warns(DataWarning, match="14 missing values: 'C'"):
+        frame = read_returns(save(prices.to_csv()), common_dates=True)
+    assert_allclose(frame[["A", "B"]], prices.iloc[1:-1, :2].pct_change().iloc[1:])
+
+
+def test_a_column_picked_from_files_without_headers_is_named_after_each(save):
+    paths = [save(PRICES.to_csv(header=False), f"{name}.csv") for name in ("Elm", "Yew")]
+    with pytest.warns(DataWarning, match="no header"):
+        assert list(read_returns(paths, columns=3)) == ["Elm", "Yew"]
+
+
+def test_a_split_is_noticed(save):
+    prices = pd.Series([80, 80.4, 80.1, 40.2, 40.3, 40.1], DAYS, name="Fir")
+    with pytest.warns(DataWarning, match="2022-05-05.*Check for splits"):
+        read_returns(save(prices.to_csv()))

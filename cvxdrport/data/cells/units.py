@@ -144,9 +144,12 @@ def _from_prices(frame: pd.DataFrame, notes: Notes) -> pd.DataFrame:
     values -= 1
     returns = pd.DataFrame(values, index=frame.index[1:], columns=frame.columns, copy=False)
     jumps = (values > 4) | (values < -0.8)
+    # A split of two for one stands out only where the usual move is small.
+    for j in np.flatnonzero((halved := (values < -0.45) | (values > 0.85)).any(axis=0)):
+        jumps[:, j] |= halved[:, j] & (median(np.abs(values[:, j])) < 0.02)
     if jumps.any():
         notes.warn(
-            f"The return of {first_cell(returns, jumps)}: the price moved more than fivefold "
+            f"The return of {first_cell(returns, jumps)}: the price jumped "
             f"({count(int(jumps.sum()), 'such move')}). Check for splits and typing errors."
         )
     return returns

@@ -42,14 +42,18 @@ def read_assets(grid: Grid, stem: str, picks: Picks, notes: Notes) -> Table | No
     names, asset_column = grid.header.names, _asset_column(grid)
     others = [j for j in grid.columns if j != asset_column]
     columns = [j for j in others if names[j] and j not in grid.texts]
-    if not picks.wanted:
-        _check_unread(grid, [j for j in others if j in grid.texts or not names[j]], notes)
-        if not columns:
-            raise DataError("there are no columns of numbers beside the dates. Check the export.")
     if fields := grid.header.fields or (None if asset_column is None else names):
         labels = {j: (names[j], fields[j]) for j in columns}
     else:
         labels = by_names({j: names[j] for j in columns}, stem)
+    if not picks.wanted:
+        _check_nameless(grid, [j for j in others if not names[j]], notes)
+        if texts := [names[j] for j in others if j in grid.texts and names[j]]:
+            # Beside one asset's fields, such a column is no lost asset.
+            report = notes.add if labels and len(labels) == len(columns) else notes.warn
+            report(f"Skipped columns that hold text and no numbers: {quoted(texts)}.")
+        if not columns:
+            raise DataError("there are no columns of numbers beside the dates. Check the export.")
     if not labels and grid.table is not None:
         raise DataError(f"there is only one table. Leave out {option('table', grid.table)}.")
     # To name the dates or the column of assets as well does no harm.
@@ -86,10 +90,9 @@ def _asset_column(grid: Grid) -> int | None:
     return labels[0] if repeats and len(labels) == 1 else None
 
 
-def _check_unread(grid: Grid, unread: list[int], notes: Notes) -> None:
-    """A column without a name must be empty, or count the rows. The others hold text."""
-    names = grid.header.names
-    for j, cells in ((j, list(map(str, grid.cells(j)))) for j in unread if not names[j]):
+def _check_nameless(grid: Grid, columns: list[int], notes: Notes) -> None:
+    """A column without a name must be empty, or count the rows."""
+    for j, cells in ((j, list(map(str, grid.cells(j)))) for j in columns):
         if j + grid.offset == 0 and all(map(str.isdecimal, cells)) and pd.Index(cells).is_unique:
             notes.add("Skipped the first column, which numbers the rows.")
         elif any(cells):
@@ -97,8 +100,6 @@ def _check_unread(grid: Grid, unread: list[int], notes: Notes) -> None:
                 f"column {j + 1 + grid.offset} has values but no name. Name it, and check that the "
                 "other names stand above their own columns; or pick with columns= (--columns)."
             )
-    if texts := [names[j] for j in unread if names[j]]:
-        notes.warn(f"Skipped columns that hold text and no numbers: {quoted(texts)}.")
 
 
 def _of_one_field(grid: Grid, labels: Labels, columns: list[int], notes: Notes) -> list[int]:

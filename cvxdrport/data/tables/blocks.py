@@ -16,7 +16,7 @@ from cvxdrport.data.messages import DataError, Notes, choose, option, quote, quo
 from cvxdrport.data.tables.fields import is_field
 
 SUMMARY = re.compile(
-    r"(?:grand |sub|account )?totals?|sum|summe|gesamt"
+    r"(?:grand |sub|account |positions )?totals?|sum|summe|gesamt"
     r"|mean|average|avg|median|std|stdev|min|max|count",
     re.IGNORECASE,
 )

@@ -149,6 +149,6 @@ def _close(logs: np.ndarray, names: pd.Index, inner: list[int], prices: np.ndarr
 def _unclear(names: pd.Index, example: str) -> DataError:
     return DataError(
         f"the columns {quoted(names, 10)} look like an asset's open, high, low and close, and it "
-        f"is unclear which is the close. Name it, as in {option('columns', example)}, or name "
-        "them all if they are assets."
+        f"is unclear which is the close. Give its number, or its name as in "
+        f"{option('columns', example)}; or name them all if they are assets."
     )

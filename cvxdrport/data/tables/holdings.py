@@ -9,9 +9,10 @@ from cvxdrport.data.messages import DataError, Notes, quote
 from cvxdrport.data.tables.lists import Entry, Rows
 
 # The headers of weights, best first: plain ones, those of funds and brokers, and of money.
-MONEY = r"(?i)(market|mkt|current|position)\W?val(ue)?\b.*"
+PLAIN = r"(?i)(weights?|allocation|wgt)\W*(in\W*)?(percent|pct)?\W*"
+MONEY = r"(?i)(market|mkt|current|position|total)\W?val(ue)?\b.*|value in [a-z]{3}"
 _HEADERS = (
-    r"(?i)(weights?|allocation|wgt)\W*(in\W*)?(percent|pct)?\W*",
+    PLAIN,
     r"(?i)(\w+ )?(weight(ing)?s?|gewicht(ung)?|poids|peso)\W*"
     r"|(%|percent|pct)\W*(of\W*)?(net assets|nav|funds?|portfolio|acc(oun)?t|total|holding)\b.*",
     MONEY,
@@ -25,9 +26,11 @@ def across(rows: Rows) -> tuple[None, str, list[Entry]] | None:
     if len(table := rows.table) < 2:
         return None
     names, cells = rows[table[-2]], rows[table[-1]]
-    labelled = not names[0] or is_date_name(names[0]) or bool(re.fullmatch(_HEADERS[0], cells[0]))
+    labelled = not names[0] or is_date_name(names[0]) or bool(re.fullmatch(PLAIN, cells[0]))
     pairs = [pair for pair in zip(names[labelled:], cells[labelled:], strict=True) if any(pair)]
-    listed = [found for found in _headers(rows) if found[1:] < (table[-1], 0)]
+    # An asset may be called "Total Value", but a list's row holds a name.
+    ranks = len(_HEADERS) if any(is_text(cell) for _, cell in pairs) else 1
+    listed = [each for each in _headers(rows) if each[0] < ranks and each[1] < table[-1]]
     if any(found[1:] != (table[-2], labelled - 1) for found in listed):
         return None
     # Names can be numbers, such as 7203, but whole ones, and too large to be weights.
@@ -47,13 +50,20 @@ def down(rows: Rows, assets: set[str], notes: Notes) -> tuple[int, str, list[Ent
             raise DataError(f"line {top + 1} must name one column of assets and one of weights.")
         if rows.width > 2:
             # Small print may hold commas.
-            last = max(row for row in rows.table if row <= top or is_number(rows[row][column]))
+            end = min(
+                (row for row in rows.table if _starts_table(rows, row, top)), default=last + 1
+            )
+            numeric = [
+                row for row in rows.table if top < row < end and is_number(rows[row][column])
+            ]
+            if end <= last:
+                notes.warn(f"Skipped another table, from line {end + 1}.")
+            last = max([top, *numeric])
 
         def fitness(j: int) -> tuple[int, ...]:
             named, ticker = (bool(re.fullmatch(kind, rows[top][j])) for kind in (_NAMES, _TICKERS))
             matches = assets.intersection(clean_name(rows[row][j]) for row in rows if row > top)
-            # Where nothing matches, a plain table is keyed by its first column of names.
-            return len(matches), 2 if named and not rank else ticker, named
+            return len(matches), rows[top][j].lower() == "asset", ticker, named
 
         first, key = top + 1, max((j for j in range(rows.width) if j != column), key=fitness)
     else:
@@ -86,13 +96,21 @@ def _headers(rows: Rows) -> list[tuple[int, int, int]]:
     return sorted(found)
 
 
+def _starts_table(rows: Rows, row: int, top: int) -> bool:
+    """Whether a row below the header `top` heads a table of another kind."""
+    worded = not any(map(is_number, rows[row])) and sum(map(bool, rows[row])) > 3
+    return (
+        row > top and worded and row - 1 not in rows and row + 1 in rows and rows[row] != rows[top]
+    )
+
+
 def _first_pair(rows: Rows) -> int:
     """The first row of a name and a weight, where no header names the weights."""
     first = next((row for row in rows.table if any(map(is_number, rows[row]))), None)
     if first is None or rows.width != 2:
         raise DataError(
-            "found no weights. Give two columns (name and weight), a column named 'weight', "
-            "or a row of names above one row of weights."
+            "found no weights. Give two columns (name and weight), a column named 'weight' or "
+            "'Market Value', or a row of names above one row of weights."
         )
     if rows[first] == ["", "0"]:
         # The header that pandas writes for a Series without a name.

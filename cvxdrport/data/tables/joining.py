@@ -11,6 +11,9 @@ from cvxdrport.data.files.sheet import check_cells, clean_name
 from cvxdrport.data.messages import DataError, Notes, count, listing, quote, row_label
 from cvxdrport.data.tables.fields import is_field
 
+# So long a lack of prices at either end of the data is a holiday, and not a listing or delisting.
+_HOLIDAY = np.timedelta64(10, "D")
+
 
 @dataclass
 class Table:
@@ -63,9 +66,9 @@ def join(tables: list[tuple[str, Table]], report: bool, notes: Notes) -> Table:
         frame = table.frame
         if not isinstance(frame.index, pd.DatetimeIndex):
             raise DataError(f"{quote(stem)} has no dates, so it cannot be aligned with the others.")
-        if frame.shape[1] == 1 and (
-            is_field(frame.columns[0]) or names.count(frame.columns[0]) > 1
-        ):
+        own = frame.columns[0]
+        unnamed = is_field(own) or names.count(own) > 1 or own.rstrip("0123456789") == f"{stem}_"
+        if frame.shape[1] == 1 and unnamed:
             frame = frame.set_axis([stem], axis=1)
         frames.append(frame)
     if all(frame.index.normalize().is_unique for frame in frames):
@@ -105,8 +108,14 @@ def oldest_first(table: Table, notes: Notes) -> Table:
 
 
 def on_common_dates(table: Table, notes: Notes) -> Table:
-    lacking = table.frame.isna() & table.frame.ffill().notna() & table.frame.bfill().notna()
-    dropped = lacking.any(axis=1).to_numpy()
+    """Without the dates that an asset lacks, unless it was yet to list or had gone."""
+    present, dates = table.frame.notna().to_numpy(), table.frame.index.to_numpy()
+    first, last = dates[present.argmax(axis=0)], dates[::-1][present[::-1].argmax(axis=0)]
+    if dates.dtype.kind == "M":
+        first = np.where(first - dates[0] <= _HOLIDAY, dates[0], first)
+        last = np.where(dates[-1] - last <= _HOLIDAY, dates[-1], last)
+    listed = present.any(axis=0) & (first <= dates[:, None]) & (dates[:, None] <= last)
+    dropped = (listed & ~present).any(axis=1)
     notes.add(f"Dropped {count(int(dropped.sum()), 'date')} on which an asset has no price.")
     return table.at(~dropped, slice(None))
 

@@ -63,5 +63,5 @@ def unique_names(names: list[str], kind: str) -> pd.Index:
         raise DataError(f"{kind} {names.index('') + 1} has no name. Name it, or remove it.")
     if (index := pd.Index(names)).has_duplicates:
         copies = quoted(index[index.duplicated()].unique())
-        raise DataError(f"duplicate {kind} names: {copies}. Keep one of each.")
+        raise DataError(f"duplicate {kind} names: {copies}. Merge or remove the copies.")
     return index
