@@ -4,6 +4,7 @@ import datetime as dt
 import re
 import unicodedata
 from collections.abc import Callable, Sequence
+from functools import lru_cache
 
 import numpy as np
 import pandas as pd
@@ -61,6 +62,8 @@ def is_date_name(name: object) -> bool:
     return _DATE_NAME.fullmatch(str(name).strip()) is not None
 
 
+# The files of a folder share their dates.
+@lru_cache(maxsize=1 << 14)
 def date_parts(text: str) -> _Parts | None:
     """The named pieces of something shaped like a date, valid or not."""
     text = unicodedata.normalize("NFKC", text).strip().removeprefix("'")
@@ -84,7 +87,7 @@ def parse_dates(
     for i, part in enumerate(parts):
         if not part:
             raise DataError(f"{cite(i)} is not a date. {DATE_ADVICE}")
-        if _period(part) != _period(parts[0]):
+        if part.keys() != parts[0].keys() and _period(part) != _period(parts[0]):
             raise DataError(
                 f"{cite(i)} is a {_period(part)}, but {quote(spelled[0])} is a "
                 f"{_period(parts[0])}. Keep rows of one frequency."
@@ -97,7 +100,7 @@ def parse_dates(
         except ValueError:
             how = f" with the {'day' if order else 'month'} first" if "first" in part else ""
             raise DataError(f"{cite(i)} is not a valid date{how}. Correct it.") from None
-    index = pd.DatetimeIndex(np.array(dates, dtype="datetime64[us]"), name="date")
+    index = pd.DatetimeIndex(dates, dtype="datetime64[us]", name="date")
     if any(len(part.get("year", "")) == 2 for part in parts):
         if not (index.is_monotonic_increasing or index.is_monotonic_decreasing) or (
             dayfirst is None and _fits_year_first(parts, index)

@@ -33,7 +33,9 @@ def take_numbers(
         return f"line {part[row] + 1}, column {quote(names[columns[column]])}"
 
     cells = (line[j] for line in map(sheet.cells, rows) for j in columns)
-    decimal = sheet.decimal or detect_decimal(cells, sheet.separator)
+    # Between commas, a decimal comma needs quotes.
+    point = sheet.separator == "," and not any('"' in sheet.lines[row] for row in rows)
+    decimal = sheet.decimal or ("." if point else detect_decimal(cells, sheet.separator))
     step, pieces = max(1, _CELLS_PER_PIECE // sheet.width(rows[0])), []
     for part in (rows[start : start + step] for start in range(0, len(rows), step)):
         # pandas ends a cell at a NUL, which would hide the rest of a damaged number.

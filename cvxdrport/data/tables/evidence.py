@@ -112,12 +112,13 @@ def _between(logs: np.ndarray, moves: np.ndarray, prices: np.ndarray, volume: bo
     narrow, long = logs.shape[1] <= _RUN, len(logs) >= _MANY_ROWS
     if not (volume or long or (narrow and len(logs) >= 8)):
         return []
+    logs = logs[:, : prices.max(initial=0) + 1]
+    levels = median(logs)
     for pair in combinations(prices.tolist(), 2):
-        low, high = sorted(pair, key=lambda j: float(median(logs[:, j])))
-        rows = logs[logs[:, low] != logs[:, high]]
-        rows = rows[~np.isnan(rows[:, low] + rows[:, high])]
-        if abs(high - low) >= _RUN or not _gap(rows, low, high) < _RANGE * moves[low]:
+        low, high = sorted(pair, key=levels.__getitem__)
+        if abs(high - low) >= _RUN or not 0 < _gap(logs, low, high) < _RANGE * moves[low]:
             continue
+        rows = logs[np.abs(logs[:, high] - logs[:, low]) > 0]
         ranges = rows[:, [high]] - rows[:, [low]]
         places = (rows - rows[:, [low]]) / ranges
         ordered = ((ranges > 0) & (places >= 0) & (places <= 1)).mean(axis=0) >= _ORDERED
