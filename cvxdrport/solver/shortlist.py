@@ -26,8 +26,14 @@ MOST_LISTS = 4
 
 
 def applies(problem: Problem) -> bool:
-    """Whether the problem is large, and its quadratic part ties no variables together."""
-    return problem.n >= LEAST_VARIABLES and (problem.P is None or problem.P.matrix.ndim == 1)
+    """Whether the problem is large, and only linear rows and the objective's terms tie variables.
+
+    The held variables often use up a limit on a sum or on risk, and leave a list no feasible point.
+    """
+    if problem.n < LEAST_VARIABLES or problem.separable.totals.size:
+        return False
+    diagonal = problem.P is None or problem.P.matrix.ndim == 1
+    return diagonal and all(term.weight is not None for _, term in problem.moments)
 
 
 def solve(
@@ -68,7 +74,7 @@ def _part(whole: Problem, x: Floats, columns: Indices) -> Problem:
     image, P = whole.image(held), None if whole.P is None else _on(whole.P, columns)
     terms = [_term(term, image[span], columns) for span, term in whole.moments]
     A, b = _on(whole.A, columns), image[whole.constraint_rows].copy()
-    separable = whole.separable.restricted(columns, x)
+    separable = whole.separable.restricted(columns, whole.n)
     return Problem(whole.q.take(columns), A, b, separable, terms, P=P, alike=whole.alike)
 
 
@@ -104,6 +110,4 @@ def _term(term: Moments, image: Floats, columns: Indices) -> Moments:
             groups[-1].append(DenseRows(np.zeros((1, 0))))
             offset.append(np.array([math.sqrt(rest)]))
     heads, (risk, spread) = _on(term.heads, columns), groups
-    return Moments(
-        term.profile, term.weight, heads, risk, spread, np.concatenate(offset), term.level
-    )
+    return Moments(term.profile, term.weight, heads, risk, spread, np.concatenate(offset))

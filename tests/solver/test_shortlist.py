@@ -26,7 +26,7 @@ def listed(monkeypatch):
 
 
 @pytest.mark.parametrize("kind", ["factor", "dense"])
-@pytest.mark.parametrize("name", ["rows", "turnover", "power_cost", "quadratic_cost", "risk_cap"])
+@pytest.mark.parametrize("name", ["rows", "norm_penalty", "power_cost", "quadratic_cost"])
 def test_typed_models(listed, name, kind):
     problem = models.build(name, kind, 160, 0.002, 1)
     value = solve(problem)
@@ -46,4 +46,5 @@ def test_the_model_cold_and_warm(listed, more):
         last = model.solve(warm_start=last)
         assert last.status == "optimal"
         assert last.objective == pytest.approx(model.solve("CLARABEL").objective, rel=1e-6)
-    assert listed()
+    # A limit on turnover or risk rules lists out.
+    assert listed() == (more.keys() <= {"radius"})

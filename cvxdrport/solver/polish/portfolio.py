@@ -14,7 +14,7 @@ from scipy.linalg import LinAlgError
 from cvxdrport._checks import Floats
 from cvxdrport.solver.composite import Point
 from cvxdrport.solver.kernel.fused import held_counts, take_up
-from cvxdrport.solver.kernel.vectors import along, copied, distance, dual_norm, head, norm
+from cvxdrport.solver.kernel.vectors import along, copied, distance, dual_norm, filled, head, norm
 from cvxdrport.solver.polish.face import Face, Graph
 from cvxdrport.solver.progress import AIM, Progress
 
@@ -37,17 +37,20 @@ LENIENCY = 2.0
 # Free weights are damped only where this share of all is held, since it rules out reusing a factor.
 MOSTLY_HELD = 0.5
 # A limit's penalty as a share of ADMM's: the prox should keep the price that the step has found.
-# At a tenth, that price swings from step to step where most weights are held.
-PRICE_SHARE = 2e-3
+# The first is for a plain sum, such as turnover, which ADMM holds far more firmly. At the second
+# its price would swing from step to step, and at the first the other limits would be met slowly.
+SUM_SHARE, PRICE_SHARE = 2e-3, 0.1
 # A step this many times the point's size may be along a ray, and one this many is overflowing.
 RUNAWAY, WILD = 3.0, 1e100
 
 
 def polish(face: Face, start: Point, rows: Floats, progress: Progress) -> None:
     """Offer `progress` the points that look optimal, until one is or the steps wander."""
-    rho = copied(rows)
-    for total in face.problem.separable.totals.tolist():
-        rho[total] *= PRICE_SHARE
+    problem, rho = face.problem, copied(rows)
+    if totals := problem.separable.totals.tolist():
+        lengths = problem.rows.linear(filled(problem.n, 1.0), 2)
+        for total in totals:
+            rho[total] *= PRICE_SHARE if lengths[total - problem.n] else SUM_SHARE
     try:
         with np.errstate(all="ignore"):
             _steps(face, start, rho, progress)

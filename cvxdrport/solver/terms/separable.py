@@ -74,16 +74,12 @@ class Separable:
         )
         return Separable(lower, upper, self.kinks, self.power, self.totals, self.levels)
 
-    def restricted(self, columns: Indices, x: Floats) -> "Separable":
-        """On these of the leading entries and all later ones, with the others held as in x."""
-        kept = np.append(columns, np.arange(len(x), self.size))
+    def restricted(self, columns: Indices, n: int) -> "Separable":
+        """On these of the first n entries and all later ones. It must have no limits on sums."""
+        kept = np.append(columns, np.arange(n, self.size))
         kinks = [Kinks(*[part.take(kept, -1) for part in kink]) for kink in self.kinks]
         power = self.power and Power(*[part.take(kept, -1) for part in self.power])
-        box, totals = (self.lower.take(kept), self.upper.take(kept)), kept.searchsorted(self.totals)
-        z = joined([x, np.zeros(self.size - len(x))])
-        own = Pieces(*box, len(self.slopes), kinks, power).values(z.take(kept))
-        levels = self.levels - np.subtract(self.pieces.values(z), own)[1:]
-        return Separable(*box, kinks, power, totals, levels)
+        return Separable(self.lower.take(kept), self.upper.take(kept), kinks, power)
 
     def value(self, z: Floats) -> float:
         return self.pieces.values(z)[0]
