@@ -70,7 +70,7 @@ def test_the_full_plan_has_data_for_every_target():
         vars(instance) | {"contender": name} for instance, names in plan.items() for name in names
     )
     table = tables.targets(runs.assign(warm_solver=1.0, cold_mb=1.0, accurate=True))
-    assert table.models.tolist() == [12] * 4 + [11] * 4 + [1] * 2
+    assert table.models.tolist() == [12] * 6 + [11] * 4 + [1] * 2
     assert not any(instance.model for instance in presets.plan("full", None, group="paper"))
 
 
