@@ -19,9 +19,11 @@ if TYPE_CHECKING:
     from cvxdrport.backtesting.run import backtest
     from cvxdrport.backtesting.strategies import EqualWeight
     from cvxdrport.data import (
+        Account,
         DataError,
         DataWarning,
         example_returns,
+        read_account,
         read_prices,
         read_returns,
         read_weights,
@@ -37,6 +39,7 @@ if TYPE_CHECKING:
 
 __all__ = [
     "DRADMM",
+    "Account",
     "BacktestResult",
     "Costs",
     "DataError",
@@ -53,6 +56,7 @@ __all__ = [
     "__version__",
     "backtest",
     "example_returns",
+    "read_account",
     "read_prices",
     "read_returns",
     "read_weights",
@@ -67,7 +71,7 @@ _HOMES = {
     "backtesting.robust": ["MinimumVariance", "Robust"],
     "backtesting.run": ["backtest"],
     "backtesting.strategies": ["EqualWeight"],
-    "data": ["DataError", "DataWarning", "example_returns"],
+    "data": ["Account", "DataError", "DataWarning", "example_returns", "read_account"],
     "data.returns": ["read_prices", "read_returns"],
     "data.weights": ["read_weights"],
     "model.errors": ["InfeasibleError", "UnboundedError"],

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from cvxdrport._checks import Indices
+from cvxdrport._frames import as_vector
 
 
 class Advice(NamedTuple):
@@ -25,12 +26,14 @@ def axis_labels(value: Any, axis: int = 0) -> Any:
 
 
 def labelled(value: Any) -> Any:
-    """A mapping as a Series, and anything else as it is."""
-    if not isinstance(value, Mapping):
+    """A mapping, or a vector in a Polars or Arrow table, as a Series; anything else as it is."""
+    if value is None or type(value) is np.ndarray:
         return value
+    if not isinstance(value, Mapping):
+        return as_vector(value)
     import pandas as pd
 
-    return pd.Series(dict(value))
+    return pd.Series(dict(value), dtype=None if len(value) else float)
 
 
 def listing(labels: Iterable[Any], limit: int = 8) -> str:

@@ -133,6 +133,9 @@ if hasattr(dr, "Costs"):
         "orders": lambda: desk_model().solve().orders(np.full(5, 7.0), 1e4),
     }
 
+if hasattr(dr, "Account"):
+    MAKERS["account"] = partial(dr.Account, {"A0": 12.5, "A1": -3}, cash=100)
+
 
 def facts(thing):
     """Use `thing` as its owner would, and return numbers and text that must stay as they are."""
@@ -164,6 +167,8 @@ def facts(thing):
             return list(thing)
         case tuple():
             return [thing.cost, thing.reached, facts(thing.result)]
+    if hasattr(thing, "deposit"):
+        return [thing.shares, thing.deposit(5).cash, thing.weights({"A0": 7, "A1": 2})]
     if hasattr(thing, "table"):
         return [thing.table, thing.weights]
     if hasattr(thing, "scenarios"):

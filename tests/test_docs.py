@@ -49,10 +49,11 @@ def test_the_readmes_way_from_files_to_orders(tmp_path, monkeypatch):
     prices = pd.DataFrame(50 * np.exp(moves.cumsum(axis=0)), days, ["ELM", "FIR", "OAK"])
     for holiday, (name, close) in enumerate(prices.items(), 7):
         close.drop(days[holiday]).rename("Close").to_csv(f"prices/{name}.csv")
-    Path("holdings.csv").write_text("Symbol,Quantity,% of account\nFIR,10,90%\nCash,,10%\n")
+    Path("holdings.csv").write_text("Symbol,Quantity,Market Value\nFIR,4000,\nCash,,9000\n")
     namespace = {"dr": dr, "bold": dr.Utility.paper(risk_aversion=5)}
     exec(re.search(r"```py\n(.*?)```", PAGES[0].read_text("utf-8"), re.S)[1], namespace)
-    after = namespace["held"] + namespace["shares"] * prices.iloc[-1] / 250_000
+    money = namespace["shares"].add(pd.Series({"FIR": 4000}), fill_value=0) * prices.iloc[-1]
+    after = money / (4000 * prices["FIR"].iloc[-1] + 9000 + 5000)
     assert after.to_dict() == pytest.approx(namespace["result"].weights.to_dict(), abs=2e-3)
     assert "Sharpe" in Path("report.html").read_text("utf-8")
 

@@ -1,5 +1,7 @@
 """What the dates say: how many rows make a year, where rows are missing, and calendar periods."""
 
+import math
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -9,6 +11,8 @@ from cvxdrport._checks import Floats, Mask, count
 
 # Periods in a year: from annual data to business days and calendar days.
 CALENDARS = (1, 2, 4, 12, 26, 52, 252, 365)
+# Two counts of the periods in a year agree within this share, which allows for holidays.
+NEAR = 0.06
 # A step is a hole beyond this many usual steps. Between days, it must also outlast any holiday.
 LONG_STEP, LONGEST_HOLIDAY = 1.75, 11
 # Dates with more long steps than this share have no usual spacing.
@@ -32,6 +36,13 @@ def _steps(dates: pd.DatetimeIndex) -> tuple[pd.DatetimeIndex, Floats, Mask]:
     return days, steps, long & (long.sum() <= max(IRREGULAR * steps.size, 1))
 
 
+def after_holes(dates: pd.DatetimeIndex) -> Mask:
+    """Which rows are the first after a hole."""
+    days, _, holes = _steps(dates)
+    own_days = dates.tz_localize(None).normalize()
+    return own_days.isin(days[1:][holes]) & ~own_days.duplicated()
+
+
 def yearly_periods(dates: pd.Index) -> float:
     """The rows in a year without holes. Rows without dates count as years."""
     if not isinstance(dates, pd.DatetimeIndex):
@@ -40,11 +51,28 @@ def yearly_periods(dates: pd.Index) -> float:
     rate = 365.25 / steps[~holes].mean() if steps.size else 365.0
     if rate > 252 and (days.day_of_week < 5).all():
         rate = 252
-    rate = next((usual for usual in CALENDARS if abs(rate / usual - 1) < 0.06), rate)
-    return float(rate * dates.tz_localize(None).normalize().value_counts().median())
+    rate = next((usual for usual in CALENDARS if abs(rate / usual - 1) < NEAR), rate)
+    by_days = float(rate * dates.tz_localize(None).normalize().value_counts().median())
+    if len(days) == len(dates):
+        return by_days
+    # A session that crosses midnight touches two dates, so to count days overstates the rows.
+    by_weeks = _rows_per_week(dates) * 365.25 / 7
+    return by_weeks if abs(by_days / by_weeks - 1) >= NEAR else by_days
 
 
-def hole(dates: pd.Index) -> str:
+def _rows_per_week(dates: pd.DatetimeIndex) -> float:
+    """The mean over the whole weeks between holes, or NaN if there is no such week."""
+    rows = weeks = 0
+    local = dates.tz_localize(None)
+    edges = [0, *np.flatnonzero(after_holes(dates)), len(dates)]
+    for start, stop in pairwise(edges):
+        elapsed = (local[start:stop] - local[start]).days // 7
+        rows += int(np.count_nonzero(elapsed < elapsed[-1]))
+        weeks += int(elapsed[-1])
+    return rows / weeks if weeks else math.nan
+
+
+def hole(dates: pd.Index, periods_per_year: float) -> str:
     """A warning if rows are missing, or else nothing."""
     if not isinstance(dates, pd.DatetimeIndex):
         return ""
@@ -56,7 +84,7 @@ def hole(dates: pd.Index) -> str:
     return (
         f"The dates have a hole between {label(days[longest])} and {label(days[longest + 1])}"
         f"{more}. Windows run across it, and nothing is earned in it. Annual figures count "
-        f"{yearly_periods(dates):.4g} periods a year, from the usual spacing."
+        f"{periods_per_year:.4g} periods a year."
     )
 
 
@@ -81,28 +109,3 @@ def rebalance_rows(dates: pd.Index, window: int, hold: Any) -> tuple[int, ...]:
             f"{label(dates[window - 1])}, and {label(dates[-1])}. Shorten window or hold."
         )
     return tuple(rows.tolist())
-
-
-def by_date(table: Any, dates: pd.Index, name: str) -> Any:
-    """A Series or DataFrame in rising order, with an index that compares with `dates`."""
-    index = table.index
-    if isinstance(index, pd.PeriodIndex):
-        index = index.to_timestamp()
-    elif isinstance(dates, pd.DatetimeIndex) and index.inferred_type in ("date", "string"):
-        try:
-            index = pd.to_datetime(index, format="ISO8601")
-        except ValueError:
-            raise ValueError(f"{name} needs dates as its index, such as 2020-01-31.") from None
-    kinds = [
-        (isinstance(i, pd.DatetimeIndex), getattr(i, "tz", None) is None) for i in (index, dates)
-    ]
-    if kinds[0] != kinds[1]:
-        raise ValueError(
-            f"{name} needs the same kind of index as returns: dates if those have dates, and a "
-            "time zone if those have one."
-        )
-    if not index.is_unique:
-        raise ValueError(
-            f"{name} has two rows for {label(index[index.duplicated()][0])}. Keep one."
-        )
-    return table.set_axis(index).sort_index()

@@ -14,8 +14,9 @@ from numpy.typing import ArrayLike
 
 from cvxdrport._checks import Floats, finite
 from cvxdrport._extras import require
+from cvxdrport._frames import as_pandas
 from cvxdrport._import_hook import when_imported
-from cvxdrport._labels import listing, match, require_unique
+from cvxdrport._labels import labelled, listing, match, require_unique
 from cvxdrport.backtesting.strategies import aligned_weights
 from cvxdrport.backtesting.validation import score
 from cvxdrport.data import DataError, check_returns
@@ -116,14 +117,14 @@ class RobustEstimator(BaseEstimator):
         model = self.get_params(deep=False)
         options = model.pop("solver_options") or {}
         del model["portfolio_params"]
-        past = self._checked(X, rows=2)
-        labelled = isinstance(X, pd.DataFrame | pd.Series)
-        previous, sold = _holdings(model.pop("previous_weights"), past.columns, labelled)
-        assets = stated_assets(past.columns, model) if labelled else past.columns
-        mandate = Mandate(Aligner(len(assets), assets if labelled else None), model)
-        inputs = mandate.window(Past.of(past), previous)
+        past = self._checked(X := as_pandas(X), rows=2)
+        named = isinstance(X, pd.DataFrame | pd.Series)
+        previous, sold = _holdings(model.pop("previous_weights"), past.columns, named)
+        assets = stated_assets(past.columns, model) if named else past.columns
+        mandate = Mandate(Aligner(len(assets), assets if named else None), model)
+        inputs = mandate.window(window := Past.of(past), previous)
         result = optimal(solve(inputs, **options))
-        warn(mandate.cautions(inputs, len(past), result))
+        warn(mandate.cautions(inputs, window, result))
         validate_data(self, past, skip_check_array=True)
         self.result_, self.weights_, self._assets = result, np.array(result.weights), past.columns
         self._sold = sold
@@ -142,7 +143,7 @@ class RobustEstimator(BaseEstimator):
             A `Portfolio` in a program that has imported skfolio, whose tools need one, and in
             that program's workers. ``numpy.asarray`` gives the returns from either.
         """
-        frame = self._aligned(X, rows=1)
+        frame = self._aligned(X := as_pandas(X), rows=1)
         if not self._uses_skfolio():
             return frame.to_numpy() @ self.weights_
         import skfolio
@@ -160,7 +161,7 @@ class RobustEstimator(BaseEstimator):
 
     def score(self, X: ArrayLike, y: None = None) -> float:
         """The worst-case utility, or minus the OCE risk, at the moments of the returns over `X`."""
-        returns: Floats = self._aligned(X, rows=2).to_numpy() @ self.weights_
+        returns: Floats = self._aligned(as_pandas(X), rows=2).to_numpy() @ self.weights_
         return score(returns, checked_utility(self.utility), self.objective)
 
     def _uses_skfolio(self) -> bool:
@@ -218,14 +219,12 @@ class RobustEstimator(BaseEstimator):
         return frame.set_axis(self._assets, axis=1) if self._sold is not None else frame
 
 
-def _holdings(weights: Any, assets: pd.Index, labelled: bool) -> tuple[Floats, pd.Series | None]:
+def _holdings(weights: Any, assets: pd.Index, named: bool) -> tuple[Floats, pd.Series | None]:
     """The previous weights of `assets`, and those of any other assets that are held."""
     if weights is None:
         return np.zeros(len(assets)), None
-    if isinstance(weights, Mapping):
-        weights = pd.Series(dict(weights), dtype=object)
-    sold = None
-    if labelled and isinstance(weights, pd.Series):
+    weights, sold = labelled(weights), None
+    if named and isinstance(weights, pd.Series):
         require_unique(weights.index, "previous_weights")
         weights = pd.Series(finite(weights, "previous_weights", 1), weights.index)
         kept = weights.index.isin(assets)

@@ -3,6 +3,7 @@
 import math
 import warnings
 from collections.abc import Iterable, Mapping
+from contextlib import suppress
 from numbers import Integral
 from typing import Any
 
@@ -10,10 +11,14 @@ import numpy as np
 import pandas as pd
 
 from cvxdrport._checks import Floats, Indices, count, finite
-from cvxdrport.backtesting.dates import UNITS, by_date, label, periods_of
+from cvxdrport._labels import labelled
+from cvxdrport.backtesting.dates import UNITS, label, periods_of
+from cvxdrport.backtesting.timing import Timeline
 
 # A riskless rate above this in a year is likelier an annual one, or in percent, than meant.
 HIGHEST_RATE = 0.15
+# Returns that vary by less than this differ by rounding alone.
+ROUNDING = 1e-14
 # The bootstrap holds no more than this many returns at a time.
 BATCH = 1_000_000
 
@@ -39,7 +44,7 @@ def moments(values: Floats) -> tuple[float, float]:
 
 def sharpe_ratio(excess: Floats, periods_per_year: float) -> float:
     mean, std = moments(excess)
-    return mean / std * math.sqrt(periods_per_year) if std > 0 else math.nan
+    return mean / std * math.sqrt(periods_per_year) if std > ROUNDING else math.nan
 
 
 def growth(returns: Floats) -> dict[str, float]:
@@ -70,21 +75,26 @@ def sharpe_differences(excess: Floats, block: int, samples: int, seed: int) -> F
     return np.concatenate(found)
 
 
-def each_period(values: Any, dates: pd.Index, name: str) -> Floats:
-    """A number or a Series, as a return for each of `dates`."""
-    if not isinstance(values, pd.Series):
-        return np.full(len(dates), finite(values, name, 0))
-    values = by_date(values, dates, name)
-    if (absent := ~dates.isin(values.index)).any():
-        raise ValueError(
-            f"{name} has no value for {label(dates[absent][0])}. Give it the index of returns."
-        )
-    return finite(values.reindex(dates), name, 1)
+def each_period(values: Any, timeline: Timeline, first: int, name: str) -> Floats:
+    """A number or a Series, as a return for each row of the timeline from `first`."""
+    if isinstance(values := labelled(values), pd.Series):
+        return timeline.compounded(values, name, first)
+    return np.full(len(timeline.dates) - first, finite(values, name, 0))
 
 
-def riskless_returns(risk_free: Any, dates: pd.Index, periods_per_year: float) -> Floats:
+def opening_rate(risk_free: Any, timeline: Timeline, first: int, rates: Floats) -> float:
+    """The riskless return of the row before `first`, or else the first of `rates` after it."""
+    if first > 1:
+        with suppress(ValueError):
+            return float(each_period(risk_free, timeline, first - 1, "risk_free")[0])
+    return float(rates[0])
+
+
+def riskless_returns(
+    risk_free: Any, timeline: Timeline, first: int, periods_per_year: float
+) -> Floats:
     """The riskless return in each period. It warns the caller's caller of an annual rate."""
-    rates = each_period(risk_free, dates, "risk_free")
+    rates = each_period(risk_free, timeline, first, "risk_free")
     yearly = rates.mean() * periods_per_year
     if abs(yearly) > HIGHEST_RATE:
         warnings.warn(

@@ -11,10 +11,11 @@ import numpy as np
 import pandas as pd
 
 from cvxdrport._checks import Floats, count, positive
-from cvxdrport._labels import listing
+from cvxdrport._labels import labelled, listing
 from cvxdrport.backtesting import metrics, page, plots, summary
 from cvxdrport.backtesting.dates import hole, yearly_periods
 from cvxdrport.backtesting.simulator import Event, Ledger, Rebalance, Rules
+from cvxdrport.backtesting.timing import Timeline
 from cvxdrport.data import atomic_write
 from cvxdrport.model.market import NEGLIGIBLE
 from cvxdrport.utility.units import paper_units
@@ -61,7 +62,7 @@ class BacktestResult:
         "excluded", "admitted", "missing while held", "sold", or "stale" or "constant" over a
         window, or a strategy was "ruined".
     periods_per_year : float
-        Read from the dates' usual spacing; 1 without dates.
+        As given to `backtest`, or else read from the dates' usual spacing; 1 without dates.
     """
 
     def __init__(
@@ -70,6 +71,7 @@ class BacktestResult:
         rules: Rules,
         ledgers: dict[str, Ledger],
         recipes: dict[str, str],
+        periods_per_year: float | None = None,
     ) -> None:
         dates, names = returns.index[rules.starts[0] :], pd.Index(list(ledgers), name="strategy")
 
@@ -95,9 +97,9 @@ class BacktestResult:
         failed = self.rebalances.loc[self.rebalances["failure"] != ""].reset_index(drop=True)
         self.failures = failed[["strategy", "date"]].assign(reason=failed["failure"])
         self.events = records("events", Event._fields)
-        self.periods_per_year = yearly_periods(returns.index)
+        self.periods_per_year = periods_per_year or yearly_periods(returns.index)
         self._opening = returns.index[rules.starts[0] - 1]
-        self._hole, self._recipes = hole(returns.index), recipes
+        self._hole, self._recipes = hole(returns.index, self.periods_per_year), recipes
 
     @property
     def leverage(self) -> pd.DataFrame:
@@ -132,8 +134,8 @@ class BacktestResult:
         periods_per_year : float, optional
             For annual figures, in place of the attribute.
         benchmark : str or Series, optional
-            A strategy's name, or returns by date. It adds the annual `tracking_error` and
-            `information_ratio`.
+            A strategy's name, or returns by date, which are compounded if their dates are finer.
+            It adds the annual `tracking_error` and `information_ratio`.
 
         Returns
         -------
@@ -143,7 +145,8 @@ class BacktestResult:
             `total_return` and `max_drawdown` are compounded. `periods` counts the returns
             measured, and `failures` the failed windows. Then come `annual_return`, which is
             compound, `annual_volatility`, `mean_leverage`, `max_leverage`, `volatility_ratio`,
-            which is realised over promised, and `ruined`. Ruin leaves no Sharpe ratio.
+            which is realised over promised, and `ruined`. A portfolio that was ruined or held
+            nothing has no Sharpe ratio.
 
         Warns
         -----
@@ -162,7 +165,7 @@ class BacktestResult:
         yearly, dates = positive(periods_per_year, "periods_per_year"), self.returns.index
         riskless = self._rules.riskless
         if risk_free is not AS_RUN:
-            riskless = metrics.riskless_returns(risk_free, dates, yearly)
+            riskless = metrics.riskless_returns(risk_free, self._timeline, 1, yearly)
         reference = None if benchmark is None else self._reference(benchmark, "benchmark")
         spans = metrics.evaluation_periods(len(dates) if periods is None else periods, dates)
 
@@ -182,12 +185,13 @@ class BacktestResult:
                 mean, std = metrics.moments(net[rows])
                 ruined = bool(rows.size < span.size or (net[rows] <= -1).any())
                 sharpe = metrics.sharpe_ratio(net[rows] - riskless[rows], yearly)
+                empty = not (leverage[rows] > NEGLIGIBLE).any()
                 promise = math.sqrt(metrics.moments(promised[rows] ** 2)[0])
                 figures[period, name] = row = {
                     "mean": mean,
                     "std": std,
                     "oce_risk": math.nan if math.isnan(std) else oce_risk(mean, std),
-                    "sharpe": math.nan if ruined else sharpe,
+                    "sharpe": math.nan if ruined or empty else sharpe,
                     **metrics.growth(net[rows]),
                     **{key: metrics.moments(each[rows])[0] for key, each in averaged.items()},
                     "periods": rows.size,
@@ -196,7 +200,7 @@ class BacktestResult:
                     "annual_volatility": std * math.sqrt(yearly),
                     "mean_leverage": metrics.moments(leverage[rows])[0],
                     "max_leverage": leverage[rows].max() if rows.size else math.nan,
-                    "volatility_ratio": std / promise if promise else math.nan,
+                    "volatility_ratio": std / promise if promise and not empty else math.nan,
                     "ruined": ruined,
                 }
                 if reference is not None:
@@ -247,7 +251,8 @@ class BacktestResult:
         returns, yearly = np.column_stack(pair), self.periods_per_year
         excess = returns - self._rules.riskless[:, None]
         first, second = (metrics.sharpe_ratio(each, yearly) for each in excess.T)
-        if not (returns > -1).all() or math.isnan(first - second):
+        empty = self._is_empty(strategy) or self._is_empty(other)
+        if empty or not (returns > -1).all() or math.isnan(first - second):
             raise ValueError("One of the two has no Sharpe ratio: it was ruined, or bore no risk.")
         if not 0 < positive(level, "level") < 1:
             raise ValueError(f"level must be between 0 and 1, such as 0.95, got {level}.")
@@ -306,6 +311,16 @@ class BacktestResult:
         figures = self.metrics(len(self.returns) if periods is None else periods, **options)
         return plots.bars(figures[metric], metric, ax)
 
+    @property
+    def _timeline(self) -> Timeline:
+        """The dates of the results, after that of the last return before them."""
+        return Timeline(self.returns.index.insert(0, self._opening), self._rules.frequency)
+
+    def _is_empty(self, given: Any) -> bool:
+        """Whether `given` names a strategy that never held more than rounding error."""
+        named = not isinstance(labelled(given), pd.Series)
+        return named and not (self.leverage[str(given)] > NEGLIGIBLE).any()
+
     def _named(self, strategy: Any, argument: str) -> str:
         if (name := str(strategy)) not in self.returns:
             raise ValueError(f"{argument} must be one of {listing(self.returns)}, got {name!r}.")
@@ -313,8 +328,8 @@ class BacktestResult:
 
     def _reference(self, given: Any, argument: str) -> Floats:
         """A strategy's net returns, or the user's own."""
-        if isinstance(given, pd.Series):
-            return metrics.each_period(given, self.returns.index, argument)
+        if isinstance(given := labelled(given), pd.Series):
+            return metrics.each_period(given, self._timeline, 1, argument)
         return self.returns[self._named(given, argument)].to_numpy()
 
     def _notes(self) -> list[str]:

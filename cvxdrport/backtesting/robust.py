@@ -10,11 +10,13 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from cvxdrport._checks import Floats, count, finite, reject
+from cvxdrport._frames import as_matrix, is_foreign
 from cvxdrport._labels import listing
 from cvxdrport.backtesting import plots
 from cvxdrport.backtesting.forecasts import Forecasts
 from cvxdrport.backtesting.simulator import Decision, Policy, Rules
 from cvxdrport.backtesting.strategies import Strategy, aligned_weights
+from cvxdrport.backtesting.timing import Timeline, frequency_of
 from cvxdrport.backtesting.validation import Validated
 from cvxdrport.data import check_returns
 from cvxdrport.model.aligner import Aligner, PerAsset
@@ -62,7 +64,8 @@ class Robust(Strategy):
         returns: an asset that is not investable counts as 0, and its share of a benchmark goes to
         the others. Functions and estimators of the moments get each window in turn. `mean` may
         also be a DataFrame of forecasts by date: a rebalance takes the last row that is dated no
-        later than the last return it has seen.
+        later than the last return it has seen, and a row on a `PeriodIndex` is dated at its
+        period's end. With ``budget=None``, cash is expected to earn the last `risk_free` seen.
 
     Examples
     --------
@@ -98,7 +101,8 @@ class Robust(Strategy):
         self._model = {name: given[name] for name in model} | {"cost": fixed}
 
     def _policy(self, returns: pd.DataFrame, rules: Rules) -> Policy:
-        assets, mandate = returns.columns, _mandate(returns, self._model, rules.window)
+        assets = returns.columns
+        mandate = _mandate(returns, self._model, rules.window, rules.frequency)
         if self._positions is not None:
             if self._positions > len(assets):
                 raise ValueError(
@@ -140,7 +144,8 @@ class Robust(Strategy):
             previous = aligned_weights(previous_weights, assets, assets, "previous_weights")
         grid = _costs(np.geomspace(1e-4, 1, 60) if costs is None else costs, "costs")
         reject(grid == 0, grid, "costs", "must be positive for a logarithmic axis")
-        model = _mandate(past, self._model, len(past)).window(Past.of(past), previous)
+        mandate = _mandate(past, self._model, len(past), frequency_of(returns))
+        model = mandate.window(Past.of(past), previous)
         path, result = {}, None
         for cost in grid[::-1]:
             try:
@@ -197,10 +202,14 @@ def _call(name: str, arguments: Mapping[str, Any]) -> str:
     return f"{name}({', '.join(f'{key}={short(value)}' for key, value in arguments.items())})"
 
 
-def _mandate(returns: pd.DataFrame, model: dict[str, Any], window: int) -> Mandate:
-    assets = returns.columns
-    if isinstance(model.get("mean"), pd.DataFrame):
-        model = model | {"mean": Forecasts(model["mean"], returns)}
+def _mandate(
+    returns: pd.DataFrame, model: dict[str, Any], window: int, frequency: str | None = None
+) -> Mandate:
+    assets, mean = returns.columns, model.get("mean")
+    if is_foreign(mean) and isinstance(getattr(as_matrix(mean), "index", None), pd.DatetimeIndex):
+        mean = as_matrix(mean)
+    if isinstance(mean, pd.DataFrame):
+        model = model | {"mean": Forecasts(mean, Timeline(returns.index, frequency), assets)}
     mandate = Mandate(Aligner(len(assets), assets), model)
     if window < 2:
         raise ValueError("The strategy needs a window of at least 2 periods, for the covariance.")
@@ -227,7 +236,7 @@ class _Solver:
                 raise
             weights, note = towards_limits(model, limit, self.options)
             return Decision(weights, model.cost_weight, note, (), model.root.std(weights))
-        cautions = () if self.cautions else tuple(self.mandate.cautions(model, len(past), last))
+        cautions = () if self.cautions else tuple(self.mandate.cautions(model, past, last))
         self.cautions = self.cautions or cautions
         weights = weights_of(last)
         return Decision(

@@ -12,14 +12,15 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from tqdm import tqdm
 
-from cvxdrport._checks import Floats, count, finite
+from cvxdrport._checks import Floats, count, finite, positive
 from cvxdrport._extras import require
 from cvxdrport.backtesting import summary
 from cvxdrport.backtesting.dates import rebalance_rows, yearly_periods
-from cvxdrport.backtesting.metrics import riskless_returns
+from cvxdrport.backtesting.metrics import opening_rate, riskless_returns
 from cvxdrport.backtesting.result import BacktestResult
 from cvxdrport.backtesting.simulator import Ledger, Rules, simulate
 from cvxdrport.backtesting.strategies import Function, Strategy, aligned_weights
+from cvxdrport.backtesting.timing import Timeline, frequency_of
 from cvxdrport.data import DataError, DataWarning, check_returns
 from cvxdrport.model.aligner import Aligner, PerAsset
 from cvxdrport.model.terms.costs import Costs, read_costs
@@ -44,6 +45,7 @@ def backtest(
     drift: bool = True,
     initial_weights: PerAsset | Literal["equal"] | None = None,
     missing_return: float = 0.0,
+    periods_per_year: float | None = None,
     on_failure: Literal["keep", "raise"] = "keep",
     n_jobs: int | None = None,
     progress: bool | None = None,
@@ -73,7 +75,8 @@ def backtest(
         and borrow fees. It is apart from the penalty in a strategy's model.
     risk_free : float or Series
         The return per period that cash earns and that borrowed cash costs. It is also the Sharpe
-        ratio's rate. A Series needs the dates of `returns`.
+        ratio's rate, and `Robust` allows for it where ``budget=None``. A Series needs the dates
+        of `returns`, or finer ones, over which it is compounded.
     drift : bool
         Let the weights move with prices between rebalances. False keeps them constant, for free.
         The paper's conventions are ``drift=False, trading_cost=0``.
@@ -82,6 +85,8 @@ def backtest(
     missing_return : float
         What a held asset earns in the first period of a gap or a delisting, such as −0.3. It
         earns 0 in the rest.
+    periods_per_year : float, optional
+        The rows of `returns` in a year, for annual figures. The default is told from the dates.
     on_failure : {"keep", "raise"}
         When a strategy raises or a solve is not optimal: record why and keep the portfolio, or
         stop.
@@ -135,13 +140,18 @@ def backtest(
         raise DataError(
             "The rows of returns have duplicate labels. Give dates, or reset the index."
         )
-    starts, yearly = rebalance_rows(frame.index, window, hold), yearly_periods(frame.index)
+    starts = rebalance_rows(frame.index, window, hold)
+    if periods_per_year is None:
+        periods_per_year = yearly_periods(frame.index)
+    yearly = positive(periods_per_year, "periods_per_year")
     if (window, hold) == (60, 3) and yearly > DAILY:
         warnings.warn(
             "window=60 and hold=3 are meant for monthly returns, and these have "
             f"{yearly:.4g} periods a year. For daily ones, try window=252 and hold='M'.",
             stacklevel=2,
         )
+    timeline = Timeline(frame.index, frequency_of(returns))
+    riskless = riskless_returns(risk_free, timeline, starts[0], yearly)
     rules = Rules(
         window,
         hold,
@@ -149,10 +159,12 @@ def backtest(
         expanding,
         drift,
         _trading_cost(trading_cost, frame.columns),
-        riskless_returns(risk_free, frame.index[starts[0] :], yearly),
+        riskless,
         _initial_weights(initial_weights, frame.iloc[starts[0] - window : starts[0]]),
         missing_return,
         on_failure == "raise",
+        opening_rate(risk_free, timeline, starts[0], riskless),
+        timeline.frequency,
     )
     # A mistake in the last strategy should not wait for the others to finish.
     for name, each in strategies.items():
@@ -163,7 +175,8 @@ def backtest(
     for name, ledger in ledgers.items():
         for caution in ledger.cautions:
             warnings.warn(f"{name!r}, {caution}", stacklevel=2)
-    result = BacktestResult(frame, rules, ledgers, {k: repr(v) for k, v in strategies.items()})
+    recipes = {name: repr(each) for name, each in strategies.items()}
+    result = BacktestResult(frame, rules, ledgers, recipes, yearly)
     for message, about_data in summary.cautions(result):
         warnings.warn(message, DataWarning if about_data else UserWarning, stacklevel=2)
     return result

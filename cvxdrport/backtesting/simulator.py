@@ -20,7 +20,8 @@ class Rules:
     """The checked arguments of `backtest`. Vectors follow the columns of the returns.
 
     `starts` are the rows before which the portfolio is rebalanced. `riskless` has the return of
-    cash in each row from the first of those.
+    cash in each row from the first of those, and `opening_riskless` that in the row before.
+    `frequency` is that of returns which came on a `PeriodIndex`.
     """
 
     window: int
@@ -33,6 +34,8 @@ class Rules:
     initial_weights: Floats
     missing_return: float
     raise_failures: bool
+    opening_riskless: float = 0.0
+    frequency: str | None = None
 
 
 class Decision(NamedTuple):
@@ -153,7 +156,9 @@ class Walk:
             first = gaps[-1] + 1 if gaps.size else 0
         # The past is a copy: a view would lead to later rows by its base.
         values = self.values[first:row].compress(investable, axis=1)
-        past = Past(values, self.universe, self.dates, slice(first, row))
+        earned = row - self.rules.starts[0]
+        riskless = self.rules.riskless[earned - 1] if earned else self.rules.opening_riskless
+        past = Past(values, self.universe, self.dates, slice(first, row), riskless)
         decision = Decision(self.held[investable])
         try:
             if not values.size:

@@ -2,14 +2,14 @@
 
 import inspect
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from cvxdrport._checks import Floats, finite
-from cvxdrport._labels import listing, require_unique
+from cvxdrport._labels import labelled, listing, require_unique
 from cvxdrport.backtesting.simulator import Decision, Policy, Rules
 from cvxdrport.model.moments.past import Past
 
@@ -87,9 +87,7 @@ def _wants_weights(function: Callable[..., Any]) -> bool:
 
 def aligned_weights(weights: Any, investable: pd.Index, assets: pd.Index, name: str) -> Floats:
     """Weights in the order of `investable`. Labels that are left out get 0."""
-    if isinstance(weights, Mapping):
-        weights = pd.Series(dict(weights), dtype=object)
-    values = finite(weights, name, 1)
+    values = finite(weights := labelled(weights), name, 1)
     if not isinstance(weights, pd.Series):
         if values.size != len(investable):
             raise ValueError(

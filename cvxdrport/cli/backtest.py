@@ -65,6 +65,7 @@ def run(options: Namespace) -> Exit:
             drift=not options.no_drift,
             initial_weights=inputs.previous_weights(options, returns.columns),
             missing_return=options.missing_return,
+            periods_per_year=options.periods_per_year,
             n_jobs=options.jobs,
         )
     except InfeasibleError as error:

@@ -13,14 +13,21 @@ import pandas as pd
 from cvxdrport._labels import listing
 from cvxdrport.cli.console import note
 from cvxdrport.cli.parser import flag, number
-from cvxdrport.data import DataError, DataWarning, read_constraints, read_returns, read_weights
+from cvxdrport.data import (
+    Account,
+    DataError,
+    DataWarning,
+    read_constraints,
+    read_returns,
+    read_weights,
+)
 from cvxdrport.model.inputs import HOLDINGS
 from cvxdrport.model.terms import LIMITS
 from cvxdrport.model.terms.costs import Costs
 from cvxdrport.utility.utility import Utility
 
 MOST_NOTES = 3
-READER_OPTIONS = ("common_dates", "units", "table", "sheet", "dayfirst", "decimal", "encoding")
+READER_OPTIONS = ("table", "sheet", "dayfirst", "decimal", "encoding")
 WEIGHT_OPTIONS = [name for name, keyword in LIMITS.items() if keyword.value == "weights"]
 MODEL_OPTIONS = (
     *(name for name, keyword in LIMITS.items() if keyword.summary),
@@ -28,14 +35,13 @@ MODEL_OPTIONS = (
 )
 
 
-def _read(
-    reader: Callable[..., Any], path: Path | list[Path], verbose: bool, **options: Any
-) -> Any:
+def read(reader: Callable[..., Any], path: Path | list[Path], verbose: bool, **options: Any) -> Any:
     """Read a file, and print the reader's notes. Of too many, the units and warnings come first."""
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", DataWarning)
         found = reader(path, **options)
-    lines = list((found[0] if isinstance(found, tuple) else found).attrs.get("notes", ()))
+    table = found.shares if isinstance(found, Account) else found
+    lines = list((table[0] if isinstance(table, tuple) else table).attrs.get("notes", ()))
     if len(lines) > MOST_NOTES and not verbose:
         warned = " ".join(str(each.message) for each in caught)
         lines.sort(key=lambda line: "--common-dates" not in line)
@@ -50,18 +56,18 @@ def _read(
 def risk_free(options: Namespace) -> float | pd.Series:
     if not isinstance(path := options.risk_free, Path):
         return path
-    spelling = {"dayfirst": options.dayfirst, **_spelling(options)}
-    table = _read(read_returns, path, options.verbose, units="decimal", **spelling)
+    given = {"dayfirst": options.dayfirst, **spelling(options)}
+    table = read(read_returns, path, options.verbose, units="decimal", **given)
     if table.shape[1] != 1:
         raise DataError(f"--risk-free needs dates and one column, but {path} has {listing(table)}.")
     return table.iloc[:, 0]
 
 
-def protect(outputs: list[Path], *sources: Path | str | None) -> None:
+def protect(outputs: list[Path], *sources: Path | str | None, option: str = "--out") -> None:
     """Refuse to write over a file that is read."""
     for source in (Path(source) for source in sources if source is not None):
         if source.exists() and any(out.exists() and out.samefile(source) for out in outputs):
-            raise ValueError(f"--out would overwrite the input {source}. Choose another name.")
+            raise ValueError(f"{option} would overwrite the input {source}. Choose another name.")
 
 
 def model_files(options: Namespace) -> list[Path | str | None]:
@@ -71,12 +77,18 @@ def model_files(options: Namespace) -> list[Path | str | None]:
     return [*options.files, *inside, options.constraint_table, options.mean, *weights]
 
 
+def price_source(options: Namespace) -> tuple[Any, dict[str, Any]]:
+    """The files of returns or prices, and the reader's arguments that say how they are laid out."""
+    files = options.files if len(options.files) > 1 else options.files[0]
+    columns = None if options.columns is None else _names(options.columns)
+    return files, {key: getattr(options, key) for key in READER_OPTIONS} | {"columns": columns}
+
+
 def returns(options: Namespace) -> pd.DataFrame:
     """The file's returns, for the chosen dates and assets."""
-    files = options.files if len(options.files) > 1 else options.files[0]
-    given = {key: getattr(options, key) for key in READER_OPTIONS}
-    columns = None if options.columns is None else _names(options.columns)
-    table = _read(read_returns, files, options.verbose, columns=columns, **given)
+    files, given = price_source(options)
+    given |= {"common_dates": options.common_dates, "units": options.units}
+    table = read(read_returns, files, options.verbose, **given)
     if options.assets is not None:
         names = _names(options.assets)
         if unknown := [name for name in names if name not in table]:
@@ -137,8 +149,8 @@ def _weights(
 ) -> pd.Series:
     if source == "equal":
         return pd.Series(1 / len(assets), assets)
-    given = {"assets": assets, "units": units, **_spelling(options)}
-    weights = _read(read_weights, Path(source), options.verbose, **given)
+    given = {"assets": assets, "units": units, **spelling(options)}
+    weights = read(read_weights, Path(source), options.verbose, **given)
     _require_assets(weights.index, assets, Path(source), "a weight of 0 for each", advice)
     return weights
 
@@ -156,7 +168,7 @@ def costs(options: Namespace, weight: float | str | None) -> dict[str, Any]:
     return {"cost": Costs(weight, options.sell_cost, **given)}
 
 
-def _spelling(options: Namespace) -> dict[str, Any]:
+def spelling(options: Namespace) -> dict[str, Any]:
     return {"decimal": options.decimal, "encoding": options.encoding}
 
 
@@ -173,7 +185,7 @@ def model(options: Namespace, assets: pd.Index) -> dict[str, Any]:
             # No option sets the units of this file.
             raise DataError(re.sub(r"Pass units=.*?, or write", "Write", str(error))) from None
     if (path := options.mean) is not None:
-        arguments["mean"] = read_weights(path, units="decimal", **_spelling(options))
+        arguments["mean"] = read_weights(path, units="decimal", **spelling(options))
         _require_assets(arguments["mean"].index, assets, path, "a forecast for each")
     for text in options.group or ():
         name, equals, members = text.partition("=")
@@ -183,8 +195,8 @@ def model(options: Namespace, assets: pd.Index) -> dict[str, Any]:
             )
         arguments["groups"][name.strip()] = _names(members)
     if (path := options.constraint_table) is not None:
-        arguments["D"], arguments["d"] = _read(
-            read_constraints, path, options.verbose, **_spelling(options)
+        arguments["D"], arguments["d"] = read(
+            read_constraints, path, options.verbose, **spelling(options)
         )
         _require_assets(arguments["D"].columns, assets, path, "an empty column for each")
     return arguments

@@ -21,6 +21,7 @@ EXAMPLES = {
   cvxdrport solve returns.csv --radius auto --lower 0 --upper 10%
   cvxdrport solve prices.csv --previous held.csv --cost 10bp --impact 0.01 --out new.csv
   cvxdrport solve prices/ --common-dates --previous broker.csv --radius auto --lower 0
+  cvxdrport solve prices.csv --lower 0 --account holdings.csv --deposit 5000 --orders orders.csv
   cvxdrport solve returns.csv --benchmark index.csv --max-tracking-error 1% --lower 0
   cvxdrport solve returns.csv --group Energy=Oil,Coal --constraint "Energy <= 0.2" --json""",
     "backtest": """  cvxdrport backtest returns.csv --radius auto --out results
@@ -50,6 +51,13 @@ def _whole(text: str) -> int:
     if not text.isdecimal() or int(text) < 1:
         raise argparse.ArgumentTypeError(f"{text!r} is not a whole number of at least 1")
     return int(text)
+
+
+def _amount(text: str) -> float:
+    """A plain number. A percentage would leave open what it is a percentage of."""
+    if not re.fullmatch(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?", text.strip()):
+        raise argparse.ArgumentTypeError(f"{text!r} is not a plain number such as 5000 or 0.5")
+    return number(text)
 
 
 def _hold(text: str) -> int | str:
@@ -128,6 +136,11 @@ def _solve(parser: argparse.ArgumentParser) -> None:
     add("--cost", type=number, default=0.0, help="per unit traded, as 0.001 or 10bp (default: 0)")
     add("--json", action="store_true", help="print a JSON object in place of the table")
     add("--out", type=Path, metavar="CSV", help="also write the weights and trades")
+    add = parser.add_argument_group("orders, at the last prices in FILE").add_argument
+    add("--account", type=Path, metavar="FILE", help="the shares and cash held; prints the orders")
+    add("--deposit", type=_amount, metavar="X", help="cash to add first; negative to withdraw")
+    add("--lot", type=_amount, metavar="N", help="shares in a lot, as 100 or 0.001 (default: 1)")
+    add("--orders", type=Path, metavar="CSV", help="also write the orders")
     _data(parser)
     _model(parser)
     add = parser.add_argument_group("solver").add_argument
@@ -168,6 +181,10 @@ def _backtest(parser: argparse.ArgumentParser) -> None:
     add(
         "--risk-free", type=_rate, default=0.0, metavar="R",
         help="what cash earns per period, or a file of that by date (default: 0)",
+    )  # fmt: skip
+    add(
+        "--periods-per-year", type=_amount, metavar="N",
+        help="for annual figures (default: told from the dates)",
     )  # fmt: skip
     add("--no-drift", action="store_true", help="keep weights constant between trades")
     add(

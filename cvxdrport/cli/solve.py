@@ -9,7 +9,7 @@ from typing import Any
 
 import pandas as pd
 
-from cvxdrport.cli import inputs
+from cvxdrport.cli import inputs, orders
 from cvxdrport.cli.console import Exit, note
 from cvxdrport.cli.parser import flag
 from cvxdrport.data import DataError, write_csv
@@ -39,9 +39,13 @@ FAILURES: dict[type, tuple[str, Exit]] = {
 
 
 def run(options: Namespace) -> Exit:
-    _check_destination(options)
+    orders.check_options(options)
+    _check_destinations(options)
     returns = _window(inputs.returns(options), options.window)
-    previous = inputs.previous_weights(options, returns.columns)
+    previous, priced = inputs.previous_weights(options, returns.columns), None
+    if options.account is not None:
+        priced = orders.priced_account(options, returns)
+        previous = priced.account.weights(priced.prices, returns.columns)
     arguments = inputs.model(options, returns.columns) | inputs.costs(options, options.cost)
     try:
         model = RobustPortfolio.from_returns(returns, previous_weights=previous, **arguments)
@@ -54,12 +58,15 @@ def run(options: Namespace) -> Exit:
             _print_json(status, objective=None, weights=None, message=str(error))
         return code
 
-    if options.out is not None and (result.status == "optimal" or unproven(result)):
-        table = pd.concat([result.weights, result.trades], axis=1).rename_axis("asset")
-        write_csv(table, options.out)
-        note(f"Wrote {options.out}.")
-    elif options.out is not None:
-        note(f"{options.out} was not written, because the status is {result.status}.")
+    tradable = result.status == "optimal" or bool(unproven(result))
+    table, cash = priced.orders(result, options.lot) if priced and tradable else (None, 0.0)
+    weights = pd.concat([result.weights, result.trades], axis=1).rename_axis("asset")
+    for path, content in ((options.out, weights), (options.orders, table)):
+        if path is not None and tradable:
+            write_csv(content, path)
+            note(f"Wrote {path}.")
+        elif path is not None:
+            note(f"{path} was not written, because the status is {result.status}.")
     if options.json:
         _print_json(
             result.status,
@@ -67,20 +74,28 @@ def run(options: Namespace) -> Exit:
             **{key: _by_name(getattr(result, key)) for key in VECTORS},
             **{key: _finite(getattr(result, key)) for key in FIGURES},
             **{key: _finite(result.stats[key]) for key in ("bound", "gap") if key in result.stats},
+            **{} if table is None else {"orders": _by_name(table["shares"]), "cash": cash},
         )
     else:
         print(result.to_string())
+        if table is not None:
+            print(f"\n{orders.printout(table, cash)}")
     return Exit.OK if result.status == "optimal" else Exit.NOT_SOLVED
 
 
-def _check_destination(options: Namespace) -> None:
-    out = options.out
-    if out is None:
-        return
-    if out.is_dir() or out.suffix.lower() in (".xlsx", ".parquet", ".json"):
-        raise ValueError(f"--out writes a CSV file, so {out} will not do. Try weights.csv.")
-    # The previous weights may be replaced by the new ones.
-    inputs.protect([out], *inputs.model_files(options))
+def _check_destinations(options: Namespace) -> None:
+    for option, path, example in (
+        ("--out", options.out, "weights.csv"),
+        ("--orders", options.orders, "orders.csv"),
+    ):
+        if path is None:
+            continue
+        if path.is_dir() or path.suffix.lower() in (".xlsx", ".parquet", ".json"):
+            raise ValueError(f"{option} writes a CSV file, so {path} will not do. Try {example}.")
+        # The previous weights may be replaced by the new ones.
+        inputs.protect([path], options.account, *inputs.model_files(options), option=option)
+    if options.out and options.orders and options.out.resolve() == options.orders.resolve():
+        raise ValueError(f"--out and --orders are both {options.out}. Give each its own file.")
 
 
 def _window(returns: pd.DataFrame, periods: int | None) -> pd.DataFrame:

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from cvxdrport._frames import as_pandas
 from cvxdrport.data.cells.frames import as_floats, with_dates
 from cvxdrport.data.cells.scale import PERCENT_ABOVE, Scale, doubt_about_units, markers
 from cvxdrport.data.messages import (
@@ -57,7 +58,7 @@ def check_returns(
         For constant columns, dates out of order, and numbers that seem to be in another unit.
     """
     notes = Notes()
-    frame = with_dates(_as_frame(returns), None, notes)
+    frame = with_dates(_as_frame(as_pandas(returns)), None, notes)
     check_length(frame, min_rows)
     values, signed, faults = as_floats(frame, None)
     if faults:

@@ -53,7 +53,7 @@ def read_weights(
     notes, known = Notes(), pd.Index([] if assets is None else list(assets))
     with about(path):
         rows = Rows(load(path, sheet, encoding, decimal, notes))
-        column, label, entries = holdings.across(rows) or holdings.down(rows, set(known), notes)
+        column, label, entries = holdings.across(rows) or holdings.down(rows, set(known), notes)[1:]
         money = column is not None and re.fullmatch(holdings.MONEY, label) is not None
         # A fund's or a broker's list has more than two columns, and lines that are not assets.
         listed = money or (column is not None and rows.width > 2)
@@ -104,7 +104,10 @@ def _is_total(labels: list[str], values: np.ndarray) -> bool:
 
 def _weight_units(values: np.ndarray, signed: np.ndarray, label: str) -> str:
     if re.fullmatch(r"(?i)quantity|qty|shares|units", label):
-        raise DataError(f"{label!r} counts shares. Give their weights, or their 'Market Value'.")
+        raise DataError(
+            f"{label!r} counts shares. Give their weights or their 'Market Value', or read the "
+            "file with read_account (--account)."
+        )
     labelled = "%" in label or bool(PERCENT_LABEL.search(label.lower()))
     bare = values[~signed]
     total = bare.sum() + values[signed].sum() / 100

@@ -12,6 +12,7 @@ from cvxdrport.utility.units import mixed_units, per_decimal
 
 if TYPE_CHECKING:
     from cvxdrport.model.moments.estimation import Estimation
+    from cvxdrport.model.moments.past import Past
 
 # With fewer periods an asset, the best portfolio's volatility is about half again what the sample
 # covariance promises, or more.
@@ -23,6 +24,10 @@ EXPLODED = 5.0
 # The risk aversion is to blame if its product with the assets' volatility is below this. For
 # Table 1 that product is about 5 or more, on monthly or daily returns.
 BOLD = 2.0
+# A user's variances are in another unit if they are this many times above or below those of the
+# whole window and of each of its recent parts, down to this many periods. To annualise monthly
+# figures multiplies them by 12, while an estimator that follows a crisis agrees with a recent part.
+FAR, FEWEST_PERIODS = 4.0, 8
 FIX = "Set radius='auto' (--radius auto), lower=0 or max_leverage"
 
 
@@ -41,8 +46,10 @@ def of_arguments(inputs: Inputs) -> Iterator[str]:
         yield from limit.cautions(inputs)
 
 
-def of_estimates(inputs: Inputs, estimation: "Estimation", periods: int) -> Iterator[str]:
-    """Forecasts in the wrong unit, and a sample that is too short to be taken as exact."""
+def of_estimates(inputs: Inputs, estimation: "Estimation", past: "Past") -> Iterator[str]:
+    """Estimates in the wrong unit, and a sample that is too short to be taken as exact."""
+    if estimation.name is None:
+        yield from _of_covariance(inputs, past)
     if estimation.mean is not None:
         size, risk = np.abs(inputs.mean).mean(), inputs.volatilities().mean()
         if size > risk > 0:
@@ -51,7 +58,7 @@ def of_estimates(inputs: Inputs, estimation: "Estimation", periods: int) -> Iter
                 f"volatility of {risk:.3g}. Give them per period and in the unit of the returns, "
                 "not per year or in percent."
             )
-    sample, assets = estimation.sample_size(periods), inputs.mean.size
+    sample, assets = estimation.sample_size(len(past)), inputs.mean.size
     if sample is None or sample >= PERIODS_PER_ASSET * assets or _is_held(inputs):
         return
     if inputs.cost(inputs.previous - 1) < DEAR * inputs.volatilities().sum():
@@ -60,6 +67,23 @@ def of_estimates(inputs: Inputs, estimation: "Estimation", periods: int) -> Iter
             f"{PERIODS_PER_ASSET} an asset, and nothing holds leverage down. Expect large "
             f"offsetting positions, and far more volatility than promised. {FIX}, or shrink with "
             "covariance='ledoit_wolf'."
+        )
+
+
+def _of_covariance(inputs: Inputs, past: "Past") -> Iterator[str]:
+    variances, periods = inputs.root.variances(), len(past)
+    ratios: list[float] = []
+    while not ratios or periods >= FEWEST_PERIODS:
+        own = past.values[-periods:].var(axis=0, ddof=1)
+        if not (risky := own > 0).any():
+            return
+        ratios.append(float(np.median(variances[risky] / own[risky])))
+        periods //= 2
+    if min(ratios) > FAR or max(ratios) < 1 / FAR:
+        yield (
+            f"The variances from covariance are typically {ratios[0]:.3g} times those of the "
+            "returns. Give the covariance per period and in the unit of the returns, not per year "
+            "or in percent."
         )
 
 

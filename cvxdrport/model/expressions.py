@@ -5,9 +5,11 @@ import math
 import re
 import reprlib
 from collections.abc import Iterable, Mapping
+from numbers import Number
 from typing import Any, NamedTuple, NoReturn
 
-from cvxdrport._labels import listing
+from cvxdrport._checks import finite
+from cvxdrport._labels import axis_labels, labelled, listing
 
 _NUMBER = re.compile(r"(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?(\s*%)?")
 _SYMBOL = re.compile(r"<=|>=|==|[=≤≥<>+\-−*/()]")
@@ -47,20 +49,50 @@ def vocabulary(assets: Any, groups: Mapping[Any, Iterable[Any]] | None) -> dict[
         if names.setdefault(str(asset).strip(), {position: 1.0}) != {position: 1.0}:
             raise ValueError(f"Two assets are both spelled {str(asset).strip()!r}. Rename one.")
     for group, listed in (groups or {}).items():
-        if isinstance(listed, str) or not isinstance(listed, Iterable):
-            raise TypeError(f"groups[{group!r}] must be a list of assets, got {listed!r}.")
-        members = list(listed)
         if str(group).strip() in names:
             raise ValueError(f"groups has {group!r}, which is also an asset or group. Rename it.")
-        if not members:
-            raise ValueError(f"groups[{group!r}] is empty. Give it at least one asset.")
-        if unknown := [member for member in members if member not in positions]:
-            raise ValueError(f"groups[{group!r}] has unknown assets {listing(unknown)}.")
-        if len(set(members)) < len(members):
-            twice = {member for member in members if members.count(member) > 1}
-            raise ValueError(f"groups[{group!r}] has duplicate assets {listing(twice)}.")
-        names[str(group).strip()] = {positions[member]: 1.0 for member in members}
+        names[str(group).strip()] = _exposures(listed, positions, f"groups[{group!r}]")
     return names
+
+
+def _exposures(listed: Any, positions: dict[Any, int], name: str) -> Form:
+    """A group's coefficients: 1 for each of a list of assets, or the numbers given by asset."""
+    mapped = isinstance(listed, Mapping)
+    # The keys of `dict.fromkeys` are a list.
+    if not (mapped and all(value is None for value in listed.values())):
+        listed = labelled(listed)
+    if (
+        isinstance(listed, str)
+        or not isinstance(listed, Iterable)
+        or getattr(listed, "ndim", 1) > 1
+    ):
+        raise TypeError(
+            f"{name} must be a list of assets, or a dict or Series of their exposures, got "
+            f"{_short(listed)}."
+        )
+    labels = axis_labels(listed)
+    if labels is None or (not mapped and _lists_assets(listed, positions)):
+        members, numbers = list(listed), None
+    else:
+        members, numbers = list(labels), finite(listed, name, 1).tolist()
+    if not members:
+        raise ValueError(f"{name} is empty. Give it at least one asset.")
+    if unknown := [member for member in members if member not in positions]:
+        raise ValueError(f"{name} has unknown assets {listing(unknown)}.")
+    if len(set(members)) < len(members):
+        twice = {member for member in members if members.count(member) > 1}
+        raise ValueError(f"{name} has duplicate assets {listing(twice)}.")
+    places = [positions[member] for member in members]
+    return dict(zip(places, numbers or [1.0] * len(places), strict=True))
+
+
+def _lists_assets(series: Any, positions: dict[Any, int]) -> bool:
+    """Whether a Series holds names of assets, as a column of tickers does, and not numbers."""
+    if series.dtype.kind in "iu":
+        # Assets may be named by integers.
+        keyed = all(label in positions for label in series.index)
+        return not keyed and all(value in positions for value in series)
+    return series.dtype.kind not in "fb" and not any(isinstance(v, Number) for v in series)
 
 
 def parse(texts: Iterable[str], names: dict[str, Form]) -> list[Limit]:

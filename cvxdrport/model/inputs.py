@@ -19,7 +19,7 @@ from cvxdrport.model.terms.linear import checked_budget
 from cvxdrport.model.terms.spread import Spread
 from cvxdrport.model.terms.term import Cost, Given, Limit, Term
 from cvxdrport.utility.covariance import Root
-from cvxdrport.utility.utility import Utility, checked_utility, oce_weighs_risk
+from cvxdrport.utility.utility import Utility, checked_utility, oce_weighs_risk, shifted
 
 T = TypeVar("T", bound=Term)
 READERS = {
@@ -83,6 +83,13 @@ class Inputs(Market):
         """This model with another cost per unit traded. Impact and borrow fees stay."""
         spread = read_costs(weight, None, Aligner(self.mean.size, self.assets))
         return replace(self, costs=spread + tuple(t for t in self.costs if type(t) is not Spread))
+
+    def with_cash_return(self, rate: float) -> "Inputs":
+        """This model where what is not invested earns `rate`.
+
+        The portfolio then returns rate + (ξ − rate)'y. The constant moves into the utility.
+        """
+        return replace(self, mean=self.mean - rate, utility=shifted(self.utility, rate))
 
 
 def read_inputs(mean: Floats, root: Root, aligner: Aligner, given: Given) -> Inputs:

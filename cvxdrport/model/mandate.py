@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from cvxdrport._checks import Floats, Indices
+from cvxdrport._frames import as_matrix
 from cvxdrport._labels import labelled, listing
 from cvxdrport.model import cautions
 from cvxdrport.model.aligner import Aligner
@@ -58,14 +59,16 @@ class Mandate:
             previous=np.zeros(mean.size) if previous is None else previous.copy(),
             radius=auto_radius(root, len(past)) if self.auto else stated.radius,
         )
+        if stated.budget is None and past.riskless:
+            inputs = inputs.with_cash_return(past.riskless)
         limits = tuple(filter(None, (limit.standing(inputs) for limit in stated.limits)))
         changed = list(map(id, limits)) != list(map(id, stated.limits))
         return replace(inputs, limits=limits) if changed else inputs
 
-    def cautions(self, inputs: Inputs, periods: int, result: Result) -> Iterator[str]:
+    def cautions(self, inputs: Inputs, past: Past, result: Result) -> Iterator[str]:
         """All that `from_returns` and `solve` would have warned of, for a window's model."""
         yield from cautions.of_arguments(inputs)
-        yield from cautions.of_estimates(inputs, self.estimation, periods)
+        yield from cautions.of_estimates(inputs, self.estimation, past)
         yield from cautions.of_result(inputs, result)
 
     def _among(self, assets: pd.Index) -> tuple[Indices | None, Inputs]:
@@ -89,7 +92,11 @@ class Mandate:
 
 def stated_assets(selected: pd.Index, arguments: Mapping[str, Any]) -> pd.Index:
     """The `selected` assets, and then any others that a labelled argument covers."""
-    values = [value for name, value in arguments.items() if name not in OTHERWISE_LABELLED]
+    values = [
+        as_matrix(value) if name == "D" else value
+        for name, value in arguments.items()
+        if name not in OTHERWISE_LABELLED
+    ]
     if isinstance(cost := arguments.get("cost"), Costs):
         values += [getattr(cost, name) for name in RATES]
     if isinstance(benchmark := labelled(arguments.get("benchmark")), pd.Series):
@@ -100,8 +107,8 @@ def stated_assets(selected: pd.Index, arguments: Mapping[str, Any]) -> pd.Index:
             )
         values.append(benchmark)
     assets = selected
-    for value in values:
-        if isinstance(value, Mapping | pd.Series | pd.DataFrame):
+    for value in map(labelled, values):
+        if isinstance(value, pd.Series | pd.DataFrame):
             labels = pd.Index(list(value.keys()))
             assets = assets.append(labels[~labels.isin(assets)].unique())
     return assets

@@ -1,6 +1,8 @@
-"""From weights to whole shares."""
+"""From weights to orders for shares."""
 
-from typing import Any, NamedTuple
+import warnings
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -8,11 +10,19 @@ from cvxdrport._checks import Floats, positive, reject
 from cvxdrport._labels import axis_labels, labelled
 from cvxdrport.model.aligner import Aligner
 from cvxdrport.model.inputs import Inputs
+from cvxdrport.model.lots import WHOLE, Knapsack
 from cvxdrport.model.market import NEGLIGIBLE
+from cvxdrport.model.terms.term import Cost
 
-# A number of lots this close to a whole one is whole, and a share of wealth this small is rounding.
-WHOLE, ROUNDING = 1e-6, 1e-13
-BISECTIONS = 50
+if TYPE_CHECKING:
+    from cvxdrport.data.account import Account
+
+# Sums of money are exact to this share of the portfolio's value.
+ROUNDING = 1e-13
+# Brokers print weights to 0.01%, so previous weights this close to an account's agree with it.
+PRINTED_WEIGHT = 1e-4
+# An order in fractional lots is rounded to these decimals, so that three lots of 0.1 are 0.3.
+SHARE_DECIMALS = 12
 
 
 class Orders(NamedTuple):
@@ -20,8 +30,9 @@ class Orders(NamedTuple):
 
     Attributes
     ----------
-    shares : Series or ndarray of int
-        The shares to buy, or if negative to sell.
+    shares : Series or ndarray
+        The shares to buy, or if negative to sell. They are integers, unless a lot or a holding
+        that is closed is fractional.
     cash : float
         The money left after the trades and their costs.
     """
@@ -30,57 +41,171 @@ class Orders(NamedTuple):
     cash: float
 
 
+@dataclass(frozen=True)
+class Holdings:
+    """What the orders start from: the model's assets, and then any others that are held.
+
+    `exact` says that the shares come from an account, and were not worked out from weights.
+    """
+
+    assets: Any
+    shares: Floats
+    prices: Floats
+    cash: float
+    value: float
+    exact: bool
+
+    @property
+    def weights(self) -> Floats:
+        return self.shares * self.prices / self.value
+
+
 def orders(inputs: Inputs, weights: Floats, prices: Any, value: Any, lot: Any) -> Orders:
-    """Round every trade down, spend less until the costs are covered, and then round up again."""
+    """`Result.orders`, where `value` is a number or an account."""
+    held = _holdings(inputs, prices, value)
+    others = held.shares.size - weights.size
+    # A holding outside the model is sold whole, so its lot does not matter.
+    lots = np.append(_per_asset(inputs, lot, "lot", True), np.ones(others))
+    targets, previous = np.pad(weights, (0, others)), np.pad(inputs.previous, (0, others))
+    _warn_of_mismatch(inputs, held)
+
+    # An asset that the model leaves alone gets no order, if the model knew what is held of it.
+    agreed = np.abs(previous - held.weights) <= PRINTED_WEIGHT
+    left_alone = agreed & (np.abs(targets - previous) <= NEGLIGIBLE)
+    closed = np.abs(targets) <= NEGLIGIBLE
+    wanted = np.where(closed, 0.0, targets * held.value / held.prices)
+    wanted = np.where(left_alone & ~closed, held.shares, wanted)
+    costs = [_extended(term, others) for term in inputs.costs if not term.recurring]
+    before = held.weights
+
+    def outlay(shares: Floats) -> Floats:
+        money = shares * held.prices
+        charges = (term.charge(before + money / held.value, before) for term in costs)
+        return money + sum(charges) * held.value
+
+    def shares_of(counts: Floats) -> Floats:
+        return np.where(closed, -held.shares, counts * lots) if held.exact else counts * lots
+
+    exact_trades = wanted - held.shares
+    model_cost = float((outlay(exact_trades) - exact_trades * held.prices).sum())
+    least_cash = _least_cash(inputs, weights, held, model_cost)
+    knapsack = Knapsack(
+        trades=exact_trades / lots,
+        targets=wanted / lots,
+        lot_values=lots * held.prices,
+        outlay=lambda counts: outlay(shares_of(counts)),
+        available=held.cash - least_cash + ROUNDING * held.value,
+    )
+    shares = shares_of(_lots_to_trade(knapsack, held.shares / lots))
+    if held.exact:
+        # A holding within rounding of a whole number of lots must not be oversold.
+        shares = np.where(np.abs(shares + held.shares) <= WHOLE * lots, -held.shares, shares)
+    cash = max(held.cash - float(outlay(shares).sum()), least_cash)
+    return Orders(_for_users(shares, lots, held), cash)
+
+
+def _lots_to_trade(knapsack: Knapsack, held: Floats) -> Floats:
+    """The orders in lots, for `held` lots of each asset."""
+    trades, targets = knapsack.trades, knapsack.targets
+    # Rounding does not open a position on the other side of 0 from the target.
+    closing = -np.trunc(held + np.sign(held) * WHOLE)
+    fewest = np.where(targets >= 0, np.minimum(closing, 0.0), -np.inf)
+    most = np.where(targets <= 0, np.maximum(closing, 0.0), np.inf)
+    fewest, most = (np.where(targets == 0, closing, bound) for bound in (fewest, most))
+    # At first no asset may end further from its target than it is now. Only if that leaves too
+    # little cash may any position be sold off, or a short one be doubled.
+    no_further = trades - np.abs(trades)
+    for lowest in (no_further, no_further - np.abs(targets)):
+        counts = knapsack.solve(np.clip(np.ceil(lowest - WHOLE), fewest, most), most)
+        if counts is not None:
+            return counts
+    raise ValueError(
+        "No orders in whole lots can pay for their costs and leave enough cash. Check that the "
+        "model's cost is what trades really cost, that the cash and the prices are in one "
+        "currency, and that lot is no larger than the holdings."
+    )
+
+
+def _least_cash(inputs: Inputs, weights: Floats, held: Holdings, model_cost: float) -> float:
+    """The cash that the orders must leave: a budget's reserve, 0, or minus the model's loan."""
+    uninvested = 1 - float(weights.sum() if inputs.budget is None else inputs.budget)
+    if abs(uninvested) <= NEGLIGIBLE:
+        return 0.0
+    if uninvested < 0:
+        return uninvested * held.value
+    if inputs.budget is None or inputs.budget <= 0:
+        return 0.0
+    return max(uninvested * held.value - (0.0 if held.exact else model_cost), 0.0)
+
+
+def _holdings(inputs: Inputs, prices: Any, value: Any) -> Holdings:
+    quotes = _per_asset(inputs, prices, "prices", False)
+    if not isinstance(value, int | float):
+        # Accounts need pandas, which a model on arrays does not import.
+        from cvxdrport.data.account import Account
+
+        if isinstance(value, Account):
+            return _of_account(inputs, prices, quotes, value)
     value = positive(value, "value")
-    prices, lots = _per_asset(inputs, prices, "prices", False), _per_asset(inputs, lot, "lot", True)
-    if (lots % 1).any():
-        raise ValueError(f"lot must be a whole number of shares, got {lots[lots % 1 > 0][0]:g}.")
-    # From here on money is a share of wealth, and `step` is that of one lot.
-    previous, step = inputs.previous, prices * lots / value
-    trades = np.where(np.abs(weights - previous) > NEGLIGIBLE, weights - previous, 0.0)
-    # Rounding neither opens a short position nor turns one into a long one.
-    flat = -previous / step
-    fewest = np.where(weights >= -NEGLIGIBLE, np.ceil(flat - WHOLE), -np.inf)
-    most = np.where((weights <= NEGLIGIBLE) & (previous < 0), np.floor(flat + WHOLE), np.inf)
-    borrowed = weights.sum() - 1 if weights.sum() - 1 > NEGLIGIBLE else 0.0
-    available = 1 - previous.sum() + borrowed
+    cash = (1 - float(inputs.previous.sum())) * value
+    return Holdings(inputs.assets, inputs.previous * value / quotes, quotes, cash, value, False)
 
-    def outlay(counts: Floats) -> Floats:
-        after = previous + counts * step
-        costs = (term.charge(after, previous) for term in inputs.costs if not term.recurring)
-        return sum(costs, counts * step)
 
-    def rounded(cut: float) -> Floats:
-        """Up to 1, `cut` is taken from the trades, and beyond that from every position."""
-        less = min(cut, 1) * np.abs(trades) + max(cut - 1, 0) * np.abs(weights)
-        return np.minimum(np.maximum(np.floor((trades - less) / step + WHOLE), fewest), most)
+def _of_account(inputs: Inputs, prices: Any, quotes: Floats, account: "Account") -> Holdings:
+    from cvxdrport.data.account import Account, Valuation
 
-    def affordable(cut: float) -> bool:
-        return bool(outlay(rounded(cut)).sum() <= available + ROUNDING)
+    if inputs.assets is None:
+        if axis_labels(account.shares) is not None and len(account.shares):
+            raise _unlabelled_model("The account")
+        if not len(account.shares):
+            account = Account(np.zeros(quotes.size), account.cash)
+        if account.shares.size != quotes.size:
+            raise ValueError(
+                f"The account has {account.shares.size} numbers of shares, but the model has "
+                f"{quotes.size} assets. Give one for each asset."
+            )
+    valued = Valuation(account, prices, inputs.assets)
+    quotes = np.append(quotes, valued.prices[quotes.size :])
+    return Holdings(valued.assets, valued.shares, quotes, account.cash, valued.total, True)
 
-    low, high = 0.0, 0.0 if affordable(0.0) else 2.0
-    if not affordable(high):
-        raise ValueError(
-            "No orders in whole lots can pay for their costs. Check that the model's cost is what "
-            "trades really cost, and that value and prices are in one currency."
+
+def _warn_of_mismatch(inputs: Inputs, held: Holdings) -> None:
+    actual = held.weights[: inputs.previous.size]
+    worst = int(np.abs(actual - inputs.previous).argmax())
+    if abs(actual[worst] - inputs.previous[worst]) > PRINTED_WEIGHT:
+        warnings.warn(
+            "The model's previous_weights do not match the account at these prices: "
+            f"{inputs.names([worst])[0]!r} is {inputs.previous[worst]:.2%} in the model and "
+            f"{actual[worst]:.2%} in the account. The orders lead from the account to the model's "
+            "weights, but those were chosen for other trades. Solve again with "
+            "previous_weights=account.weights(prices, assets).",
+            stacklevel=4,
         )
-    for _ in range(BISECTIONS if high else 0):
-        middle = (low + high) / 2
-        low, high = (low, middle) if affordable(middle) else (middle, high)
 
-    counts = rounded(high)
-    spent, shortfall = outlay(counts), trades - counts * step
-    extra, room = outlay(counts + 1) - spent, available - spent.sum()
-    uninvested = shortfall.sum() + NEGLIGIBLE
-    nearer = np.flatnonzero((shortfall > step / 2) & (counts < most))
-    for i in nearer[np.argsort(-shortfall[nearer], kind="stable")]:
-        if extra[i] <= room + ROUNDING and step[i] <= uninvested:
-            counts[i] += 1
-            room -= extra[i]
-            uninvested -= step[i]
-    shares = inputs.labelled((counts * lots).astype(np.int64), "shares")
-    return Orders(shares, float((max(room, 0.0) - borrowed) * value))
+
+def _extended(term: Cost, others: int) -> Cost:
+    """The cost with entries for the holdings outside the model, which pay its highest rates."""
+    rates = {name: each for name, each in vars(term).items() if isinstance(each, np.ndarray)}
+    return replace(term, **{k: np.pad(v, (0, others), "maximum") for k, v in rates.items()})
+
+
+def _for_users(shares: Floats, lots: Floats, held: Holdings) -> Any:
+    if (lots % 1).any() or (shares % 1).any():
+        shares = np.where(shares == -held.shares, shares, shares.round(SHARE_DECIMALS)) + 0.0
+    else:
+        shares = shares.astype(np.int64)
+    if held.assets is None:
+        return shares
+    import pandas as pd
+
+    return pd.Series(shares, held.assets, name="shares")
+
+
+def _unlabelled_model(name: str) -> ValueError:
+    return ValueError(
+        f"{name} has labels, but the model has none to match them with. "
+        "Build the model from labelled returns or a labelled mean."
+    )
 
 
 def _per_asset(inputs: Inputs, value: Any, name: str, scalar: bool) -> Floats:
@@ -88,10 +213,7 @@ def _per_asset(inputs: Inputs, value: Any, name: str, scalar: bool) -> Floats:
     value = labelled(value)
     if (labels := axis_labels(value)) is not None and np.ndim(value) == 1:
         if inputs.assets is None:
-            raise ValueError(
-                f"{name} has labels, but the model has none to match them with. "
-                "Build the model from labelled returns or a labelled mean."
-            )
+            raise _unlabelled_model(name)
         value = value[labels.isin(inputs.assets)]
     numbers = Aligner(inputs.mean.size, inputs.assets).vector(value, name, scalar=scalar)
     reject(numbers <= 0, numbers, name, "must be positive", like=inputs.labelled(numbers, name))

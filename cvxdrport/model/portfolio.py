@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any, Literal
 from numpy.typing import ArrayLike
 
 from cvxdrport._checks import count
+from cvxdrport._frames import as_pandas
 from cvxdrport._labels import axis_labels
 from cvxdrport.model import cautions, solving
 from cvxdrport.model.aligner import Aligner, PerAsset, is_zero
@@ -67,7 +68,9 @@ class RobustPortfolio:
     constraints : list of str, optional
         Linear constraints over assets and groups, such as ``"Oil + Coal <= 0.15"``.
     groups : dict, optional
-        Names for sums of weights, such as ``{"Energy": ["Oil", "Coal"]}``. They may overlap.
+        Names for sums of weights, such as ``{"Energy": ["Oil", "Coal"]}``. They may overlap. A
+        dict or a Series of numbers gives exposures, as in ``{"beta": {"Oil": 0.5, "Coal": 2}}``,
+        and an asset that it leaves out has none.
     budget : float or None
         What the weights sum to. None leaves the sum free.
     max_turnover : float, optional
@@ -175,7 +178,8 @@ class RobustPortfolio:
         -----
         UserWarning
             If the sample covariance has fewer than three periods an asset, and nothing holds
-            leverage down.
+            leverage down; or if forecasts or a covariance of your own are far from the size of the
+            returns, as annual ones are.
         """
         import pandas as pd
 
@@ -184,19 +188,19 @@ class RobustPortfolio:
         from cvxdrport.model.moments.past import Past
 
         percent = paper_units(checked_utility(model.get("utility"))) == "percent"
-        checked = check_returns(returns, percent=percent)
+        checked = check_returns(returns := as_pandas(returns), percent=percent)
         aligner = Aligner(
             checked.shape[1], None if axis_labels(returns) is None else checked.columns
         )
         estimation, auto = Estimation(aligner, covariance, halflife, factors, mean), is_auto(radius)
-        mu, cov = estimation.moments(Past.of(checked))
+        mu, cov = estimation.moments(past := Past.of(checked))
         means = mu if aligner.assets is None else pd.Series(mu, aligner.assets)
         made = cls(means, cov, **model if auto or is_zero(radius) else model | {"radius": radius})
         if auto:
             made._inputs = replace(
                 made._inputs, radius=auto_radius(made._inputs.root, len(checked))
             )
-        cautions.warn(cautions.of_estimates(made._inputs, estimation, len(checked)))
+        cautions.warn(cautions.of_estimates(made._inputs, estimation, past))
         return made
 
     def to_cvxpy(self, form: Literal["sdp", "socp"] = "sdp") -> "cp.Problem":

@@ -22,6 +22,8 @@ from cvxdrport.utility.utility import oce_weighs_risk
 if TYPE_CHECKING:
     import pandas as pd
 
+    from cvxdrport.data.account import Account
+
 SHOWN_ASSETS = 20
 
 
@@ -157,26 +159,35 @@ class Result:
                 prices.append(part[bounded])
         return pd.Series(np.concatenate(prices) + 0.0, index=names, name="shadow price")
 
-    def orders(self, prices: PerAsset, value: float, lot: PerAsset = 1) -> Orders:
-        """The whole shares to trade from the previous weights, and the cash that is then left.
+    def orders(self, prices: PerAsset, value: "float | Account", lot: PerAsset = 1) -> Orders:
+        """The shares to trade to reach the weights, and the cash that is then left.
 
-        The orders never overspend: the trades and their costs leave no less cash than 0, or than
-        the loan that a budget above 1 asks for. An asset that the model does not trade gets no
-        order, unless only its sale can pay the costs. Limits hold up to the rounding.
+        The orders never overspend: the trades and their costs leave no less cash than the budget
+        allows. No asset ends further from its target than it is now, unless cash must be raised.
+        The model's limits hold up to the rounding.
 
         Parameters
         ----------
         prices : one per asset
-            The price of a share. Labelled prices may cover more assets.
-        value : float
-            The portfolio's value before trading, cash included.
-        lot : int or one per asset
-            Each order is a multiple of this many shares.
+            The price of a share. Labelled prices may cover more assets, and must cover all that
+            an account holds.
+        value : Account or float
+            The account to trade. A target of 0 then sells exactly what it holds, and so are its
+            holdings outside the model sold. Or else the portfolio's value before trading, cash
+            included, in which case the shares held are worked out from the previous weights.
+        lot : float or one per asset
+            Each order is a multiple of this many shares, such as 100 or 0.001, unless it closes
+            a position of an account.
 
         Returns
         -------
         Orders
             A named tuple of `shares`, negative for sales, and `cash`.
+
+        Warns
+        -----
+        UserWarning
+            If the model's previous weights are not the account's at these prices.
 
         Examples
         --------

@@ -11,7 +11,7 @@ from cvxpy.atoms.atom import Atom
 from numpy.typing import ArrayLike
 
 from cvxdrport._checks import finite
-from cvxdrport._labels import axis_labels, match
+from cvxdrport._labels import axis_labels, labelled, match
 from cvxdrport.plugin.socp import deviations, hypograph, oce_epigraph, shocks
 from cvxdrport.utility.ball import Ball
 from cvxdrport.utility.covariance import FactorCovariance, checked_moments, checked_radius
@@ -85,6 +85,7 @@ def _arguments(y: Any, mean: Any, cov: Any, utility: Utility, radius: Any) -> tu
     if isinstance(y, list | tuple) and any(isinstance(entry, cp.Expression) for entry in y):
         y = cp.hstack(y)
     if not isinstance(y, cp.Expression):
+        y = labelled(y)
         order, values = match(axis_labels(y), assets, "y"), finite(y, "y")
         y = cp.Constant(values if order is None else values[order])
     if y.shape not in ((mu.size,), (mu.size, 1)) or y.is_complex():

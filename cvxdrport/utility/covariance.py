@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from scipy.linalg import blas, eigh, lapack
 
 from cvxdrport._checks import Floats, Indices, as_floats, finite, reject
+from cvxdrport._frames import as_matrix, is_foreign
 from cvxdrport._labels import axis_labels, labelled, match, require_unique
 from cvxdrport._threads import few_threads
 
@@ -40,6 +41,11 @@ class FactorCovariance:
     """
 
     def __init__(self, loadings: ArrayLike, specific_variance: ArrayLike) -> None:
+        if is_foreign(loadings):
+            table = as_matrix(loadings)
+            # Without a column of names, the rows go by position.
+            loadings = table if getattr(axis_labels(table), "name", None) else np.asarray(table)
+        specific_variance = labelled(specific_variance)
         self.loadings = finite(loadings, "loadings", 2)
         size = len(self.loadings)
         specific = finite(specific_variance, "specific_variance")
@@ -113,7 +119,9 @@ class IndefiniteError(ValueError):
 
 def checked_moments(mean: Any, cov: Any) -> tuple[Floats, Root, Any]:
     """Validate the arguments `mean` and `cov`: the mean, a root, and the labels or None."""
-    mu = finite(mean, "mean", 1)
+    if type(cov) is not np.ndarray:
+        cov = as_matrix(cov, square=True)
+    mu = finite(mean := labelled(mean), "mean", 1)
     if not mu.size:
         raise ValueError("mean is empty. Give at least one asset.")
     rows = cov.assets if isinstance(cov, FactorCovariance) else axis_labels(cov)

@@ -206,6 +206,13 @@ class Utility:
 PAPER = Utility.paper()
 
 
+def shifted(utility: Utility, offset: float) -> Utility:
+    """The utility x ↦ U(x + offset)."""
+    moved = Utility(utility.slopes, utility.intercepts + offset * utility.slopes)
+    moved._units = utility._units
+    return moved
+
+
 def checked_utility(utility: Any) -> Utility:
     """Return the argument `utility`, with the paper's as the default."""
     if utility is None:

@@ -308,3 +308,45 @@ def test_notes_about_a_file_take_three_lines_unless_verbose(run, monkeypatch):
     notes = [line for line in brief.splitlines() if line.startswith("r.csv")]
     assert notes == ["r.csv: Note 4.", "r.csv: Note 0.", "r.csv: --verbose shows 4 more notes."]
     assert full.count("r.csv: Note") == 6
+
+
+@pytest.fixture
+def prices(run):
+    table = (50 * (1 + RETURNS[["Oil", "Coal", "Real Estate"]]).cumprod()).round(2)
+    table.to_csv("p.csv")
+    Path("held.csv").write_text("name,shares\nOil,300\nReal Estate,40.5\nCash,100\n")
+    return table.iloc[-1]
+
+
+def test_orders_from_an_account(run, prices):
+    line = "solve p.csv --assets Oil,Coal --lower 0 --cost 10bp --account held.csv --deposit 5000"
+    code, out, _ = run(f"{line} --orders orders.csv")
+    table = pd.read_csv("orders.csv", index_col="asset")
+    cash = 5100 - table["amount"].sum() - 0.001 * table["amount"].abs().sum()
+    assert code == 0 and f"Cash after the orders and their costs: {cash:,.2f}" in out
+    assert table["price"].to_dict() == prices.to_dict() and 0 <= cash < prices.max()
+    assert table.loc["Real Estate", ["shares", "held_after"]].tolist() == [-40.5, 0]
+
+    answer = json.loads(run(f"{line} --json")[1])
+    assert (answer["orders"], answer["cash"]) == (table["shares"].to_dict(), pytest.approx(cash))
+    value = 5100 + table["held"] @ prices
+    reached = (table["held_after"] * prices / value)[:2].to_dict()
+    assert reached == pytest.approx(answer["weights"], abs=2 * prices.max() / value)
+
+
+@pytest.mark.parametrize(
+    ("line", "message"),
+    [
+        ("p.csv --deposit 5", "--deposit needs --account"),
+        ("p.csv --account held.csv --previous held.csv", "Remove --previous"),
+        ("r.csv --account held.csv", "needs prices"),
+        ("p.csv --columns Oil,Coal --account held.csv", "holds 'Real Estate', for which FILE"),
+        ("p.csv --account held.csv --orders held.csv", "--orders would overwrite"),
+        ("p.csv --account held.csv --out a.csv --orders a.csv", "its own file"),
+        ("p.csv --account held.csv --deposit -1000000", "Withdraw less"),
+        ("p.csv --account held.csv --deposit 5%", "not a plain number"),
+    ],
+)
+def test_bad_options_for_orders(run, prices, line, message):
+    code, _, err = run(f"solve {line}")
+    assert code == 2 and message in err

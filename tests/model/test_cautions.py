@@ -78,3 +78,14 @@ def test_a_backtest_warns_once_for_each_strategy(jobs):
 def test_the_estimator_warns():
     with pytest.warns(UserWarning, match="rests on 30 periods"):
         dr.RobustEstimator().fit(SHORT)
+
+
+@pytest.mark.parametrize("factor", [12, 252, 1e4, 1 / 12])
+def test_a_covariance_in_another_unit(factor):
+    (message,) = warned(RETURNS, covariance=lambda past: factor * past.cov(), lower=0)
+    assert f"typically {factor:.3g} times those of the returns" in message
+
+
+def test_a_covariance_that_follows_a_crisis_is_no_mistake():
+    crisis = pd.concat([RETURNS[:-10] / 8, RETURNS[-10:]])
+    assert not warned(crisis, covariance=lambda past: past.tail(10).cov(), lower=0)

@@ -86,3 +86,23 @@ def test_bad_groups(groups, message):
 def test_text_needs_labels():
     with pytest.raises(ValueError, match="this model has no labels"):
         dr.RobustPortfolio([0.01], [[0.001]], constraints=["Oil <= 1"])
+
+
+@pytest.mark.parametrize("spell", [dict, pd.Series])
+def test_a_group_of_numbers_holds_exposures(spell):
+    mean = pd.Series([0.01, 0.02, 0.005], ["Oil", "Coal", "Gold"])
+    groups = {"beta": spell({"Coal": 2, "Oil": 0.5})}
+    cov = pd.DataFrame([[4e-3, 0, 0], [0, 2e-3, 0], [0, 0, 3e-3]], mean.index, mean.index)
+    y = dr.RobustPortfolio(mean, cov, groups=groups, constraints=["beta == 0.2"]).solve().weights
+    assert 0.5 * y["Oil"] + 2 * y["Coal"] == pytest.approx(0.2)
+
+
+@pytest.mark.parametrize("group", [pd.Series(["Oil", "Coal"]), dict.fromkeys(["Oil", "Coal"])])
+def test_a_series_of_names_and_bare_keys_list_members(group):
+    assert vocabulary(ASSETS, {"G": group})["G"] == {0: 1, 1: 1}
+
+
+@pytest.mark.parametrize("group", [{"Oil": "Coal"}, {"Oil": math.nan}, {"Tin": 1.0}, {}])
+def test_bad_exposures(group):
+    with pytest.raises((TypeError, ValueError), match=r"groups\['G'\]"):
+        vocabulary(ASSETS, {"G": group})

@@ -1,8 +1,9 @@
-"""Whole shares, against a ledger kept here."""
+"""Orders, against a ledger kept here and a mixed-integer solution."""
 
 import numpy as np
 import pandas as pd
 import pytest
+from scipy.optimize import Bounds, LinearConstraint, milp
 
 import cvxdrport as dr
 
@@ -78,7 +79,6 @@ def test_labels_and_a_lot_for_each_asset():
         ((10, 1000), "prices has shape"),
         ((pd.DataFrame({"Oil": [1, 2], "Coal": [3, 4]}), 1000), r"prices has shape \(2, 2\)"),
         (([10, 10], -1), "value must be a positive number"),
-        (([10, 10], 1000, 0.5), "lot must be a whole number"),
         (([10, 10], 1000, 0), "lot must be positive"),
     ],
 )
@@ -90,3 +90,163 @@ def test_bad_arguments(arguments, message):
 def test_labelled_prices_need_a_labelled_model():
     with pytest.raises(ValueError, match="the model has none"):
         result_for([0.5, 0.5]).orders({"Oil": 1, "Coal": 2}, 1000)
+
+
+def test_a_small_trim_does_not_sell_the_only_share():
+    shares, cash = result_for([0.295, 0.705], [0.3, 0.7]).orders([60_000, 50], 200_000)
+    assert (shares.tolist(), cash) == ([0, 0], pytest.approx(0, abs=1e-6))
+
+
+def test_fractional_lots():
+    shares, cash = result_for([0.5, 0.5]).orders([3000, 700], 1000, lot=0.001)
+    assert shares.tolist() == [0.166, 0.714]
+    assert cash == pytest.approx(1000 - 0.166 * 3000 - 0.714 * 700)
+
+
+PRICES = {"Oil": 10.0, "Coal": 25.0, "Gold": 40.0}
+
+
+def orders_for(account, target, lot=1, **model):
+    target = pd.Series(target)
+    result = result_for(target, account.weights(PRICES, target.index), **model)
+    return result.orders(PRICES, account, lot)
+
+
+def test_a_target_of_0_sells_exactly_what_is_held():
+    prices, held = np.array([3.1, 47, 120]), np.array([16_134, 2_131.5, 833])
+    printed = (held * prices / (held @ prices)).round(4)
+    shares, _ = result_for([0.0, 0.0, 1.0], printed).orders(prices, dr.Account(held), lot=100)
+    assert (held + shares)[:2].tolist() == [0, 0] and shares[2] % 100 == 0
+
+
+def test_a_holding_outside_the_model_is_sold_and_pays_its_cost():
+    account = dr.Account({"Gold": 10, "Oil": 60})
+    shares, cash = orders_for(account, {"Oil": 0.6, "Coal": 0.4}, cost=0.01)
+    assert shares.to_dict() == {"Oil": 0, "Coal": 15, "Gold": -10}
+    assert cash == pytest.approx(400 * 0.99 - 375 * 1.01)
+
+
+def test_a_withdrawal_is_raised_by_sales():
+    account = dr.Account({"Oil": 500, "Coal": 200}, cash=100)
+    shares, cash = orders_for(account.deposit(-4100), {"Oil": 0.5, "Coal": 0.5})
+    assert (shares.to_dict(), cash) == ({"Oil": -200, "Coal": -80}, pytest.approx(0, abs=1e-9))
+    assert account.cash == 100
+
+
+def test_a_budget_below_1_keeps_its_reserve_after_costs():
+    _, cash = orders_for(dr.Account({}, 10_000), {"Oil": 0.45, "Coal": 0.45}, cost=0.01)
+    assert 1000 <= cash < 1000 + 10.1
+
+
+def test_stale_previous_weights_warn_and_never_oversell():
+    result = result_for(pd.Series({"Oil": 0.0, "Coal": 1.0}), {"Oil": 0.31, "Coal": 0.69})
+    with pytest.warns(UserWarning, match="is 69.00% in the model and 67.50% in the account"):
+        shares, cash = result.orders(PRICES, dr.Account({"Oil": 300, "Coal": 270}, 250))
+    assert (shares.to_dict(), cash) == ({"Oil": -300, "Coal": 130}, pytest.approx(0, abs=1e-9))
+
+
+@pytest.mark.parametrize(
+    ("action", "message"),
+    [
+        (lambda: dr.Account({"Oil": np.nan}), "shares must be finite"),
+        (lambda: dr.Account(pd.Series([1, 2], ["Oil", "Oil"])), "duplicate"),
+        (lambda: dr.Account({"Tin": 1}).weights(PRICES), "prices lacks 'Tin'"),
+        (lambda: dr.Account({"Oil": 1}).weights({"Oil": 0}), "must be positive for all"),
+        (lambda: dr.Account({"Oil": 1}, -20).weights(PRICES), "worth -10.00"),
+        (lambda: dr.Account([1, 2]).weights(PRICES), "shares have none"),
+        (lambda: dr.Account({"Gold": 1}).weights([10], ["Oil"]), "also holds 'Gold'"),
+        (lambda: result_for([0.5, 0.5]).orders([1, 2], dr.Account({"Oil": 1})), "model has none"),
+        (lambda: result_for([0.5, 0.5]).orders([1, 2], dr.Account([1, 2, 3])), "has 3 numbers"),
+    ],
+)
+def test_bad_accounts(action, message):
+    with pytest.raises(ValueError, match=message):
+        action()
+
+
+def random_account(rng, size, shorts):
+    """An account with prices, lots and a target. Its last holding may be outside the model."""
+    names = [f"A{i}" for i in range(size + 1)]
+    prices = pd.Series(10 ** rng.uniform(0.5, 3.3, size + 1), names)
+    value, lot = 10 ** rng.uniform(4, 6), rng.choice([0.001, 1, 1, 10])
+    weights = rng.dirichlet(np.ones(size + 1)) * (rng.random(size + 1) < 0.8)
+    weights[0] -= 0.2 * shorts
+    shares = (weights * value / prices).round(rng.choice([0, 0, 2]))
+    account = dr.Account(shares, (value - shares @ prices) * rng.choice([1.0, 0.3]))
+    previous = account.weights(prices, names[:size])
+    target = np.abs(previous + rng.choice([0.003, 0.2]) * rng.normal(size=size))
+    target[1:] *= rng.random(size - 1) < 0.85
+    target *= (1 + 0.3 * shorts) / target.sum()
+    target.iloc[-1] -= 0.3 * shorts
+    return account, prices, lot, previous, target
+
+
+@pytest.mark.parametrize("seed", range(150))
+def test_an_accounts_orders_add_up(seed):
+    rng = np.random.default_rng(seed)
+    size, rate = int(rng.integers(2, 12)), rng.choice([0, 0.002])
+    account, prices, lot, previous, target = random_account(rng, size, seed % 3 == 0)
+    orders, cash = result_for(target, previous, cost=rate).orders(prices, account, lot)
+
+    orders, target = (each.reindex(prices.index, fill_value=0) for each in (orders, target))
+    money, after = orders * prices, account.shares + orders
+    assert cash == pytest.approx(account.cash - money.sum() - rate * money.abs().sum(), abs=1e-6)
+    assert cash >= 0 and (after[target == 0] == 0).all()
+    assert (after[(target > 0) & (account.shares >= 0)] >= 0).all()
+    lots = orders[after != 0] / lot
+    assert np.allclose(lots, lots.round(), rtol=0, atol=1e-6)
+
+    value = account.cash + account.shares @ prices
+    wanted = target * value / prices - account.shares
+    further = (orders - wanted).abs() > wanted.abs() + 1e-6 * lot
+    # The most cash that could be left without any asset ending further from its target.
+    sales = np.where(wanted < 0, np.ceil(2 * wanted / lot) * lot, 0.0)
+    floor = np.where(target > 0, -np.floor(account.shares.clip(lower=0) / lot) * lot, -np.inf)
+    sales = np.where(target == 0, -account.shares, np.maximum(sales, floor)) * prices
+    assert not further.any() or account.cash - sales.sum() - rate * np.abs(sales).sum() < 0
+
+
+def least_distance(account, prices, target, lot, rate):
+    """The least money between whole lots and the target, under the rules that orders keep."""
+    size, value = len(prices), account.cash + account.shares @ prices
+    wanted = (target * value - account.shares * prices).to_numpy()
+    lot_values, eye, zero = np.diag(lot * prices), np.eye(size), np.zeros((size, size))
+    # The variables are the lots, the distances and the money traded.
+    rows = [np.block([[sign * lot_values, eye, zero]]) for sign in (1, -1)]
+    rows += [np.block([[sign * lot_values, zero, eye]]) for sign in (1, -1)]
+    spending = np.concatenate([lot * prices, np.zeros(size), np.full(size, rate)])
+    found = milp(
+        np.repeat([0.0, 1.0, 0.0], size),
+        integrality=np.repeat([1, 0, 0], size),
+        bounds=Bounds(
+            np.concatenate([-account.shares / lot, np.zeros(2 * size)]),
+            np.concatenate([np.full(size, np.inf), np.abs(wanted), np.full(size, np.inf)]),
+        ),
+        constraints=[
+            LinearConstraint(
+                np.vstack(rows), np.concatenate([wanted, -wanted, np.zeros(2 * size)])
+            ),
+            LinearConstraint(spending, ub=account.cash),
+        ],
+    )
+    return found.fun
+
+
+def test_orders_are_about_as_near_as_the_mixed_integer_solution():
+    excess = []
+    for seed in range(80):
+        rng = np.random.default_rng(seed)
+        size, rate, lot = int(rng.integers(2, 7)), rng.choice([0, 0.002]), rng.choice([1, 10])
+        prices = pd.Series(10 ** rng.uniform(1, 3, size), [f"A{i}" for i in range(size)])
+        shares = (rng.dirichlet(np.ones(size)) * 5e4 / prices / lot).round() * lot
+        account = dr.Account(shares, rng.uniform(0, 500))
+        target = pd.Series(rng.dirichlet(np.ones(size)), prices.index)
+        result = result_for(target, account.weights(prices), cost=rate)
+        orders, _ = result.orders(prices, account, lot)
+        value = account.cash + shares @ prices
+        distance = ((shares + orders) * prices - target * value).abs().sum()
+        if (best := least_distance(account, prices, target, lot, rate)) is not None:
+            excess.append((distance - best) / (lot * prices.max()))
+    assert len(excess) > 70 and min(excess) > -1e-3
+    # The search is greedy, so it may leave cash that another mix of lots would have used.
+    assert np.median(excess) < 1e-9 and np.mean(excess) < 0.005 and max(excess) < 0.25

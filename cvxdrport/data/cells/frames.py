@@ -38,7 +38,21 @@ def with_dates(frame: pd.DataFrame, dayfirst: bool | None, notes: Notes) -> pd.D
     return frame if dates is None or dates is frame.index else frame.set_axis(dates)
 
 
+def native_dates(labels: pd.Index) -> pd.Index:
+    """Arrow's timestamps, and timestamps or periods as objects, in pandas' own kinds of index."""
+    if isinstance(labels, pd.DatetimeIndex | pd.PeriodIndex | pd.MultiIndex):
+        return labels
+    if labels.dtype.kind == "M" or labels.inferred_type == "datetime":
+        stamps = list(labels)
+        zones = {str(stamp.tzinfo) for stamp in stamps if getattr(stamp, "tzinfo", None)}
+        dates = [pd.NaT if stamp is pd.NA else stamp for stamp in stamps]
+        return pd.DatetimeIndex(pd.to_datetime(dates, utc=len(zones) > 1), name=labels.name)
+    return pd.PeriodIndex(labels) if labels.inferred_type == "period" else labels
+
+
 def _as_dates(labels: pd.Index, dayfirst: bool | None, notes: Notes) -> pd.DatetimeIndex | None:
+    if labels.dtype.kind == "M":
+        labels = native_dates(labels)
     if isinstance(labels, pd.DatetimeIndex):
         return labels
     if isinstance(labels, pd.PeriodIndex):

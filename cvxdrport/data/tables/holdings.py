@@ -1,6 +1,7 @@
 """Finding the weights among a small table's rows."""
 
 import re
+from typing import NamedTuple
 
 from cvxdrport.data.cells.dates import is_date_name
 from cvxdrport.data.cells.numbers import is_number, is_text
@@ -11,14 +12,28 @@ from cvxdrport.data.tables.lists import Entry, Rows
 # The headers of weights, best first: plain ones, those of funds and brokers, and of money.
 PLAIN = r"(?i)(weights?|allocation|wgt)\W*(in\W*)?(percent|pct)?\W*"
 MONEY = r"(?i)(market|mkt|current|position|total)\W?val(ue)?\b.*|value in [a-z]{3}"
-_HEADERS = (
+HEADERS = (
     PLAIN,
     r"(?i)(\w+ )?(weight(ing)?s?|gewicht(ung)?|poids|peso)\W*"
     r"|(%|percent|pct)\W*(of\W*)?(net assets|nav|funds?|portfolio|acc(oun)?t|total|holding)\b.*",
     MONEY,
 )
+QUANTITY = (
+    r"(?i)((owned|current|total|(no|number)\W*of)\W+)?"
+    r"(quantity|qty|shares|units|position|held|nominal|anzahl|st(ü|ue)ck(zahl)?|aantal|quantit[éà]|"
+    r"cantidad)(\W*(held|owned|quantity|par( value)?|nominale?))?\W*"
+)
 _NAMES = r"(?i)assets?|tickers?|symbols?|names?"
 _TICKERS = r"(?i)(?!fund).*(ticker|symbol|identifier).*"
+
+
+class Column(NamedTuple):
+    """A column of numbers, below the header in row `top`. Without a header, `label` is empty."""
+
+    top: int
+    column: int
+    label: str
+    entries: list[Entry]
 
 
 def across(rows: Rows) -> tuple[None, str, list[Entry]] | None:
@@ -29,7 +44,7 @@ def across(rows: Rows) -> tuple[None, str, list[Entry]] | None:
     labelled = not names[0] or is_date_name(names[0]) or bool(re.fullmatch(PLAIN, cells[0]))
     pairs = [pair for pair in zip(names[labelled:], cells[labelled:], strict=True) if any(pair)]
     # An asset may be called "Total Value", but a list's row holds a name.
-    ranks = len(_HEADERS) if any(is_text(cell) for _, cell in pairs) else 1
+    ranks = len(HEADERS) if any(is_text(cell) for _, cell in pairs) else 1
     listed = [each for each in _headers(rows) if each[0] < ranks and each[1] < table[-1]]
     if any(found[1:] != (table[-2], labelled - 1) for found in listed):
         return None
@@ -41,10 +56,10 @@ def across(rows: Rows) -> tuple[None, str, list[Entry]] | None:
     return None, cells[0] * labelled, [(table[-1], clean_name(name), cell) for name, cell in pairs]
 
 
-def down(rows: Rows, assets: set[str], notes: Notes) -> tuple[int, str, list[Entry]]:
-    """The column of weights, its header, and its entries, keyed to match `assets` if they can."""
+def down(rows: Rows, assets: set[str], notes: Notes, kinds: tuple[str, ...] = HEADERS) -> Column:
+    """The column under the best of the headers `kinds`, keyed to match `assets` if it can be."""
     last = max(rows.table, default=0)
-    if headers := _headers(rows):
+    if headers := _headers(rows, kinds):
         rank, top, column = headers[0]
         if rows.width < 2 or [each[:2] for each in headers].count((rank, top)) > 1:
             raise DataError(f"line {top + 1} must name one column of assets and one of weights.")
@@ -81,15 +96,16 @@ def down(rows: Rows, assets: set[str], notes: Notes) -> tuple[int, str, list[Ent
         raise DataError("there are no weights below the header. Add a row for each asset.")
     rows.check_widths(top, body)
     rows.sheet.note_skipped(sorted(rows.keys() - {top, *body}), notes)
-    return column, label, [(row, clean_name(rows[row][key]), rows[row][column]) for row in body]
+    entries = [(row, clean_name(rows[row][key]), rows[row][column]) for row in body]
+    return Column(top, column, label, entries)
 
 
-def _headers(rows: Rows) -> list[tuple[int, int, int]]:
+def _headers(rows: Rows, kinds: tuple[str, ...] = HEADERS) -> list[tuple[int, int, int]]:
     """The rank, row and column of each cell that could head the weights, best first."""
     found = []
     for row in rows.table:
         wide = rows.width > 2 and not any(map(is_number, rows[row]))
-        for rank, kind in enumerate(_HEADERS if wide else _HEADERS[:1]):
+        for rank, kind in enumerate(kinds if wide else kinds[:1]):
             found += [
                 (rank, row, j) for j, cell in enumerate(rows[row]) if re.fullmatch(kind, cell)
             ]
@@ -109,8 +125,9 @@ def _first_pair(rows: Rows) -> int:
     first = next((row for row in rows.table if any(map(is_number, rows[row]))), None)
     if first is None or rows.width != 2:
         raise DataError(
-            "found no weights. Give two columns (name and weight), a column named 'weight' or "
-            "'Market Value', or a row of names above one row of weights."
+            "found no weights or quantities. Give two columns (name and number), or a column "
+            "named 'weight' or 'Market Value', or for an account 'Quantity'. Weights may also be "
+            "one row below a row of names."
         )
     if rows[first] == ["", "0"]:
         # The header that pandas writes for a Series without a name.

@@ -44,10 +44,10 @@ class Rows(dict[int, list[str]]):
                     f"{self.sheet.separator!r}."
                 )
 
-    def parse(self, entries: list[Entry]) -> tuple[np.ndarray, np.ndarray]:
+    def parse(self, entries: list[Entry], decimal: str = "") -> tuple[np.ndarray, np.ndarray]:
         """The entries' values, and which of them had a percent sign."""
         cells, numbers = (cell for *_, cell in entries), []
-        decimal = self.sheet.decimal or detect_decimal(cells, self.sheet.separator)
+        decimal = decimal or self.sheet.decimal or detect_decimal(cells, self.sheet.separator)
         for row, name, cell in entries:
             place = f"line {row + 1}, {quote(name)}"
             if (parsed := parse_number(cell, decimal)) is None:

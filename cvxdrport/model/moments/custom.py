@@ -7,6 +7,7 @@ import pandas as pd
 
 from cvxdrport._checks import Floats, as_floats, finite
 from cvxdrport._extras import require
+from cvxdrport._frames import as_matrix
 from cvxdrport._labels import axis_labels, match
 from cvxdrport.model.aligner import Aligner
 from cvxdrport.model.moments.estimators import among_risky
@@ -38,7 +39,8 @@ def custom_covariance(recipe: Any, past: pd.DataFrame) -> Floats | FactorCovaria
                 _fitted(recipe, past.loc[:, risky], "covariance", "covariance"), "covariance", 2
             ),
         )
-    found, assets, name = recipe(past.copy()), past.columns, "covariance(past)"
+    found = as_matrix(recipe(past.copy()), square=True)
+    assets, name = past.columns, "covariance(past)"
     if isinstance(found, FactorCovariance):
         order = match(found.assets, assets, name)
         rows = slice(None) if order is None else order

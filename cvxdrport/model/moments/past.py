@@ -10,11 +10,15 @@ from cvxdrport._checks import Floats
 class Past:
     """Checked returns without gaps, for the `rows` of `dates`.
 
-    To make a DataFrame takes as long as to estimate the moments, so it waits until one is needed.
+    `riskless` is what cash is expected to earn in the next period. To make a DataFrame takes as
+    long as to estimate the moments, so it waits until one is needed.
     """
 
-    def __init__(self, values: Floats, assets: pd.Index, dates: pd.Index, rows: slice) -> None:
+    def __init__(
+        self, values: Floats, assets: pd.Index, dates: pd.Index, rows: slice, riskless: float = 0.0
+    ) -> None:
         self.values, self.assets, self._dates, self.rows = values, assets, dates, rows
+        self.riskless = riskless
 
     @classmethod
     def of(cls, frame: pd.DataFrame) -> "Past":

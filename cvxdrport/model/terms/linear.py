@@ -8,7 +8,8 @@ import numpy as np
 import scipy.sparse as sp
 
 from cvxdrport._checks import Floats, Indices, finite
-from cvxdrport._labels import axis_labels, match, require_unique
+from cvxdrport._frames import as_matrix
+from cvxdrport._labels import axis_labels, labelled, match, require_unique
 from cvxdrport.model.aligner import Aligner, filled
 from cvxdrport.model.draft import Draft, Rows, stacked
 from cvxdrport.model.expressions import parse, vocabulary
@@ -98,6 +99,7 @@ def _inequalities(aligner: Aligner, D: Any, d: Any) -> tuple[list[str], Any, Flo
     if D is None or d is None:
         missing = "D" if D is None else "d"
         raise ValueError(f"D and d come together, as D @ weights >= d, but {missing} is missing.")
+    D, d = as_matrix(D), labelled(d)
     if sp.issparse(D):
         matrix = sp.csr_array(D, dtype=float, copy=True)
         finite(matrix.data, "D (its stored entries)")

@@ -1,0 +1,80 @@
+"""The options of `cvxdrport solve` that lead from an account to orders."""
+
+import warnings
+from argparse import Namespace
+from typing import NamedTuple
+
+import pandas as pd
+
+from cvxdrport._labels import listing
+from cvxdrport.cli import inputs
+from cvxdrport.cli.parser import flag
+from cvxdrport.data import Account, DataError, DataWarning, read_account, read_prices
+from cvxdrport.data.messages import row_label
+from cvxdrport.model.result import Result
+
+
+class PricedAccount(NamedTuple):
+    """The account after any deposit, and the last price of each asset in the files."""
+
+    account: Account
+    prices: pd.Series
+
+    def orders(self, result: Result, lot: float | None) -> tuple[pd.DataFrame, float]:
+        """A row for each asset of the model or the account, and the cash that is left."""
+        shares, cash = result.orders(self.prices, self.account, 1 if lot is None else lot)
+        prices = self.prices[shares.index]
+        held = self.account.shares.reindex(shares.index, fill_value=0.0)
+        columns = {"shares": shares, "price": prices, "amount": shares * prices}
+        table = pd.DataFrame(columns | {"held": held, "held_after": (held + shares).round(12)})
+        return table.rename_axis("asset"), cash
+
+
+def check_options(options: Namespace) -> None:
+    if options.account is None:
+        for name in ("deposit", "lot", "orders"):
+            if getattr(options, name) is not None:
+                raise ValueError(f"{flag(name)} needs --account, the file of shares and cash held.")
+    elif options.previous is not None:
+        raise ValueError("--account already gives the weights held now. Remove --previous.")
+
+
+def priced_account(options: Namespace, returns: pd.DataFrame) -> PricedAccount:
+    """Read --account, and the prices from which `returns` were taken."""
+    if returns.attrs["units"] != "prices":
+        raise DataError(
+            "--account needs prices to value the shares, but FILE holds returns. "
+            "Give a file of prices, or give the weights held with --previous."
+        )
+    files, given = inputs.price_source(options)
+    with warnings.catch_warnings():
+        # The notes on these files were printed when they were read as returns.
+        warnings.simplefilter("ignore", DataWarning)
+        table = read_prices(files, **given).dropna(axis=1, how="all")
+    spelling = inputs.spelling(options)
+    account = inputs.read(read_account, options.account, options.verbose, assets=table, **spelling)
+    held = account.shares.index[account.shares != 0]
+    if len(unpriced := held.difference(table.columns, sort=False)):
+        raise DataError(
+            f"{options.account} holds {listing(unpriced)}, for which FILE has no price. Add those "
+            "prices, and choose the model's assets with --assets: the others are then sold."
+        )
+    needed = table[returns.columns.union(held, sort=False)]
+    if len(stale := needed.columns[needed.iloc[-1].isna()]):
+        oldest = min(needed[name].last_valid_index() for name in stale)
+        warnings.warn(
+            f"There is no price of {listing(stale)} at {row_label(table.index[-1])}. The orders "
+            f"use the last ones before it, back to {row_label(oldest)}.",
+            DataWarning,
+            stacklevel=1,
+        )
+    return PricedAccount(account.deposit(options.deposit or 0.0), needed.ffill().iloc[-1])
+
+
+def printout(table: pd.DataFrame, cash: float) -> str:
+    """The orders that are not 0, sales first, and the cash."""
+    shown = table[table["shares"] != 0].sort_values("amount").rename_axis(None)
+    formats = dict.fromkeys(table, "{:,.12g}".format)
+    formats |= {"price": "{:,.8g}".format, "amount": "{:,.2f}".format}
+    body = shown.to_string(formatters=formats) if len(shown) else "There are none."
+    return f"Orders\n{body}\n\nCash after the orders and their costs: {cash:,.2f}"

@@ -1,0 +1,165 @@
+"""The public `Account`: the shares and the cash that are held."""
+
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from cvxdrport._checks import Floats, as_floats, finite, reject
+from cvxdrport._labels import labelled, listing, require_unique
+
+
+class Account:
+    """The shares and the cash in an account, from which `Result.orders` trades.
+
+    Parameters
+    ----------
+    shares : dict, Series or array_like
+        The number of shares of each asset, which may be fractional, and is negative for a short
+        position. An array follows the order of the model's assets.
+    cash : float
+        The cash, in the currency of the prices. It is negative for a loan.
+
+    Attributes
+    ----------
+    shares : Series or ndarray
+    cash : float
+
+    Examples
+    --------
+    >>> account = Account({"Oil": 30, "Coal": 10}, cash=100.0).deposit(400)
+    >>> account.weights({"Oil": 10, "Coal": 20, "Gold": 5}, assets=["Oil", "Gold"]).to_dict()
+    {'Oil': 0.3, 'Gold': 0.0}
+    """
+
+    def __init__(self, shares: ArrayLike | Mapping[Any, float], cash: float = 0.0) -> None:
+        given = labelled(shares)
+        self.shares: Any = finite(given, "shares", 1)
+        if isinstance(given, pd.Series):
+            require_unique(given.index, "shares")
+            self.shares = pd.Series(self.shares, given.index, name="shares")
+        self.cash = float(finite(cash, "cash", 0))
+
+    def deposit(self, amount: float) -> "Account":
+        """A new account with `amount` more cash. A negative amount is a withdrawal."""
+        return Account(self.shares, self.cash + float(finite(amount, "amount", 0)))
+
+    def weights(
+        self, prices: ArrayLike | Mapping[Any, float], assets: Iterable[Any] | None = None
+    ) -> Any:
+        """Each holding's share of the account's whole value, for `previous_weights`.
+
+        Parameters
+        ----------
+        prices : dict, Series or array_like
+            The price of a share of everything that is held. Labelled prices may cover more.
+        assets : list, optional
+            The model's assets. Those that are not held get 0. Holdings outside them are left out
+            of the weights but count towards the value, because `Result.orders` sells them.
+
+        Returns
+        -------
+        Series or ndarray
+            An array if neither the account nor `assets` has labels.
+
+        Raises
+        ------
+        ValueError
+            If a holding has no price, or the account's value is not positive.
+        """
+        names = None if assets is None else pd.Index(list(assets))
+        if names is not None:
+            require_unique(names, "assets")
+        valued = Valuation(self, prices, names)
+        weights = valued.shares * valued.prices / valued.total
+        if valued.assets is None:
+            return weights
+        found = pd.Series(weights, valued.assets, name="weight")
+        return found if names is None else found.iloc[: len(names)]
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {"format": 1, "shares": self.shares, "cash": self.cash}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self.shares, self.cash = state["shares"], state["cash"]
+
+    def __repr__(self) -> str:
+        return f"<Account: {np.count_nonzero(self.shares)} holdings and {self.cash:,.2f} in cash>"
+
+
+class Valuation:
+    """An account at given prices.
+
+    `shares` and `prices` follow `assets`: the ones that were asked for, and then any others that
+    are held. An asset that is not held has a price of 0. `total` includes the cash.
+    """
+
+    def __init__(self, account: Account, prices: Any, assets: pd.Index | None) -> None:
+        self.assets, self.shares = _in_order(account.shares, assets)
+        prices = labelled(prices)
+        if isinstance(prices, pd.Series):
+            quotes = self._by_label(prices)
+        else:
+            quotes = self._by_position(prices, assets)
+        held = self.shares != 0
+        like = None if self.assets is None else pd.Series(quotes, self.assets)
+        faulty = held & ~((quotes > 0) & np.isfinite(quotes))
+        reject(faulty, quotes, "prices", "must be positive for all that is held", like=like)
+        self.prices = np.where(held, quotes, 0.0)
+        self.total = float(self.shares @ self.prices + account.cash)
+        if self.total <= 0:
+            raise ValueError(
+                f"The account is worth {self.total:,.2f} at these prices, of which "
+                f"{account.cash:,.2f} is cash, so it has no weights. Withdraw less, or add cash."
+            )
+
+    def _by_label(self, prices: pd.Series) -> Floats:
+        if self.assets is None:
+            raise ValueError(
+                "prices has labels, but the account's shares have none to match them with. "
+                "Give the shares as a dict or a Series."
+            )
+        held = self.assets[self.shares != 0]
+        prices = prices[prices.index.isin(held)]
+        require_unique(prices.index, "prices")
+        if len(lacking := held[~held.isin(prices.index)]):
+            raise ValueError(
+                f"prices lacks {listing(lacking)}, which the account holds. Every holding needs a "
+                "price, also one that is outside the model and will be sold."
+            )
+        quotes = np.zeros(len(self.assets))
+        quotes[self.assets.get_indexer(prices.index)] = as_floats(prices, "prices", 1)
+        return quotes
+
+    def _by_position(self, prices: Any, assets: pd.Index | None) -> Floats:
+        quotes = as_floats(prices, "prices")
+        if quotes.ndim == 1 and assets is not None and self.assets.size > assets.size:
+            raise ValueError(
+                f"The account also holds {listing(self.assets[assets.size :])}, so prices needs "
+                "labels. Give it as a dict or a Series."
+            )
+        if quotes.shape != self.shares.shape:
+            hint = " Of a table, take the last row." if quotes.ndim == 2 else ""
+            raise ValueError(
+                f"prices has shape {quotes.shape}, but needs one number for each of "
+                f"{self.shares.size} assets.{hint}"
+            )
+        return quotes
+
+
+def _in_order(shares: Any, assets: pd.Index | None) -> tuple[Any, Floats]:
+    """`assets` followed by the other holdings, and the shares of each."""
+    if not isinstance(shares, pd.Series):
+        if assets is not None and shares.size != assets.size:
+            raise ValueError(
+                f"The account has {shares.size} numbers of shares for {assets.size} assets. Give "
+                "one for each asset, or label them with a dict or a Series."
+            )
+        return assets, shares
+    if assets is None:
+        return shares.index, shares.to_numpy()
+    others = shares.index[~shares.index.isin(assets) & (shares != 0)]
+    everything = assets.append(others) if len(others) else assets
+    return everything, shares.reindex(everything, fill_value=0.0).to_numpy()

@@ -1,0 +1,203 @@
+"""Read an account's shares and cash from a broker's statement or a plain list."""
+
+import math
+import re
+from collections.abc import Iterable
+
+import pandas as pd
+
+from cvxdrport.data.account import Account
+from cvxdrport.data.cells.numbers import MISSING, detect_decimal
+from cvxdrport.data.files.opening import load
+from cvxdrport.data.messages import DataError, FilePath, Notes, about, quote, quoted
+from cvxdrport.data.tables import brokers, holdings
+from cvxdrport.data.tables.lists import Entry, Rows, unique_names
+
+# Headers of a holding's value that are too vague to take weights from, but will do for the cash.
+_AMOUNT = rf"{holdings.MONEY}|(value|amount|balance|marktwert|kurswert|valeur)\b(?! date).*"
+_ACCOUNT = r"(?i)acc(oun)?t\W*(number|no|name|id)?\W*"
+
+
+def read_account(
+    path: FilePath,
+    *,
+    assets: Iterable[str] | None = None,
+    sheet: str | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
+) -> Account:
+    """Read the shares and the cash that an account holds.
+
+    Parameters
+    ----------
+    path : str or path
+        A fund's or broker's list with a column such as "Quantity" or "Shares", or two columns of
+        names and shares, in which a row named "Cash" has the amount of cash.
+    assets : list of str, optional
+        The names to expect. The list is then keyed by the column that has most of them, and its
+        tickers are spelled as they are. Other holdings are kept.
+    sheet, decimal, encoding : str, optional
+        As in `read_returns`.
+
+    Returns
+    -------
+    Account
+        Its ``shares.attrs["notes"]`` lists what was decided or noticed.
+
+    Raises
+    ------
+    DataError
+        If the file has no quantities, does not give the amount of its cash, or holds several
+        accounts.
+    """
+    notes, known = Notes(), pd.Index([] if assets is None else list(assets))
+    with about(path):
+        shares, cash = _Statement(Rows(load(path, sheet, encoding, decimal, notes)), known, notes)()
+    if known.size:
+        shares = brokers.spelled_as(shares, known, notes)
+    account = Account(shares.rename_axis("asset"), cash)
+    notes.add(f"Read {(shares != 0).sum()} holdings and {cash:,.2f} in cash.")
+    account.shares.attrs = {"notes": notes.raise_warnings()}
+    return account
+
+
+class _Statement:
+    """A table of holdings, with its column of quantities and any columns of their values."""
+
+    def __init__(self, rows: Rows, assets: pd.Index, notes: Notes) -> None:
+        self.rows, self.assets, self.notes = rows, assets, notes
+        headers = (*holdings.HEADERS, holdings.QUANTITY)
+        top, _, _, entries = holdings.down(rows, set(assets), notes, headers)
+        self.header = rows[top] if top < entries[0][0] else []
+        self.entries = brokers.without_totals(rows, entries, assets)
+        self._require_one_account()
+        self.quantity, self.amounts = self._quantity_column(), self._columns(_AMOUNT)
+        cells = [rows[row][j] for row, *_ in self.entries for j in (self.quantity, *self.amounts)]
+        # Unlike weights, quantities can all run into thousands. With a whole number among the
+        # cells, "1,200" is not taken for 1.2 without evidence.
+        self.decimal = rows.sheet.decimal or detect_decimal([*cells, "0"], rows.sheet.separator)
+
+    def __call__(self) -> tuple[pd.Series, float]:
+        """The shares by name, and the cash."""
+        marked = brokers.cash_rows(self.rows, self.entries, self.assets)
+        cash, positions = [], []
+        for entry in self.entries:
+            row, name, _ = entry
+            if self._is_cash(entry, row in marked):
+                cash.append(entry)
+            elif name in brokers.NAMELESS:
+                text = quote(self.rows.sheet.text(row))
+                self.notes.warn(f"Left line {row + 1} out of the account: it has no ticker. {text}")
+            else:
+                positions.append(entry)
+        if not self.header and not cash:
+            self._refuse_weights(positions)
+        if not cash:
+            self.notes.add("There is no row of cash.")
+        return self._shares(positions), self._cash(cash)
+
+    def _columns(self, pattern: str) -> list[int]:
+        return [j for j, cell in enumerate(self.header) if re.fullmatch(pattern, cell)]
+
+    def _quantity_column(self) -> int:
+        if not self.header:
+            return 1
+        found = self._columns(holdings.QUANTITY)
+        if len(found) > 1:
+            names = quoted(self.header[j] for j in found)
+            raise DataError(f"each of {names} could be the shares held. Keep one of them.")
+        if not found:
+            raise DataError(
+                f"there is no column of quantities among {quoted(filter(None, self.header))}. "
+                "Name it 'Shares' or 'Quantity'. For weights, use read_weights (--previous)."
+            )
+        return found[0]
+
+    def _require_one_account(self) -> None:
+        repeated = any(self.rows[row] == self.header for row, *_ in self.entries)
+        names = [{self.rows[row][j] for row, *_ in self.entries} for j in self._columns(_ACCOUNT)]
+        if repeated or any(len(each - MISSING) > 1 for each in names):
+            raise DataError("the file has several accounts. Export one account at a time.")
+
+    def _number(self, entry: Entry, column: int) -> float:
+        row, name, _ = entry
+        values, percent = self.rows.parse([(row, name, self.rows[row][column])], self.decimal)
+        if percent[0]:
+            raise DataError(
+                f"line {row + 1}, {quote(name)}: {quote(self.rows[row][column])} is a percentage. "
+                "Give numbers of shares. For weights, use read_weights (--previous)."
+            )
+        return float(values[0])
+
+    def _given(self, entry: Entry, columns: list[int]) -> list[float]:
+        """The numbers in those of `columns` that are not empty."""
+        return [self._number(entry, j) for j in columns if self.rows[entry[0]][j] not in MISSING]
+
+    def _is_cash(self, entry: Entry, marked: bool) -> bool:
+        """Whether the row is money. CASH is also a ticker, and funds have the word in their names.
+
+        Money has no quantity, or one that equals its value.
+        """
+        name = entry[1]
+        if name in self.assets:
+            return False
+        named = brokers.names_cash(name)
+        if not (marked or named):
+            return False
+        quantity, amounts = self._given(entry, [self.quantity]), self._given(entry, self.amounts)
+        if not any(quantity) or name in brokers.NAMELESS:
+            return True
+        if not amounts:
+            return named
+        return any(math.isclose(quantity[0], amount, rel_tol=0.01) for amount in amounts)
+
+    def _cash(self, entries: list[Entry]) -> float:
+        amounts: list[float] = []
+        for entry in entries:
+            found = set(self._given(entry, self.amounts) or self._given(entry, [self.quantity]))
+            if len(found) > 1 or (not found and entry[2] not in MISSING):
+                raise DataError(
+                    f"line {entry[0] + 1} is cash, but does not give one amount of it. Write the "
+                    "amount in the column of quantities, or in one column 'Market Value'."
+                )
+            amounts += found
+        if entries:
+            label = self.header[self.amounts[0]] if self.amounts else ""
+            if mixed := brokers.mixed_currencies(self.rows, entries, label):
+                raise DataError(
+                    f"the cash is in several currencies: {quoted(mixed)}. Convert it into the "
+                    "currency of the prices, in one row."
+                )
+            lines = quoted(self.rows.sheet.text(row) for row, *_ in entries)
+            self.notes.add(f"Took as cash: {lines}.")
+        return math.fsum(amounts)
+
+    def _shares(self, entries: list[Entry]) -> pd.Series:
+        """Some brokers show a short position by its value or by a word, and not by its sign."""
+        sides = self._columns(r"(?i)side|long\W*short|direction")
+        counts = []
+        for entry in entries:
+            count, amounts = self._number(entry, self.quantity), self._given(entry, self.amounts)
+            short = any(self.rows[entry[0]][j].casefold() in ("short", "s") for j in sides)
+            counts.append(-abs(count) if short or min(amounts, default=0) < 0 else count)
+        shares = pd.Series(counts, [name for _, name, _ in entries], dtype=float)
+        if self.rows.width > 2 and shares.index.has_duplicates:
+            self.notes.add("Added up the rows of each asset.")
+            shares = shares.groupby(level=0, sort=False).sum()
+        unique_names(list(shares.index), "asset")
+        if mixed := brokers.mixed_currencies(self.rows, entries, ""):
+            self.notes.warn(
+                f"The holdings are quoted in {quoted(mixed)}. Give all prices in the currency of "
+                "the cash."
+            )
+        return shares
+
+    def _refuse_weights(self, entries: list[Entry]) -> None:
+        total = sum(self._number(entry, self.quantity) for entry in entries)
+        if len(entries) > 1 and any(
+            math.isclose(total, whole, rel_tol=0.002) for whole in (1, 100)
+        ):
+            raise DataError(
+                f"the numbers sum to {total:g}, as weights do. If they are numbers of shares, add "
+                "the header 'name,shares'. For weights, use read_weights (--previous)."
+            )

@@ -1,0 +1,78 @@
+"""Shares and cash, from plain lists and from brokers' statements."""
+
+import pytest
+
+from cvxdrport.data import DataError, DataWarning, read_account
+
+HEADER = "Symbol,Description,Quantity,Price,Market Value\n"
+HELD = "FIR,Fir Inc,1200,10.00,12000.00\nOAK,Oak plc,30.5,40.00,1220.00\n"
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "FIR,1200\nOAK,30.5\nCash,250.75\n",
+        "name,shares\nUSD,250.75\nFIR,1200\nOAK,30.5\n",
+        "Ticker;Stück\nFIR;1.200,00\nOAK;30,5\nCash;250,75\n",
+        HEADER + HELD + "Cash & Cash Investments,--,--,--,$250.75\nAccount Total,,,,13470.75\n",
+        HEADER + HELD + "MMFXX,Federal Money Market Fund,250.75,1.00,250.75\n",
+        HEADER + HELD + "SWEEP**,Held in money market,,,300.75\nPending Activity,,,,-50.00\n",
+        "Positions on 2 May\n\nAccount,Symbol,Qty,Current Value,% of account,Type\n"
+        'X1,FIR,"1,000",$10000,74.2%,Cash\nX1,OAK,30.5,$1220,9.1%,Cash\n'
+        "X1,FIR,200,$2000,14.8%,Margin\nX1,Cash,,$250.75,1.9%,Cash\n",
+    ],
+)
+def test_shares_and_cash(save, text):
+    account = read_account(save(text))
+    assert (account.shares.to_dict(), account.cash) == ({"FIR": 1200, "OAK": 30.5}, 250.75)
+
+
+def test_holdings_that_only_sound_like_cash(save):
+    text = HEADER + "CASH,Pathway Bank,10,50,500\nCOWS,Cash Cows ETF,5,60,300\n,Cash,,,25\n"
+    account = read_account(save(text))
+    assert (account.shares.to_dict(), account.cash) == ({"CASH": 10, "COWS": 5}, 25)
+    plain = read_account(save("name,shares\nCASH,10\nFIR,3\n"), assets=["CASH", "FIR"])
+    assert (plain.shares["CASH"], plain.cash) == (10, 0)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        HEADER + "FIR,Fir,-20,10,-200\nOAK,Oak,10,40,400\n",
+        HEADER + "FIR,Fir,20,10,(200)\nOAK,Oak,10,40,400\n",
+        "Symbol,Side,Quantity\nFIR,Short,20\nOAK,Long,10\n",
+    ],
+)
+def test_short_positions(save, text):
+    assert read_account(save(text)).shares.to_dict() == {"FIR": -20, "OAK": 10}
+
+
+def test_tickers_are_spelled_as_the_assets_and_others_are_kept(save):
+    account = read_account(save("name,shares\nBRK/B,3\nYEW,7\n"), assets=["BRK-B", "OAK"])
+    assert account.shares.to_dict() == {"BRK-B": 3, "YEW": 7}
+
+
+def test_a_line_without_a_ticker_is_left_out_with_a_warning(save):
+    with pytest.warns(DataWarning, match="Left line 4 out of the account"):
+        account = read_account(save(HEADER + HELD + ",Index future,2,100,200\n"))
+    assert (len(account.shares), account.cash) == (2, 0)
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("asset,weight\nFIR,0.6\nOAK,0.4\n", "no column of quantities"),
+        ("FIR,0.6\nOAK,0.4\n", "as weights do"),
+        ("FIR,60%\nOAK,30%\n", "is a percentage"),
+        ("Symbol,Quantity,% of account\nFIR,10,90%\nCash,,10%\n", "does not give one amount"),
+        ("Account,Symbol,Quantity\nX1,FIR,10\nX2,FIR,5\n", "several accounts"),
+        ("Symbol,Shares,Quantity\nFIR,10,3\nOAK,5,2\n", "one column"),
+        ("name,shares\nFIR,10\nUSD,100\nEUR,50\n", "several currencies"),
+        ("name,shares\nFIR,10\nFIR,5\n", "FIR"),
+        ("name,shares\nFIR,10\nOAK,\n", "line 3"),
+        ("name;shares\nFIR;1,200\nOAK;5\n", "decimal"),
+    ],
+)
+def test_what_is_not_an_account_is_refused(save, text, message):
+    with pytest.raises(DataError, match=message):
+        read_account(save(text))
