@@ -82,8 +82,10 @@ def test_the_estimator_warns():
 
 @pytest.mark.parametrize("factor", [12, 252, 1e4, 1 / 12])
 def test_a_covariance_in_another_unit(factor):
-    (message,) = warned(RETURNS, covariance=lambda past: factor * past.cov(), lower=0)
+    *others, message = warned(RETURNS, covariance=lambda past: factor * past.cov(), lower=0)
     assert f"typically {factor:.3g} times those of the returns" in message
+    # Volatilities as large as these do not suit the utility either.
+    assert ["seem to be in percent" in other for other in others] == [True] * (factor > 100)
 
 
 def test_a_covariance_that_follows_a_crisis_is_no_mistake():
