@@ -11,6 +11,7 @@ from cvxdrport.data.cells.numbers import MISSING, detect_decimal
 from cvxdrport.data.files.opening import load
 from cvxdrport.data.messages import DataError, FilePath, Notes, about, quote, quoted
 from cvxdrport.data.tables import brokers, holdings
+from cvxdrport.data.tables.blocks import SUMMARY
 from cvxdrport.data.tables.lists import Entry, Rows, unique_names
 
 # Headers of a holding's value that are too vague to take weights from, but will do for the cash.
@@ -79,9 +80,10 @@ class _Statement:
 
     def __call__(self) -> tuple[pd.Series, float]:
         """The shares by name, and the cash."""
-        marked = brokers.cash_rows(self.rows, self.entries, self.assets)
+        entries = self.entries[:-1] if self._ends_with_total() else self.entries
+        marked = brokers.cash_rows(self.rows, entries, self.assets)
         cash, positions = [], []
-        for entry in self.entries:
+        for entry in entries:
             row, name, _ = entry
             if self._is_cash(entry, row in marked):
                 cash.append(entry)
@@ -132,6 +134,17 @@ class _Statement:
     def _given(self, entry: Entry, columns: list[int]) -> list[float]:
         """The numbers in those of `columns` that are not empty."""
         return [self._number(entry, j) for j in columns if self.rows[entry[0]][j] not in MISSING]
+
+    def _ends_with_total(self) -> bool:
+        """Whether the last row is named as a total and adds up a column. TOTAL is also a ticker."""
+        *others, last = self.entries
+        if last[1] in self.assets or not SUMMARY.fullmatch(last[1].rstrip(":")):
+            return False
+        return any(
+            math.isclose(total, sum(sum(self._given(each, [j])) for each in others), rel_tol=1e-4)
+            for j in (self.quantity, *self.amounts)
+            for total in self._given(last, [j])
+        )
 
     def _is_cash(self, entry: Entry, marked: bool) -> bool:
         """Whether the row is money. CASH is also a ticker, and funds have the word in their names.

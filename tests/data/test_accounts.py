@@ -27,6 +27,13 @@ def test_shares_and_cash(save, text):
     assert (account.shares.to_dict(), account.cash) == ({"FIR": 1200, "OAK": 30.5}, 250.75)
 
 
+def test_a_total_is_told_from_a_ticker_by_its_sum(save):
+    total = read_account(save(f"{HEADER}{HELD}Total,,1230.5,50.00,13220.00\n"))
+    assert total.shares.to_dict() == {"FIR": 1200, "OAK": 30.5}
+    ticker = read_account(save(f"{HEADER}{HELD}TOTAL,Total SA,10,50.00,500.00\n"))
+    assert ticker.shares.to_dict() == {"FIR": 1200, "OAK": 30.5, "TOTAL": 10}
+
+
 def test_holdings_that_only_sound_like_cash(save):
     text = HEADER + "CASH,Pathway Bank,10,50,500\nCOWS,Cash Cows ETF,5,60,300\n,Cash,,,25\n"
     account = read_account(save(text))
