@@ -26,7 +26,8 @@ def assert_equals_serial(parallel, returns, grid):
     for name in map(str, list(grid)[:-1]):
         assert parallel.returns[name].equals(serial.returns[name])
         assert parallel.weights[name].equals(serial.weights[name])
-    assert_frame_equal(parallel.rebalances, serial.rebalances)
+    # The last strategy's weights are a process id, so its figures differ by design.
+    assert_frame_equal(*(r.rebalances.query("strategy != 'process'") for r in (parallel, serial)))
     assert len(parallel.failures) == 5
 
 
