@@ -5,7 +5,6 @@ import math
 import warnings
 from collections.abc import Callable
 from itertools import product
-from typing import Any
 
 import cvxpy as cp
 import numpy as np
@@ -14,13 +13,10 @@ import scipy.sparse as sp
 from threadpoolctl import threadpool_limits
 from tqdm import tqdm
 
-from benchmarks.accuracy import MOST_ERROR, MOST_VIOLATION
-from benchmarks.contenders import Timing, through_cvxpy
 from benchmarks.report import markdown, setting
+from benchmarks.versus import compare
 
 Builder = Callable[[np.random.Generator, int], cp.Problem]
-# A solve is repeated this often if it takes less than this many seconds. The fastest counts.
-REPEATS, REPEAT_SECONDS = 3, 0.2
 
 
 def _sparse(rng: np.random.Generator, rows: int, columns: int) -> sp.csr_array:
@@ -93,32 +89,8 @@ FAMILIES: dict[str, tuple[Builder, ...]] = {
 }
 
 
-def _fastest(
-    make: Builder, size: int, seed: int, solver: str, **options: Any
-) -> tuple[Timing, cp.Problem]:
-    timings: list[Timing] = []
-    while len(timings) < REPEATS and sum(each.solver for each in timings) < REPEAT_SECONDS:
-        problem = make(np.random.default_rng(seed), size)
-        timings.append(through_cvxpy(problem, solver, options))
-    return min(timings, key=lambda timing: timing.solver), problem
-
-
-def compare(make: Builder, size: int, seed: int, time_limit: float) -> dict[str, Any]:
-    """Both times, and whether DRADMM found a feasible point with Clarabel's value."""
-    ours, problem = _fastest(make, size, seed, "DRADMM", time_limit=time_limit)
-    theirs, reference = min(
-        (
-            _fastest(make, size, seed, "CLARABEL", direct_solve_method=method, max_threads=1)
-            for method in ("qdldl", "faer")
-        ),
-        key=lambda found: found[0].solver,
-    )
-    agrees = (
-        ours.status == theirs.status == "optimal"
-        and abs(problem.value - reference.value) <= MOST_ERROR * abs(reference.value)
-        and all(np.max(each.violation()) <= MOST_VIOLATION for each in problem.constraints)
-    )
-    return {"ours": ours.solver, "theirs": theirs.solver, "agrees": agrees}
+def _builder(make: Builder, size: int, seed: int) -> Callable[[], cp.Problem]:
+    return lambda: make(np.random.default_rng(seed), size)
 
 
 def summary(runs: pd.DataFrame, by: list[str]) -> pd.DataFrame:
@@ -151,7 +123,7 @@ def main(arguments: list[str] | None = None) -> None:
         warnings.simplefilter("ignore", UserWarning)
         runs = pd.DataFrame(
             {"family": family, "problem": make.__name__, "size": size}
-            | compare(make, size, seed, options.time_limit)
+            | compare(_builder(make, size, seed), options.time_limit)
             for (family, make), size, seed in tqdm(cases, unit="problem", disable=None)
         )
     print(setting(1, options.time_limit))

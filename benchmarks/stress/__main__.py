@@ -13,7 +13,7 @@ from tqdm import tqdm
 
 from benchmarks.stress import Outcome, run
 
-LEAST_SOLVED = 0.999
+LEAST_SOLVED = 0.9995
 
 
 def passed(verdicts: Counter[str]) -> bool:

@@ -5,11 +5,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from benchmarks.stress import base, conic
+from benchmarks.stress import base, conic, libraries, outliers
 from benchmarks.stress.portfolios import ROUTES, Portfolio
 from benchmarks.stress.referee import Case, Verdict, judge
 
-GENERAL = 0.15
+# The share of other libraries' models. Of the rest, the share of general conic problems, and of
+# the rest again, the share with noise in holdings and bounds.
+LIBRARIES, GENERAL, NOISY = 0.1, 0.15, 0.3
 
 
 class Outcome(NamedTuple):
@@ -28,12 +30,18 @@ class Outcome(NamedTuple):
 
 def draw(seed: int, plain: bool = False) -> Case:
     """The problem with this seed, or with `plain` its base model alone."""
-    case = Portfolio.plain(base.draw(seed), ROUTES[seed % len(ROUTES)])
+    model, route = base.draw(seed), ROUTES[seed % len(ROUTES)]
     if plain:
-        return case
-    # A stream of its own, so that a change in what is added leaves the base models as they are.
-    rng = np.random.default_rng([seed, 1])
-    return conic.draw(rng) if rng.random() < GENERAL else case.varied(rng)
+        return Portfolio.plain(model, route)
+    # Streams of their own, so that a change in what is added leaves the base models as they are.
+    rng, other = np.random.default_rng([seed, 1]), np.random.default_rng([seed, 2])
+    if other.random() < LIBRARIES:
+        return libraries.draw(other)
+    if rng.random() < GENERAL:
+        return conic.draw(rng)
+    if other.random() < NOISY:
+        model = outliers.with_noisy_zeros(other, model)
+    return Portfolio.plain(model, route).varied(rng)
 
 
 def run(seed: int, plain: bool = False, **options: Any) -> Outcome:

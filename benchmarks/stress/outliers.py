@@ -8,6 +8,7 @@ from dataclasses import replace
 import cvxpy as cp
 import numpy as np
 
+from benchmarks.stress.base import Model
 from benchmarks.stress.extensions import Draft
 from benchmarks.stress.terms import Term, rows
 
@@ -20,6 +21,20 @@ CLEARANCE = 1e-8
 
 def slack_level(rng: np.random.Generator) -> float:
     return 10.0 ** rng.integers(6, 31)
+
+
+def noise_level(rng: np.random.Generator) -> float:
+    """The size of what a simulator or another solver leaves in place of 0."""
+    return 10.0 ** rng.uniform(-19, -9)
+
+
+def with_noisy_zeros(rng: np.random.Generator, model: Model) -> Model:
+    """The model after some holdings were sold, with noise in its holdings and bounds of 0."""
+    size = model.previous.size
+    errors = noise_level(rng) * rng.normal(size=(2, size))
+    kept = (model.previous != 0) & ((rng.random(size) < 0.6) | (model.turnover is not None))
+    lower = np.where(model.lower == 0, errors[1] * (rng.random() < 0.6), model.lower)
+    return replace(model, previous=np.where(kept, model.previous, errors[0]), lower=lower)
 
 
 def with_noise(rng: np.random.Generator, matrix: np.ndarray) -> np.ndarray:

@@ -10,10 +10,11 @@ import cvxpy as cp
 import numpy as np
 
 from benchmarks.stress.conic import Conic
+from benchmarks.stress.libraries import Library
 from benchmarks.stress.portfolios import Portfolio
 from benchmarks.stress.writer import Answer, size_of
 
-Case = Portfolio | Conic
+Case = Portfolio | Conic | Library
 
 
 class Tolerance(NamedTuple):

@@ -79,4 +79,4 @@ def test_the_general_comparison(capsys):
     printed = capsys.readouterr().out
     assert all(row in printed for row in ("| LP | 3/3 |", "| QP | 3/3 |", "| SOCP | 2/2 |"))
     with pytest.warns(UserWarning):
-        assert not general.compare(general.lasso, 20, 0, time_limit=1e-9)["agrees"]
+        assert not general.compare(general._builder(general.lasso, 20, 0), 1e-9)["agrees"]

@@ -142,8 +142,8 @@ def test_the_seeds_cover_every_kind():
 
 
 def test_the_exit_code(capsys):
-    assert passed(Counter(right=999, unsolved=1))
-    assert not passed(Counter(right=998, unsolved=1, unchecked=1))
+    assert passed(Counter(right=1999, unsolved=1))
+    assert not passed(Counter(right=1998, unsolved=1, unchecked=1))
     assert not passed(Counter(right=9999, wrong=1))
     assert main(["--plain", "--count", "3"]) == 0
     assert main(["--plain", "--first", "2", "--count", "1", "--time-limit", "1e-9"]) == 1

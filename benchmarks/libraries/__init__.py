@@ -1,0 +1,1 @@
+"""The leading models of other portfolio libraries: `python -m benchmarks.libraries`."""
