@@ -4,7 +4,7 @@ import warnings
 from typing import Any
 
 from cvxdrport._checks import Floats
-from cvxdrport._threads import few_threads
+from cvxdrport._threads import with_few_threads
 from cvxdrport.model import crowding, diagnosis, direct
 from cvxdrport.model.inputs import Inputs
 from cvxdrport.model.result import Result
@@ -33,8 +33,10 @@ def solve(
         return _result(inputs, Form(inputs, "socp").solve(solver, verbose, options))
 
     start = None if warm_start is None else warm_start._answer
-    with few_threads(*inputs.root.dense.shape):
-        result = _result(inputs, direct.solve(inputs, options, verbose, start))
+    rows, columns = inputs.root.dense.shape
+    result = with_few_threads(
+        rows, columns, lambda: _result(inputs, direct.solve(inputs, options, verbose, start))
+    )
     if result.status != "optimal" and names is None:
         warnings.warn(
             f"DRADMM stopped with status {result.status} and a KKT residual of "

@@ -3,6 +3,7 @@
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import partial
 from typing import Any, ClassVar
 
 import cvxpy.settings as keys
@@ -14,7 +15,7 @@ from cvxpy.reductions.solution import Solution, failure_solution
 from cvxpy.reductions.solvers.conic_solvers.conic_solver import ConicSolver
 
 from cvxdrport._memory import require_memory
-from cvxdrport._threads import SERIAL_ORDER, few_threads
+from cvxdrport._threads import SERIAL_ORDER, with_few_threads
 from cvxdrport.presolve.driver import Memory, Report, solve_program
 from cvxdrport.presolve.program import Program
 from cvxdrport.solver.progress import Budget
@@ -164,8 +165,8 @@ class DRADMM(ConicSolver):
         earlier = cache.pop(NAME, None)
         cached = earlier if warm_start and isinstance(earlier, _Cached) else _Cached()
         order = min(program.q.size, max([0, *dims.soc, *dims.psd]))
-        with few_threads(order, max(order, SERIAL_ORDER)):
-            report = solve_program(program, settings, budget, cached.memory)
+        solve = partial(solve_program, program, settings, budget, cached.memory)
+        report = with_few_threads(order, max(order, SERIAL_ORDER), solve)
         cache[NAME] = cached
         return report
 

@@ -22,8 +22,15 @@ from cvxdrport.solver.terms.profiles import Profile
 # What a row is: gone, = 0, ≥ 0, in a cone, a term's e or a, or one of its w.
 GONE, ZERO, NONNEG, CONE, HEAD, TAIL = range(6)
 OBJECTIVE = -1
-# Each limit on a sum of hinges is a dense row in every prox, so there are no more than this.
-MOST_LIMITS = 64
+# Each constraint on a sum of hinges is a dense row in every prox, so there are never more than the
+# first number. Beyond the second, the sums must be long enough to pay for it.
+MOST_LIMITS, FEW_LIMITS = 64, 8
+
+
+def are_few_limits(lengths: Indices) -> bool:
+    """Whether constraints on sums with these numbers of hinges are cheaper than their variables."""
+    count = lengths.size
+    return count <= FEW_LIMITS or count <= min(MOST_LIMITS, 2 * lengths.mean())
 
 
 class Hinges(NamedTuple):

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from cvxdrport._checks import Floats
-from cvxdrport.presolve.posed import Posed
+from cvxdrport.presolve.original import OriginalKkt
 from cvxdrport.presolve.program import Program
 from cvxdrport.presolve.reduction import Reduction
 from cvxdrport.presolve.rotation import Rotation
@@ -140,27 +140,27 @@ def _by_engine(
         budget.log.header(settings, method, problem, _describe(program, known))
     budget.lap("setup")
 
-    posed = Posed(program, rotation.cones)
+    original = OriginalKkt(program, rotation.cones)
     best: tuple[Outcome, Floats | None, Floats | None] | None = None
     for tightening in TIGHTENINGS:
         eps = max(settings.eps * tightening, min(settings.eps, 1e-13))
-        spent = budget.iterations
-        with budget.capped(None if best is None else 2 * spent + 100):
+        usable = best is not None and best[0].status == Status.INACCURATE
+        with budget.capped(2 * budget.iterations + 100 if usable else None):
             tightened = settings if eps == settings.eps else replace(settings, eps=eps)
             outcome = engine.solve(problem, tightened, budget, workspace)
         budget.lap("solve")
         if outcome.status == Status.INFEASIBLE:
             _, y = _lift(steps, None, reduction.lift(outcome.point, weight=0.0)[1])
-            if posed.is_certificate(y):
+            if original.is_certificate(y):
                 return method, outcome, None, y
-        elif outcome.ray is not None and Posed(reduced, reduced.cones()).is_ray(
+        elif outcome.ray is not None and OriginalKkt(reduced, reduced.cones()).is_ray(
             reduction.lift_ray(outcome.ray)
         ):
             return method, outcome, None, None
         x, y = _lift(steps, *reduction.lift(outcome.point))
         assert x is not None
         # Both count: the engine's problem judges the weights more sharply than the cones do.
-        residual = max(outcome.residual, posed.residuals(x, y, settings.eps).worst)
+        residual = max(outcome.residual, original.residuals(x, y, settings.eps).worst)
         budget.lap("lift")
         if best is None or residual < best[0].residual:
             status = Status.of(residual, settings.eps)
@@ -168,6 +168,8 @@ def _by_engine(
         if residual <= settings.eps or outcome.status != Status.OPTIMAL or not budget.left:
             break
     assert best is not None
+    if best[0].status == Status.LIMIT and budget.left:
+        return method, replace(best[0], status=Status.FAILED), None, None
     return method, *best
 
 

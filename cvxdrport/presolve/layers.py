@@ -10,7 +10,6 @@ from cvxdrport.solver.kernel.vectors import (
     filled,
     joined,
     maximum,
-    reciprocal,
     scaled,
     taken,
     times,
@@ -104,7 +103,7 @@ def forces(
         rising, falling = sums(entry, ups, y.size), sums(entry, downs, y.size)
         borne = clipped(rest, falling, rising)
         for rooms, room in ((ups, rising), (downs, falling)):
-            share = maximum(times(borne, reciprocal(room, 1.0)), zeros(y.size))
+            share = maximum(borne / np.where(room, room, 1.0), zeros(y.size))
             found = along(found, 1.0, times(taken(share, entry), rooms))
         rest = along(rest, -1.0, borne)
         # An entry that was put on a power's centre keeps the slope that it had just beside it.

@@ -16,6 +16,7 @@ from cvxdrport.presolve.patterns import (
     splits,
     squares,
     totals,
+    variances,
 )
 from cvxdrport.presolve.patterns.bounds import Bounds
 from cvxdrport.presolve.program import Program
@@ -36,6 +37,7 @@ def simplify(draft: Draft, fuse: bool) -> bool:
     has_utility = norms.fold(draft, fuse)
     powers.fold(draft)
     all(copies.fold(draft) for _ in range(MOST_ROUNDS))
+    variances.fold(draft)
     totals.fold(draft)
     if splits.fold(draft):
         all(copies.fold(draft) for _ in range(MOST_ROUNDS))

@@ -56,8 +56,7 @@ def solve(
         admm = Admm(problem, workspace.system, workspace.point)
     if admm is not None:
         _converge(admm, settings, progress)
-    outcome = progress.outcome
-    assert outcome is not None
+    outcome = progress.result()
     workspace.point = None if outcome.has_no_solution else outcome.point
     return confirm_feasible(problem, outcome, settings, budget)
 
@@ -157,7 +156,7 @@ def _second_opinion(settings: Settings, progress: Progress, rows: Floats) -> Non
     problem, budget = progress.problem, progress.budget
     if progress.outcome and progress.residual < DOUBTFUL:
         best = progress.outcome.point
-        conic.polish(problem, best, refit(progress.judge, best, rows), progress)
+        conic.polish(problem, best, refit(progress.kkt, best, rows), progress)
     elif problem.has_objective and budget.left and not progress.doubted:
         # An objective can drag the iterates about and hide that nothing is feasible.
         progress.doubted = True

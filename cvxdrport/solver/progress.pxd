@@ -3,9 +3,9 @@ cimport cython
 from cvxdrport cimport _cmath as math
 from cvxdrport.solver.composite cimport Problem
 from cvxdrport.solver.kernel.vectors cimport (
-    copied, head, interruptible, largest, reciprocal, roots, times, worst_ratio,
+    clipped, copied, gross, head, interruptible, largest, reciprocal, roots, times, worst_ratio,
 )
-from cvxdrport.solver.verdict.residuals cimport Judge
+from cvxdrport.solver.termination.residuals cimport ReducedKkt
 
 
 @cython.final
@@ -22,8 +22,9 @@ cdef class Progress:
     cdef readonly Problem problem
     cdef readonly double eps
     cdef readonly Budget budget
-    cdef readonly Judge judge
+    cdef readonly ReducedKkt kkt
     cdef public object outcome
+    cdef object _incumbent
     cdef public bint doubted
     cpdef offer(self, point, str stage, rows, double reach)
     cdef _measure(self, point, str stage)

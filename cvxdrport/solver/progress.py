@@ -12,7 +12,9 @@ from cvxdrport._checks import Floats
 from cvxdrport.solver.composite import Point, Problem
 from cvxdrport.solver.kernel import KERNEL
 from cvxdrport.solver.kernel.vectors import (
+    clipped,
     copied,
+    gross,
     head,
     interruptible,
     largest,
@@ -23,13 +25,17 @@ from cvxdrport.solver.kernel.vectors import (
 )
 from cvxdrport.solver.log import Log
 from cvxdrport.solver.settings import Settings
-from cvxdrport.solver.verdict import certificates
-from cvxdrport.solver.verdict.residuals import Judge, Residuals
+from cvxdrport.solver.termination import certificates
+from cvxdrport.solver.termination.backward_error import Residuals
+from cvxdrport.solver.termination.residuals import ReducedKkt
 
 # The residual up to which a point is feasible, and within about 1e-4 of the optimum.
 NEARLY_OPTIMAL = 1e-6
 # A polish aims this far below the tolerance, which costs it a step at most.
 AIM = 1e-2
+# At a limit, points whose primal residual is below this are compared by their objective. Their
+# violations are charged at this many times the multipliers, which may still be too small.
+NEARLY_FEASIBLE, VIOLATION_PRICE = 1e-4, 10.0
 
 
 class Status(StrEnum):
@@ -41,6 +47,7 @@ class Status(StrEnum):
     INFEASIBLE = "infeasible"
     UNBOUNDED = "unbounded"
     UNDECIDED = "infeasible_or_unbounded"
+    FAILED = "solver_error"
 
     @classmethod
     def of(cls, residual: float, eps: float) -> "Status":
@@ -89,8 +96,10 @@ class Budget:
         """Allow no more than `iterations` in all, for a while."""
         most = self._most
         self._most = most if iterations is None else min(most, iterations)
-        yield
-        self._most = most
+        try:
+            yield
+        finally:
+            self._most = most
 
     def lap(self, phase: str) -> None:
         """Charge the time since the last lap to `phase`."""
@@ -118,13 +127,21 @@ class Budget:
 
 
 class Progress:
-    """Measures each point that a stage offers, and keeps the best."""
+    """Measures each point that a stage offers. `outcome` has the one with the least residual."""
 
     def __init__(self, problem: Problem, eps: float, budget: Budget) -> None:
         self.problem, self.eps, self.budget = problem, eps, budget
-        self.judge = Judge(problem)
+        self.kkt = ReducedKkt(problem)
         self.outcome: Outcome | None = None
         self.doubted = False
+        self._incumbent: tuple[tuple[float, float], Outcome] | None = None
+
+    def result(self) -> Outcome:
+        """The outcome. Far from optimal, the residual says little, and the objective decides."""
+        assert self.outcome is not None
+        if self.outcome.status == Status.LIMIT and self._incumbent is not None:
+            return self._incumbent[1]
+        return self.outcome
 
     @property
     def residual(self) -> float:
@@ -159,22 +176,35 @@ class Progress:
 
     def certify(self, before: Point, after: Point, rows: Floats) -> bool:
         """Whether the move from `before` to `after` proves that there is no solution."""
-        judge, n = self.judge, self.problem.n
-        if (
-            proof := certificates.infeasibility(judge, after.y - before.y, after, rows)
-        ) is not None:
+        kkt, n = self.kkt, self.problem.n
+        if (proof := certificates.infeasibility(kkt, after.y - before.y, after, rows)) is not None:
             self.outcome = Outcome(Status.INFEASIBLE, proof)
             return True
-        ray = certificates.unboundedness(judge, after.z[:n] - before.z[:n], after, rows)
+        ray = certificates.unboundedness(kkt, after.z[:n] - before.z[:n], after, rows)
         if ray is not None:
             self.outcome = Outcome(Status.UNBOUNDED, after, ray=ray)
         return ray is not None
 
     def _measure(self, point: Point, stage: str) -> Residuals:
-        residuals = self.judge.residuals(point, self.eps)
+        residuals = self.kkt.residuals(point, self.eps)
         if (log := self.budget.log) is not None:
             log.row(self.budget.iterations, stage, residuals, self.problem.objective(point.z))
         worst = residuals.worst
+        outcome = Outcome(Status.of(worst, self.eps), point, worst, stage != "admm")
         if self.outcome is None or worst < self.outcome.residual:
-            self.outcome = Outcome(Status.of(worst, self.eps), point, worst, stage != "admm")
+            self.outcome = outcome
+        if self.outcome.status == Status.LIMIT and worst < math.inf:
+            rank = max(residuals.primal, NEARLY_FEASIBLE), self._merit(point)
+            if self._incumbent is None or rank < self._incumbent[0]:
+                self._incumbent = rank, outcome
         return residuals
+
+    def _merit(self, point: Point) -> float:
+        """The objective at x, plus what x may have gained by violating constraints."""
+        problem, separable = self.problem, self.problem.separable
+        image = problem.image(point.z[: problem.n])
+        own = image[: separable.size]
+        violation = image - point.z
+        violation[: separable.size] = own - clipped(own, separable.lower, separable.upper)
+        violation[separable.totals] = (image - point.z)[separable.totals]
+        return problem.objective(image) + VIOLATION_PRICE * gross(point.y, violation)

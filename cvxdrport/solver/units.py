@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from cvxdrport._checks import Floats
 from cvxdrport.solver.composite import Problem
 from cvxdrport.solver.linalg.entries import Entries
 from cvxdrport.solver.linalg.scaling import Units, fit_units, row_nodes
@@ -33,6 +34,31 @@ def units(problem: Problem) -> Units:
     return problem.known["units"]
 
 
+def variable_scales(problem: Problem) -> Floats:
+    """The sizes of x, up to a common factor. They need no fit if all are known to be alike."""
+    return np.ones(problem.n) if has_one_unit(problem) else units(problem).columns
+
+
+def has_one_unit(problem: Problem) -> bool:
+    """Whether all variables are alike. A row that adds them all up, as a budget does, shows it."""
+    if problem.alike:
+        return True
+    ones = np.ones(problem.n)
+    sizes, squares = problem.rows.linear(ones, 1), problem.rows.linear(ones, 2)
+    return bool((sizes * sizes > (1 - 1e-12) * problem.n * squares).any())
+
+
+def _sums_of_kinks(problem: Problem) -> Entries:
+    """The variables' slopes in each constraint on a sum, directly and by way of linear rows."""
+    n, separable = problem.n, problem.separable
+    slopes, through_rows = separable.steepest[1:, :n].copy(), np.zeros(problem.b.size)
+    for own, steepest in zip(slopes, separable.steepest[1:], strict=True):
+        through_rows[: separable.size - n] = steepest[n:]
+        own += problem.rows.linear_adjoint(through_rows, 1)
+    row, column, value = Entries.of(slopes)
+    return Entries(separable.totals.take(row), column, value)
+
+
 def _fit(problem: Problem) -> Units:
     n, separable, height = problem.n, problem.separable, problem.offset.size
     nodes = [row_nodes(separable.size, [cone.nodes for _, cone in problem.cones])]
@@ -40,8 +66,7 @@ def _fit(problem: Problem) -> Units:
     firm = [Entries(row + n, column, value), Entries(np.arange(n), np.arange(n), np.ones(n))]
     faint = [constants(problem)]
     if separable.totals.size:
-        row, column, value = Entries.of(separable.steepest[1:, :n])
-        firm.append(Entries(separable.totals.take(row), column, value))
+        firm.append(_sums_of_kinks(problem))
 
     # A term's w and u each count as one row, which holds the norms of the columns. Rows beyond
     # those of z have a pair of nodes each in `extra`: P's, q's, and the 1 in each e · 1 ≥ ‖w‖².

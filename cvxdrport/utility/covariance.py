@@ -12,7 +12,7 @@ from scipy.linalg import blas, eigh, lapack
 from cvxdrport._checks import Floats, Indices, as_floats, finite, reject
 from cvxdrport._frames import as_matrix, is_foreign
 from cvxdrport._labels import axis_labels, labelled, match, require_unique
-from cvxdrport._threads import few_threads
+from cvxdrport._threads import with_few_threads
 
 # Asymmetry and negative eigenvalues up to this fraction of the matrix's size are rounding noise.
 NOISE = 1e-8
@@ -148,8 +148,10 @@ def checked_moments(mean: Any, cov: Any) -> tuple[Floats, Root, Any]:
         matrix = matrix[:, column_order]
     single = np.asarray(cov).dtype == np.float32
     noise = SINGLE_PRECISION_NOISE if single else NOISE
-    with few_threads(mu.size, mu.size):
-        return mu, dense_root(_symmetric(matrix, noise, assets), noise), assets
+    root = with_few_threads(
+        mu.size, mu.size, lambda: dense_root(_symmetric(matrix, noise, assets), noise)
+    )
+    return mu, root, assets
 
 
 def refuse_text_radius(radius: Any) -> None:

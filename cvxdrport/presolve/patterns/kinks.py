@@ -9,7 +9,6 @@ import numpy as np
 
 from cvxdrport._checks import Indices, Mask
 from cvxdrport.presolve.draft import (
-    MOST_LIMITS,
     NONNEG,
     OBJECTIVE,
     ZERO,
@@ -18,6 +17,7 @@ from cvxdrport.presolve.draft import (
     Outdated,
     Solution,
     Usage,
+    are_few_limits,
 )
 from cvxdrport.presolve.patterns.lines import (
     Candidates,
@@ -96,7 +96,8 @@ def _keep_few_limits(draft: Draft, found: Candidates) -> Mask:
     np.maximum.at(last, row, column)
     chosen[last[(counts == 2) & ~hinged]] = False
     limits = hinged | (counts > 2)
-    if np.count_nonzero(limits) > MOST_LIMITS:
+    counts += np.bincount(draft.hinges.row[draft.live] + 1, minlength=size + 1)[1:]
+    if not are_few_limits(counts[limits]):
         chosen[column[(limits & ~hinged).take(row)]] = False
         return hinged
     return limits

@@ -11,7 +11,6 @@ import numpy as np
 
 from cvxdrport._checks import Floats, Indices, Mask
 from cvxdrport.presolve.draft import (
-    MOST_LIMITS,
     NONNEG,
     OBJECTIVE,
     ZERO,
@@ -20,6 +19,7 @@ from cvxdrport.presolve.draft import (
     Outdated,
     Solution,
     Usage,
+    are_few_limits,
 )
 from cvxdrport.presolve.patterns.families import families
 from cvxdrport.presolve.program import MATCH
@@ -154,7 +154,7 @@ def _fold(draft: Draft, cones: Indices, trees: Trees, sound: Mask) -> None:
     sound &= (own == total(trees.top)) & (own == elsewhere[t]) & (own > 0) & (draft.q[t] >= 0)
     sound &= ~(draft.pinned | marks(draft.P.row, n))[t] & ~(rising & falling) & (exponent > 1)
     used = G.where(pushing & marks(t[sound], n).take(G.column))
-    if np.unique(used.row).size > MOST_LIMITS:
+    if not are_few_limits(np.unique(used.row, return_counts=True)[1]):
         sound &= ~marks(used.column, n)[t]
         used = used.at(used.row[:0])
     if not (roots := sound.nonzero()[0]).size:

@@ -10,7 +10,7 @@ from cvxdrport._checks import Floats, Indices, Mask
 from cvxdrport.presolve.draft import NONNEG, Draft, Solution
 from cvxdrport.presolve.patterns.families import families, probe
 from cvxdrport.solver.linalg.entries import Entries, marks, sums
-from cvxdrport.solver.verdict.residuals import ROUNDING
+from cvxdrport.solver.termination.backward_error import ROUNDING
 
 # With new costs, a purchase's may grow to this many times its sale's before they must trade places.
 SWAMPING = 1e3

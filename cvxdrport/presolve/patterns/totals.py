@@ -1,13 +1,15 @@
 """Variables that an equality makes a sum of non-negative ones, at a cost that only rises.
 
-That is `square(buy + sell)` or `power(pos(z) + neg(z), 1.5)`. Such a variable may as well be above
-the sum, and as an inequality the row no longer keeps `splits` and `kinks` from the others.
+That is `square(buy + sell)` or `square(sigma @ abs(w))`. Such a variable may as well be above the
+sum, and as an inequality the row no longer keeps `splits` and `kinks` from the others.
 """
 
 import numpy as np
 
+from cvxdrport._checks import Mask
 from cvxdrport.presolve.draft import NONNEG, ZERO, Draft, Solution
-from cvxdrport.solver.linalg.entries import marks, sums
+from cvxdrport.presolve.program import MATCH
+from cvxdrport.solver.linalg.entries import Entries, marks, some, sums
 
 
 def fold(draft: Draft) -> None:
@@ -24,7 +26,10 @@ def fold(draft: Draft) -> None:
     own = G.where(rises.take(G.column) & (kinds == ZERO))
     sign = sums(own.row, np.sign(own.value), size) * (np.bincount(own.row, minlength=size) == 1)
     rest = G.where((sign != 0).take(G.row) & ~rises.take(G.column))
-    sign[rest.row[(rest.value * sign.take(rest.row) > 0) | (lower.take(rest.column) < 0)]] = 0.0
+    sign[rest.row[rest.value * sign.take(rest.row) > 0]] = 0.0
+    signed = marks(rest.column[sign.take(rest.row) != 0], n) & (lower < 0)
+    if some(signed):
+        sign[rest.row[(signed & ~_absolute_values(draft, signed)).take(rest.column)]] = 0.0
     sign[sign * draft.b > 0] = 0.0
     rows, variables, pivots = own.where(sign.take(own.row) != 0)
     if not rows.size:
@@ -45,3 +50,26 @@ def fold(draft: Draft) -> None:
         solution.y[rows] *= sign.take(rows)
 
     draft.lifts.append(lift)
+
+
+def _absolute_values(draft: Draft, among: Mask) -> Mask:
+    """Which of these variables have two inequalities that add up to say that they are at least 0."""
+    G, n, size = draft.G, draft.n, draft.b.size
+    holding = G.where(among.take(G.column) & (draft.kind.take(G.row) == NONNEG) & (G.value > 0))
+    holding = holding.in_rows(np.bincount(holding.row, minlength=size) == 1)
+    rows, variables, heights = holding.in_columns(np.bincount(holding.column, minlength=n) == 2)
+    if not rows.size:
+        return marks(variables, n)
+    owner, factor = np.zeros(size, np.intp), np.zeros(size)
+    owner[rows], factor[rows] = variables, 1 / heights
+    lines = G.in_rows(factor != 0)
+    total = Entries(owner.take(lines.row), lines.column, lines.value * factor.take(lines.row))
+    alone = np.bincount(total.summed().row, minlength=n) == 1
+
+    def at_least_zero(draft: Draft) -> Mask:
+        constants = draft.b.take(rows) / heights
+        return sums(variables, constants, n) <= MATCH * sums(variables, np.abs(constants), n)
+
+    draft.held.append(lines)
+    draft.rely(at_least_zero)
+    return alone & at_least_zero(draft)

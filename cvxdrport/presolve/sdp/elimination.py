@@ -14,7 +14,7 @@ from cvxdrport.presolve.program import MATCH, Program
 from cvxdrport.presolve.sdp.blocks import Group, Reading
 from cvxdrport.solver.kernel.vectors import largest
 from cvxdrport.solver.linalg.entries import Entries, renumbering
-from cvxdrport.solver.verdict.residuals import TINY
+from cvxdrport.solver.termination.backward_error import TINY
 from cvxdrport.utility.covariance import Root, dense_root
 from cvxdrport.utility.parabolas import Envelope, typical_size
 

@@ -21,7 +21,6 @@ from cvxdrport.solver.kernel.vectors import (
     entry,
     filled,
     head,
-    largest,
     maximum,
     norm,
     part,
@@ -32,9 +31,9 @@ from cvxdrport.solver.kernel.vectors import (
     zeros,
 )
 from cvxdrport.solver.linalg.assembly import ALWAYS_DENSE
+from cvxdrport.solver.termination.backward_error import TINY
 from cvxdrport.solver.terms.moments import Moments
-from cvxdrport.solver.units import units
-from cvxdrport.solver.verdict.residuals import TINY
+from cvxdrport.solver.units import has_one_unit, units
 
 # An asset's penalty as a share of the curvature along it, and a row's as a share of what its
 # variables put up against a move of the row.
@@ -59,12 +58,8 @@ class Scales:
     """The variables' squared units, and a length in those that x has at least."""
 
     def __init__(self, problem: Problem) -> None:
-        ones = filled(problem.n, 1.0)
-        # A row that adds up all the variables, as a budget does, shows that they have one unit.
-        sizes, squares = problem.rows.linear(ones, 1), problem.rows.linear(ones, 2)
-        evenness = largest(times(times(sizes, sizes), reciprocal(squares, 1 / problem.n)))
-        self.alike = problem.alike or evenness > 1 - 1e-12
-        self.spreads = ones if self.alike else units(problem).columns ** 2
+        self.alike = has_one_unit(problem)
+        self.spreads = filled(problem.n, 1.0) if self.alike else units(problem).columns ** 2
         self._length = math.nan
 
     def length(self, problem: Problem) -> float:

@@ -24,8 +24,8 @@ from cvxdrport.solver.kernel.vectors import (
     zeros,
 )
 from cvxdrport.solver.linalg.factors import Factor
+from cvxdrport.solver.termination.backward_error import TINY
 from cvxdrport.solver.terms.semidefinite import SemidefiniteCones
-from cvxdrport.solver.verdict.residuals import TINY
 
 RELAXATION = 1.6
 # PSD cones up to this order keep their scale: with so few entries, rescaling feeds on itself.

@@ -14,9 +14,9 @@ from cvxdrport._checks import Floats
 from cvxdrport.solver.composite import Point, Problem
 from cvxdrport.solver.kernel.vectors import boost, copied, largest, norm, scaled, times
 from cvxdrport.solver.linalg.entries import Entries
+from cvxdrport.solver.termination.backward_error import DELTA
+from cvxdrport.solver.termination.residuals import ReducedKkt
 from cvxdrport.solver.units import constants, units
-from cvxdrport.solver.verdict.floors import SLIGHT
-from cvxdrport.solver.verdict.residuals import Judge
 
 RUIZ_ROUNDS = 8
 # ADMM's penalty on an equality, and on a variable that nothing holds, beside the balanced one.
@@ -129,12 +129,12 @@ def _common_factor(problem: Problem, rows: Floats) -> float:
     return math.sqrt(force.dot(force)) / (length or 1.0) + curvature
 
 
-def refit(judge: Judge, point: Point, old: Floats) -> Metric:
+def refit(kkt: ReducedKkt, point: Point, old: Floats) -> Metric:
     """Penalties for the sizes that the rows have at a point that is nearly optimal."""
-    problem, n = judge.problem, judge.problem.n
+    problem, n = kkt.problem, kkt.problem.n
     extent = largest(point.z[:n] * np.sqrt(old[:n])) or 1.0
-    sizes = judge.row_terms(np.abs(point.z[:n])) + judge.offsets + SLIGHT**2 * extent / np.sqrt(old)
-    sizes[:n] = np.maximum(sizes[:n], SLIGHT * extent / np.sqrt(old[:n]))
+    sizes = kkt.row_terms(np.abs(point.z[:n])) + kkt.offsets + DELTA**2 * extent / np.sqrt(old)
+    sizes[:n] = np.maximum(sizes[:n], DELTA * extent / np.sqrt(old[:n]))
     for span, cone in problem.cones:
         sizes[span] = cone.spread(sizes[span])
     return Metric.boosted(problem, (largest(point.y * sizes) or 1.0) / sizes**2)

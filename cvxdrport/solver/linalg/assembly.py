@@ -103,9 +103,7 @@ class _Parts:
             weights = np.broadcast_to(weights, block.height)
             if (long := (block.long & (weights != 0)).nonzero()[0]).size:
                 self.strips.append(Strip(block.pick(long, own), weights.take(long), at))
-            rows, pairs = block.pairs
-            pairs = pairs._replace(value=pairs.value * weights.take(rows))
-            self._add_entries(pairs, block.reach.stop)
+            self._add_entries(block.short_gram(weights), block.reach.stop)
         elif block.gram is not None:
             self._add_square(Square(block.gram, float(np.ravel(weights)[0]), own, at))
         elif isinstance(weights, float) or weights.all():

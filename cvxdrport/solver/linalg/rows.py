@@ -120,8 +120,8 @@ class SparseRows:
         return self.lengths > max(30, np.sqrt(self.matrix.shape[1]))
 
     @cached_property
-    def pairs(self) -> tuple[Indices, Entries]:
-        """The lower triangles of the other rows' outer products, and the row of each entry."""
+    def _pairs(self) -> tuple[Entries, Entries]:
+        """The places in `short_gram`, and the matrix that maps the weights to its values."""
         matrix, short = self.matrix, (~self.long).nonzero()[0]
         matrix.sort_indices()
         starts = matrix.indptr.take(short).astype(np.intp)
@@ -129,7 +129,14 @@ class SparseRows:
         pair, second = runs(starts.take(row), first - starts.take(row) + 1)
         first, columns = first.take(pair), matrix.indices.astype(np.intp) + self.reach.start
         products = matrix.data.take(first) * matrix.data.take(second)
-        return short[row[pair]], Entries(columns.take(first), columns.take(second), products)
+        places = Entries(columns.take(first), columns.take(second), products)
+        _, distinct, place = np.unique(places.keys(), return_index=True, return_inverse=True)
+        return places.at(distinct), Entries(place, short.take(row.take(pair)), products)
+
+    def short_gram(self, weights: Floats) -> Entries:
+        """The lower triangle of Σ weight · row' row, over the rows that are not `long`."""
+        places, products = self._pairs
+        return places.valued(products.apply(np.ascontiguousarray(weights), places.row.size))
 
     def dense(self) -> Floats:
         return self.matrix.toarray()

@@ -1,6 +1,6 @@
 """Proofs of infeasibility and unboundedness, made from the drift of the iterates.
 
-A proof is checked row by row and column by column, each against its own terms.
+A proof's error is measured as a solution's is, by `backward_error`.
 """
 
 import math
@@ -10,7 +10,14 @@ import numpy as np
 from cvxdrport._checks import Floats
 from cvxdrport.solver.composite import Point, Problem
 from cvxdrport.solver.kernel.vectors import largest, norm
-from cvxdrport.solver.verdict.residuals import TINY, Judge
+from cvxdrport.solver.termination.backward_error import (
+    DELTA,
+    TINY,
+    certificate_error,
+    ray_row_sizes,
+    solution_scale,
+)
+from cvxdrport.solver.termination.residuals import ReducedKkt
 
 # A proof is exact for data that differs from the problem's by this much, relatively.
 TOLERANCE = 1e-9
@@ -32,12 +39,12 @@ def is_proof(defect: float, margin: float, terms: float) -> bool:
     return defect <= TOLERANCE and margin > max(MARGIN, REACH * defect) * terms
 
 
-def infeasibility(judge: Judge, drift: Floats, point: Point, rows: Floats) -> Point | None:
+def infeasibility(kkt: ReducedKkt, drift: Floats, point: Point, rows: Floats) -> Point | None:
     """Multipliers y with M'y = 0 that no feasible point can satisfy, if `drift` is near some.
 
     They come with the point z of the terms' domain at which y'z is largest.
     """
-    problem = judge.problem
+    problem = kkt.problem
     n, size, roots = problem.n, problem.separable.size, np.sqrt(rows)
     drift = drift.copy()
     for span, term in problem.moments:
@@ -65,20 +72,20 @@ def infeasibility(judge: Judge, drift: Floats, point: Point, rows: Floats) -> Po
             # The multipliers on x's own bounds are chosen to cancel all that they can.
             y[:n] -= cancel * problem.rows.adjoint(y)
             z[:size], y[:size] = domain.project(point.z[:size], y[:size], rows[:size])
-        defect = largest(problem.rows.adjoint(y) / (judge.column_terms(y) + TINY))
+        defect = certificate_error(kkt, problem.rows.adjoint(y), kkt.column_terms(y))
         margin = y.dot(problem.offset - z)
         terms = np.abs(y).dot(np.abs(problem.offset) + np.abs(z))
         if is_proof(defect, margin, terms):
             # A conflict between constants that are rounding noise is none.
-            least = judge.floors(point.z[:n]).rows
+            least = DELTA * kkt.row_terms(solution_scale(kkt, point.z[:n]))
             if margin > MARGIN * np.abs(y).dot(least):
                 return Point(z, y / margin)
     return None
 
 
-def unboundedness(judge: Judge, drift: Floats, point: Point, rows: Floats) -> Floats | None:
+def unboundedness(kkt: ReducedKkt, drift: Floats, point: Point, rows: Floats) -> Floats | None:
     """A feasible direction in which the objective falls for ever, if `drift` is near one."""
-    problem = judge.problem
+    problem = kkt.problem
     n, roots = problem.n, np.sqrt(rows[: problem.n])
     padded = np.zeros(problem.separable.size)
     padded[:n] = drift
@@ -94,7 +101,7 @@ def unboundedness(judge: Judge, drift: Floats, point: Point, rows: Floats) -> Fl
         descent = -problem.q.dot(ray) - sum(each.slope for each in far)
         if not descent > 0 or norm(defect, rows) > HOPELESS * norm(image, rows):
             return None
-        terms = judge.row_terms(np.abs(ray)) + TINY
+        terms = ray_row_sizes(kkt, ray)
         errors = defect / terms
         for span, cone in problem.cones:
             errors[span] = cone.shortfall(
@@ -107,7 +114,7 @@ def unboundedness(judge: Judge, drift: Floats, point: Point, rows: Floats) -> Fl
             worst = max(worst, largest(bend) * TOLERANCE / FLATNESS)
         # A row's defect may also buy descent, at the price of its multiplier.
         margin = descent - REACH * np.abs(point.y).dot(defect)
-        if is_proof(worst, margin, judge.costs.dot(np.abs(ray)) + sum(each.gross for each in far)):
+        if is_proof(worst, margin, kkt.costs.dot(np.abs(ray)) + sum(each.gross for each in far)):
             return ray / descent
     return None
 

@@ -1,0 +1,129 @@
+"""The KKT conditions of the conic program that CVXPY made, as the stopping test needs them."""
+
+from typing import Any
+
+import numpy as np
+
+from cvxdrport._checks import Floats
+from cvxdrport.presolve.program import Program
+from cvxdrport.solver.kernel.fused import excess
+from cvxdrport.solver.kernel.sparse import gross_product
+from cvxdrport.solver.kernel.vectors import gross, largest, ratio
+from cvxdrport.solver.linalg.entries import Entries, some, sums
+from cvxdrport.solver.linalg.scaling import fit_units, row_nodes
+from cvxdrport.solver.termination.backward_error import (
+    DELTA,
+    ROUNDING,
+    TINY,
+    Equations,
+    Residuals,
+    certificate_error,
+    measure,
+    ray_row_sizes,
+)
+from cvxdrport.solver.termination.certificates import FLATNESS, TOLERANCE, is_proof
+from cvxdrport.solver.terms.cone import Cone
+
+# Presolve regroups the terms of a proof, so here it has this much more room than in the engine.
+REGROUPING = 10.0
+
+
+class OriginalKkt:
+    """Measures solutions, rays and certificates of one program. It is a `backward_error.Form`."""
+
+    def __init__(self, program: Program, cones: list[tuple[Any, Cone]]) -> None:
+        self.program, self.cones = program, cones
+        self._scales: Floats | None = None
+
+    def residuals(self, x: Floats, y: Floats, tolerance: float) -> Residuals:
+        """The backward errors of x and y."""
+        program, linear, sizes = self.program, self.program.linear, np.abs(x)
+        slack = program.G.apply(x, y.size) + program.b
+        rows = Equations(slack, self.row_terms(x), np.abs(program.b))
+        slope, costs, (Gy, terms, outside) = program.slope(x), np.abs(program.q), self._columns(y)
+        objective = abs(program.q.dot(x)) + DELTA * costs.dot(sizes)
+        if program.P.row.size:
+            bound = gross_product(*program.P, x, x.size)
+            terms += bound
+            objective += abs(slope.dot(x) - program.q.dot(x)) + DELTA**2 * bound.dot(sizes)
+        columns = Equations(slope - Gy, terms, costs)
+
+        # The gap has passed on the reduced problem, so here rounding excuses all that it can.
+        whole = rows.terms + rows.constants
+        gap = gross(y[:linear], excess(slack[:linear], whole[:linear], ROUNDING, 0.0))
+        excuse = ROUNDING * gross(y[linear:], whole[linear:])
+        gap += max(abs(y[linear:].dot(slack[linear:])) - excuse, 0.0)
+        gap += sizes.dot(excess(columns.errors, terms + costs, ROUNDING, 0.0))
+        found = measure(self, x, rows, columns, float(gap), float(objective), tolerance)
+        return found._replace(dual=max(found.dual, outside))
+
+    def is_certificate(self, y: Floats) -> bool:
+        """Whether y proves that no point is feasible."""
+        (Gy, terms, outside), b = self._columns(y), self.program.b
+        # Postsolve can move a column's error to a variable that presolve removed, so δ is 1.
+        error = max(certificate_error(self, Gy, terms, delta=1.0), outside)
+        return is_proof(error / REGROUPING, -b.dot(y), np.abs(b).dot(np.abs(y)))
+
+    def is_ray(self, d: Floats) -> bool:
+        """Whether the objective falls for ever along d, and no constraint gets in the way."""
+        program, P, q = self.program, self.program.P, self.program.q
+        curvature = abs(d.dot(P.apply(d, d.size))) / (gross(gross_product(*P, d, d.size), d) + TINY)
+        error = self.violation(
+            program.G.apply(d, program.b.size), ray_row_sizes(self, d), TOLERANCE
+        )
+        error = max(error, curvature * TOLERANCE / FLATNESS)
+        return is_proof(error / REGROUPING, -q.dot(d), np.abs(q).dot(np.abs(d)))
+
+    def _columns(self, y: Floats) -> tuple[Floats, Floats, float]:
+        """G'y, |G'| |y|, and how far y is from the dual cones."""
+        program, G, sizes = self.program, self.program.G, np.abs(y)
+        outside = float(some(y[program.zero : program.linear] < 0))
+        for rows, cone in self.cones:
+            own = np.abs(y[rows])
+            sizes[rows] = scale = cone.spread(own)
+            outside = max(outside, cone.shortfall(y[rows], own, scale))
+        terms = gross_product(G.column, G.row, G.value, sizes, program.q.size)
+        return G.adjoint(y, program.q.size), terms, outside
+
+    def scales(self) -> Floats:
+        if self._scales is None:
+            self._scales = _fit_scales(self.program, self.cones, self.curvatures())
+        return self._scales
+
+    def curvatures(self) -> Floats:
+        P = self.program.P
+        return np.abs(sums(P.row, P.value * (P.row == P.column), self.program.q.size))
+
+    def constants(self) -> Floats:
+        return np.abs(self.program.b)
+
+    def row_terms(self, sizes: Floats) -> Floats:
+        return gross_product(*self.program.G, sizes, self.program.b.size)
+
+    def costs_at(self, sizes: Floats) -> Floats:
+        return np.concatenate([np.abs(self.program.q) * sizes, self.curvatures() * sizes**2])
+
+    def violation(self, errors: Floats, sizes: Floats, noise: float = 1e-13) -> float:
+        """`errors` are the slacks Gx + b, of which only the part outside the cones counts."""
+        zero, linear = self.program.zero, self.program.linear
+        relative = ratio(errors[:linear], sizes[:linear])
+        np.minimum(relative[zero:], 0.0, out=relative[zero:])
+        worst = [largest(relative)]
+        for rows, cone in self.cones:
+            own = sizes[rows]
+            worst.append(cone.shortfall(errors[rows], own, cone.spread(own), noise))
+        return largest(np.array(worst))
+
+
+def _fit_scales(program: Program, cones: list[tuple[Any, Cone]], curvatures: Floats) -> Floats:
+    """The variables' scales, from G and √diag(P), and where those leave them open from b and q."""
+    n, m, every = program.q.size, program.b.size, np.arange(program.b.size)
+    order = np.concatenate([every[: program.linear], *(every[rows] for rows, _ in cones)])
+    nodes = np.empty((2, m + 2), np.intp)
+    nodes[:, order] = row_nodes(program.linear, [cone.nodes for _, cone in cones])
+    nodes[:, m:] = 2 * m + np.arange(2)
+    table = Entries.of(np.array([np.sqrt(curvatures), program.q]))
+    table = table._replace(row=table.row + m)
+    constants = Entries(every, np.full(m, n), program.b).where(program.b != 0)
+    firm = Entries.join([program.G, table.where(table.row == m)])
+    return fit_units(firm, Entries.join([constants, table.where(table.row > m)]), nodes, n).columns

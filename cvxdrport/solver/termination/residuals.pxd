@@ -1,0 +1,19 @@
+cimport cython
+
+from cvxdrport.solver.composite cimport Problem
+from cvxdrport.solver.kernel.fused cimport excess, levelled, norms
+from cvxdrport.solver.kernel.vectors cimport (
+    absolute, across, add_rows, along, count, dot, entry, gross, head, joined, largest, part, put,
+    worst_ratio,
+)
+from cvxdrport.solver.terms.moments cimport Moments
+
+
+@cython.final
+cdef class ReducedKkt:
+    cdef readonly Problem problem
+    cdef readonly object costs, offsets
+    cpdef residuals(self, point, double tolerance)
+    cdef double _objective_size(self, point, row_terms)
+    cpdef row_terms(self, sizes)
+    cpdef column_terms(self, y)

@@ -1,0 +1,155 @@
+"""The KKT conditions of the engine's problem, as the stopping test needs them."""
+
+import numpy as np
+
+from cvxdrport._checks import Floats
+from cvxdrport.solver.composite import Point, Problem
+from cvxdrport.solver.kernel.fused import excess, levelled, norms
+from cvxdrport.solver.kernel.vectors import (
+    absolute,
+    across,
+    add_rows,
+    along,
+    count,
+    dot,
+    entry,
+    gross,
+    head,
+    joined,
+    largest,
+    part,
+    put,
+    worst_ratio,
+)
+from cvxdrport.solver.termination.backward_error import (
+    DELTA,
+    ROUNDING,
+    Equations,
+    Residuals,
+    measure,
+)
+from cvxdrport.solver.terms.moments import Moments
+from cvxdrport.solver.units import constants, variable_scales
+
+
+class ReducedKkt:
+    """Measures points of one engine problem. It is a `backward_error.Form`.
+
+    Each point has y in the subdifferential at z, so the errors are r = Mx + offset − z and
+    d = Px + q + M'y.
+    """
+
+    def __init__(self, problem: Problem) -> None:
+        term: Moments
+        self.problem, self.costs = problem, absolute(problem.q)
+        self.offsets = absolute(problem.offset)
+        for span, term in problem.moments:
+            if term.a or count(term.offset):
+                own = self.offsets[span]
+                own[term.a :], own[: term.a] = largest(own[term.a :]), abs(term.level)
+
+    def residuals(self, point: Point, tolerance: float) -> Residuals:
+        """The backward errors of `point`."""
+        problem, separable, z, y = self.problem, self.problem.separable, point.z, point.y
+        x, size = head(z, problem.n), separable.size
+        r, d, sizes = along(problem.image(x), -1.0, z), problem.gradient(x, y), absolute(x)
+
+        # A linear row keeps its constant in its bounds, so that is where z is if the row is active.
+        row_terms, levels = self.row_terms(sizes), absolute(self.offsets)
+        put(levels, 0, along(absolute(head(z, size)), 1.0, head(self.offsets, size)), 1.0)
+        if len(separable.totals):
+            levels[separable.totals] = np.abs(separable.levels)
+        column_terms, costs = self.column_terms(y), self.costs
+        objective = self._objective_size(point, row_terms)
+        if problem.P is not None:
+            # For a matrix, |P| |x| is bounded through the diagonal, which overstates it.
+            roots, Px = np.sqrt(problem.curvatures), problem.bend(x)
+            bound = roots * roots.dot(sizes) if problem.P.matrix.ndim == 2 else roots**2 * sizes
+            costs, column_terms = costs + np.abs(Px), along(column_terms, DELTA, bound)
+            objective += abs(dot(Px, x)) + DELTA**2 * dot(bound, sizes)
+
+        # The gap is what the errors could do to the objective. Rounding excuses only part of that.
+        terms = along(row_terms, 1.0, absolute(z))
+        gap = gross(y, excess(r, terms, ROUNDING, DELTA))
+        gap += dot(sizes, excess(d, column_terms, ROUNDING, DELTA))
+        if separable.kinks:
+            beyond_rounding = excess(head(r, size), head(terms, size), ROUNDING, 0.0)
+            gap += dot(separable.steepest[0], beyond_rounding)
+        rows, columns = Equations(r, row_terms, levels), Equations(d, column_terms, costs)
+        return measure(self, x, rows, columns, gap, objective, tolerance)
+
+    def _objective_size(self, point: Point, row_terms: Floats) -> float:
+        """W without P: the size of each part's value, and a little for what cancels within it.
+
+        A kink counts only by the cost that is paid, so that a large penalty loosens nothing.
+        """
+        term: Moments
+        problem, z, y = self.problem, point.z, point.y
+        x = head(z, problem.n)
+        total = abs(dot(problem.q, x)) + DELTA * gross(self.costs, x)
+        total += abs(problem.separable.value(head(z, problem.separable.size)))
+        for span, term in problem.moments:
+            if term.weight is not None:
+                a, s, r = norms(part(y, span), term.a, term.split)
+                total += abs(term.value(part(z, span)))
+                total += DELTA * abs(dot(part(y, span), part(z, span)))
+                total += DELTA**2 * (abs(a) + s + r) * entry(row_terms, span.start)
+        return total
+
+    def scales(self) -> Floats:
+        return variable_scales(self.problem)
+
+    def curvatures(self) -> Floats:
+        return self.problem.curvatures
+
+    def constants(self) -> Floats:
+        found, (row, _, value) = np.zeros(self.offsets.size), constants(self.problem)
+        np.maximum.at(found, row, np.abs(value))
+        return found
+
+    def row_terms(self, sizes: Floats) -> Floats:
+        """|M| sizes. Rows that share a norm share a size."""
+        term: Moments
+        problem, separable = self.problem, self.problem.separable
+        parts = [sizes, problem.rows.linear(sizes, 1)]
+        for _, term in problem.moments:
+            e, a, w, u = across(term.norms, sizes, term.reach.start)
+            e += term.profile.gain * (a + w + u) ** term.profile.degree
+            parts.append(levelled(term.size, term.a, term.split, e, a + w, u))
+        terms = joined(parts)
+        for limit, total in enumerate(separable.totals.tolist(), 1):
+            terms[total] += dot(separable.steepest[limit], terms[: separable.size])
+        return terms
+
+    def column_terms(self, y: Floats) -> Floats:
+        """|M'| |y|. A cone's multipliers share their sizes."""
+        term: Moments
+        problem, sizes = self.problem, absolute(head(y, self.problem.constraint_rows.stop))
+        for span, cone in problem.cones:
+            sizes[span] = cone.spread(sizes[span])
+        terms = problem.rows.linear_adjoint(part(sizes, problem.constraint_rows), 1)
+        for span, term in problem.moments:
+            a, s, r = norms(part(y, span), term.a, term.split)
+            e = abs(entry(y, span.start)) * term.a
+            add_rows(terms, term.reach.start, term.norms, e, abs(a), s, r)
+        return along(terms, 1.0, head(sizes, problem.n))
+
+    def costs_at(self, sizes: Floats) -> Floats:
+        problem, separable = self.problem, self.problem.separable
+        rows = self.row_terms(sizes)
+        own = rows[: separable.size]
+        costs = [self.costs * sizes, problem.curvatures * sizes**2, separable.steepest[0] * own]
+        if (power := separable.power) is not None:
+            costs.append((power.rise[0] + power.fall[0]) * own**power.exponent)
+        for span, term in problem.moments:
+            if term.weight is not None:
+                # The norm of the term's rows is that of all the variables, so one has an n-th.
+                length = (rows[span.start] + rows[span.stop - 1]) / problem.n
+                costs.append([term.weight * term.profile.gain * length**term.profile.degree])
+        return np.concatenate(costs)
+
+    def violation(self, errors: Floats, sizes: Floats) -> float:
+        for span, cone in self.problem.cones:
+            sizes = sizes.copy()
+            np.maximum(sizes[span], cone.spread(sizes[span]), out=sizes[span])
+        return worst_ratio(errors, sizes)
