@@ -20,11 +20,11 @@ SECTORS = 10
 class Market:
     """A factor market with sectors, and holdings of which about half have been sold.
 
-    With `noise`, the holdings and the lower bounds have errors of that size where they would be 0,
-    as a simulator leaves them. Lower bounds err downwards, so that the models stay feasible.
+    Where the holdings and the lower bounds would be 0, they have errors of the sizes `noise` and
+    `bound_noise`. Lower bounds err downwards, so that the models stay feasible.
     """
 
-    def __init__(self, assets: int, seed: int, noise: float = 0.0) -> None:
+    def __init__(self, assets: int, seed: int, noise: float = 0, bound_noise: float = 0) -> None:
         rng = self.rng = np.random.default_rng(seed)
         self.assets, factors = assets, min(max(assets // 10, 2), 20)
         self.loadings = rng.normal(0, 0.006 / np.sqrt(factors), (assets, factors))
@@ -34,9 +34,9 @@ class Market:
         self.mean[0] = abs(self.mean).max()
         self.sectors = np.eye(SECTORS)[rng.integers(SECTORS, size=assets)].T
         held = (rng.random(assets) < 0.5) | (np.arange(assets) == 0)
-        sizes, errors = rng.uniform(0.5, 1.5, assets) * held, noise * rng.normal(size=(2, assets))
-        self.holdings = np.where(held, sizes / sizes.sum(), errors[0])
-        self.lower = -np.abs(errors[1])
+        sizes, errors = rng.uniform(0.5, 1.5, assets) * held, rng.normal(size=(2, assets))
+        self.holdings = np.where(held, sizes / sizes.sum(), noise * errors[0])
+        self.lower = -bound_noise * np.abs(errors[1])
 
     @cached_property
     def cov(self) -> np.ndarray:

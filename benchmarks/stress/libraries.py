@@ -68,7 +68,7 @@ class Library:
         return self._posed(1 / OTHER_UNITS.get(self.name, OBJECTIVE_UNIT))
 
     def _posed(self, factor: float) -> Posed:
-        problem = MODELS[self.name](Market(self.assets, self.seed, self.noise))
+        problem = MODELS[self.name](Market(self.assets, self.seed, self.noise, self.noise))
         sense = 1 if isinstance(problem.objective, cp.Maximize) else -1
         writer = Writer(Units(objective=factor))
         writer.constraints = problem.constraints

@@ -106,13 +106,9 @@ def forces(
             share = maximum(borne / np.where(room, room, 1.0), zeros(y.size))
             found = along(found, 1.0, times(taken(share, entry), rooms))
         rest = along(rest, -1.0, borne)
-        # An entry that was put on a power's centre keeps the slope that it had just beside it.
+        # Near its centre a power's slope changes much with rounding, so the powers take the rest.
         if smooth.size:
             loose = rest * (z != np.where(rest > 0, separable.upper, separable.lower))
-            rooms = (
-                np.where(loose.take(entry) > 0, rise, fall)
-                * (hinges.power > 1)
-                * (np.abs(at - hinges.knot) <= 1e-9 * np.abs(at))
-            )
+            rooms = np.where(loose.take(entry) > 0, rise, fall) * (hinges.power > 1)
             found += loose.take(entry) * (rooms / (sums(entry, rooms, y.size).take(entry) + 1e-300))
     return found, rest * (z == np.where(rest > 0, separable.upper, separable.lower))

@@ -9,7 +9,7 @@ from cvxdrport.presolve.program import Program
 from cvxdrport.solver.kernel.fused import excess
 from cvxdrport.solver.kernel.sparse import gross_product
 from cvxdrport.solver.kernel.vectors import gross, largest, ratio
-from cvxdrport.solver.linalg.entries import Entries, some, sums
+from cvxdrport.solver.linalg.entries import Entries, firsts, runs, some, sums
 from cvxdrport.solver.linalg.scaling import fit_units, row_nodes
 from cvxdrport.solver.termination.backward_error import (
     DELTA,
@@ -26,6 +26,9 @@ from cvxdrport.solver.terms.cone import Cone
 
 # Presolve regroups the terms of a proof, so here it has this much more room than in the engine.
 REGROUPING = 10.0
+# The test needs the scales only roughly, and a close fit can take longer than the solve. For the
+# same reason, the tail of a cone that is longer than this counts as one row.
+ROUGH_FIT, LONG_CONE = 3e-2, 8
 
 
 class OriginalKkt:
@@ -125,5 +128,22 @@ def _fit_scales(program: Program, cones: list[tuple[Any, Cone]], curvatures: Flo
     table = Entries.of(np.array([np.sqrt(curvatures), program.q]))
     table = table._replace(row=table.row + m)
     constants = Entries(every, np.full(m, n), program.b).where(program.b != 0)
-    firm = Entries.join([program.G, table.where(table.row == m)])
-    return fit_units(firm, Entries.join([constants, table.where(table.row > m)]), nodes, n).columns
+    firm = Entries.join([_with_tails_as_norms(program), table.where(table.row == m)])
+    faint = Entries.join([constants, table.where(table.row > m)])
+    return fit_units(firm, faint, nodes, n, ROUGH_FIT).columns
+
+
+def _with_tails_as_norms(program: Program) -> Entries:
+    """G, with the tail of each long second-order cone as one row that has its columns' norms."""
+    G, long = program.G, program.soc > LONG_CONE
+    if not some(long):
+        return G
+    cone, rows = runs(program.heads[long] + 2, program.soc[long] - 2)
+    first = np.zeros(program.b.size, np.intp)
+    first[rows] = program.heads[long].take(cone) + 2
+    row, column, value = G.in_rows(first > 0)
+    row = first.take(row)
+    # The entries come column by column, so those of one cone and one column are neighbours.
+    starts = (firsts(row) | firsts(column)).nonzero()[0]
+    norms = np.sqrt(np.add.reduceat(value * value, starts)) if starts.size else value
+    return Entries.join([G.in_rows(first == 0), Entries(row[starts], column[starts], norms)])

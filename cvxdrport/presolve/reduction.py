@@ -8,6 +8,7 @@ from cvxdrport.presolve.draft import NONNEG, ZERO, Draft, Hinges, Outdated, Read
 from cvxdrport.presolve.passengers import Passengers
 from cvxdrport.presolve.patterns import (
     copies,
+    differences,
     epigraphs,
     kinks,
     norms,
@@ -60,6 +61,7 @@ class Reduction:
         self.fuse, self.has_utility = fuse, simplify(draft, fuse)
         layers.fit(draft)
         self.bounds, hinges = Bounds(draft), draft.live.size
+        differences.fold(draft)
         merged = slacks.fold(draft)
         if draft.live.size > hinges:
             layers.fit(draft)

@@ -34,6 +34,12 @@ def copy(x, rng):
     return cp.norm1(z) + cp.sum_squares(z - grid(rng)), [z == -2 * x + grid(rng), z <= 1]
 
 
+def difference(x, rng):
+    later, trade = cp.Variable(N), cp.Variable(N)
+    limits = [later == x + trade + grid(rng), cp.sum(trade) == 0, trade[0] + 2 * trade[1] <= 0.5]
+    return cp.norm2(later - 1) + cp.norm1(trade) / 4, limits
+
+
 def slack(x, rng):
     s = cp.Variable(nonneg=True)
     return rng.integers(3) * s, [np.arange(1, N + 1) @ x + s == rng.integers(3)]
@@ -74,7 +80,7 @@ PARTS = {
         f"cap on {name}": lambda x, rng, f=f: (0, [cp.sum(f(x, rng)) <= 2.3])
         for name, f in ATOMS.items()
     },
-    **{make.__name__: make for make in (split, copy, slack, squared_bound, utility)},
+    **{make.__name__: make for make in (split, copy, difference, slack, squared_bound, utility)},
 }
 
 

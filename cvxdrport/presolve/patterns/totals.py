@@ -56,8 +56,11 @@ def _absolute_values(draft: Draft, among: Mask) -> Mask:
     """Which of these variables have two inequalities that add up to say that they are at least 0."""
     G, n, size = draft.G, draft.n, draft.b.size
     holding = G.where(among.take(G.column) & (draft.kind.take(G.row) == NONNEG) & (G.value > 0))
-    holding = holding.in_rows(np.bincount(holding.row, minlength=size) == 1)
-    rows, variables, heights = holding.in_columns(np.bincount(holding.column, minlength=n) == 2)
+    # The argument of an `abs` is in such rows too, but it has a budget or a risk besides.
+    rigid = np.bincount(G.column[draft.kind.take(G.row) != NONNEG], minlength=n)
+    twice = (np.bincount(holding.column, minlength=n) == 2) & (rigid == 1) & ~draft.pinned
+    holding = holding.in_columns(twice & ~marks(draft.P.row, n))
+    rows, variables, heights = holding.in_rows(np.bincount(holding.row, minlength=size) == 1)
     if not rows.size:
         return marks(variables, n)
     owner, factor = np.zeros(size, np.intp), np.zeros(size)

@@ -205,7 +205,10 @@ class Curvatures:
         """The penalties of variables that only linear rows and limits hold."""
         problem, n = self.problem, self.problem.n
         reach = problem.rows.linear(~flat / rows[:n], 2)
-        held = problem.rows.linear_adjoint((reach > 0) / (reach + TINY), 2)
+        stiffness, fixed = (reach > 0) / (reach + TINY), self.equalities > 0
+        # Inequalities may all be slack, so they count only for variables that are in no equality.
+        held = problem.rows.linear_adjoint(stiffness * fixed, 2)
+        held = np.where(held, held, problem.rows.linear_adjoint(stiffness, 2))
         for first, term, _, _ in limits:
             held[term.reach] += rows[first] * term.squares[0]
         np.putmask(rows[:n], flat & (held > 0), held)

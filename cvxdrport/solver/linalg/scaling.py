@@ -38,8 +38,13 @@ def row_nodes(plain: int, cones: Sequence[Indices]) -> Indices:
     return np.concatenate(parts, axis=1)
 
 
-def fit_units(firm: Entries, faint: Entries, nodes: Indices, n: int) -> Units:
-    """Fit the entries of a matrix with `n` columns, and one more for the constants."""
+def fit_units(
+    firm: Entries, faint: Entries, nodes: Indices, n: int, tolerance: float = TOLERANCE
+) -> Units:
+    """Fit the entries of a matrix with `n` columns, and one more for the constants.
+
+    The fit ends when a step would move the logarithms of the scales by about `tolerance`.
+    """
     row, column, value = Entries.join([firm, faint])
     count, size = firm.row.size, n + 2 + int(nodes.max(initial=0))
     logs = np.log(np.abs(value))
@@ -50,7 +55,7 @@ def fit_units(firm: Entries, faint: Entries, nodes: Indices, n: int) -> Units:
     small, trusted = logs[:count] < largest.take(firm.row) + np.log(NOISE), np.ones(count, bool)
     for _ in range(MOST_REFITS):
         weights[:count] = np.where(trusted, 1.0, FAINT)
-        misfit = _least_squares(index, logs, weights, exponents)[:count]
+        misfit = _least_squares(index, logs, weights, exponents, tolerance)[:count]
         largest[:] = -np.inf
         np.maximum.at(largest, firm.row, misfit)
         # Noise drags sound entries down with it, so those that were small to begin with go first.
@@ -65,7 +70,7 @@ def fit_units(firm: Entries, faint: Entries, nodes: Indices, n: int) -> Units:
     return Units(np.exp(exponents[:n] - exponents[n]), np.exp(-rows))
 
 
-def _least_squares(index: Indices, logs: Floats, weights: Floats, exponents: Floats) -> Floats:
+def _least_squares(index: Indices, logs: Floats, weights: Floats, exponents: Floats, tolerance: float) -> Floats:
     """Conjugate gradients on `exponents`, in place. Returns each entry's scaled logarithm."""
     size, entry = exponents.size, np.tile(np.arange(logs.size), 3)
     matrix = Entries(entry, index.ravel(), filled(entry.size, 1.0))
@@ -76,7 +81,7 @@ def _least_squares(index: Indices, logs: Floats, weights: Floats, exponents: Flo
     direction = move = times(inverse, residual)
     progress, found = dot(residual, move), exponents
     for _ in range(MOST_STEPS):
-        if dot(move, move) <= size * TOLERANCE**2:
+        if dot(move, move) <= size * tolerance**2:
             break
         bend = weighted.adjoint(matrix.apply(direction, logs.size), size)
         length = progress / dot(direction, bend)

@@ -75,6 +75,8 @@ def _steps(face: Face, start: Point, rho: Floats, progress: Progress) -> None:
         damping = caution * error * (1 if changes else min(1, error / SMALL_ERROR))
         tied = caution > FIRST_CAUTION or held > MOSTLY_HELD * n
         dz, dy = face.step(graph, rho, min(damping, MOST_DAMPING), tied)
+        if not changes:
+            problem.separable.complete_steps(graph.z, dz, dy)
         if held:
             x, y = along(head(graph.z, n), 1.0, head(dz, n)), along(graph.y, 1.0, dy)
             take_up(dy, problem.gradient(x, y), graph.stiffness)

@@ -2,7 +2,7 @@
 
 Each equation's error is divided by the terms that the equation is summed from (Oettli and Prager).
 A normwise part covers the equations whose terms vanish (Arioli, Demmel and Duff). With u the
-variables' scales, s = ‖x / u‖∞ · u, and W the size of the objective,
+variables' scales, s = rms(x / u) · u, and W the size of the objective,
 
     primal = max |r_i| / ((|M| |x|)_i + |b_i| + δ (|M| s)_i)
     dual   = max |d_j| / ((|M'| |y|)_j + |Px + q|_j + δ (P_jj s_j + E / s_j))
@@ -112,7 +112,7 @@ def measure(
 def solution_scale(form: Form, x: Floats) -> Floats:
     """s. Where x is negligible it comes from the largest constant, and is at most 1."""
     u = form.scales()
-    length = largest(x / u)
+    length = _rms(x / u)
     if largest(x) < NEGLIGIBLE:
         terms = form.row_terms(u)
         longest = largest(form.constants()[terms > 0] / terms[terms > 0])
@@ -123,10 +123,15 @@ def solution_scale(form: Form, x: Floats) -> Floats:
 def ray_row_sizes(form: Form, ray: Floats) -> Floats:
     """The denominators for the rows of M times a ray."""
     u = form.scales()
-    return form.row_terms(np.abs(ray) + DELTA * largest(ray / u) * u) + TINY
+    return form.row_terms(np.abs(ray) + DELTA * _rms(ray / u) * u) + TINY
 
 
 def certificate_error(form: Form, errors: Floats, terms: Floats, delta: float = DELTA) -> float:
     """The backward error of M'y = 0, from M'y and |M'| |y|."""
     u = form.scales()
     return worst_ratio(errors, terms + delta * largest(terms * u) / u + TINY)
+
+
+def _rms(values: Floats) -> float:
+    """Unlike the largest entry, it is not ruled by one variable that sums up all the others."""
+    return math.sqrt(values.dot(values) / values.size)

@@ -12,6 +12,8 @@ from cvxdrport.solver.terms.prices import Prices
 from cvxdrport.solver.terms.softening import softened
 from cvxdrport.solver.terms.term import Curvature, Recession, Tangent
 
+# A step ends on a centre if it leaves less than this share of the distance.
+ON_CENTRE = 0.05
 NO_TOTALS, NO_LEVELS = np.zeros(0, np.intp), np.zeros(0)
 
 
@@ -117,6 +119,17 @@ class Separable:
         if not binding:
             return new, y, stiffness, None, None
         return new, y, stiffness, normals.take(binding, axis=0), [0.0] * len(binding)
+
+    def complete_steps(self, z: Floats, dz: Floats, dy: Floats) -> None:
+        """Where a Newton step ends on a power's centre, make dy the exact change of the slope.
+
+        Other constraints then fix the entry. The tangent gives only exponent − 1 of that change,
+        and Newton's method would converge linearly.
+        """
+        if (power := self.power) is not None:
+            offsets, steps = z[: self.size] - power.centre, dz[: self.size]
+            ending = (np.abs(offsets + steps) < ON_CENTRE * np.abs(offsets)).nonzero()[0]
+            dy[ending] /= np.minimum(power.exponent[ending] - 1, 1.0)
 
     def pressure(self, z: Floats, y: Floats) -> Floats:
         """The part of a subgradient y that the bounds bear."""
