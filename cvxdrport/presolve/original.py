@@ -57,7 +57,7 @@ class OriginalKkt:
         excuse = ROUNDING * gross(y[linear:], whole[linear:])
         gap += max(abs(y[linear:].dot(slack[linear:])) - excuse, 0.0)
         gap += sizes.dot(excess(columns.errors, terms + costs, ROUNDING, 0.0))
-        found = measure(self, x, rows, columns, float(gap), float(objective), tolerance)
+        found = measure(self, x, y, rows, columns, float(gap), float(objective), tolerance)
         return found._replace(dual=max(found.dual, outside))
 
     def is_certificate(self, y: Floats) -> bool:

@@ -15,6 +15,7 @@ from cvxdrport.solver.polish import conic, portfolio
 from cvxdrport.solver.polish.face import Face
 from cvxdrport.solver.progress import Budget, Outcome, Progress, Status
 from cvxdrport.solver.settings import Settings
+from cvxdrport.solver.termination.certificates import exceeds_noise
 from cvxdrport.solver.terms.semidefinite import SemidefiniteCones
 
 # For a portfolio: ADMM iterations before and after an update of the penalties, for each polish.
@@ -162,7 +163,8 @@ def _second_opinion(settings: Settings, progress: Progress, rows: Floats) -> Non
         progress.doubted = True
         with budget.capped(3 * budget.iterations):
             found = _feasibility(problem, settings, budget)
-        if found.status == Status.INFEASIBLE:
+        proven = found.status == Status.INFEASIBLE
+        if proven and exceeds_noise(progress.kkt, found.point.y, progress.result().point):
             progress.outcome = found
 
 

@@ -147,7 +147,7 @@ def test_pieces(functions, layers, power):
         "pressure": (z, slope, mix),
         "on_bounds": (z[:30],),
         "resisted": (z[:30], y[:30], 0.3),
-        "around": (z, stiffness),
+        "around": (z, stiffness, rho / 30),
         "rested": (z, y * (y > 0), v),
         "gradients": (z, stiffness),
         "responses": (z, rho),

@@ -79,7 +79,9 @@ class Blocks:
         if total <= 0:
             return duals
         pull = pull / total
-        deviations = slopes - masses @ slopes / total
+        # From the slope with most mass, so that rounding does not swamp a variance near 0.
+        deviations = slopes - slopes[masses.argmax()]
+        deviations -= masses @ deviations / total
         variance = masses @ deviations**2 / total
         # Equal at an exact solution. The larger keeps the duals PSD at an inexact one.
         divisor = max(variance, pull @ pull) + TINY

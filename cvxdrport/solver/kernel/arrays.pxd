@@ -82,8 +82,9 @@ cdef inline np.ndarray table(np.npy_intp rows, np.npy_intp columns):
 
 
 cdef inline double larger(double a, double b) noexcept nogil:
-    return a if a > b else b
+    """As in NumPy, it is NaN if either is."""
+    return a if (a > b) | (a != a) else b
 
 
 cdef inline double smaller(double a, double b) noexcept nogil:
-    return a if a < b else b
+    return a if (a < b) | (a != a) else b

@@ -29,7 +29,7 @@ cdef class Pieces:
     cpdef tuple subgradient(self, after, before, multipliers, penalties, list mix)
     cpdef np.ndarray on_bounds(self, point)
     cpdef np.ndarray resisted(self, point, slope, double share)
-    cpdef tuple around(self, point, stiffness)
+    cpdef tuple around(self, point, stiffness, gaps)
     cpdef np.ndarray gradients(self, point, stiffness)
     cpdef list sensitivities(self, point, penalties, list mix)
     cpdef list responses(self, point, penalties)

@@ -117,13 +117,20 @@ class Pieces:
         tight = x - self.lower[:n] < 2 * np.abs(x)
         return np.maximum(np.minimum(force, cost), share * force * tight)
 
-    def around(self, z: Floats, stiffness: Floats) -> Box:
-        """The next kink or bound on each side of z; where z is held, half way to those."""
-        lower, upper, held = self.lower, self.upper, stiffness == np.inf
+    def around(self, z: Floats, stiffness: Floats, gaps: Floats) -> Box:
+        """The next kink or bound on each side of z; where z is on one, half way to those.
+
+        A kink or a bound that is within `gaps` of z counts as being at z.
+        """
+        z, lower, upper = z[: gaps.size], self.lower, self.upper
+        active, below, above = stiffness[: gaps.size] == np.inf, z - gaps, z + gaps
         for knot in self._true_knots:
-            lower = np.where(knot < z, np.maximum(lower, knot), lower)
-            upper = np.where(knot > z, np.minimum(upper, knot), upper)
-        return np.where(held, (lower + z) / 2, lower), np.where(held, (upper + z) / 2, upper)
+            lower = np.where(knot < below, np.maximum(lower, knot), lower)
+            upper = np.where(knot > above, np.minimum(upper, knot), upper)
+        return (
+            np.where(active & (lower < below), (lower + z) / 2, lower),
+            np.where(active & (upper > above), (upper + z) / 2, upper),
+        )
 
     def gradients(self, z: Floats, stiffness: Floats) -> Floats:
         """The gradient of each function but the first, and 0 where the stiffness is infinite."""

@@ -252,21 +252,22 @@ cdef class Pieces:
                 out[i] = larger(out[i], share * force)
         return found
 
-    cpdef tuple around(self, point, stiffness):
+    cpdef tuple around(self, point, stiffness, gaps):
         cdef Py_ssize_t N = self.N, k, f, i
         cdef np.ndarray Z = floats(point, N), S = floats(stiffness, N), L = vector(N), U = vector(N)
-        cdef double *z = at(Z), *s = at(S), low, high, knot
+        cdef np.ndarray G = floats(gaps, N)
+        cdef double *z = at(Z), *s = at(S), low, high, knot, below, above
         for i in range(N):
-            low, high = self.lower[i], self.upper[i]
+            low, high, below, above = self.lower[i], self.upper[i], z[i] - at(G)[i], z[i] + at(G)[i]
             for k in range(self.K):
                 for f in range(self.F):
                     if self.rises[k][f * N + i] + self.falls[k][f * N + i]:
                         knot = self.knots[k][i]
-                        low = larger(low, knot) if knot < z[i] else low
-                        high = smaller(high, knot) if knot > z[i] else high
+                        low = larger(low, knot) if knot < below else low
+                        high = smaller(high, knot) if knot > above else high
                         break
-            at(L)[i] = (low + z[i]) / 2 if s[i] == INFINITY else low
-            at(U)[i] = (high + z[i]) / 2 if s[i] == INFINITY else high
+            at(L)[i] = (low + z[i]) / 2 if s[i] == INFINITY and low < below else low
+            at(U)[i] = (high + z[i]) / 2 if s[i] == INFINITY and high > above else high
         return L, U
 
     cpdef np.ndarray gradients(self, point, stiffness):

@@ -70,7 +70,9 @@ def fit_units(
     return Units(np.exp(exponents[:n] - exponents[n]), np.exp(-rows))
 
 
-def _least_squares(index: Indices, logs: Floats, weights: Floats, exponents: Floats, tolerance: float) -> Floats:
+def _least_squares(
+    index: Indices, logs: Floats, weights: Floats, exponents: Floats, tolerance: float
+) -> Floats:
     """Conjugate gradients on `exponents`, in place. Returns each entry's scaled logarithm."""
     size, entry = exponents.size, np.tile(np.arange(logs.size), 3)
     matrix = Entries(entry, index.ravel(), filled(entry.size, 1.0))

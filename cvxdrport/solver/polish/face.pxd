@@ -8,7 +8,7 @@ from cvxdrport.solver.kernel.vectors cimport (
 )
 from cvxdrport.solver.terms.moments cimport Moments
 
-cdef double RIGID, STIFF, TERMS_TIE, WEIGHTS_TIE, SAME
+cdef double RIGID, STIFF_ROW, STIFF, TERMS_TIE, WEIGHTS_TIE, SAME
 cdef Py_ssize_t THIN, LEAST_ORDER
 
 

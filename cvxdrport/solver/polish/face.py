@@ -38,7 +38,8 @@ from cvxdrport.solver.terms.term import Tangent
 # some and where it is not. Less would cost digits, and more would cost steps.
 RIDGE, FLAT_RIDGE = 1e-13, 1e-8
 # The stiffness that stands for a held row, relative to its penalty: in the border, and within S.
-RIGID, STIFF = 1e12, 1e7
+# Linear rows need more than a term's rows to tell apart kinks that lie within 1e-10 of each other.
+RIGID, STIFF_ROW, STIFF = 1e12, 1e10, 1e7
 # How firmly damping ties the terms' rows, and the weights and linear rows.
 TERMS_TIE, WEIGHTS_TIE = 1.0, 0.5
 # So many rows always go to the border, and more if they are few beside the free variables.
@@ -54,13 +55,11 @@ class Graph:
     """The tangents of all terms at the prox of z + y / rho."""
 
     def __init__(
-        self, problem: Problem, z: Floats, y: Floats, rho: Floats, last: "Graph | None" = None
+        self, problem: Problem, z: Floats, y: Floats, rho: Floats, box: tuple | None = None
     ) -> None:
         term: Moments
-        span, before = problem.separable_rows, None if last is None else last.tangents[0]
-        tangents = [
-            problem.separable.tangent(part(z, span), part(y, span), part(rho, span), before)
-        ]
+        span = problem.separable_rows
+        tangents = [problem.separable.tangent(part(z, span), part(y, span), part(rho, span), box)]
         for span, term in problem.moments:
             tangents.append(term.tangent(part(z, span), part(y, span), part(rho, span)))
         self.tangents: list[Tangent] = tangents
@@ -107,7 +106,10 @@ class Face:
         problem, n, size = self.problem, self.problem.n, self.problem.separable.size
         x, ease = head(graph.z, n), max(give, 1 / RIGID)
         error = along(problem.image(x), -1.0, graph.z)
-        ties, caps = (WEIGHTS_TIE * give * tied, TERMS_TIE * give), (min(STIFF, 1 / ease), STIFF)
+        ties, caps = (
+            (WEIGHTS_TIE * give * tied, TERMS_TIE * give),
+            (min(STIFF_ROW, 1 / ease), STIFF),
+        )
         weights, free, thin = stiffened(graph.stiffness, rho, (n, size), ties, caps, self.thin)
         if len(thin) > THIN:
             thin = self._fewer(thin, len(free))

@@ -1,6 +1,8 @@
 from cvxdrport cimport _cmath as math
 from cvxdrport.solver.kernel.fused cimport held_counts, take_up
-from cvxdrport.solver.kernel.vectors cimport along, copied, distance, dual_norm, filled, head, norm
+from cvxdrport.solver.kernel.vectors cimport (
+    along, copied, distance, dual_norm, filled, head, norm, reciprocal, roots,
+)
 from cvxdrport.solver.polish.face cimport Face, Graph
 from cvxdrport.solver.progress cimport Progress
 

@@ -14,7 +14,17 @@ from scipy.linalg import LinAlgError
 from cvxdrport._checks import Floats
 from cvxdrport.solver.composite import Point
 from cvxdrport.solver.kernel.fused import held_counts, take_up
-from cvxdrport.solver.kernel.vectors import along, copied, distance, dual_norm, filled, head, norm
+from cvxdrport.solver.kernel.vectors import (
+    along,
+    copied,
+    distance,
+    dual_norm,
+    filled,
+    head,
+    norm,
+    reciprocal,
+    roots,
+)
 from cvxdrport.solver.polish.face import Face, Graph
 from cvxdrport.solver.progress import AIM, Progress
 
@@ -22,6 +32,8 @@ from cvxdrport.solver.progress import AIM, Progress
 MOST_STEPS, PATIENCE = 60, 12
 # A point is measured once its error is well below the aim, or below CLOSE and falling slowly.
 CLOSE, SLOW = 1e-9, 1e-2
+# Kinks and bounds this near each other, relatively, differ only by noise in the data.
+SAME_KINK = 1e-8
 # Entries this near a bound, a knot or 0, relatively, are there but for rounding.
 SNAP = 1e-13
 # The damping over the error: at first, and its change after a step that failed or succeeded.
@@ -66,7 +78,7 @@ def _steps(face: Face, start: Point, rho: Floats, progress: Progress) -> None:
     dual = dual_norm(problem.gradient(head(graph.z, n), graph.y), head(rho, n))
     error = math.hypot(primal, dual) / size
     least, stalls, caution, changes = math.inf, 0, FIRST_CAUTION, 1
-    blunder = BLUNDER
+    blunder, gaps = BLUNDER, reciprocal(roots(head(rho, problem.separable.size)), SAME_KINK * size)
     held = held_counts(graph.stiffness, graph.stiffness, n)[0]
     for _ in range(MOST_STEPS):
         if not (budget.left and error < WILD):
@@ -75,18 +87,19 @@ def _steps(face: Face, start: Point, rho: Floats, progress: Progress) -> None:
         damping = caution * error * (1 if changes else min(1, error / SMALL_ERROR))
         tied = caution > FIRST_CAUTION or held > MOSTLY_HELD * n
         dz, dy = face.step(graph, rho, min(damping, MOST_DAMPING), tied)
-        if not changes:
-            problem.separable.complete_steps(graph.z, dz, dy)
+        problem.separable.complete_steps(graph.z, dz, dy)
         if held:
             x, y = along(head(graph.z, n), 1.0, head(dz, n)), along(graph.y, 1.0, dy)
             take_up(dy, problem.gradient(x, y), graph.stiffness)
         move = norm(dz, rho) / size
         if not move + dual_norm(dy, rho) / size < WILD:
             return
+        # An entry stops at the next kink, since Newton's method could otherwise cycle.
+        box = problem.separable.pieces.around(graph.z, graph.stiffness, gaps)
         before, length = error, 1.0
         for _ in range(MOST_CUTS):
             z = along(graph.z, length, dz)
-            new = Graph(problem, z, along(graph.y, length, dy), rho, graph)
+            new = Graph(problem, z, along(graph.y, length, dy), rho, box)
             error = math.hypot(distance(new.z, z, rho) / size, (1 - length) * before)
             if error <= max(blunder * before, HARMLESS):
                 break

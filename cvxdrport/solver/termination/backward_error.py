@@ -86,6 +86,7 @@ class Form(Protocol):
 def measure(
     form: Form,
     x: Floats,
+    y: Floats,
     rows: Equations,
     columns: Equations,
     gap: float,
@@ -100,7 +101,7 @@ def measure(
     primal, dual = form.violation(rows.errors, row_sizes), worst_ratio(columns.errors, column_sizes)
     if (residuals := Residuals(primal, dual, gap / (objective + TINY))).worst <= tolerance:
         return residuals
-    s = solution_scale(form, x)
+    s = solution_scale(form, x, rows.constants * (y != 0))
     costs = form.costs_at(s)
     E = max(objective / x.size, costs[costs > 0].min() if costs.any() else 0.0)
     row_sizes += DELTA * form.row_terms(s)
@@ -109,14 +110,18 @@ def measure(
     return Residuals(primal, dual, gap / (objective + DELTA * E + TINY))
 
 
-def solution_scale(form: Form, x: Floats) -> Floats:
-    """s. Where x is negligible it comes from the largest constant, and is at most 1."""
+def solution_scale(form: Form, x: Floats, offsets: Floats) -> Floats:
+    """s, given the constants of the rows that have multipliers, and 0 for the other rows.
+
+    x may be a trade of nearly 0 from such constants, so it counts as at least δ of them. If x is
+    negligible, s is as large as the largest of all constants suggests, but at most 1.
+    """
     u = form.scales()
-    length = _rms(x / u)
+    terms = form.row_terms(u)
+    terms[terms == 0] = math.inf
+    length = max(_rms(x / u), DELTA * largest(offsets / terms))
     if largest(x) < NEGLIGIBLE:
-        terms = form.row_terms(u)
-        longest = largest(form.constants()[terms > 0] / terms[terms > 0])
-        length = max(length, min(longest or math.inf, 1 / u.max()))
+        length = max(length, min(largest(form.constants() / terms) or math.inf, 1 / u.max()))
     return length * u
 
 

@@ -75,12 +75,15 @@ def infeasibility(kkt: ReducedKkt, drift: Floats, point: Point, rows: Floats) ->
         defect = certificate_error(kkt, problem.rows.adjoint(y), kkt.column_terms(y))
         margin = y.dot(problem.offset - z)
         terms = np.abs(y).dot(np.abs(problem.offset) + np.abs(z))
-        if is_proof(defect, margin, terms):
-            # A conflict between constants that are rounding noise is none.
-            least = DELTA * kkt.row_terms(solution_scale(kkt, point.z[:n]))
-            if margin > MARGIN * np.abs(y).dot(least):
-                return Point(z, y / margin)
+        if is_proof(defect, margin, terms) and exceeds_noise(kkt, y / margin, point):
+            return Point(z, y / margin)
     return None
+
+
+def exceeds_noise(kkt: ReducedKkt, y: Floats, point: Point) -> bool:
+    """Whether the conflict that y proves with a margin of 1 is more than rounding in the data."""
+    s = solution_scale(kkt, point.z[: kkt.problem.n], kkt.offsets * (point.y != 0) / DELTA)
+    return bool(TOLERANCE * DELTA * np.abs(y).dot(kkt.row_terms(s)) < 1)
 
 
 def unboundedness(kkt: ReducedKkt, drift: Floats, point: Point, rows: Floats) -> Floats | None:

@@ -76,7 +76,7 @@ class ReducedKkt:
             beyond_rounding = excess(head(r, size), head(terms, size), ROUNDING, 0.0)
             gap += dot(separable.steepest[0], beyond_rounding)
         rows, columns = Equations(r, row_terms, levels), Equations(d, column_terms, costs)
-        return measure(self, x, rows, columns, gap, objective, tolerance)
+        return measure(self, x, y, rows, columns, gap, objective, tolerance)
 
     def _objective_size(self, point: Point, row_terms: Floats) -> float:
         """W without P: the size of each part's value, and a little for what cancels within it.

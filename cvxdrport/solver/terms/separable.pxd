@@ -15,4 +15,4 @@ cdef class Separable:
     cdef Prices _prices
     cpdef double value(self, z)
     cpdef prox(self, v, rho)
-    cpdef tangent(self, z, y, rho, last=*)
+    cpdef tangent(self, z, y, rho, tuple box=*)

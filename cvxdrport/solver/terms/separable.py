@@ -12,8 +12,9 @@ from cvxdrport.solver.terms.prices import Prices
 from cvxdrport.solver.terms.softening import softened
 from cvxdrport.solver.terms.term import Curvature, Recession, Tangent
 
-# A step ends on a centre if it leaves less than this share of the distance.
-ON_CENTRE = 0.05
+# A step ends on a centre if it leaves less than the first share of the distance. The slope then
+# makes the second share of its change. With all of it, rounding would decide the side of a kink.
+ON_CENTRE, SHORT_OF_CENTRE = 0.05, 0.95
 NO_TOTALS, NO_LEVELS = np.zeros(0, np.intp), np.zeros(0)
 
 
@@ -97,14 +98,12 @@ class Separable:
     def curvature(self, v: Floats, rho: Floats) -> Curvature:
         return softened(self.tangent(v, np.zeros(v.size), rho), rho)
 
-    def tangent(self, z: Floats, y: Floats, rho: Floats, last: Tangent | None = None) -> Tangent:
-        """The graph at the prox of z + y / rho. Apart, z and y keep digits that their sum loses.
+    def tangent(self, z: Floats, y: Floats, rho: Floats, box: tuple | None = None) -> Tangent:
+        """The graph at the prox of z + y / rho, or at the nearest point to that within `box`.
 
-        An entry that would pass a kink on its way from `last` stops there, and one that was held
-        goes no more than half way to the next. Otherwise Newton's method can cycle.
+        Apart, z and y keep digits that their sum loses.
         """
-        pieces = self.pieces
-        box: tuple = self._box if last is None else pieces.around(last[0], last[2])
+        pieces, box = self.pieces, box or self._box
         if self._prices is None:
             new = pieces.prox(z, y, rho, [1.0], box)
             y, stiffness = pieces.subgradient(new, z, y, rho, [1.0])
@@ -121,7 +120,7 @@ class Separable:
         return new, y, stiffness, normals.take(binding, axis=0), [0.0] * len(binding)
 
     def complete_steps(self, z: Floats, dz: Floats, dy: Floats) -> None:
-        """Where a Newton step ends on a power's centre, make dy the exact change of the slope.
+        """Where a Newton step ends on a power's centre, make dy nearly the whole change of the slope.
 
         Other constraints then fix the entry. The tangent gives only exponent − 1 of that change,
         and Newton's method would converge linearly.
@@ -129,7 +128,7 @@ class Separable:
         if (power := self.power) is not None:
             offsets, steps = z[: self.size] - power.centre, dz[: self.size]
             ending = (np.abs(offsets + steps) < ON_CENTRE * np.abs(offsets)).nonzero()[0]
-            dy[ending] /= np.minimum(power.exponent[ending] - 1, 1.0)
+            dy[ending] *= SHORT_OF_CENTRE / np.minimum(power.exponent[ending] - 1, 1.0)
 
     def pressure(self, z: Floats, y: Floats) -> Floats:
         """The part of a subgradient y that the bounds bear."""
