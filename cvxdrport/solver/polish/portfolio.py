@@ -44,8 +44,9 @@ SMALL_ERROR = 0.03
 # A step is cut back while it multiplies the error by more than BLUNDER, and to more than HARMLESS.
 # A cut costs a prox, where a wrong guess would cost factorisations.
 BLUNDER, HARMLESS, CUT, MOST_CUTS = 3.0, 1e-4, 0.25, 8
-# Where hundreds of weights must move together, cuts stall the steps. So each raises that factor.
-LENIENCY = 2.0
+# Where hundreds of weights must move together, cuts stall the steps. So each raises that factor, up
+# to 1 for so many variables. In smaller problems a higher one lets the steps cycle.
+LENIENCY, PER_BLUNDER = 2.0, 300.0
 # Free weights are damped only where this share of all is held, since it rules out reusing a factor.
 MOSTLY_HELD = 0.5
 # A limit's penalty as a share of ADMM's: the prox should keep the price that the step has found.
@@ -115,7 +116,7 @@ def _steps(face: Face, start: Point, rho: Floats, progress: Progress) -> None:
             and progress.certify(graph.point, new.point, rho)
         ):
             return
-        blunder *= LENIENCY if length < 1 else 1.0
+        blunder = min(blunder * (LENIENCY if length < 1 else 1.0), max(BLUNDER, n / PER_BLUNDER))
         caution *= BOLDER if error < before and length == 1 else WARIER
         stalls, least = (0, error) if error < 0.9 * least else (stalls + 1, least)
         if stalls >= (2 if progress.settled else PATIENCE):
