@@ -1,7 +1,7 @@
 """The adapter between CVXPY and the engine."""
 
 import sys
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 from functools import partial
 from typing import Any, ClassVar
@@ -80,6 +80,19 @@ def require_sdp_memory(entries: int) -> None:
     )
 
 
+def _explain_cones(needed: Collection[type]) -> None:
+    """Raise if the problem needs a cone that users rarely write themselves."""
+    for cone, name, sources in (
+        (cones.ExpCone, "an exponential cone", "log, exp, entropy, Kelly's criterion or EVaR"),
+        (cones.PowCone3D, "a power cone", "RLVaR or a power with approx=False"),
+    ):
+        if cone in needed:
+            raise ValueError(
+                f"The solver DRADMM cannot solve this problem, because it needs {name}. That comes "
+                f"from terms such as {sources}. Use solver='CLARABEL' for it."
+            )
+
+
 class DRADMM(ConicSolver):
     """The solver, for ``problem.solve(solver="DRADMM")`` or ``solver=DRADMM()``.
 
@@ -121,6 +134,8 @@ class DRADMM(ConicSolver):
         try:
             with _as_solver_errors():
                 require_sdp_memory(entries)
+                if not (able := super().can_solve(problem_form)):
+                    _explain_cones(problem_form.cones())
         except SolverError:
             # Only a user who named us is told why. CVXPY also asks while it looks for any solver,
             # and nothing but the caller's own argument shows which of the two this is.
@@ -129,7 +144,7 @@ class DRADMM(ConicSolver):
             if in_cvxpy and is_dradmm(caller.f_locals.get("solver")):
                 raise
             return False
-        return super().can_solve(problem_form)
+        return able
 
     def cite(self, data: Any) -> str:
         return CITATION

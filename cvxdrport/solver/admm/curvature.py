@@ -43,8 +43,8 @@ LIMIT_SHARE = 1e3
 # No asset counts as having less than this share of the average curvature.
 LEAST_CURVATURE = 1e-3
 # The assets' penalties follow multipliers over trades, within this range of `ASSET_SHARE`.
-# With more variables than that, the top is their number.
-LEAST_BOOST, MOST_BOOST = 0.3, 1e4
+# The first guess goes no higher than the last figure, or the number of variables if that is more.
+LEAST_BOOST, MOST_BOOST, MOST_FIRST_BOOST = 0.3, 1e8, 1e4
 # A warm start's penalties are at least this share of what the last multipliers ask for. With less,
 # the polish's steps overshoot under a limit on turnover or leverage.
 REMEMBERED = 0.5
@@ -124,7 +124,7 @@ class Curvatures:
             boost = max(
                 boost, REMEMBERED * dual_norm(head(last.y, n), assets) / self._trade(x, assets)
             )
-        put(rows, 0, assets, min(boost, max(MOST_BOOST, n)))
+        put(rows, 0, assets, min(boost, max(MOST_FIRST_BOOST, n)))
         if count(curvature) < n:
             self._hold(rows, (curvature == 0) & (problem.separable.pieces.plain[:n] > 0), limits)
         self._fill_rows(rows, z, limits)
@@ -165,7 +165,7 @@ class Curvatures:
             slope = self.along_equalities(problem.gradient(x, y))
             force = max(force, BOUND_SHARE * dual_norm(times(slope, bounded), own))
         now = dot(own, self.spreads) / (ASSET_SHARE * dot(self._along_assets(rows), self.spreads))
-        return min(max(force / self._trade(x, own), LEAST_BOOST / now), max(MOST_BOOST, n) / now)
+        return min(max(force / self._trade(x, own), LEAST_BOOST / now), MOST_BOOST / now)
 
     def _trade(self, x: Floats, assets: Floats) -> float:
         """The size of the trades, or a share of that of the weights."""
@@ -197,9 +197,11 @@ class Curvatures:
         """What `assets_factor` is likely to ask for. A good guess saves a factorisation."""
         slope = self.along_equalities(self.problem.gradient(x, y))
         force = dual_norm(self.problem.separable.pieces.resisted(x, slope, BOUND_SHARE), assets)
-        if not force:
-            return 1.0
-        return max(force / (2 * norm(x, assets) + TINY), LEAST_BOOST)
+        boost = max(force / (2 * norm(x, assets) + TINY), LEAST_BOOST) if force else 1.0
+        # Where bounds on both sides stop a step that the curvature allows, they bear the gradient.
+        separable, n = self.problem.separable, self.problem.n
+        widths = along(head(separable.upper, n), -1.0, head(separable.lower, n))
+        return max(boost, dual_norm(slope, assets) / (norm(widths, assets) + TINY))
 
     def _hold(self, rows: Floats, flat: np.ndarray, limits: list) -> None:
         """The penalties of variables that only linear rows and limits hold."""
