@@ -8,21 +8,26 @@ from dataclasses import dataclass
 from enum import StrEnum
 from typing import Any
 
+import numpy as np
+
 from cvxdrport._checks import Floats
 from cvxdrport.solver.composite import Point, Problem
 from cvxdrport.solver.kernel import KERNEL
 from cvxdrport.solver.kernel.vectors import (
     clipped,
     copied,
+    count,
     gross,
     head,
     interruptible,
     largest,
     reciprocal,
     roots,
+    taken,
     times,
     worst_ratio,
 )
+from cvxdrport.solver.linalg.entries import patched
 from cvxdrport.solver.log import Log
 from cvxdrport.solver.settings import Settings
 from cvxdrport.solver.termination import certificates
@@ -169,9 +174,15 @@ class Progress:
         z, scale = copied(point.z), roots(rows)
         # Multipliers count too, since x may be tending to 0 as a whole.
         extent = max(largest(times(head(z, n), head(scale, n))), worst_ratio(point.y, scale))
-        if not problem.separable.pieces.snap(z[:n], reciprocal(head(scale, n), reach * extent)):
+        moved = problem.separable.pieces.snap(z[:n], reciprocal(head(scale, n), reach * extent))
+        # Any multiplier suits an equality, and one that should be 0 would otherwise stay noise.
+        y, equalities = point.y, n + problem.separable.pieces.fixed[n:].nonzero()[0]
+        noise = equalities[np.abs(y.take(equalities)) < reach * extent * scale.take(equalities)]
+        if count(taken(y, noise)):
+            y, moved = patched(y, noise, 0.0), True
+        if not moved:
             return self._measure(point, stage)
-        snapped = self._measure(Point(z, point.y), stage)
+        snapped = self._measure(Point(z, y), stage)
         return snapped if self.polished else min(snapped, self._measure(point, stage), key=max)
 
     def certify(self, before: Point, after: Point, rows: Floats) -> bool:

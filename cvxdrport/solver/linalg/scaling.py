@@ -11,7 +11,6 @@ from typing import NamedTuple
 import numpy as np
 
 from cvxdrport._checks import Floats, Indices
-from cvxdrport.solver.kernel.vectors import along, dot, filled, taken, times
 from cvxdrport.solver.linalg.entries import Entries, sums
 
 # The weight of an entry that should only settle what the others leave open.
@@ -45,17 +44,17 @@ def fit_units(
 
     The fit ends when a step would move the logarithms of the scales by about `tolerance`.
     """
-    row, column, value = Entries.join([firm, faint])
-    count, size = firm.row.size, n + 2 + int(nodes.max(initial=0))
-    logs = np.log(np.abs(value))
-    index = np.concatenate([column[None], nodes.take(row, axis=1) + (n + 1)])
+    entries, count = Entries.join([firm, faint]), firm.row.size
+    logs, nodes = np.log(np.abs(entries.value)), nodes + (n + 1)
     largest = np.full(nodes.shape[1], -np.inf)
     np.maximum.at(largest, firm.row, logs[:count])
-    weights, exponents = np.full(row.size, FAINT), np.zeros(size)
+    weights, exponents = np.full(logs.size, FAINT), np.zeros(int(nodes.max(initial=n + 1)) + 1)
     small, trusted = logs[:count] < largest.take(firm.row) + np.log(NOISE), np.ones(count, bool)
     for _ in range(MOST_REFITS):
         weights[:count] = np.where(trusted, 1.0, FAINT)
-        misfit = _least_squares(index, logs, weights, exponents, tolerance)[:count]
+        exponents = _least_squares(entries.valued(weights), logs, nodes, exponents, tolerance)
+        rows = exponents.take(nodes).sum(axis=0)
+        misfit = logs[:count] + rows.take(firm.row) + exponents.take(firm.column)
         largest[:] = -np.inf
         np.maximum.at(largest, firm.row, misfit)
         # Noise drags sound entries down with it, so those that were small to begin with go first.
@@ -66,30 +65,43 @@ def fit_units(
         before, trusted = trusted, ~doubted
         if (trusted == before).all():
             break
-    rows = exponents.take(nodes + (n + 1)).sum(axis=0) + exponents[n]
-    return Units(np.exp(exponents[:n] - exponents[n]), np.exp(-rows))
+    return Units(np.exp(exponents[:n] - exponents[n]), np.exp(-rows - exponents[n]))
 
 
 def _least_squares(
-    index: Indices, logs: Floats, weights: Floats, exponents: Floats, tolerance: float
+    weights: Entries, logs: Floats, nodes: Indices, start: Floats, tolerance: float
 ) -> Floats:
-    """Conjugate gradients on `exponents`, in place. Returns each entry's scaled logarithm."""
-    size, entry = exponents.size, np.tile(np.arange(logs.size), 3)
-    matrix = Entries(entry, index.ravel(), filled(entry.size, 1.0))
-    weighted = matrix.valued(taken(weights, entry))
-    doubled = sums(index[1], weights * (index[1] == index[2]), size)
-    inverse = 1 / (sums(matrix.column, weighted.value, size) + 2 * doubled + 1e-9)
-    residual = -weighted.adjoint(logs + matrix.apply(exponents, logs.size), size)
-    direction = move = times(inverse, residual)
-    progress, found = dot(residual, move), exponents
+    """The exponents, by conjugate gradients on the normal equations with Jacobi's preconditioner.
+
+    They minimise Σ weight · (log + the column's exponent + those of the row's two nodes)².
+    """
+    size, (first, second) = start.size, nodes
+    in_rows = sums(weights.row, weights.value, first.size)
+    in_columns = sums(weights.column, weights.value, size)
+
+    def gathered(of_rows: Floats, of_columns: Floats) -> Floats:
+        return of_columns + sums(first, of_rows, size) + sums(second, of_rows, size)
+
+    def product(exponents: Floats) -> Floats:
+        rows = exponents.take(first) + exponents.take(second)
+        of_rows = in_rows * rows + weights.apply(exponents, first.size)
+        return gathered(of_rows, in_columns * exponents + weights.adjoint(rows, size))
+
+    inverse = 1 / (gathered(in_rows * (1 + (first == second)), in_columns) + 1e-9)
+    weighted = weights.value * logs
+    constant = gathered(
+        sums(weights.row, weighted, first.size), sums(weights.column, weighted, size)
+    )
+    exponents, residual = start, -constant - product(start)
+    direction = move = inverse * residual
+    progress = residual.dot(move)
     for _ in range(MOST_STEPS):
-        if dot(move, move) <= size * tolerance**2:
+        if move.dot(move) <= size * tolerance**2:
             break
-        bend = weighted.adjoint(matrix.apply(direction, logs.size), size)
-        length = progress / dot(direction, bend)
-        found, residual = along(found, length, direction), along(residual, -length, bend)
-        move = times(inverse, residual)
-        before, progress = progress, dot(residual, move)
-        direction = along(move, progress / before, direction)
-    exponents[:] = found
-    return logs + matrix.apply(found, logs.size)
+        change = product(direction)
+        length = progress / direction.dot(change)
+        exponents, residual = exponents + length * direction, residual - length * change
+        move = inverse * residual
+        before, progress = progress, residual.dot(move)
+        direction = move + progress / before * direction
+    return exponents

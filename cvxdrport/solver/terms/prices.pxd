@@ -9,8 +9,8 @@ cdef double EXACT, GROWTH
 
 @cython.final
 cdef class Trial:
-    cdef object z
-    cdef list prices, excess
+    cdef readonly object z
+    cdef readonly list prices, excess
 
 
 @cython.final

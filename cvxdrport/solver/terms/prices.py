@@ -65,11 +65,13 @@ class Prices:
             return -_dot(step, ahead.excess)
 
         noise = [abs(rooms[r]) + abs(levels[r]) + gross(self.steepest[r], here.z) for r in limits]
+        responses: list[float] = []
         for _ in range(MOST_STEPS):
             moving = [r for r in limits if here.prices[r] > 0 or here.excess[r] > 0]
             if _vanish(here.excess, noise, moving):
                 break
-            step = self._step(here.z, rho, gives, here.prices, here.excess, moving)
+            responses = responses or pieces.responses(here.z, rho)
+            step = self._step(here, rho, gives, responses, moving)
             if _vanish(step, here.prices, moving):
                 break
             if not line_search(slope_at, -_dot(step, here.excess), 0.3):
@@ -84,15 +86,14 @@ class Prices:
 
     def _step(
         self,
-        z: Floats,
+        here: Trial,
         rho: Floats,
         gives: list[float],
-        prices: list[float],
-        excess: list[float],
+        responses: list[float],
         moving: list[int],
     ) -> list[float]:
-        hessian = self.pieces.sensitivities(z, rho, [1.0, *prices])
-        responses, step = self.pieces.responses(z, rho), [0.0] * len(prices)
+        prices, excess, step = here.prices, here.excess, [0.0] * len(gives)
+        hessian = self.pieces.sensitivities(here.z, rho, [1.0, *prices])
         for r in moving:
             reach = prices[r]
             if excess[r] > 0:
