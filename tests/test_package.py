@@ -1,15 +1,18 @@
 import ast
 import doctest
+import linecache
 import re
 import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
+from itertools import count
 from pathlib import Path
 
 import pytest
 from threadpoolctl import threadpool_info, threadpool_limits
 
 import cvxdrport as dr
+from cvxdrport import _threads
 from tests.helpers import UTILITY, market
 
 ROOT = Path(__file__).parent.parent
@@ -88,6 +91,35 @@ def test_public_names_are_documented_and_their_examples_hold(name):
     assert f"`{name}" in (ROOT / "docs" / "api.md").read_text(encoding="utf-8")
     for test in doctest.DocTestFinder().find(value, name, extraglobs={"dr": dr}):
         assert not doctest.DocTestRunner().run(test).failed
+
+
+def test_ctrl_c_at_any_line_leaves_blas_as_it_was():
+    def interrupt_at(last):
+        lines = count()
+
+        def trace(frame, event, _):
+            if frame.f_code.co_filename == _threads.__file__:
+                # Python does not look for signals as it leaves a `with` block.
+                source = linecache.getline(_threads.__file__, frame.f_lineno)
+                if event != "exception" and "with _lock" not in source and next(lines) == last:
+                    raise KeyboardInterrupt
+                return trace
+
+        return trace
+
+    with threadpool_limits(2, "blas"):
+        before, interrupted = threadpool_info(), 0
+        _threads.with_few_threads(100, 100, int)
+        for last in range(100):
+            sys.settrace(interrupt_at(last))
+            try:
+                _threads.with_few_threads(100, 100, int)
+            except KeyboardInterrupt:
+                interrupted += 1
+            finally:
+                sys.settrace(None)
+            assert threadpool_info() == before
+    assert 20 < interrupted < 100
 
 
 def test_solves_in_threads_agree_and_leave_blas_as_it_was():

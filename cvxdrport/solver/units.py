@@ -92,7 +92,10 @@ def _fit(problem: Problem) -> Units:
     ):
         used = values.nonzero()[0]
         parts.append(Entries(np.full(used.size, place), used, values.take(used)))
-    found = fit_units(
-        Entries.join(firm), Entries.join(faint), np.hstack([*nodes, np.transpose(extra)]), n
-    )
-    return Units(found.columns, found.rows[:height])
+    strong, weak, width = Entries.join(firm), Entries.join(faint), n
+    if has_one_unit(problem):
+        # All variables then share one column, and the constants have the next.
+        strong, weak = (each._replace(column=each.column // n) for each in (strong, weak))
+        width = 1
+    found = fit_units(strong, weak, np.hstack([*nodes, np.transpose(extra)]), width)
+    return Units(np.resize(found.columns, n), found.rows[:height])

@@ -19,6 +19,9 @@ import numpy as np
 
 from cvxdrport._checks import Floats
 
+# Slopes that differ by no more than this, relatively, are equal but for rounding.
+SAME_SLOPE = 1e-13
+
 
 class Edge:
     """Pieces `low` and `high` tie along τ = cross + mid · t, for t ≥ floor.
@@ -78,14 +81,24 @@ def typical_size(slopes: Sequence[float]) -> float:
     return sizes[(len(sizes) - 1) // 2]
 
 
+def _distinct(slopes: list[float], intercepts: list[float]) -> list[int]:
+    """The pieces by rising slope. Of those that are parallel but for rounding, the lowest."""
+    order: list[int] = []
+    for k in sorted(range(len(slopes)), key=slopes.__getitem__):
+        if not order or slopes[k] - slopes[order[-1]] > SAME_SLOPE * abs(slopes[k]):
+            order.append(k)
+        elif intercepts[k] < intercepts[order[-1]]:
+            order[-1] = k
+    return order
+
+
 class Envelope:
     """g for fixed slopes and intercepts, which may repeat or never be active."""
 
     def __init__(self, slopes: Sequence[float], intercepts: Sequence[float]) -> None:
         self.slopes = alpha = [float(slope) for slope in slopes]
         self.intercepts = beta = [float(intercept) for intercept in intercepts]
-        order = sorted(range(len(alpha)), key=lambda k: (alpha[k], beta[k]))
-        order = [k for n, k in enumerate(order) if n == 0 or alpha[k] != alpha[order[n - 1]]]
+        order = _distinct(alpha, beta)
         self.linear = len(order) == 1
         self.edges: list[Edge] = []
         spans = [(0, len(order) - 1)]

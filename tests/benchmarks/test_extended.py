@@ -8,6 +8,7 @@ from benchmarks import general, presets, report, suite
 from benchmarks.contenders import TYPED
 from benchmarks.extended import accuracy, models, tables
 from benchmarks.instances import Instance
+from benchmarks.libraries import __main__ as libraries
 from benchmarks.runner import Limits
 
 
@@ -72,6 +73,11 @@ def test_the_full_plan_has_data_for_every_target():
     table = tables.targets(runs.assign(warm_solver=1.0, cold_mb=1.0, accurate=True))
     assert table.models.tolist() == [12] * 6 + [11] * 4 + [1] * 2
     assert not any(instance.model for instance in presets.plan("full", None, group="paper"))
+
+
+def test_the_comparison_on_other_libraries_models(capsys):
+    libraries.main(["--assets", "12", "--seeds", "1", "--only", "Sharpe", "--time-limit", "600"])
+    assert capsys.readouterr().out.count("| 12 | 1/1 |") == 4
 
 
 def test_the_general_comparison(capsys):

@@ -75,3 +75,36 @@ def test_the_documented_initializer_takes_the_name_to_workers():
     with joblib.parallel_config("loky", initializer=__import__, initargs=("cvxdrport",)):
         parallel = cross_val_predict(model, RETURNS, cv=2, n_jobs=2)
     np.testing.assert_allclose(parallel.returns, cross_val_predict(model, RETURNS, cv=2).returns)
+
+
+@pytest.mark.parametrize("long_only", [True, False])
+def test_a_cvxportfolio_backtest(long_only, tmp_path):
+    """Its simulator leaves holdings of about 1e-16 after a sale."""
+    cvx = pytest.importorskip("cvxportfolio")
+    rng, days = np.random.default_rng(1), pd.bdate_range("2020-01-01", periods=80, tz="UTC")
+    returns = pd.DataFrame(rng.normal(3e-4, 0.015, (80, 12)), days).add_prefix("asset")
+    forecasts = pd.DataFrame(rng.normal(0, 1e-3, returns.shape), days, returns.columns)
+    data = cvx.UserProvidedMarketData(
+        returns.assign(USDOLLAR=0.0), min_history=pd.Timedelta(0), base_location=tmp_path
+    )
+    statuses = []
+
+    class Recording(cvx.MultiPeriodOptimization):
+        def values_in_time_recursive(self, **arguments):
+            weights = super().values_in_time_recursive(**arguments)
+            statuses.append(self._problem.status)
+            return weights
+
+    def weights(**options):
+        risk = cvx.FullCovariance(returns.cov()) + 0.05 * cvx.RiskForecastError(returns.var())
+        cost = cvx.TransactionCost(a=1e-4, b=None)
+        limits = [cvx.LongOnly(), cvx.LeverageLimit(1)] if long_only else [cvx.LeverageLimit(3)]
+        gain = cvx.ReturnsForecast(forecasts) - 5 * risk - cost
+        policy = Recording(gain, limits, planning_horizon=2, **options)
+        simulator = cvx.MarketSimulator(market_data=data, base_location=tmp_path)
+        return simulator.backtest(policy, days[40]).w
+
+    ours = weights(solver="DRADMM")
+    assert set(statuses) == {"optimal"} and len(statuses) > 35
+    tight = {"tol_gap_abs": 1e-13, "tol_gap_rel": 1e-12, "tol_feas": 1e-12}
+    np.testing.assert_allclose(ours, weights(solver="CLARABEL", **tight), atol=1e-4)

@@ -3,7 +3,14 @@ import numpy as np
 import pytest
 
 import cvxdrport as dr
+from benchmarks.libraries.models import Market, plan
+from cvxdrport.presolve.reduction import Reduction
+from cvxdrport.solver.composite import Point, Problem
+from cvxdrport.solver.linalg.rows import DenseRows
 from cvxdrport.solver.polish import portfolio
+from cvxdrport.solver.progress import Budget, Progress
+from cvxdrport.solver.settings import Settings
+from cvxdrport.solver.terms.separable import Separable
 from tests.helpers import UTILITY, market, referee, sdp, solve
 
 MEAN, COV = market(6)
@@ -132,3 +139,45 @@ def test_ctrl_c_stops_the_solve_and_leaves_the_problem_usable(monkeypatch):
         patch.setattr(portfolio, "polish", interrupt)
         problem.solve(solver="DRADMM")
     assert solve(problem) == pytest.approx(referee(build(cost=1)), rel=1e-7)
+
+
+def test_an_answer_that_fails_on_the_original_problem_is_an_error_and_no_limit(monkeypatch):
+    lift = Reduction.lift
+    monkeypatch.setattr(Reduction, "lift", lambda *given: (lambda x, y: (x, 2 * y))(*lift(*given)))
+    with pytest.raises(cp.SolverError):
+        build(cost=1).solve(solver="DRADMM")
+
+
+@pytest.mark.filterwarnings("ignore:Solution may be inaccurate")
+def test_more_iterations_return_no_worse_a_point():
+    """No point can meet this tolerance, and the residuals do not fall steadily."""
+    best = referee(plan(Market(12, 0, 1e-13), periods=3))
+    errors = []
+    for max_iters in (5, 12, 30, 45, 70, 150):
+        problem = plan(Market(12, 0, 1e-13), periods=3)
+        errors.append(
+            abs(problem.solve(solver="DRADMM", max_iters=max_iters, eps=1e-30) / best - 1)
+        )
+        assert problem.solver_stats.num_iters == max_iters
+    assert max(errors[2:]) < 1e-5 < errors[0]
+
+
+@pytest.mark.filterwarnings("ignore:Solution may be inaccurate")
+def test_at_a_limit_the_best_feasible_point_counts_and_not_the_least_residual():
+    settings, rows = Settings(), DenseRows(np.ones((1, 2)))
+    simplex = Separable(np.array([0.0, 0.0, 1.0]), np.array([np.inf, np.inf, 1.0]))
+    problem = Problem(np.array([1.0, 2.0]), rows, np.zeros(1), simplex)
+    progress = Progress(problem, settings.eps, Budget(settings))
+    good, poor, infeasible = [0.9, 0.1, 1.0], [0.1, 0.9, 1.0], [0.45, 0.45, 1.0]
+    for z, multiplier in ((poor, -1.5), (good, 50.0), (infeasible, -1.5)):
+        progress.offer(Point(np.array(z), np.array([0, 0, multiplier])), "admm", np.ones(3), 0.0)
+    assert progress.outcome.point.z.tolist() != good == progress.result().point.z.tolist()
+
+
+@pytest.mark.skipif(not hasattr(cp.constraints, "SvecPSD"), reason="CVXPY asks us only from 1.9")
+def test_a_refused_cone_is_explained():
+    x = cp.Variable(3)
+    problem = cp.Problem(cp.Maximize(cp.sum(cp.log(x))), [cp.sum(x) == 1])
+    with pytest.raises(cp.SolverError, match=r"exponential cone.*log.*CLARABEL"):
+        problem.solve(solver="DRADMM")
+    assert problem.solve(solver_path=["DRADMM", "CLARABEL"]) == pytest.approx(-3 * np.log(3))

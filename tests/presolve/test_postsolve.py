@@ -130,3 +130,27 @@ def test_one_reduction(name):
 def test_three_reductions(seed):
     rng = np.random.default_rng(seed)
     assert_proven(problem_with(rng.choice(list(PARTS), 3), rng))
+
+
+def test_squares_at_their_centres():
+    x, top = cp.Variable(4), cp.Variable(4)
+    limits = [cp.square(x) <= top, x >= 0, cp.sum(x) == 1]
+    problem = cp.Problem(cp.Minimize(cp.sum(top) + np.array([2, 4, -3, 1]) @ x), limits)
+    assert_proven(problem)
+    assert problem.solve(solver="DRADMM") == pytest.approx(-2)
+
+
+def test_a_fixed_variable_under_kinks_and_squares():
+    x = cp.Variable(2)
+    loss = cp.sum(cp.huber(x - 1, 1) + cp.square(cp.pos(x)) + cp.maximum(0.5 - x, x - 2))
+    problem = cp.Problem(cp.Minimize(loss), [x == 0])
+    assert_proven(problem)
+    assert problem.solve(solver="DRADMM") == pytest.approx(3)
+
+
+def test_crossed_bounds_on_a_variable_that_has_a_copy():
+    x, moved = cp.Variable(3), cp.Variable(3)
+    limits = [x <= 0.3, x >= np.array([0, 0.45, 0]), moved == x + np.array([-1, 2, 3])]
+    problem = cp.Problem(cp.Minimize(cp.norm2(moved)), limits)
+    assert_proven(problem)
+    assert problem.solve(solver="DRADMM") == np.inf

@@ -5,6 +5,7 @@ import pytest
 from benchmarks.stress import run
 
 HARD = [1892, 2078, 3758, 4312, 4872]
+HARD_VARIED = [1045, 1651, 3139, 3493, 8533, 11892, 15073, 15183, 15359, 18349, 18632, 19183]
 
 
 @pytest.mark.parametrize("seed", [*range(150), *HARD])
@@ -13,7 +14,7 @@ def test_base_model_agrees_with_clarabel(seed):
     assert outcome.verdict == "right", str(outcome)
 
 
-@pytest.mark.parametrize("seed", [*range(200), 3139, 3493, 15183, 15359, 18349])
+@pytest.mark.parametrize("seed", [*range(200), *HARD_VARIED])
 def test_extended_and_rescaled_model_agrees_with_clarabel(seed):
     outcome = run(seed)
     assert outcome.verdict == "right", str(outcome)

@@ -102,10 +102,13 @@ def candidates(draft: Draft) -> Candidates | None:
 
 def envelope(lines: Lines) -> Lines:
     """The lines that are the highest somewhere, in the order of their owners and slopes."""
-    lines = lines.at(np.lexsort((lines.intercept, lines.slope, lines.owner)))
-    same = (lines.owner[1:] == lines.owner[:-1]) & (lines.slope[1:] == lines.slope[:-1])
-    if some(same):
-        lines = lines.at(np.append(~same, True))
+    lines = lines.at(np.lexsort((lines.slope, lines.owner)))
+    # Of lines that are parallel but for rounding, only the highest counts.
+    new = firsts(lines.owner)
+    new[1:] |= np.diff(lines.slope) > MATCH * np.abs(lines.slope[1:])
+    if some(~new):
+        order = np.lexsort((-lines.intercept, new.cumsum()))
+        lines = lines.at(order[new])
     while (middle := (lines.owner[2:] == lines.owner[:-2]).nonzero()[0]).size:
         left, right = corners(lines, middle), corners(lines, middle + 1)
         hidden = middle[right - left <= MATCH * np.abs(left)] + 1

@@ -53,7 +53,7 @@ def fold(draft: Draft) -> None:
 
 
 def _absolute_values(draft: Draft, among: Mask) -> Mask:
-    """Which of these variables have two inequalities that add up to say that they are at least 0."""
+    """Which of these variables have two inequalities whose sum says that they are at least 0."""
     G, n, size = draft.G, draft.n, draft.b.size
     holding = G.where(among.take(G.column) & (draft.kind.take(G.row) == NONNEG) & (G.value > 0))
     # The argument of an `abs` is in such rows too, but it has a budget or a risk besides.

@@ -19,7 +19,7 @@ import numpy as np
 
 from cvxdrport._checks import Floats
 from cvxdrport.solver.kernel.fused import sum_sizes
-from cvxdrport.solver.kernel.vectors import largest, worst_ratio
+from cvxdrport.solver.kernel.vectors import gross, largest, worst_ratio
 
 # δ. A smaller one tests vanishing rows more strictly, until rounding errors no longer pass.
 DELTA = 1e-3
@@ -101,7 +101,7 @@ def measure(
     primal, dual = form.violation(rows.errors, row_sizes), worst_ratio(columns.errors, column_sizes)
     if (residuals := Residuals(primal, dual, gap / (objective + TINY))).worst <= tolerance:
         return residuals
-    s = solution_scale(form, x, rows.constants * (y != 0))
+    s = solution_scale(form, x, y, rows.constants)
     costs = form.costs_at(s)
     E = max(objective / x.size, costs[costs > 0].min() if costs.any() else 0.0)
     row_sizes += DELTA * form.row_terms(s)
@@ -110,18 +110,20 @@ def measure(
     return Residuals(primal, dual, gap / (objective + DELTA * E + TINY))
 
 
-def solution_scale(form: Form, x: Floats, offsets: Floats) -> Floats:
-    """s, given the constants of the rows that have multipliers, and 0 for the other rows.
+def solution_scale(form: Form, x: Floats, y: Floats, constants: Floats) -> Floats:
+    """s, given the rows' multipliers and constants.
 
-    x may be a trade of nearly 0 from such constants, so it counts as at least δ of them. If x is
-    negligible, s is as large as the largest of all constants suggests, but at most 1.
+    x may be a trade of nearly 0 from holdings that are among the constants. So it counts as at
+    least √δ of those, on an average that the multipliers weight. If x is negligible, s is as large
+    as the largest of all constants suggests, but at most 1.
     """
     u = form.scales()
     terms = form.row_terms(u)
-    terms[terms == 0] = math.inf
-    length = max(_rms(x / u), DELTA * largest(offsets / terms))
+    holdings = gross(y, constants * (terms > 0)) / (gross(y, terms) + TINY)
+    length = max(_rms(x / u), math.sqrt(DELTA) * holdings)
     if largest(x) < NEGLIGIBLE:
-        length = max(length, min(largest(form.constants() / terms) or math.inf, 1 / u.max()))
+        longest = largest(form.constants()[terms > 0] / terms[terms > 0])
+        length = max(length, min(longest or math.inf, 1 / u.max()))
     return length * u
 
 

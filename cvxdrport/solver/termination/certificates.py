@@ -82,7 +82,7 @@ def infeasibility(kkt: ReducedKkt, drift: Floats, point: Point, rows: Floats) ->
 
 def exceeds_noise(kkt: ReducedKkt, y: Floats, point: Point) -> bool:
     """Whether the conflict that y proves with a margin of 1 is more than rounding in the data."""
-    s = solution_scale(kkt, point.z[: kkt.problem.n], kkt.offsets * (point.y != 0) / DELTA)
+    s = solution_scale(kkt, point.z[: kkt.problem.n], point.y, kkt.offsets)
     return bool(TOLERANCE * DELTA * np.abs(y).dot(kkt.row_terms(s)) < 1)
 
 

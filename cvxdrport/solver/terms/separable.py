@@ -120,7 +120,7 @@ class Separable:
         return new, y, stiffness, normals.take(binding, axis=0), [0.0] * len(binding)
 
     def complete_steps(self, z: Floats, dz: Floats, dy: Floats) -> None:
-        """Where a Newton step ends on a power's centre, make dy nearly the whole change of the slope.
+        """Where a Newton step ends on a power's centre, make dy nearly the slope's whole change.
 
         Other constraints then fix the entry. The tangent gives only exponent − 1 of that change,
         and Newton's method would converge linearly.
