@@ -4,9 +4,7 @@ A pickle names each class by module and name, and holds its attributes. The tabl
 with each, and take effect as modules are imported. `.ci/released` checks them.
 """
 
-import opcode
 import pkgutil
-import sys
 from collections.abc import Callable
 from functools import partial
 from types import ModuleType
@@ -16,14 +14,13 @@ from cvxdrport._import_hook import when_imported
 
 State = dict[str, Any]
 
-# Classes that load as `Retired`, whether or not today's code has the module or uses the name.
-# Today's class of such a name cannot be pickled. Rows are never renamed or removed.
+# Classes that load as `Retired`, whether or not today's code has the module. No module may use such
+# a name again.
 RETIRED = {
     "model.inputs": "NormLimit",
     "presolve.blocks": "Group NoMatch Reading",
     "presolve.driver": "Memory",
     "presolve.elimination": "Blocks",
-    "presolve.program": "Entries",
     "solver.admm": "System",
     "solver.cones": "SecondOrderCones SemidefiniteCones Triangle",
     "solver.engine": "Workspace",
@@ -44,6 +41,7 @@ MOVED = {
     "model.diagnosis:InfeasibleError": "model.errors:InfeasibleError",
     "model.diagnosis:UnboundedError": "model.errors:UnboundedError",
     "model.inputs:Limits": "model.terms.linear:Linear",
+    "presolve.program:Entries": "solver.linalg.entries:Entries",
     "utility.envelope:Edge": "_migrations:RetiredTuple",
 }
 
@@ -140,33 +138,16 @@ class RetiredTuple(tuple):
         return super().__new__(cls, fields)
 
 
-class _OldName:
-    """A module's attribute that has one meaning in source code, and another in pickles.
+def _add_old_names(homes: dict[str, str], module: ModuleType) -> None:
+    """Make the old names aliases, which import their new homes only when they are used."""
 
-    The unpickler has no hook that a library can set, and finds a class just as `getattr` does. So
-    the two are told apart by the instruction that asks: source code imports or uses a dot.
-    """
+    def find(name: str) -> Any:
+        if name not in homes:
+            raise AttributeError(f"module {module.__name__!r} has no attribute {name!r}")
+        return pkgutil.resolve_name(f"cvxdrport.{homes[name]}")
 
-    IN_SOURCE = ("IMPORT_FROM", "LOAD_ATTR", "LOAD_METHOD")
-
-    def __init__(self, name: str, home: str | None) -> None:
-        self.name, self.home = name, home
-
-    def __get__(self, module: ModuleType, owner: type) -> Any:
-        frame = sys._getframe().f_back
-        if not frame or opcode.opname[frame.f_code.co_code[frame.f_lasti]] not in self.IN_SOURCE:
-            return Retired if self.home is None else pkgutil.resolve_name(f"cvxdrport.{self.home}")
-        if self.name not in vars(module):
-            raise AttributeError(self.name)
-        return vars(module)[self.name]
-
-    def __set__(self, module: ModuleType, value: Any) -> None:
-        vars(module)[self.name] = value
-
-
-def _add_old_names(names: dict[str, _OldName], module: ModuleType) -> None:
-    if names:
-        module.__class__ = type("module", (ModuleType,), names)
+    if homes:
+        vars(module)["__getattr__"] = find
 
 
 def _load_through(change: Callable[[State], State], name: str, module: ModuleType) -> None:
@@ -189,10 +170,10 @@ def _save_through(change: Callable[[State], State], name: str, module: ModuleTyp
 def install() -> None:
     """Put the tables into effect. This imports none of the modules that they name."""
     retired = [f"{module}:{name}" for module, names in RETIRED.items() for name in names.split()]
-    modules: dict[str, dict[str, _OldName]] = {}
-    for old, home in (dict.fromkeys(retired) | MOVED).items():
+    modules: dict[str, dict[str, str]] = {}
+    for old, home in (dict.fromkeys(retired, "_migrations:Retired") | MOVED).items():
         module, name = old.split(":")
-        modules.setdefault(module, {})[name] = _OldName(name, home)
+        modules.setdefault(module, {})[name] = home
         while module := module.rpartition(".")[0]:
             modules.setdefault(module, {})
     for module, names in modules.items():

@@ -137,7 +137,7 @@ if hasattr(dr, "Account"):
     MAKERS["account"] = partial(dr.Account, {"A0": 12.5, "A1": -3}, cash=100)
 
 
-def facts(thing):
+def facts(thing):  # noqa: C901  It has one case for each kind of object.
     """Use `thing` as its owner would, and return numbers and text that must stay as they are."""
     assert repr(thing)
     match thing:

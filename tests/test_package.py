@@ -5,6 +5,7 @@ import re
 import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
+from graphlib import TopologicalSorter
 from itertools import count
 from pathlib import Path
 
@@ -52,6 +53,28 @@ def test_the_engine_calls_no_other_solver(layer):
     }
     assert {parts[0] for parts in outside} <= {"cvxdrport", "numpy", "scipy"}
     assert ("scipy", "optimize") not in outside
+
+
+def test_no_modules_import_each_other():
+    """Imports that are only for annotations count too."""
+    graph = {}
+    for path in (ROOT / "cvxdrport").rglob("*.py"):
+        name = ".".join(path.relative_to(ROOT).with_suffix("").parts)
+        nodes = ast.walk(ast.parse(path.read_text(encoding="utf-8")))
+        pairs = [
+            (n.module, a.name) for n in nodes if isinstance(n, ast.ImportFrom) for a in n.names
+        ]
+        graph[name] = {module for module, _ in pairs} | {".".join(pair) for pair in pairs}
+    for layer in ("utility", "solver", "presolve", "backtesting"):
+        own = {name: used for name, used in graph.items() if name.split(".")[1] == layer}
+        assert set(TopologicalSorter(own).static_order()) >= set(own)
+
+
+def test_the_kernel_imports_nothing_from_above():
+    for path in (ROOT / "cvxdrport" / "solver" / "kernel").iterdir():
+        if path.suffix in (".py", ".pyx", ".pxd"):
+            used = re.findall(r"from cvxdrport\.(\S+) c?import", path.read_text(encoding="utf-8"))
+            assert all(name.startswith(("solver.kernel", "_checks")) for name in used), path
 
 
 def private_attributes(folders):

@@ -4,7 +4,9 @@ import pickle
 import shutil
 import subprocess
 import sys
+from importlib import import_module
 from pathlib import Path
+from pkgutil import resolve_name
 
 import numpy as np
 import pytest
@@ -47,16 +49,15 @@ def old_pickle(module, name, arguments="I1\nI2\n"):
     return f"ccvxdrport.{module}\n{name}\n({arguments}t".encode() + b"\x81(Vmatrix\nI7\ndb."
 
 
-RENEWED = "from typing import NamedTuple\nclass Point(NamedTuple):\n    x: int\n"
-USE = "from cvxdrport.solver.problem import Point; assert Point(3).x == 3"
-NO_USE = """
-try:
-    from cvxdrport.solver.problem import Point
-except ImportError:
-    pass
-else:
-    raise AssertionError("source code got a retired class")
-"""
+def test_no_module_uses_a_retired_name():
+    for module, names in _migrations.RETIRED.items():
+        for name in names.split():
+            assert getattr(import_module(f"cvxdrport.{module}"), name) is _migrations.Retired
+
+
+def test_a_moved_name_is_an_alias():
+    for old, new in _migrations.MOVED.items():
+        assert resolve_name(f"cvxdrport.{old}") is resolve_name(f"cvxdrport.{new}")
 
 
 def run_in_skeleton(folder, files, program, moved=None):
@@ -74,19 +75,15 @@ def run_in_skeleton(folder, files, program, moved=None):
 
 
 @pytest.mark.parametrize(
-    ("files", "use"),
+    "files",
     [
-        pytest.param({}, NO_USE, id="packages gone"),
-        pytest.param({"solver/__pycache__/stale": ""}, NO_USE, id="folder left"),
-        pytest.param({"solver/__init__.py": ""}, NO_USE, id="modules gone"),
-        pytest.param({"solver/__init__.py": "", "solver/problem.py": ""}, NO_USE, id="class gone"),
-        pytest.param({"solver/__init__.py": "", "solver/problem.py": RENEWED}, USE, id="renewed"),
-        pytest.param(
-            {"solver/__init__.py": "", "solver/problem/__init__.py": RENEWED}, USE, id="package"
-        ),
+        pytest.param({}, id="packages gone"),
+        pytest.param({"solver/__pycache__/stale": ""}, id="folder left"),
+        pytest.param({"solver/__init__.py": ""}, id="modules gone"),
+        pytest.param({"solver/__init__.py": "", "solver/problem.py": ""}, id="class gone"),
     ],
 )
-def test_retired_classes_load_whatever_became_of_them(files, use, tmp_path):
+def test_retired_classes_load_whatever_became_of_them(files, tmp_path):
     table = _migrations.RETIRED.items()
     stored = [old_pickle(module, name) for module, names in table for name in names.split()]
     program = f"""
@@ -94,7 +91,6 @@ import pickle
 for loads in (pickle.loads, pickle._loads):
     for old in map(loads, {stored}):
         assert old.matrix == 7 and pickle.loads(pickle.dumps(old)) is None
-{use}
 """
     # This module has lost one class, and keeps another whose attributes are converted.
     kept = {"model/__init__.py": "", "model/inputs.py": "class Inputs: ..."}

@@ -1,4 +1,4 @@
-"""Judging an answer. Clarabel only proposes points; NumPy says how good and how feasible they are.
+"""Judging an answer. Clarabel and SCS propose points; NumPy says how good and how feasible they are.
 
 An optimum or an infeasibility is called wrong only on the evidence of such a point.
 """
@@ -38,12 +38,13 @@ PRICE = 1e3
 # The relative violation up to which a point proves that the problem is feasible, and up to which
 # Clarabel's optimum is taken for one.
 WITNESS, CREDIBLE = 1e-9, 1e-7
-# Clarabel's settings, in the order in which they are tried.
+# The solvers and their settings, in the order in which they are tried.
 ATTEMPTS = (
-    {"tol_feas": 1e-10, "tol_gap_abs": 1e-10, "tol_gap_rel": 1e-10},
-    {},
-    {"equilibrate_enable": False, "max_step_fraction": 0.8},
-    {"static_regularization_constant": 1e-11, "max_step_fraction": 0.9},
+    ("CLARABEL", {"tol_feas": 1e-10, "tol_gap_abs": 1e-10, "tol_gap_rel": 1e-10}),
+    ("CLARABEL", {}),
+    ("CLARABEL", {"equilibrate_enable": False, "max_step_fraction": 0.8}),
+    ("CLARABEL", {"static_regularization_constant": 1e-11, "max_step_fraction": 0.9}),
+    ("SCS", {"eps": 1e-9, "eps_infeas": 1e-9, "max_iters": 200_000}),
 )
 
 
@@ -51,7 +52,7 @@ def judge(case: Case, answer: Answer) -> Verdict:
     if answer.status == "infeasible":
         found = _feasible(case)
         if found is None:
-            return Verdict("unchecked", "Clarabel found neither a point nor a certificate")
+            return Verdict("unchecked", "the referees found neither a point nor a certificate")
         return Verdict("wrong", "there is a feasible point") if found else RIGHT
     if answer.status == "unbounded":
         return _unbounded(case)
@@ -62,14 +63,14 @@ def judge(case: Case, answer: Answer) -> Verdict:
 
 
 def _attempts(case: Case, box: float | None = None, objective: bool = True) -> Iterator[Answer]:
-    """Clarabel's answers on the well-scaled copy, without optima that break the constraints."""
-    posed = case.reference()
-    goal = posed.problem.objective if objective else cp.Maximize(0)
-    walls = [] if box is None else [posed.point <= box, posed.point >= -box]
-    posed = posed._replace(problem=cp.Problem(goal, posed.problem.constraints + walls))
-    for settings in ATTEMPTS:
+    """The answers on the well-scaled copy, without optima that break the constraints."""
+    for solver, settings in ATTEMPTS:
+        posed = case.reference()
+        goal = posed.problem.objective if objective else cp.Maximize(0)
+        walls = [] if box is None else [posed.point <= box, posed.point >= -box]
+        posed = posed._replace(problem=cp.Problem(goal, posed.problem.constraints + walls))
         try:
-            answer = posed.solve("CLARABEL", warm_start=False, **settings)
+            answer = posed.solve(solver, warm_start=False, **settings)
         except cp.SolverError:
             continue
         if answer.point is None or case.violation(answer.point) <= CREDIBLE * size_of(answer.point):
@@ -123,7 +124,7 @@ def _optimum(case: Case, answer: Answer, tolerance: Tolerance) -> Verdict:
     if rival.point is None:
         rival = _best(case, box=2 * size)
     if rival.point is None:
-        return Verdict("unchecked", f"Clarabel's status is {rival.status}")
+        return Verdict("unchecked", f"the referee's status is {rival.status}")
     if _lead(case, rival.point, point) > tolerance.objective:
         best = case.objective(rival.point)
         return Verdict("wrong", f"the point is worth {value:.9g}, and another {best:.9g}")
@@ -148,4 +149,4 @@ def _unbounded(case: Case) -> Verdict:
             return RIGHT
         if not rises and rival.status == "optimal":
             return Verdict("wrong", f"the optimum is {case.objective(rival.point):.9g}")
-    return Verdict("unchecked", f"Clarabel's status is {rival.status}")
+    return Verdict("unchecked", f"the referee's status is {rival.status}")

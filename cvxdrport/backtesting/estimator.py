@@ -5,7 +5,6 @@ import inspect
 import multiprocessing
 import sys
 from collections.abc import Mapping
-from types import ModuleType
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -15,8 +14,8 @@ from numpy.typing import ArrayLike
 from cvxdrport._checks import Floats, finite
 from cvxdrport._extras import require
 from cvxdrport._frames import as_pandas
-from cvxdrport._import_hook import when_imported
 from cvxdrport._labels import labelled, listing, match, require_unique
+from cvxdrport._workarounds import accept_in_skfolio
 from cvxdrport.backtesting.strategies import aligned_weights
 from cvxdrport.backtesting.validation import score
 from cvxdrport.data import DataError, check_returns
@@ -239,9 +238,4 @@ def _is_child_process() -> bool:
     return starting or multiprocessing.parent_process() is not None
 
 
-def _register(optimization: ModuleType) -> None:
-    # skfolio takes only instances of its abstract class. A virtual subclass needs no import of it.
-    optimization.BaseOptimization.register(RobustEstimator)
-
-
-when_imported("skfolio.optimization", _register)
+accept_in_skfolio(RobustEstimator)

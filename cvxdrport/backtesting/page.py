@@ -3,7 +3,7 @@
 import base64
 from functools import partial
 from html import escape
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -13,10 +13,8 @@ from cvxdrport._plotting import png
 from cvxdrport._version import __version__
 from cvxdrport.backtesting import plots, summary
 from cvxdrport.backtesting.dates import label
+from cvxdrport.backtesting.record import Record
 from cvxdrport.model.market import NEGLIGIBLE
-
-if TYPE_CHECKING:
-    from cvxdrport.backtesting.result import BacktestResult
 
 # Longer tables start folded, and beyond the second figure they are cut short.
 SHORT_TABLE, LONGEST_TABLE = 15, 5000
@@ -35,7 +33,7 @@ tbody th { white-space: nowrap }
 """
 
 
-def render(result: "BacktestResult") -> tuple[str, str]:
+def render(result: Record) -> tuple[str, str]:
     """The whole page, with every name escaped; and why it has no plots, if so."""
     try:
         drawn, lack = _plots(result), ""
@@ -67,7 +65,7 @@ def render(result: "BacktestResult") -> tuple[str, str]:
     return text, lack
 
 
-def _settings(result: "BacktestResult") -> pd.Series:
+def _settings(result: Record) -> pd.Series:
     rules, rate = result._rules, result._rules.riskless
     settings = {
         "Assets": rules.initial_weights.size,
@@ -83,7 +81,7 @@ def _settings(result: "BacktestResult") -> pd.Series:
     return pd.Series(settings | recipes, dtype=object)
 
 
-def _plots(result: "BacktestResult") -> list[str]:
+def _plots(result: Record) -> list[str]:
     shown, remark = plots.worth_drawing(result)
     traded = result.turnover.where(result.turnover > 0).dropna(how="all")
     sections: dict[str, list[Any]] = {
@@ -103,7 +101,7 @@ def _plots(result: "BacktestResult") -> list[str]:
     return [*parts, _paragraph(remark, "small")] if remark else parts
 
 
-def _last_weights(result: "BacktestResult") -> pd.DataFrame:
+def _last_weights(result: Record) -> pd.DataFrame:
     last = pd.DataFrame({name: result.weights[name].iloc[-1] for name in result.returns})
     sizes = last.abs().max(axis=1)
     last = last.loc[sizes[sizes > NEGLIGIBLE].sort_values(ascending=False, kind="stable").index]

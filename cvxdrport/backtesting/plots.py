@@ -6,12 +6,11 @@ import numpy as np
 import pandas as pd
 
 from cvxdrport._plotting import SIZE, axes, in_percent
+from cvxdrport.backtesting.record import Record
 from cvxdrport.model.market import NEGLIGIBLE
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-
-    from cvxdrport.backtesting.result import BacktestResult
 
 # Matplotlib's palette has ten colours, and its grey is kept for the remaining assets.
 COLOURS = ("C0", "C1", "C2", "C3", "C4", "C5", "C6", "C8", "C9")
@@ -90,7 +89,7 @@ def cost_weights(table: pd.DataFrame, ax: "Axes | None") -> "Axes":
     return ax
 
 
-def worth_drawing(result: "BacktestResult") -> tuple[list[str], str]:
+def worth_drawing(result: Record) -> tuple[list[str], str]:
     """The first strategies but those of equal weights, and a remark if there are more."""
 
     def is_equal(name: str) -> bool:

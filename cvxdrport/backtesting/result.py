@@ -4,6 +4,7 @@ import html
 import math
 import os
 import warnings
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal
 
@@ -169,51 +170,67 @@ class BacktestResult:
         reference = None if benchmark is None else self._reference(benchmark, "benchmark")
         spans = metrics.evaluation_periods(len(dates) if periods is None else periods, dates)
 
-        figures, exposures = {}, self.leverage
-        for name in self.returns:
-            net, leverage = self.returns[name].to_numpy(), exposures[name].to_numpy()
-            failed = dates.isin(self.failures["date"][self.failures["strategy"] == name])
-            averaged = {
-                "turnover": self.turnover[name].to_numpy(),
-                "cost": self.costs[name].to_numpy(),
-                "positions": (np.abs(self.weights[name].to_numpy()) > NEGLIGIBLE).sum(axis=1),
-            }
-            own = self.rebalances[self.rebalances["strategy"] == name]
-            promised = own["volatility"].to_numpy()[dates.isin(own["date"]).cumsum() - 1]
-            for period, span in spans.items():
-                rows = span[~np.isnan(net[span])]
-                mean, std = metrics.moments(net[rows])
-                ruined = bool(rows.size < span.size or (net[rows] <= -1).any())
-                sharpe = metrics.sharpe_ratio(net[rows] - riskless[rows], yearly)
-                empty = not (leverage[rows] > NEGLIGIBLE).any()
-                promise = math.sqrt(metrics.moments(promised[rows] ** 2)[0])
-                figures[period, name] = row = {
-                    "mean": mean,
-                    "std": std,
-                    "oce_risk": math.nan if math.isnan(std) else oce_risk(mean, std),
-                    "sharpe": math.nan if ruined or empty else sharpe,
-                    **metrics.growth(net[rows]),
-                    **{key: metrics.moments(each[rows])[0] for key, each in averaged.items()},
-                    "periods": rows.size,
-                    "failures": failed[rows].sum(),
-                    "annual_return": metrics.annual_return(net[rows], yearly),
-                    "annual_volatility": std * math.sqrt(yearly),
-                    "mean_leverage": metrics.moments(leverage[rows])[0],
-                    "max_leverage": leverage[rows].max() if rows.size else math.nan,
-                    "volatility_ratio": std / promise if promise and not empty else math.nan,
-                    "ruined": ruined,
-                }
-                if reference is not None:
-                    active = net[rows] - reference[rows]
-                    row["tracking_error"] = metrics.moments(active)[1] * math.sqrt(yearly)
-                    ratio = metrics.sharpe_ratio(active, yearly)
-                    row["information_ratio"] = math.nan if ruined else ratio
+        figures = {
+            (period, name): row
+            for name in self.returns
+            for period, row in self._figures(name, spans, oce_risk, riskless, reference, yearly)
+        }
         # Levels in order of appearance let pandas select from the index without a warning.
         names, shape = list(self.returns), (len(spans), self.returns.shape[1])
         codes = np.indices(shape).reshape(2, -1)
         index = pd.MultiIndex([list(spans), names], codes, names=["period", "strategy"])
         table = pd.DataFrame([figures[key] for key in index], index)
         return table.droplevel("period") if periods is None else table
+
+    def _figures(
+        self,
+        name: str,
+        spans: dict[Any, np.ndarray],
+        oce_risk: Callable[[float, float], float],
+        riskless: Floats,
+        reference: Floats | None,
+        yearly: float,
+    ) -> Iterator[tuple[Any, dict[str, Any]]]:
+        """One strategy's row of `metrics` for each evaluation period."""
+        dates = self.returns.index
+        net, leverage = self.returns[name].to_numpy(), self.leverage[name].to_numpy()
+        failed = dates.isin(self.failures["date"][self.failures["strategy"] == name])
+        averaged = {
+            "turnover": self.turnover[name].to_numpy(),
+            "cost": self.costs[name].to_numpy(),
+            "positions": (np.abs(self.weights[name].to_numpy()) > NEGLIGIBLE).sum(axis=1),
+        }
+        own = self.rebalances[self.rebalances["strategy"] == name]
+        promised = own["volatility"].to_numpy()[dates.isin(own["date"]).cumsum() - 1]
+        for period, span in spans.items():
+            rows = span[~np.isnan(net[span])]
+            mean, std = metrics.moments(net[rows])
+            ruined = bool(rows.size < span.size or (net[rows] <= -1).any())
+            sharpe = metrics.sharpe_ratio(net[rows] - riskless[rows], yearly)
+            empty = not (leverage[rows] > NEGLIGIBLE).any()
+            promise = math.sqrt(metrics.moments(promised[rows] ** 2)[0])
+            row = {
+                "mean": mean,
+                "std": std,
+                "oce_risk": math.nan if math.isnan(std) else oce_risk(mean, std),
+                "sharpe": math.nan if ruined or empty else sharpe,
+                **metrics.growth(net[rows]),
+                **{key: metrics.moments(each[rows])[0] for key, each in averaged.items()},
+                "periods": rows.size,
+                "failures": failed[rows].sum(),
+                "annual_return": metrics.annual_return(net[rows], yearly),
+                "annual_volatility": std * math.sqrt(yearly),
+                "mean_leverage": metrics.moments(leverage[rows])[0],
+                "max_leverage": leverage[rows].max() if rows.size else math.nan,
+                "volatility_ratio": std / promise if promise and not empty else math.nan,
+                "ruined": ruined,
+            }
+            if reference is not None:
+                active = net[rows] - reference[rows]
+                row["tracking_error"] = metrics.moments(active)[1] * math.sqrt(yearly)
+                ratio = metrics.sharpe_ratio(active, yearly)
+                row["information_ratio"] = math.nan if ruined else ratio
+            yield period, row
 
     def sharpe_difference(
         self,

@@ -126,13 +126,7 @@ def backtest(
     """
     window = count(window, "window")
     strategies = _named(strategy)
-    for name, flag in (("expanding", expanding), ("drift", drift)):
-        if not isinstance(flag, bool | np.bool_):
-            raise ValueError(f"{name} must be True or False, got {flag!r}.")
-    if on_failure not in ("keep", "raise"):
-        raise ValueError(f"on_failure must be 'keep' or 'raise', got {on_failure!r}.")
-    if n_jobs is not None and (not isinstance(n_jobs, Integral) or n_jobs == 0):
-        raise ValueError(f"n_jobs must be a number of workers, or -1 for all, got {n_jobs!r}.")
+    _check_options(expanding, drift, on_failure, n_jobs)
     if (missing_return := float(finite(missing_return, "missing_return", 0))) < -1:
         raise ValueError(f"missing_return is a decimal of at least -1, got {missing_return:g}.")
     frame = check_returns(returns, allow_missing=True, min_rows=window + 1)
@@ -180,6 +174,16 @@ def backtest(
     for message, about_data in summary.cautions(result):
         warnings.warn(message, DataWarning if about_data else UserWarning, stacklevel=2)
     return result
+
+
+def _check_options(expanding: Any, drift: Any, on_failure: Any, n_jobs: Any) -> None:
+    for name, flag in (("expanding", expanding), ("drift", drift)):
+        if not isinstance(flag, bool | np.bool_):
+            raise ValueError(f"{name} must be True or False, got {flag!r}.")
+    if on_failure not in ("keep", "raise"):
+        raise ValueError(f"on_failure must be 'keep' or 'raise', got {on_failure!r}.")
+    if n_jobs is not None and (not isinstance(n_jobs, Integral) or n_jobs == 0):
+        raise ValueError(f"n_jobs must be a number of workers, or -1 for all, got {n_jobs!r}.")
 
 
 def _named(strategy: Any) -> dict[str, Strategy]:

@@ -1,17 +1,14 @@
 """A backtest in words: its settings, its table, and what a reader of that must know."""
 
 from collections.abc import Iterator
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
 from cvxdrport._labels import listing
 from cvxdrport.backtesting.dates import label
+from cvxdrport.backtesting.record import Record
 from cvxdrport.backtesting.simulator import Rules
-
-if TYPE_CHECKING:
-    from cvxdrport.backtesting.result import BacktestResult
 
 # The printed table's headings, and the metric and format of each.
 COLUMNS = {
@@ -52,7 +49,7 @@ def paid(rules: Rules) -> str:
     return ", ".join(parts) or "0 bp"
 
 
-def heading(result: "BacktestResult") -> str:
+def heading(result: Record) -> str:
     rules, dates = result._rules, result.returns.index
     rate = f", risk-free {rules.riskless.mean():.4%} a period" if rules.riskless.any() else ""
     return (
@@ -63,7 +60,7 @@ def heading(result: "BacktestResult") -> str:
     )
 
 
-def table(result: "BacktestResult") -> pd.DataFrame:
+def table(result: Record) -> pd.DataFrame:
     """The figures as text. A strategy that was ruined, or never ran, has none that flatter it."""
     figures = result.metrics().rename_axis(None)
     text = pd.DataFrame(
@@ -85,7 +82,7 @@ def table(result: "BacktestResult") -> pd.DataFrame:
     return text
 
 
-def legend(result: "BacktestResult") -> str:
+def legend(result: Record) -> str:
     yearly = result.periods_per_year
     span = "per period" if yearly == 1 else f"per year of {yearly:.4g} periods"
     return (
@@ -94,7 +91,7 @@ def legend(result: "BacktestResult") -> str:
     )
 
 
-def cautions(result: "BacktestResult") -> Iterator[tuple[str, bool]]:
+def cautions(result: Record) -> Iterator[tuple[str, bool]]:
     """What the reader of the metrics must know, and whether the data is the cause."""
     for name, own in result.rebalances.groupby("strategy", sort=False):
         if len(failed := own[own["failure"] != ""]):
@@ -117,7 +114,7 @@ def cautions(result: "BacktestResult") -> Iterator[tuple[str, bool]]:
     yield from ((message, True) for message in _data_cautions(result))
 
 
-def _data_cautions(result: "BacktestResult") -> Iterator[str]:
+def _data_cautions(result: Record) -> Iterator[str]:
     def assets(*kinds: str) -> list[object]:
         return result.events["asset"][result.events["event"].isin(kinds)].unique().tolist()
 

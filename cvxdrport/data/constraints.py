@@ -9,7 +9,7 @@ from cvxdrport.data.cells.numbers import is_text
 from cvxdrport.data.files.opening import load
 from cvxdrport.data.files.sheet import clean_name
 from cvxdrport.data.messages import DataError, FilePath, Notes, about
-from cvxdrport.data.tables.lists import Rows, unique_names
+from cvxdrport.data.tables.lists import SheetRows, unique_names
 
 
 def read_constraints(
@@ -43,7 +43,7 @@ def read_constraints(
     """
     notes = Notes()
     with about(path):
-        rows = Rows(load(path, sheet, encoding, decimal, notes))
+        rows = SheetRows(load(path, sheet, encoding, decimal, notes))
         # Only the small letter will do: "D" is a ticker.
         top = next((row for row, cells in rows.items() if "d" in cells), None)
         if top is None:

@@ -12,7 +12,7 @@ from cvxdrport.data.files.opening import load
 from cvxdrport.data.messages import DataError, FilePath, Notes, about, quote, quoted
 from cvxdrport.data.tables import brokers, holdings
 from cvxdrport.data.tables.blocks import SUMMARY
-from cvxdrport.data.tables.lists import Entry, Rows, unique_names
+from cvxdrport.data.tables.lists import Entry, SheetRows, unique_names
 
 # Headers of a holding's value that are too vague to take weights from, but will do for the cash.
 _AMOUNT = rf"{holdings.MONEY}|(value|amount|balance|marktwert|kurswert|valeur)\b(?! date).*"
@@ -53,7 +53,9 @@ def read_account(
     """
     notes, known = Notes(), pd.Index([] if assets is None else list(assets))
     with about(path):
-        shares, cash = _Statement(Rows(load(path, sheet, encoding, decimal, notes)), known, notes)()
+        shares, cash = _Statement(
+            SheetRows(load(path, sheet, encoding, decimal, notes)), known, notes
+        )()
     if known.size:
         shares = brokers.spelled_as(shares, known, notes)
     account = Account(shares.rename_axis("asset"), cash)
@@ -65,7 +67,7 @@ def read_account(
 class _Statement:
     """A table of holdings, with its column of quantities and any columns of their values."""
 
-    def __init__(self, rows: Rows, assets: pd.Index, notes: Notes) -> None:
+    def __init__(self, rows: SheetRows, assets: pd.Index, notes: Notes) -> None:
         self.rows, self.assets, self.notes = rows, assets, notes
         headers = (*holdings.HEADERS, holdings.QUANTITY)
         top, _, _, entries = holdings.down(rows, set(assets), notes, headers)

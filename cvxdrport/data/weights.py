@@ -12,7 +12,7 @@ from cvxdrport.data.messages import DataError, FilePath, Notes, about, check_cho
 from cvxdrport.data.tables import brokers, holdings
 from cvxdrport.data.tables.blocks import SUMMARY
 from cvxdrport.data.tables.header import PERCENT_LABEL
-from cvxdrport.data.tables.lists import Rows, unique_names
+from cvxdrport.data.tables.lists import Entry, SheetRows, unique_names
 
 
 def read_weights(
@@ -52,7 +52,7 @@ def read_weights(
     check_choice("units", units, ("decimal", "percent"))
     notes, known = Notes(), pd.Index([] if assets is None else list(assets))
     with about(path):
-        rows = Rows(load(path, sheet, encoding, decimal, notes))
+        rows = SheetRows(load(path, sheet, encoding, decimal, notes))
         column, label, entries = holdings.across(rows) or holdings.down(rows, set(known), notes)[1:]
         money = column is not None and re.fullmatch(holdings.MONEY, label) is not None
         # A fund's or a broker's list has more than two columns, and lines that are not assets.
@@ -63,27 +63,13 @@ def read_weights(
             notes.add(f"Skipped line {entries.pop()[0] + 1}, the sum of the other weights.")
             values, signed = values[:-1], signed[:-1]
         if money and not (units and rows.width == 2):
-            brokers.require_one_currency(rows, entries, label)
-            if values.sum() <= 0:
-                raise DataError(f"{label!r} sums to {values.sum():g}. Add the cash, or weights.")
-            values, units = values / values.sum(), "decimal"
-            notes.warn(f"There are no weights, so each is its {label!r} over the total.")
+            values, units = _shares_of_total(rows, entries, label, values, notes), "decimal"
         # A cell that is shown as 1.5% holds 0.015.
         if units is None and rows.percent and column in (None, *rows.percent):
             units = "decimal"
         units = units or _weight_units(values, signed, label)
         values = np.where(signed | (units == "percent"), values / 100, values)
-        if listed and re.search("(?i)acc(oun)?t", label) and values.sum() > 1.5:
-            raise DataError(f"{label!r} sums to {values.sum():.0%}. Export one account at a time.")
-        held = np.array([row not in other for row, *_ in entries])
-        weights = pd.Series(values, [name for _, name, _ in entries], name="weight")[held]
-        if listed and not re.fullmatch(holdings.PLAIN, label) and weights.index.has_duplicates:
-            notes.add("Added up the rows of each asset.")
-            weights = weights.groupby(level=0, sort=False).sum()
-        unique_names(list(weights.index), "asset")
-    if not held.all():
-        lines = quoted(rows.sheet.text(row) for row, *_ in entries if row in other)
-        notes.warn(f"Skipped {values[~held].sum():.2%} as cash, or for lack of a ticker: {lines}.")
+        weights = _by_asset(rows, entries, other, values, label if listed else None, notes)
     if listed and known.size:
         weights = brokers.on_assets(weights, known, notes)
     notes.add(f"Read the weights as {units}; they sum to {weights.sum():.6g}.")
@@ -93,6 +79,41 @@ def read_weights(
 
 def _near(value: float, target: float) -> bool:
     return math.isclose(value, target, rel_tol=0.02)
+
+
+def _shares_of_total(
+    rows: SheetRows, entries: list[Entry], label: str, values: np.ndarray, notes: Notes
+) -> np.ndarray:
+    """Weights from a column of money."""
+    brokers.require_one_currency(rows, entries, label)
+    if values.sum() <= 0:
+        raise DataError(f"{label!r} sums to {values.sum():g}. Add the cash, or weights.")
+    notes.warn(f"There are no weights, so each is its {label!r} over the total.")
+    return values / values.sum()
+
+
+def _by_asset(
+    rows: SheetRows,
+    entries: list[Entry],
+    other: set[int],
+    values: np.ndarray,
+    listed_as: str | None,
+    notes: Notes,
+) -> pd.Series:
+    """The weights of the rows that are not `other`. In a broker's list, `listed_as` is their header."""
+    listed, label = listed_as is not None, listed_as or ""
+    if listed and re.search("(?i)acc(oun)?t", label) and values.sum() > 1.5:
+        raise DataError(f"{label!r} sums to {values.sum():.0%}. Export one account at a time.")
+    held = np.array([row not in other for row, *_ in entries])
+    weights = pd.Series(values, [name for _, name, _ in entries], name="weight")[held]
+    if listed and not re.fullmatch(holdings.PLAIN, label) and weights.index.has_duplicates:
+        notes.add("Added up the rows of each asset.")
+        weights = weights.groupby(level=0, sort=False).sum()
+    unique_names(list(weights.index), "asset")
+    if not held.all():
+        lines = quoted(rows.sheet.text(row) for row, *_ in entries if row in other)
+        notes.warn(f"Skipped {values[~held].sum():.2%} as cash, or for lack of a ticker: {lines}.")
+    return weights
 
 
 def _is_total(labels: list[str], values: np.ndarray) -> bool:

@@ -15,14 +15,14 @@ from cvxdrport.model.draft import Distance, Draft, Kink, Risk, Rows, reachable, 
 from cvxdrport.model.inputs import Inputs
 from cvxdrport.model.terms.names import Names
 from cvxdrport.solver import engine
-from cvxdrport.solver.composite import Point, Problem
-from cvxdrport.solver.engine import Workspace
-from cvxdrport.solver.kernel.vectors import along, count, filled, put, zeros
+from cvxdrport.solver.engine import WarmStart
+from cvxdrport.solver.engine_problem import Point, Problem
 from cvxdrport.solver.linalg.rows import DenseRows, from_matrix
+from cvxdrport.solver.outcome import Outcome
 from cvxdrport.solver.paper import algorithm
 from cvxdrport.solver.positions import tree
 from cvxdrport.solver.positions.relaxations import Rule
-from cvxdrport.solver.progress import Budget, Outcome
+from cvxdrport.solver.progress import Budget
 from cvxdrport.solver.settings import Settings
 from cvxdrport.solver.terms.moments import Moments, root_rows, utility_terms
 from cvxdrport.solver.terms.profiles import Norm
@@ -84,7 +84,7 @@ def solve(
         outcome, _ = algorithm.solve(problem, inputs.mean, inputs.root, envelope, settings, budget)
     else:
         point = start.point if start is not None and start.shape == shape else None
-        outcome = engine.solve(problem, settings, budget, Workspace(point))
+        outcome = engine.solve(problem, settings, budget, WarmStart(point))
     budget.lap("solve")
 
     stats = {"solver": "DRADMM", "iterations": budget.iterations, **budget.report(outcome, method)}
@@ -192,36 +192,36 @@ def _assembled(draft: Draft, inputs: Inputs, q: Floats, terms: Sequence[Moments]
         matrix = sp.hstack([matrix, padding], "csr") if sparse else np.hstack([matrix, padding])
 
     size, first = n + height, n + height - len(distances)
-    lower, upper = filled(size, -math.inf), filled(size, math.inf)
+    lower, upper = np.full(size, -math.inf), np.full(size, math.inf)
     start = n
     for each in rows:
-        put(lower, start, each.lower, 1.0)
-        put(upper, start, each.upper, 1.0)
-        start += len(each.lower)
-    put(lower, 0, draft.lower, 1.0)
-    put(upper, 0, draft.upper, 1.0)
+        span = slice(start, start := start + len(each.lower))
+        lower[span], upper[span] = each.lower, each.upper
+    lower[:m], upper[:m] = draft.lower, draft.upper
     layers = [(0, kink) for kink in draft.kinks]
     for row, distance in enumerate(distances, 1):
-        layers.append((row, Kink(distance.centre, filled(m, 1.0), filled(m, 1.0))))
+        layers.append((row, Kink(distance.centre, np.ones(m), np.ones(m))))
     shape, power = (1 + len(distances), size), None
     if (curve := draft.curve) is not None:
         rate = _padded(curve.rate, shape, 0)
-        power = Power(_padded(curve.centre, (size,), 0), filled(size, curve.power), rate, rate)
+        power = Power(_padded(curve.centre, (size,), 0), np.full(size, curve.power), rate, rate)
     totals = (
         (np.arange(first, size), np.array([each.level for each in distances])) if distances else ()
     )
     separable = Separable(lower, upper, _kinks(layers, shape), power, *totals)
-    return Problem(q, from_matrix(matrix), zeros(height), separable, [*terms, *risks], alike=True)
+    return Problem(
+        q, from_matrix(matrix), np.zeros(height), separable, [*terms, *risks], alike=True
+    )
 
 
 def _kinks(layers: list[tuple[int, Kink]], shape: tuple[int, int]) -> list[Kinks]:
     """Each kink in the row of its function. Those with one centre share a knot."""
     found: list[Kinks] = []
     for row, (centre, rise, fall) in layers:
-        knot = zeros(shape[1]) if centre is None else _padded(centre, shape[1:], 0)
+        knot = np.zeros(shape[1]) if centre is None else _padded(centre, shape[1:], 0)
         new = Kinks(knot, _padded(rise, shape, row), _padded(fall, shape, row))
         for old in found:
-            if not count(along(old.knot, -1.0, knot)):
+            if not np.count_nonzero(old.knot - knot):
                 old.rise[row] += new.rise[row]
                 old.fall[row] += new.fall[row]
                 break
@@ -233,7 +233,7 @@ def _kinks(layers: list[tuple[int, Kink]], shape: tuple[int, int]) -> list[Kinks
 def _padded(values: Floats, shape: tuple[int, ...], row: int) -> Floats:
     """Zeros, with `values` at the start of this row."""
     padded = np.zeros(shape)
-    put(padded, row * shape[-1], values, 1.0)
+    padded.reshape(-1, shape[-1])[row, : values.size] = values
     return padded
 
 
@@ -250,13 +250,13 @@ def _risk(limit: Risk, root: Root) -> Moments:
 def _prices(draft: Draft, problem: Problem, point: Point) -> tuple[Floats, Floats]:
     """The multipliers of the draft's limits, in their order, and those of the variables' bounds."""
     separable, y, first = problem.separable, point.y, problem.n
-    pressure = separable.pressure(point.z[: separable.size], y[: separable.size])
+    bound_multipliers = separable.bound_multipliers(point.z[: separable.size], y[: separable.size])
     totals = iter(separable.totals)
     risks = (span.start for span, term in problem.moments if term.weight is None)
     prices = [np.zeros(0)]
     for limit in draft.limits:
         if isinstance(limit, Rows):
-            prices.append(pressure[first : (first := first + limit.lower.size)])
+            prices.append(bound_multipliers[first : (first := first + limit.lower.size)])
         else:
             prices.append(-y[[next(totals if isinstance(limit, Distance) else risks)]])
-    return np.concatenate(prices), pressure[: problem.n]
+    return np.concatenate(prices), bound_multipliers[: problem.n]

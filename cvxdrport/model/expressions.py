@@ -25,7 +25,7 @@ _QUOTER = reprlib.Repr()
 _QUOTER.maxstring = _QUOTER.maxother = 120
 
 
-class Limit(NamedTuple):
+class ParsedLimit(NamedTuple):
     """lower ≤ Σ coefficients[i] · weights[i] ≤ upper."""
 
     name: str
@@ -95,10 +95,10 @@ def _lists_assets(series: Any, positions: dict[Any, int]) -> bool:
     return series.dtype.kind not in "fb" and not any(isinstance(v, Number) for v in series)
 
 
-def parse(texts: Iterable[str], names: dict[str, Form]) -> list[Limit]:
+def parse(texts: Iterable[str], names: dict[str, Form]) -> list[ParsedLimit]:
     """The limits in `texts`. A chain such as "0.1 <= Oil <= 0.2" gives one for each link."""
     longest = max(map(len, names))
-    limits: list[Limit] = []
+    limits: list[ParsedLimit] = []
     for text in texts:
         if not isinstance(text, str):
             raise TypeError(
@@ -121,7 +121,7 @@ class _Parser:
     def fail(self, problem: str) -> NoReturn:
         raise ValueError(f"Cannot read the constraint {_short(self.text)}: {problem}.")
 
-    def limits(self) -> list[Limit]:
+    def limits(self) -> list[ParsedLimit]:
         limits, start, left = [], 0, self.sum(0)
         while True:
             relation = self.accept(*_RELATIONS)
@@ -140,7 +140,7 @@ class _Parser:
             self.fail("it needs <=, >= or ==")
         return limits
 
-    def limit(self, name: str, left: Form, relation: str, right: Form) -> Limit:
+    def limit(self, name: str, left: Form, relation: str, right: Form) -> ParsedLimit:
         # "0.1 <= Oil" is read as "Oil >= 0.1", so that its shadow price refers to the 0.1.
         if set(left) == {None}:
             left, right = right, left
@@ -153,7 +153,7 @@ class _Parser:
         level = -form.pop(None, 0.0)
         coefficients = {key: value for key, value in form.items() if key is not None and value}
         lower = -math.inf if relation == "<=" else level
-        return Limit(name, coefficients, lower, math.inf if relation == ">=" else level)
+        return ParsedLimit(name, coefficients, lower, math.inf if relation == ">=" else level)
 
     def accept(self, *symbols: str) -> str | None:
         self.skip_spaces()

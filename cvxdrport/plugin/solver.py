@@ -1,6 +1,5 @@
 """The adapter between CVXPY and the engine."""
 
-import sys
 from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 from functools import partial
@@ -16,7 +15,8 @@ from cvxpy.reductions.solvers.conic_solvers.conic_solver import ConicSolver
 
 from cvxdrport._memory import require_memory
 from cvxdrport._threads import SERIAL_ORDER, with_few_threads
-from cvxdrport.presolve.driver import Memory, Report, solve_program
+from cvxdrport._workarounds import NotPickled, solver_that_cvxpy_asks_for
+from cvxdrport.presolve.driver import Report, SolveCache, solve_program
 from cvxdrport.presolve.program import Program
 from cvxdrport.solver.progress import Budget
 from cvxdrport.solver.settings import Settings
@@ -53,16 +53,6 @@ def _as_solver_errors() -> Iterator[None]:
     except (ValueError, MemoryError) as error:
         kind = TooLargeError if isinstance(error, MemoryError) else RefusedError
         raise kind(str(error)).with_traceback(error.__traceback__) from None
-
-
-class _Cached:
-    """Our entry in a problem's solver cache. It is pickled and copied as None."""
-
-    def __init__(self) -> None:
-        self.memory = Memory()
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return type(None), ()
 
 
 def is_dradmm(solver: Any) -> bool:
@@ -137,11 +127,7 @@ class DRADMM(ConicSolver):
                 if not (able := super().can_solve(problem_form)):
                     _explain_cones(problem_form.cones())
         except SolverError:
-            # Only a user who named us is told why. CVXPY also asks while it looks for any solver,
-            # and nothing but the caller's own argument shows which of the two this is.
-            caller = sys._getframe(1)
-            in_cvxpy = caller.f_globals.get("__name__", "").startswith("cvxpy.")
-            if in_cvxpy and is_dradmm(caller.f_locals.get("solver")):
+            if is_dradmm(solver_that_cvxpy_asks_for()):
                 raise
             return False
         return able
@@ -178,9 +164,11 @@ class DRADMM(ConicSolver):
         # Taken out of the cache while in use, so that an interrupted solve leaves nothing stale.
         cache = {} if solver_cache is None else solver_cache
         earlier = cache.pop(NAME, None)
-        cached = earlier if warm_start and isinstance(earlier, _Cached) else _Cached()
+        cached = (
+            earlier if warm_start and isinstance(earlier, NotPickled) else NotPickled(SolveCache())
+        )
         order = min(program.q.size, max([0, *dims.soc, *dims.psd]))
-        solve = partial(solve_program, program, settings, budget, cached.memory)
+        solve = partial(solve_program, program, settings, budget, cached.value)
         report = with_few_threads(order, max(order, SERIAL_ORDER), solve)
         cache[NAME] = cached
         return report

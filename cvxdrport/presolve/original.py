@@ -6,33 +6,30 @@ import numpy as np
 
 from cvxdrport._checks import Floats
 from cvxdrport.presolve.program import Program
-from cvxdrport.solver.kernel.fused import excess
-from cvxdrport.solver.kernel.sparse import gross_product
-from cvxdrport.solver.kernel.vectors import gross, largest, ratio
 from cvxdrport.solver.linalg.entries import Entries, firsts, runs, some, sums
+from cvxdrport.solver.linalg.norms import abs_dot, largest
 from cvxdrport.solver.linalg.scaling import fit_units, row_nodes
+from cvxdrport.solver.precision import MATCH, ROUNDING, TINY
 from cvxdrport.solver.termination.backward_error import (
     DELTA,
-    ROUNDING,
-    TINY,
     Equations,
     Residuals,
     certificate_error,
     measure,
     ray_row_sizes,
 )
-from cvxdrport.solver.termination.certificates import FLATNESS, TOLERANCE, is_proof
+from cvxdrport.solver.termination.certificates import TOLERANCE, is_proof
 from cvxdrport.solver.terms.cone import Cone
 
 # Presolve regroups the terms of a proof, so here it has this much more room than in the engine.
 REGROUPING = 10.0
 # The test needs the scales only roughly, and a close fit can take longer than the solve. For the
-# same reason, the tail of a cone that is longer than this counts as one row.
-ROUGH_FIT, LONG_CONE = 3e-2, 8
+# same reason, the tail of a long cone counts as one row.
+ROUGH_FIT = 3e-2
 
 
 class OriginalKkt:
-    """Measures solutions, rays and certificates of one program. It is a `backward_error.Form`."""
+    """Measures solutions, rays and certificates of one program. It is a `backward_error.KktForm`."""
 
     def __init__(self, program: Program, cones: list[tuple[Any, Cone]]) -> None:
         self.program, self.cones = program, cones
@@ -46,17 +43,17 @@ class OriginalKkt:
         slope, costs, (Gy, terms, outside) = program.slope(x), np.abs(program.q), self._columns(y)
         objective = abs(program.q.dot(x)) + DELTA * costs.dot(sizes)
         if program.P.row.size:
-            bound = gross_product(*program.P, x, x.size)
+            bound = program.P.abs_apply(x, x.size)
             terms += bound
             objective += abs(slope.dot(x) - program.q.dot(x)) + DELTA**2 * bound.dot(sizes)
         columns = Equations(slope - Gy, terms, costs)
 
         # The gap has passed on the reduced problem, so here rounding excuses all that it can.
         whole = rows.terms + rows.constants
-        gap = gross(y[:linear], excess(slack[:linear], whole[:linear], ROUNDING, 0.0))
-        excuse = ROUNDING * gross(y[linear:], whole[linear:])
+        gap = abs_dot(y[:linear], _beyond_rounding(slack[:linear], whole[:linear]))
+        excuse = ROUNDING * abs_dot(y[linear:], whole[linear:])
         gap += max(abs(y[linear:].dot(slack[linear:])) - excuse, 0.0)
-        gap += sizes.dot(excess(columns.errors, terms + costs, ROUNDING, 0.0))
+        gap += sizes.dot(_beyond_rounding(columns.errors, terms + costs))
         found = measure(self, x, y, rows, columns, float(gap), float(objective), tolerance)
         return found._replace(dual=max(found.dual, outside))
 
@@ -70,11 +67,11 @@ class OriginalKkt:
     def is_ray(self, d: Floats) -> bool:
         """Whether the objective falls for ever along d, and no constraint gets in the way."""
         program, P, q = self.program, self.program.P, self.program.q
-        curvature = abs(d.dot(P.apply(d, d.size))) / (gross(gross_product(*P, d, d.size), d) + TINY)
+        curvature = abs(d.dot(P.apply(d, d.size))) / (abs_dot(P.abs_apply(d, d.size), d) + TINY)
         error = self.violation(
             program.G.apply(d, program.b.size), ray_row_sizes(self, d), TOLERANCE
         )
-        error = max(error, curvature * TOLERANCE / FLATNESS)
+        error = max(error, curvature * TOLERANCE / MATCH)
         return is_proof(error / REGROUPING, -q.dot(d), np.abs(q).dot(np.abs(d)))
 
     def _columns(self, y: Floats) -> tuple[Floats, Floats, float]:
@@ -85,7 +82,7 @@ class OriginalKkt:
             own = np.abs(y[rows])
             sizes[rows] = scale = cone.spread(own)
             outside = max(outside, cone.shortfall(y[rows], own, scale))
-        terms = gross_product(G.column, G.row, G.value, sizes, program.q.size)
+        terms = G.abs_adjoint(sizes, program.q.size)
         return G.adjoint(y, program.q.size), terms, outside
 
     def scales(self) -> Floats:
@@ -101,21 +98,25 @@ class OriginalKkt:
         return np.abs(self.program.b)
 
     def row_terms(self, sizes: Floats) -> Floats:
-        return gross_product(*self.program.G, sizes, self.program.b.size)
+        return self.program.G.abs_apply(sizes, self.program.b.size)
 
     def costs_at(self, sizes: Floats) -> Floats:
         return np.concatenate([np.abs(self.program.q) * sizes, self.curvatures() * sizes**2])
 
-    def violation(self, errors: Floats, sizes: Floats, noise: float = 1e-13) -> float:
+    def violation(self, errors: Floats, sizes: Floats, noise: float = MATCH) -> float:
         """`errors` are the slacks Gx + b, of which only the part outside the cones counts."""
         zero, linear = self.program.zero, self.program.linear
-        relative = ratio(errors[:linear], sizes[:linear])
+        relative = errors[:linear] / sizes[:linear]
         np.minimum(relative[zero:], 0.0, out=relative[zero:])
         worst = [largest(relative)]
         for rows, cone in self.cones:
             own = sizes[rows]
             worst.append(cone.shortfall(errors[rows], own, cone.spread(own), noise))
         return largest(np.array(worst))
+
+
+def _beyond_rounding(errors: Floats, terms: Floats) -> Floats:
+    return np.maximum(np.abs(errors) - ROUNDING * terms, 0.0)
 
 
 def _fit_scales(program: Program, cones: list[tuple[Any, Cone]], curvatures: Floats) -> Floats:
@@ -128,14 +129,14 @@ def _fit_scales(program: Program, cones: list[tuple[Any, Cone]], curvatures: Flo
     table = Entries.of(np.array([np.sqrt(curvatures), program.q]))
     table = table._replace(row=table.row + m)
     constants = Entries(every, np.full(m, n), program.b).where(program.b != 0)
-    firm = Entries.join([_with_tails_as_norms(program), table.where(table.row == m)])
-    faint = Entries.join([constants, table.where(table.row > m)])
-    return fit_units(firm, faint, nodes, n, ROUGH_FIT).columns
+    strong = Entries.join([_with_tails_as_norms(program), table.where(table.row == m)])
+    weak = Entries.join([constants, table.where(table.row > m)])
+    return fit_units(strong, weak, nodes, n, ROUGH_FIT).columns
 
 
 def _with_tails_as_norms(program: Program) -> Entries:
     """G, with the tail of each long second-order cone as one row that has its columns' norms."""
-    G, long = program.G, program.soc > LONG_CONE
+    G, long = program.G, program.soc > 4
     if not some(long):
         return G
     cone, rows = runs(program.heads[long] + 2, program.soc[long] - 2)

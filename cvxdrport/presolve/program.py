@@ -8,15 +8,12 @@ import numpy as np
 import scipy.sparse as sp
 
 from cvxdrport._checks import Floats, Indices, Mask
-from cvxdrport.solver.kernel.vectors import dot, largest
 from cvxdrport.solver.linalg.entries import NO_ENTRIES, Entries, marks, runs, same, some
+from cvxdrport.solver.linalg.norms import largest
 from cvxdrport.solver.linalg.rows import spans
 from cvxdrport.solver.terms.cone import Cone
 from cvxdrport.solver.terms.second_order import RotatedCones, SecondOrderCones
 from cvxdrport.solver.terms.semidefinite import SemidefiniteCones
-
-# Two coefficients that should be equal may differ by this much, relatively.
-MATCH = 1e-12
 
 
 @dataclass
@@ -121,7 +118,7 @@ class Program:
         return self.q + self.P.apply(x, x.size) if self.P.row.size else self.q
 
     def objective(self, x: Floats) -> float:
-        return (dot(self.q, x) + dot(self.slope(x), x)) / 2
+        return (self.q.dot(x) + self.slope(x).dot(x)) / 2
 
 
 def _sparse(entries: Entries, *shape: int) -> Any:

@@ -11,7 +11,6 @@ import numpy as np
 
 from cvxdrport._checks import Floats
 from cvxdrport.presolve.program import Program
-from cvxdrport.solver.kernel.vectors import along, filled, scaled, taken, times
 from cvxdrport.solver.linalg.entries import marks, same
 from cvxdrport.solver.terms.cone import Cone
 
@@ -42,7 +41,7 @@ class Rotation:
         in_sum = value.take(first) == value.take(first + 1)
         self.read = index.take(np.concatenate([first, first + 1]))
         self.kept = (~marks(index.take(first + in_sum), G.row.size)).nonzero()[0]
-        gains = filled(G.row.size, 1.0)
+        gains = np.ones(G.row.size)
         gains[self.read[: first.size]], gains[self.read[first.size :]] = 2.0, -1.0
         self.gains, self.rotated = G.valued(gains).at(self.kept), turned.take(source.heads)
         self._turn(source)
@@ -52,9 +51,9 @@ class Rotation:
         """All of the program's cones, as `Program.cones` gives them."""
         return self.program.cones()
 
-    def follow(self, source: Program) -> bool:
+    def update(self, source: Program) -> bool:
         """Make `program` that of `source`, if that has the same cones to turn."""
-        values = (taken(each.G.value, self.read) for each in (source, self.source))
+        values = (each.G.value.take(self.read) for each in (source, self.source))
         if not (source.has_pattern_of(self.source) and same(*values)):
             return False
         self.source = self.program = source
@@ -63,16 +62,16 @@ class Rotation:
         return True
 
     def _turn(self, source: Program) -> None:
-        G = self.gains.valued(times(taken(source.G.value, self.kept), self.gains.value))
+        G = self.gains.valued(source.G.value.take(self.kept) * self.gains.value)
         b, seconds = source.b.copy(), self.heads + 1
-        h, f = taken(b, self.heads), taken(b, seconds)
-        b[self.heads], b[seconds] = along(h, 1.0, f), scaled(along(h, -1.0, f), 0.5)
+        h, f = b.take(self.heads), b.take(seconds)
+        b[self.heads], b[seconds] = h + f, 0.5 * (h - f)
         sizes = source.zero, source.nonneg, source.soc, self.rotated, source.psd
         self.program = Program(source.P, source.q, G, b, *sizes)
 
-    def lift(self, y: Floats) -> Floats:
+    def postsolve(self, y: Floats) -> Floats:
         """The source's multipliers."""
         seconds = self.heads + 1
-        first, second = taken(y, self.heads), taken(y, seconds)
-        y[self.heads], y[seconds] = along(first, 0.5, second), along(first, -0.5, second)
+        first, second = y.take(self.heads), y.take(seconds)
+        y[self.heads], y[seconds] = first + 0.5 * second, first + -0.5 * second
         return y

@@ -3,8 +3,7 @@
 import numpy as np
 
 from cvxdrport._checks import Indices
-from cvxdrport.presolve.draft import HEAD, Draft, Moment, Tail
-from cvxdrport.solver.kernel.vectors import joined, taken, zeros
+from cvxdrport.presolve.draft import HEAD, Moment, ProgramDraft, Tail
 from cvxdrport.solver.linalg.entries import Entries, extent, renumbering, runs, some, sums
 from cvxdrport.solver.linalg.rows import (
     SMALL,
@@ -24,11 +23,11 @@ DIAGONAL_SHARE = 0.2
 class Terms:
     """`order` has the live variables, those of each term together. `rows` has each term's rows."""
 
-    def __init__(self, draft: Draft) -> None:
+    def __init__(self, draft: ProgramDraft) -> None:
         self.draft = draft
         self.rows: list[Indices] = []
         self.order: Indices = draft.alive.nonzero()[0]
-        if len(draft.moments) > 1 or some(~draft.pinned.take(self.order)):
+        if len(draft.moments) > 1 or some(~draft.in_tails.take(self.order)):
             first = np.full(draft.n, len(draft.moments))
             for index, term in reversed(list(enumerate(draft.moments))):
                 first[term.tails[0].entries.column] = index
@@ -60,12 +59,12 @@ class Terms:
     def read_heads(self) -> None:
         values, self._heads = self.draft.G.value, []
         for index, cells, (height, width), start in self._places:
-            matrix = sums(cells, taken(values, index), height * width).reshape(height, width)
+            matrix = sums(cells, values.take(index), height * width).reshape(height, width)
             self._heads.append(DenseRows(matrix, start))
 
     def build(self) -> list[Moments]:
         """The terms, with the draft's constants and weights."""
-        b, found = joined([self.draft.b, zeros(1)]), []
+        b, found = np.concatenate([self.draft.b, np.zeros(1)]), []
         parts = zip(self.draft.moments, self.rows, self._heads, self._tails, strict=True)
         for term, rows, heads, (risk, *spread) in parts:
             offset, level = b.take(rows), 0.0

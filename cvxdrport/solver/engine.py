@@ -1,171 +1,221 @@
-"""The order of play: ADMM, a polish when the iterates are near, and more ADMM if that fails."""
+"""The stages of a solve, in their order. docs/algorithm.md describes each.
+
+A stage only offers points to `Progress`, which measures them. The solve ends after the first stage
+that leaves the problem solved, or proven to have no solution.
+"""
 
 from dataclasses import dataclass
+from os import environ as E
 
 import numpy as np
 
 from cvxdrport._checks import Floats
-from cvxdrport.solver import shortlist
-from cvxdrport.solver.admm.curvature import Curvatures, Scales
-from cvxdrport.solver.admm.iteration import Admm, System
-from cvxdrport.solver.admm.metric import equilibrate, refit
-from cvxdrport.solver.composite import Point, Problem
-from cvxdrport.solver.kernel.vectors import clipped
-from cvxdrport.solver.polish import conic, portfolio
-from cvxdrport.solver.polish.face import Face
-from cvxdrport.solver.progress import Budget, Outcome, Progress, Status
+from cvxdrport.solver import working_set
+from cvxdrport.solver.admm.curvature import CurvaturePenalties, VariableScales
+from cvxdrport.solver.admm.iteration import Admm, AdmmSystem
+from cvxdrport.solver.admm.penalties import equilibrate, refit
+from cvxdrport.solver.engine_problem import Point, Problem
+from cvxdrport.solver.outcome import Outcome, Stage, Status
+from cvxdrport.solver.polish import active_set, augmented
+from cvxdrport.solver.polish.newton_system import NewtonSystem
+from cvxdrport.solver.progress import Budget, Progress
 from cvxdrport.solver.settings import Settings
 from cvxdrport.solver.termination.certificates import exceeds_noise
 from cvxdrport.solver.terms.semidefinite import SemidefiniteCones
 
-# For a portfolio: ADMM iterations before and after an update of the penalties, for each polish.
-SCHEDULE = ((4, 6), (5, 7), (9, 11), (19, 21), (19, 21), (19, 21))
-# A large problem's shortlists get so many iterations, before the whole is taken up again.
-SHORTLIST_ITERATIONS = 400
-# For any problem: ADMM iterations between measurements.
+# For a portfolio, each pair is the ADMM iterations before and after an update of the penalties,
+# and an active-set polish follows. Later rounds are longer, for models that are harder.
+ROUNDS = ((4, 6), (5, 7), (9, 11), (19, 21), (19, 21), (19, 21))[: int(E.get("R", 9))]
+# For any problem, the ADMM iterations between two measurements, which cost about two each.
 BATCH = 25
-# A residual above this after a polish raises the doubt that anything is feasible.
-DOUBTFUL = 1e-3
+# The penalties are balanced each time the number of iterations has grown by this factor. Changing
+# them more often would keep ADMM from converging.
+BALANCE_GROWTH = 1.3
 
 
 @dataclass
-class Workspace:
-    """What a solve leaves for the next. The factors hold only while M and P stay the same.
+class WarmStart:
+    """What a solve leaves for the next. The two systems hold only while M and P stay the same.
 
-    `rows` are the last penalties. They serve again if the caller `keeps_penalties`, as it may when
+    `rho` has the last penalties. They serve again if the caller `keeps_penalties`, as it may when
     only a few bounds change.
     """
 
     point: Point | None = None
-    system: System | None = None
-    face: Face | None = None
-    scales: Scales | None = None
-    rows: Floats | None = None
+    admm_system: AdmmSystem | None = None
+    newton_system: NewtonSystem | None = None
+    scales: VariableScales | None = None
+    rho: Floats | None = None
     keeps_penalties: bool = False
 
 
 def solve(
-    problem: Problem, settings: Settings, budget: Budget, workspace: Workspace | None = None
+    problem: Problem, settings: Settings, budget: Budget, warm: WarmStart | None = None
 ) -> Outcome:
-    """Solve `problem`, starting from `workspace` and updating it."""
-    workspace = workspace or Workspace()
-    progress = Progress(problem, settings.eps, budget)
+    """Solve `problem`, starting from `warm` and updating it."""
+    warm, progress = warm or WarmStart(), Progress(problem, settings.eps, budget)
     if problem.is_portfolio:
-        admm = _solve_portfolio(problem, settings, progress, workspace)
+        portfolio = _PortfolioStages(progress, settings, warm)
+        for stage in (portfolio.warm_start, portfolio.first_guess, portfolio.admm_and_polish):
+            stage()
+            if progress.settled:
+                break
+        admm = portfolio.admm
     else:
-        workspace.system = workspace.system or System(problem, equilibrate(problem))
-        admm = Admm(problem, workspace.system, workspace.point)
-    if admm is not None:
-        _converge(admm, settings, progress)
+        warm.admm_system = warm.admm_system or AdmmSystem(problem, equilibrate(problem))
+        admm = Admm(problem, warm.admm_system, warm.point)
+    if not progress.settled:
+        assert admm is not None
+        _general_stage(admm, settings, progress)
     outcome = progress.result()
-    workspace.point = None if outcome.has_no_solution else outcome.point
+    warm.point = None if outcome.has_no_solution else outcome.point
     return confirm_feasible(problem, outcome, settings, budget)
 
 
-def _solve_portfolio(
-    problem: Problem, settings: Settings, progress: Progress, workspace: Workspace
-) -> Admm | None:
-    """A few iterations and a polish, a few times over. Returns the iteration if that fails."""
-    budget, last, separable = progress.budget, workspace.point, problem.separable
-    face = workspace.face = workspace.face or Face(problem)
-    face.problem, large = problem, settings.polish and shortlist.applies(problem)
+class _PortfolioStages:
+    """Three starting points for the active-set polish, from the cheapest to the most reliable."""
 
-    def polished_from(start: Point, rows: Floats) -> bool:
-        workspace.rows = rows
-        if settings.polish:
-            portfolio.polish(face, start, rows, progress)
-        return progress.settled
+    def __init__(self, progress: Progress, settings: Settings, warm: WarmStart) -> None:
+        self.progress, self.settings, self.warm = progress, settings, warm
+        self.problem = problem = progress.problem
+        self.system = warm.newton_system = warm.newton_system or NewtonSystem(problem)
+        self.system.problem = problem
+        self.admm: Admm | None = None
+        self._rule: CurvaturePenalties | None = None
 
-    def listed_from(start: Point, rows: Floats) -> bool:
-        with budget.capped(budget.iterations + SHORTLIST_ITERATIONS):
-            found = shortlist.solve(
-                curvatures, start, rows, lambda part: solve(part, settings, budget)
-            )
-        if found is None:
-            return False
-        progress.offer(found[0], "polish", found[1], portfolio.SNAP)
-        return progress.settled or polished_from(*found)
+    @property
+    def rule(self) -> CurvaturePenalties:
+        """The rule for the penalties. Most nodes of a search need none, so it is made late."""
+        if self._rule is None:
+            self.warm.scales = self.warm.scales or VariableScales(self.problem)
+            self._rule = CurvaturePenalties(self.problem, self.warm.scales)
+        return self._rule
 
-    kept = workspace.rows if workspace.keeps_penalties else None
-    if last is not None and kept is not None and polished_from(last, kept):
-        return None
-    scales = workspace.scales = workspace.scales or Scales(problem)
-    curvatures = Curvatures(problem, scales)
-    if last is not None:
-        x = clipped(last.z[: problem.n], separable.lower, separable.upper)
-        metric, point = curvatures.start(x, last)
-        if (large and listed_from(point, metric.rows)) or polished_from(point, metric.rows):
-            return None
-    metric, point = curvatures.start(curvatures.guess())
-    if (separable.pieces.smooth or curvatures.stays(point)) and polished_from(point, metric.rows):
-        return None
-
-    workspace.system = System(problem, metric)
-    admm = Admm(problem, workspace.system, None)
-    admm.follow_start()
-    for batches in SCHEDULE:
-        for batch, first in zip(batches, (True, False), strict=True):
-            before = point if first else admm.point()
-            if budget.left:
-                admm.run(batch, budget.tick, accelerate=False)
-                if large and listed_from(admm.point(), admm.metric.rows):
-                    return None
-                admm.follow(curvatures, first)
-        point, rows = admm.point(), admm.metric.rows
-        if polished_from(point, rows) or progress.certify(before, point, rows):
-            return None
-    return admm
-
-
-def _converge(admm: Admm, settings: Settings, progress: Progress) -> None:
-    """Accelerated ADMM, with ever rarer attempts at the conic polish."""
-    problem, budget = admm.problem, progress.budget
-    cost = conic.step_cost(problem)
-    cheap = cost < conic.CHEAP_STEP
-    rescaling = any(isinstance(cone, SemidefiniteCones) for _, cone in problem.cones)
-    restart = cheap and (rescaling or problem.is_portfolio)
-    next_polish, next_balance = budget.iterations + 50 * cost, 0
-    while True:
-        before = admm.point()
-        if budget.left:
-            admm.run(BATCH, budget.tick, accelerate=True)
-        point, rows = problem.project(*admm.point(), admm.metric.rho), admm.metric.rows
-        progress.offer(point, "admm", rows, conic.SNAP)
-        if not progress.settled and progress.certify(before, point, rows):
+    def warm_start(self) -> None:
+        """Start from the last solution."""
+        problem, last = self.problem, self.warm.point
+        if last is None:
             return
+        if self.warm.keeps_penalties and self.warm.rho is not None:
+            self._polish(last, self.warm.rho, Stage.WARM_START)
+        if self.progress.settled:
+            return
+        n, separable = problem.n, problem.separable
+        x = np.minimum(np.maximum(last.z[:n], separable.lower[:n]), separable.upper[:n])
+        penalties, point = self.rule.start(x, last)
+        self._on_working_set(point, penalties.rho)
+        self._polish(point, penalties.rho, Stage.WARM_START)
+
+    def first_guess(self) -> None:
+        """Start from the holdings, if there is no active set to find or if nothing will trade."""
+        self.penalties, self.guess = self.rule.start(self.rule.guess())
+        if self.problem.separable.pieces.smooth or self.rule.costs_outweigh(self.guess):
+            self._polish(self.guess, self.penalties.rho, Stage.FIRST_GUESS)
+
+    def admm_and_polish(self) -> None:
+        """Start from a few ADMM iterations, and from more of them each time that fails."""
+        progress, budget = self.progress, self.progress.budget
+        self.warm.admm_system = AdmmSystem(self.problem, self.penalties)
+        self.admm = admm = Admm(self.problem, self.warm.admm_system, None)
+        admm.match_first_curvature()
+        for first, second in ROUNDS:
+            self._iterate(admm, first, refactorise=True)
+            before = admm.point()
+            self._iterate(admm, second, refactorise=False)
+            point, rho = admm.point(), admm.penalties.rho
+            self._polish(point, rho, Stage.ACTIVE_SET)
+            if progress.settled or progress.certify(before, point, rho) or not budget.left:
+                return
+
+    def _iterate(self, admm: Admm, iterations: int, refactorise: bool) -> None:
+        budget = self.progress.budget
+        if budget.left and not self.progress.settled:
+            admm.run(iterations, budget.tick, accelerate=False)
+            if self.problem.n >= working_set.LEAST_VARIABLES:
+                self._on_working_set(admm.point(), admm.penalties.rho)
+            admm.match_curvature(self.rule, refactorise)
+
+    def _polish(self, start: Point, rho: Floats, stage: Stage) -> None:
+        if not self.progress.settled:
+            self.warm.rho, self.progress.stage = rho, stage
+            if self.settings.polish:
+                active_set.polish(self.system, start, rho, self.progress)
+
+    def _on_working_set(self, start: Point, rho: Floats) -> None:
+        """For a large problem, solve on the few variables that may move."""
+        progress, budget = self.progress, self.progress.budget
+        if not (self.settings.polish and working_set.applies(self.problem)):
+            return
+        with budget.capped(budget.iterations + working_set.MOST_ITERATIONS):
+            found = working_set.solve(
+                self.rule, start, rho, lambda part: solve(part, self.settings, budget)
+            )
+        if found is not None:
+            progress.stage = Stage.WORKING_SET
+            progress.offer(*found, active_set.SNAP)
+            self._polish(*found, Stage.WORKING_SET)
+
+
+def _general_stage(admm: Admm, settings: Settings, progress: Progress) -> None:
+    """Accelerated ADMM, with ever rarer attempts by the augmented Lagrangian method."""
+    problem, budget = admm.problem, progress.budget
+    step_cost = augmented.step_cost(problem)
+    cheap = step_cost < augmented.CHEAP_STEP
+    rescaling = any(isinstance(cone, SemidefiniteCones) for _, cone in problem.cones)
+    restart = cheap and (rescaling or problem.is_portfolio) and not E.get("NORESTART")
+    rescaling = rescaling and not E.get("NOFOLLOW")
+    next_polish, next_balance = budget.iterations + 2 * BATCH * step_cost, 0
+    while True:
+        point, rho = _admm_batch(admm, progress)
+        if progress.has_no_solution:
+            return
+        # ADMM stops at the tolerance. Where that is cheap, a polish then gains more digits.
         finishing = progress.settled and cheap and problem.has_objective
         if settings.polish and budget.left and (finishing or budget.iterations >= next_polish):
-            conic.polish(problem, point, admm.metric, progress)
-            next_polish = 3 * budget.iterations + 200 * cost
+            augmented.polish(problem, point, admm.penalties.rho, progress)
+            next_polish = 3 * budget.iterations + 8 * BATCH * step_cost
             if cheap and not progress.settled:
-                _second_opinion(settings, progress, rows)
+                if progress.outcome and progress.residual < 1e-3:
+                    if not E.get("NOREFIT"):
+                        best = progress.outcome.point
+                        augmented.polish(problem, best, refit(progress.kkt, best, rho), progress)
+                elif not E.get("NOFEAS"):
+                    _feasibility_stage(settings, progress)
             if restart and not progress.settled:
-                # The adapted scales may be at fault, and a small problem can afford a fresh start.
-                admm = Admm(problem, System(problem, equilibrate(problem)), None)
+                admm = Admm(problem, AdmmSystem(problem, equilibrate(problem)), None)
                 restart = rescaling = False
         if progress.settled or not budget.left:
             return
         if budget.iterations >= next_balance:
             admm.balance()
             if rescaling:
-                admm.follow_matrices()
-            next_balance = int(1.3 * budget.iterations)
+                admm.balance_matrices()
+            next_balance = int(BALANCE_GROWTH * budget.iterations)
 
 
-def _second_opinion(settings: Settings, progress: Progress, rows: Floats) -> None:
-    """After a failed polish: polish in refitted scales, or ask once if anything is feasible."""
+def _admm_batch(admm: Admm, progress: Progress) -> tuple[Point, Floats]:
+    """Iterate, measure the point and look for a certificate. Return the point and its penalties."""
+    before, progress.stage = admm.point(), Stage.ADMM
+    if progress.budget.left:
+        admm.run(BATCH, progress.budget.tick, accelerate=True)
+    point, rho = admm.problem.project(*admm.point(), admm.penalties.boosted), admm.penalties.rho
+    progress.offer(point, rho, augmented.SNAP)
+    if not progress.settled:
+        progress.certify(before, point, rho)
+    return point, rho
+
+
+def _feasibility_stage(settings: Settings, progress: Progress) -> None:
+    """Once, solve the constraints alone. An objective can hide that no point is feasible."""
     problem, budget = progress.problem, progress.budget
-    if progress.outcome and progress.residual < DOUBTFUL:
-        best = progress.outcome.point
-        conic.polish(problem, best, refit(progress.kkt, best, rows), progress)
-    elif problem.has_objective and budget.left and not progress.doubted:
-        # An objective can drag the iterates about and hide that nothing is feasible.
-        progress.doubted = True
-        with budget.capped(3 * budget.iterations):
-            found = _feasibility(problem, settings, budget)
-        proven = found.status == Status.INFEASIBLE
-        if proven and exceeds_noise(progress.kkt, found.point.y, progress.result().point):
-            progress.outcome = found
+    if progress.tried_feasibility or not (problem.has_objective and budget.left):
+        return
+    progress.tried_feasibility = True
+    with budget.capped(3 * budget.iterations):
+        found = _solve_constraints(problem, settings, budget)
+    proven = found.status == Status.INFEASIBLE
+    if proven and exceeds_noise(progress.kkt, found.point.y, progress.result().point):
+        progress.outcome = found
 
 
 def confirm_feasible(
@@ -174,15 +224,17 @@ def confirm_feasible(
     """A ray proves unboundedness only if there is a feasible point to start from. Find one."""
     if outcome.status != Status.UNBOUNDED:
         return outcome
-    found = _feasibility(problem, settings, budget)
+    found = _solve_constraints(problem, settings, budget)
     if found.status == Status.OPTIMAL:
         return outcome
-    return found if found.status == Status.INFEASIBLE else Outcome(Status.LIMIT, outcome.point)
+    if found.status == Status.INFEASIBLE:
+        return found
+    return Outcome(Status.LIMIT, outcome.point, Stage.FEASIBILITY)
 
 
-def _feasibility(problem: Problem, settings: Settings, budget: Budget) -> Outcome:
+def _solve_constraints(problem: Problem, settings: Settings, budget: Budget) -> Outcome:
     """The outcome for the constraints alone, with a point in the rows of the whole problem."""
     constraints, kept = problem.constraints_only()
     found, whole = solve(constraints, settings, budget), np.zeros((2, kept.size))
     whole[:, kept] = found.point
-    return Outcome(found.status, Point(*whole))
+    return Outcome(found.status, Point(*whole), Stage.FEASIBILITY)

@@ -5,10 +5,11 @@ import time
 from collections.abc import Sequence
 
 from cvxdrport._version import __version__
-from cvxdrport.solver.composite import Problem
+from cvxdrport.solver.engine_problem import Problem
+from cvxdrport.solver.outcome import Outcome
 from cvxdrport.solver.settings import Settings
 
-RULE = "-" * 78
+RULE = "-" * 80
 # For consoles that lack these signs. Any others that they lack are printed as escapes.
 SPELT_OUT = str.maketrans({"Σ": "Sigma", "μ": "mu", "−": "-", "×": "x"})
 
@@ -24,7 +25,9 @@ class Log:
         limit = "none" if settings.time_limit == float("inf") else f"{settings.time_limit:g}s"
         self._print(
             RULE,
-            f"DRADMM v{__version__} - ADMM for distributionally robust portfolios".center(78),
+            f"DRADMM v{__version__} - ADMM for distributionally robust portfolios".center(
+                len(RULE)
+            ),
             RULE,
             *lines,
             f"method:   {method}; variables: {problem.n}, linear rows: "
@@ -33,28 +36,28 @@ class Log:
             f"settings: eps: {settings.eps:.1e}, max_iters: {settings.max_iters}, "
             f"time_limit: {limit}, polish: {settings.polish}",
             RULE,
-            "  iter | stage  |  pri res |  dua res |      gap |    objective | time (s)",
+            "  iter | stage       |  pri res |  dua res |      gap |    objective | time (s)",
             RULE,
         )
 
     def row(self, iteration: int, stage: str, residuals: Sequence[float], objective: float) -> None:
         errors = " | ".join(f"{residual:8.2e}" for residual in residuals)
         elapsed = time.perf_counter() - self.started
-        self._print(f"{iteration:6d} | {stage:6} | {errors} | {objective:12.5e} | {elapsed:8.2e}")
+        self._print(f"{iteration:6d} | {stage:11} | {errors} | {objective:12.5e} | {elapsed:8.2e}")
 
     def search(self, nodes: int, bound: float, best: float) -> None:
         elapsed = time.perf_counter() - self.started
         self._print(
-            f"{nodes:6d} | nodes  | bound: {bound:12.5e}, best: {best:12.5e} | {elapsed:8.2e}"
+            f"{nodes:6d} | nodes       | bound: {bound:12.5e}, best: {best:12.5e} | {elapsed:8.2e}"
         )
 
-    def footer(
-        self, status: str, iterations: int, residual: float, times: dict[str, float]
-    ) -> None:
+    def footer(self, outcome: Outcome, iterations: int, times: dict[str, float]) -> None:
         parts = ", ".join(f"{name}: {seconds:.2e}s" for name, seconds in times.items())
         self._print(
             RULE,
-            f"status:  {status}, after {iterations} iterations; KKT residual: {residual:.2e}",
+            f"status:  {outcome.status}, after {iterations} iterations; "
+            f"KKT residual: {outcome.residual:.2e}",
+            f"stage:   {outcome.stage}",
             f"timings: total: {sum(times.values()):.2e}s = {parts}",
             RULE,
         )

@@ -1,9 +1,9 @@
 cimport cython
 
 from cvxdrport cimport _cmath as math
-from cvxdrport.solver.composite cimport Problem
+from cvxdrport.solver.engine_problem cimport Problem
 from cvxdrport.solver.kernel.vectors cimport (
-    clipped, copied, gross, head, interruptible, largest, reciprocal, roots, times, worst_ratio,
+    abs_dot, clipped, copied, head, interruptible, largest, reciprocal, roots, times, worst_ratio,
 )
 from cvxdrport.solver.termination.residuals cimport ReducedKkt
 
@@ -23,8 +23,9 @@ cdef class Progress:
     cdef readonly double eps
     cdef readonly Budget budget
     cdef readonly ReducedKkt kkt
-    cdef public object outcome
+    cdef public object outcome, stage
     cdef object _incumbent
-    cdef public bint doubted
-    cpdef offer(self, point, str stage, rows, double reach)
-    cdef _measure(self, point, str stage)
+    cdef public bint tried_feasibility
+    cpdef offer(self, point, rho, double snap)
+    cdef _snapped(self, point, scale, double snap)
+    cdef _measure(self, point)

@@ -1,84 +1,39 @@
-"""Limits, the best point so far, and the outcome of a solve."""
+"""The iterations and time that a solve may spend, and the best point that it has found."""
 
 import math
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
-from enum import StrEnum
 from typing import Any
 
-import numpy as np
-
 from cvxdrport._checks import Floats
-from cvxdrport.solver.composite import Point, Problem
+from cvxdrport.solver.engine_problem import Point, Problem
 from cvxdrport.solver.kernel import KERNEL
 from cvxdrport.solver.kernel.vectors import (
+    abs_dot,
     clipped,
     copied,
-    count,
-    gross,
     head,
     interruptible,
     largest,
     reciprocal,
     roots,
-    taken,
     times,
     worst_ratio,
 )
 from cvxdrport.solver.linalg.entries import patched
 from cvxdrport.solver.log import Log
+from cvxdrport.solver.outcome import Outcome, Stage, Status
 from cvxdrport.solver.settings import Settings
 from cvxdrport.solver.termination import certificates
 from cvxdrport.solver.termination.backward_error import Residuals
 from cvxdrport.solver.termination.residuals import ReducedKkt
 
-# The residual up to which a point is feasible, and within about 1e-4 of the optimum.
-NEARLY_OPTIMAL = 1e-6
 # A polish aims this far below the tolerance, which costs it a step at most.
 AIM = 1e-2
 # At a limit, points whose primal residual is below this are compared by their objective. Their
 # violations are charged at this many times the multipliers, which may still be too small.
-NEARLY_FEASIBLE, VIOLATION_PRICE = 1e-4, 10.0
-
-
-class Status(StrEnum):
-    """How a solve ended. The values are CVXPY's."""
-
-    OPTIMAL = "optimal"
-    INACCURATE = "optimal_inaccurate"
-    LIMIT = "user_limit"
-    INFEASIBLE = "infeasible"
-    UNBOUNDED = "unbounded"
-    UNDECIDED = "infeasible_or_unbounded"
-    FAILED = "solver_error"
-
-    @classmethod
-    def of(cls, residual: float, eps: float) -> "Status":
-        """The status of a point with this KKT residual."""
-        if residual <= eps:
-            return cls.OPTIMAL
-        return cls.INACCURATE if residual <= NEARLY_OPTIMAL else cls.LIMIT
-
-
-WITHOUT_SOLUTION = (Status.INFEASIBLE, Status.UNBOUNDED, Status.UNDECIDED)
-
-
-@dataclass
-class Outcome:
-    """The best point. If infeasible, its multipliers are the proof; if unbounded, `ray` is."""
-
-    status: Status
-    point: Point
-    residual: float = math.inf
-    polished: bool = False
-    ray: Floats | None = None
-    history: dict[str, list[float]] | None = None
-
-    @property
-    def has_no_solution(self) -> bool:
-        return self.status in WITHOUT_SOLUTION
+NEARLY_FEASIBLE, VIOLATION_CHARGE = 1e-4, 10.0
 
 
 class Budget:
@@ -114,9 +69,10 @@ class Budget:
     def report(self, outcome: Outcome, method: str) -> dict[str, Any]:
         """End the log, and return what users see as `extra_stats`."""
         if self.log is not None:
-            self.log.footer(outcome.status, self.iterations, outcome.residual, self.times)
+            self.log.footer(outcome, self.iterations, self.times)
         stats = {
             "method": method,
+            "stage": outcome.stage.value,
             "kernel": KERNEL,
             "polished": outcome.polished,
             "kkt_residual": outcome.residual,
@@ -132,13 +88,16 @@ class Budget:
 
 
 class Progress:
-    """Measures each point that a stage offers. `outcome` has the one with the least residual."""
+    """Measures each point that the current `stage` offers.
+
+    `outcome` has the point with the least KKT residual so far, or a certificate.
+    """
 
     def __init__(self, problem: Problem, eps: float, budget: Budget) -> None:
         self.problem, self.eps, self.budget = problem, eps, budget
-        self.kkt = ReducedKkt(problem)
+        self.kkt, self.stage = ReducedKkt(problem), Stage.ADMM
         self.outcome: Outcome | None = None
-        self.doubted = False
+        self.tried_feasibility = False
         self._incumbent: tuple[tuple[float, float], Outcome] | None = None
 
     def result(self) -> Outcome:
@@ -153,55 +112,61 @@ class Progress:
         return math.inf if self.outcome is None else self.outcome.residual
 
     @property
+    def has_no_solution(self) -> bool:
+        return self.outcome is not None and self.outcome.has_no_solution
+
+    @property
     def settled(self) -> bool:
         """Whether the problem is solved, or proven to have no solution."""
-        outcome = self.outcome
-        return outcome is not None and (outcome.residual <= self.eps or outcome.has_no_solution)
+        return self.residual <= self.eps or self.has_no_solution
 
     @property
     def polished(self) -> bool:
         """Whether a polish has nothing left to do."""
         return self.residual <= AIM * self.eps
 
-    def offer(self, point: Point, stage: str, rows: Floats, reach: float) -> Residuals:
-        """Measure `point`, and again with what is almost on a bound, a knot or 0 put there.
+    def offer(self, point: Point, rho: Floats, snap: float) -> Residuals:
+        """Measure `point`, first with what is almost on a bound, a kink or 0 put exactly there.
 
-        `reach` is relative to the point's largest entry in the metric `rows`.
+        `snap` is that distance, relative to the point's largest entry in the norm of `rho`.
         """
-        problem, n = self.problem, self.problem.n
-        if not problem.has_objective:
+        if not self.problem.has_objective:
             point = Point(point.z, 0 * point.y)
-        z, scale = copied(point.z), roots(rows)
-        # Multipliers count too, since x may be tending to 0 as a whole.
-        extent = max(largest(times(head(z, n), head(scale, n))), worst_ratio(point.y, scale))
-        moved = problem.separable.pieces.snap(z[:n], reciprocal(head(scale, n), reach * extent))
-        # Any multiplier suits an equality, and one that should be 0 would otherwise stay noise.
-        y, equalities = point.y, n + problem.separable.pieces.fixed[n:].nonzero()[0]
-        noise = equalities[np.abs(y.take(equalities)) < reach * extent * scale.take(equalities)]
-        if count(taken(y, noise)):
-            y, moved = patched(y, noise, 0.0), True
-        if not moved:
-            return self._measure(point, stage)
-        snapped = self._measure(Point(z, y), stage)
-        return snapped if self.polished else min(snapped, self._measure(point, stage), key=max)
+        snapped = self._snapped(point, roots(rho), snap)
+        if snapped is None:
+            return self._measure(point)
+        residuals = self._measure(snapped)
+        return residuals if self.polished else min(residuals, self._measure(point), key=max)
 
-    def certify(self, before: Point, after: Point, rows: Floats) -> bool:
+    def _snapped(self, point: Point, scale: Floats, snap: float) -> Point | None:
+        """The point that `offer` measures first, or None if nothing moves."""
+        n, pieces, z, y = self.problem.n, self.problem.separable.pieces, copied(point.z), point.y
+        # The multipliers count too, since x may be tending to 0 as a whole.
+        snap *= max(largest(times(head(z, n), head(scale, n))), worst_ratio(y, scale))
+        moved = pieces.snap(z[:n], reciprocal(head(scale, n), snap))
+        # Any multiplier suits an equality, and one that should be 0 would otherwise stay noise.
+        rows = n + pieces.fixed[n:].nonzero()[0]
+        noise = rows[(abs(y[rows]) < snap * scale[rows]) & (y[rows] != 0)]
+        return Point(z, patched(y, noise, 0.0)) if moved or len(noise) else None
+
+    def certify(self, before: Point, after: Point, rho: Floats) -> bool:
         """Whether the move from `before` to `after` proves that there is no solution."""
-        kkt, n = self.kkt, self.problem.n
-        if (proof := certificates.infeasibility(kkt, after.y - before.y, after, rows)) is not None:
-            self.outcome = Outcome(Status.INFEASIBLE, proof)
+        n = self.problem.n
+        proof = certificates.infeasibility(self.kkt, after.y - before.y, after, rho)
+        if proof is not None:
+            self.outcome = Outcome(Status.INFEASIBLE, proof, self.stage)
             return True
-        ray = certificates.unboundedness(kkt, after.z[:n] - before.z[:n], after, rows)
+        ray = certificates.unboundedness(self.kkt, after.z[:n] - before.z[:n], after, rho)
         if ray is not None:
-            self.outcome = Outcome(Status.UNBOUNDED, after, ray=ray)
+            self.outcome = Outcome(Status.UNBOUNDED, after, self.stage, ray=ray)
         return ray is not None
 
-    def _measure(self, point: Point, stage: str) -> Residuals:
+    def _measure(self, point: Point) -> Residuals:
         residuals = self.kkt.residuals(point, self.eps)
         if (log := self.budget.log) is not None:
-            log.row(self.budget.iterations, stage, residuals, self.problem.objective(point.z))
+            log.row(self.budget.iterations, self.stage, residuals, self.problem.objective(point.z))
         worst = residuals.worst
-        outcome = Outcome(Status.of(worst, self.eps), point, worst, stage != "admm")
+        outcome = Outcome(Status.of(worst, self.eps), point, self.stage, worst)
         if self.outcome is None or worst < self.outcome.residual:
             self.outcome = outcome
         if self.outcome.status == Status.LIMIT and worst < math.inf:
@@ -213,9 +178,9 @@ class Progress:
     def _merit(self, point: Point) -> float:
         """The objective at x, plus what x may have gained by violating constraints."""
         problem, separable = self.problem, self.problem.separable
-        image = problem.image(point.z[: problem.n])
-        own = image[: separable.size]
-        violation = image - point.z
+        Mx = problem.affine(point.z[: problem.n])
+        own, violation = Mx[: separable.size], Mx - point.z
+        on_sums = violation[separable.totals]
         violation[: separable.size] = own - clipped(own, separable.lower, separable.upper)
-        violation[separable.totals] = (image - point.z)[separable.totals]
-        return problem.objective(image) + VIOLATION_PRICE * gross(point.y, violation)
+        violation[separable.totals] = on_sums
+        return problem.objective(Mx) + VIOLATION_CHARGE * abs_dot(point.y, violation)

@@ -3,9 +3,10 @@
 import numpy as np
 
 from cvxdrport._checks import Floats
-from cvxdrport.solver.composite import Problem
+from cvxdrport.solver.engine_problem import Problem
 from cvxdrport.solver.linalg.entries import Entries
 from cvxdrport.solver.linalg.scaling import Units, fit_units, row_nodes
+from cvxdrport.solver.precision import MATCH
 
 
 def constants(problem: Problem) -> Entries:
@@ -45,7 +46,7 @@ def has_one_unit(problem: Problem) -> bool:
         return True
     ones = np.ones(problem.n)
     sizes, squares = problem.rows.linear(ones, 1), problem.rows.linear(ones, 2)
-    return bool((sizes * sizes > (1 - 1e-12) * problem.n * squares).any())
+    return bool((sizes * sizes > (1 - MATCH) * problem.n * squares).any())
 
 
 def _sums_of_kinks(problem: Problem) -> Entries:
@@ -63,10 +64,10 @@ def _fit(problem: Problem) -> Units:
     n, separable, height = problem.n, problem.separable, problem.offset.size
     nodes = [row_nodes(separable.size, [cone.nodes for _, cone in problem.cones])]
     row, column, value = problem.A.entries()
-    firm = [Entries(row + n, column, value), Entries(np.arange(n), np.arange(n), np.ones(n))]
-    faint = [constants(problem)]
+    strong = [Entries(row + n, column, value), Entries(np.arange(n), np.arange(n), np.ones(n))]
+    weak = [constants(problem)]
     if separable.totals.size:
-        firm.append(_sums_of_kinks(problem))
+        strong.append(_sums_of_kinks(problem))
 
     # A term's w and u each count as one row, which holds the norms of the columns. Rows beyond
     # those of z have a pair of nodes each in `extra`: P's, q's, and the 1 in each e · 1 ≥ ‖w‖².
@@ -77,25 +78,25 @@ def _fit(problem: Problem) -> Units:
         own[:, term.u] = node + 1
         if term.a and term.profile.degree == 2:
             own[1, 1:] = node + 1
-            firm.append(Entries(np.array([height + len(extra)]), np.array([n]), np.ones(1)))
+            strong.append(Entries(np.array([height + len(extra)]), np.array([n]), np.ones(1)))
             extra.append((node + 1, node + 1))
         nodes.append(own)
         node += 2
         row, column, value = Entries.of(term.norms / [[term.profile.gain], [1], [1], [1]])
         places = np.array([0, term.a, term.w.start, term.u.start]) + span.start
         entries = Entries(places.take(row), column + term.reach.start, value)
-        firm.append(entries.where(row != 1))
-        faint.append(entries.where(row == 1))
+        strong.append(entries.where(row != 1))
+        weak.append(entries.where(row == 1))
     for parts, values, place in (
-        (firm, np.sqrt(problem.curvatures), height),
-        (faint, problem.q, height + 1),
+        (strong, np.sqrt(problem.curvatures), height),
+        (weak, problem.q, height + 1),
     ):
         used = values.nonzero()[0]
         parts.append(Entries(np.full(used.size, place), used, values.take(used)))
-    strong, weak, width = Entries.join(firm), Entries.join(faint), n
+    matrix, others, width = Entries.join(strong), Entries.join(weak), n
     if has_one_unit(problem):
         # All variables then share one column, and the constants have the next.
-        strong, weak = (each._replace(column=each.column // n) for each in (strong, weak))
+        matrix, others = (each._replace(column=each.column // n) for each in (matrix, others))
         width = 1
-    found = fit_units(strong, weak, np.hstack([*nodes, np.transpose(extra)]), width)
+    found = fit_units(matrix, others, np.hstack([*nodes, np.transpose(extra)]), width)
     return Units(np.resize(found.columns, n), found.rows[:height])

@@ -8,7 +8,7 @@ import scipy.sparse as sp
 import cvxdrport as dr
 from benchmarks.libraries.models import MODELS, Market
 from cvxdrport.presolve.program import Program
-from cvxdrport.presolve.reduction import Reduction
+from cvxdrport.presolve.reduced import presolve
 from cvxdrport.presolve.rotation import Rotation
 from cvxdrport.solver.linalg import assembly
 from cvxdrport.solver.linalg.rows import SparseRows
@@ -31,7 +31,7 @@ def reduced(problem):
     dims = data["dims"]
     sizes = dims.zero, dims.nonneg, dims.soc, dims.psd
     program = Program.from_conic(data.get("P"), data["c"], data["A"], data["b"], *sizes)
-    return Reduction(Rotation(program).program).problem
+    return presolve(Rotation(program).program).problem
 
 
 @pytest.mark.parametrize("noise", [0, 1e-19, 1e-16, 1e-13, 1e-9])

@@ -4,10 +4,10 @@ import pytest
 
 import cvxdrport as dr
 from benchmarks.libraries.models import Market, plan
-from cvxdrport.presolve.reduction import Reduction
-from cvxdrport.solver.composite import Point, Problem
+from cvxdrport.presolve.reduced import ReducedProgram
+from cvxdrport.solver.engine_problem import Point, Problem
 from cvxdrport.solver.linalg.rows import DenseRows
-from cvxdrport.solver.polish import portfolio
+from cvxdrport.solver.polish import active_set
 from cvxdrport.solver.progress import Budget, Progress
 from cvxdrport.solver.settings import Settings
 from cvxdrport.solver.terms.separable import Separable
@@ -136,14 +136,17 @@ def test_ctrl_c_stops_the_solve_and_leaves_the_problem_usable(monkeypatch):
 
     problem = build(cost=1)
     with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
-        patch.setattr(portfolio, "polish", interrupt)
+        patch.setattr(active_set, "polish", interrupt)
         problem.solve(solver="DRADMM")
     assert solve(problem) == pytest.approx(referee(build(cost=1)), rel=1e-7)
 
 
 def test_an_answer_that_fails_on_the_original_problem_is_an_error_and_no_limit(monkeypatch):
-    lift = Reduction.lift
-    monkeypatch.setattr(Reduction, "lift", lambda *given: (lambda x, y: (x, 2 * y))(*lift(*given)))
+    def wrong(*given, right=ReducedProgram.postsolve):
+        x, y = right(*given)
+        return x, 2 * y
+
+    monkeypatch.setattr(ReducedProgram, "postsolve", wrong)
     with pytest.raises(cp.SolverError):
         build(cost=1).solve(solver="DRADMM")
 
@@ -170,7 +173,7 @@ def test_at_a_limit_the_best_feasible_point_counts_and_not_the_least_residual():
     progress = Progress(problem, settings.eps, Budget(settings))
     good, poor, infeasible = [0.9, 0.1, 1.0], [0.1, 0.9, 1.0], [0.45, 0.45, 1.0]
     for z, multiplier in ((poor, -1.5), (good, 50.0), (infeasible, -1.5)):
-        progress.offer(Point(np.array(z), np.array([0, 0, multiplier])), "admm", np.ones(3), 0.0)
+        progress.offer(Point(np.array(z), np.array([0, 0, multiplier])), np.ones(3), 0.0)
     assert progress.outcome.point.z.tolist() != good == progress.result().point.z.tolist()
 
 

@@ -10,7 +10,7 @@ import pytest
 from benchmarks.extended import models
 from benchmarks.stress.cases import draw
 from cvxdrport.plugin import solver as plugin
-from cvxdrport.presolve.driver import Memory, solve_program
+from cvxdrport.presolve.driver import SolveCache, solve_program
 from cvxdrport.solver.progress import Budget
 from cvxdrport.solver.settings import Settings
 from tests.helpers import referee, solve
@@ -90,12 +90,12 @@ def followed(seed, monkeypatch, trials):
     if (program := posed_program(seed, monkeypatch)) is None or not program.G.value.size:
         return
     for _ in range(trials):
-        memory, new = Memory(), disturbed(program, rng)
-        solve_program(program, Settings(max_iters=1), Budget(Settings(max_iters=1)), memory)
-        memory.problem = None
-        planned = solve_program(new, settings, Budget(settings), memory)
+        cache, new = SolveCache(), disturbed(program, rng)
+        solve_program(program, Settings(max_iters=1), Budget(Settings(max_iters=1)), cache)
+        cache.problem = None
+        planned = solve_program(new, settings, Budget(settings), cache)
         if "presolve" in planned.stats["reused"]:
-            yield planned, solve_program(new, settings, Budget(settings), Memory())
+            yield planned, solve_program(new, settings, Budget(settings), SolveCache())
 
 
 @pytest.mark.parametrize("first", range(0, 120, 30))

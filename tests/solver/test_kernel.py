@@ -71,7 +71,7 @@ def test_vectors(size):
         "part": (a, slice(1, size - 1)),
         **dict.fromkeys(["largest", "absolute", "count", "copied"], (a * (c > 0),)),
         "roots": (rho,),
-        **dict.fromkeys(["dot", "gross", "times", "maximum"], (a, strided)),
+        **dict.fromkeys(["dot", "abs_dot", "times", "maximum"], (a, strided)),
         **dict.fromkeys(["norm", "dual_norm", "worst_ratio", "ratio"], (a, rho)),
         **dict.fromkeys(["scaled", "reciprocal"], (a * (c > 0), -2.0)),
         "distance": (a, c, rho),
@@ -85,6 +85,10 @@ def test_vectors(size):
     for twin in pair:
         assert np.isnan(twin.largest(np.array([1.0, np.nan, 2.0])))
         assert np.isnan(twin.worst_ratio(np.array([1.0, np.nan, 2.0]), np.ones(3)))
+        with_nan = np.array([np.nan, 1.0])
+        for pair_of_vectors in ((with_nan, np.zeros(2)), (np.zeros(2), with_nan)):
+            assert np.isnan(twin.maximum(*pair_of_vectors)).tolist() == [True, False]
+        assert np.isnan(twin.clipped(with_nan, np.zeros(2), np.ones(2))).tolist() == [True, False]
     for name, arguments in (
         ("dot", (a, a[:-1])),
         ("entry", (a, size)),
@@ -103,17 +107,23 @@ def test_fused(size):
     a, c, rho = rng.normal(size=size), rng.normal(size=size), rng.uniform(0.5, 2, size)
     stiff, other = np.where(rng.random((2, size)) < 0.4, np.inf, rho * (a > 0))
     calls = {
-        **dict.fromkeys(["shifted", "tension", "reflected"], (a, c, rho)),
+        **dict.fromkeys(["shifted", "weighted_difference", "reflected"], (a, c, rho)),
         "relaxed": (a, 1.6, c, rho),
         "norms": (a, 1, 4),
-        "pattern": (a, 0, 4, 1.0, 2.0, 3.0, 4.0),
-        "patterned": (a, 1, 4, [(1.0, 2.0, 3.0, 4.0), (5.0, 6.0, 7.0, 8.0)]),
-        "levelled": (size, 1, 4, 1.0, 2.0, 3.0),
-        "held_counts": (stiff, other, 4),
-        "take_up": (a, c[:4], stiff),
-        "stiffened": (stiff, rho, (2, 4), (0.0, 0.2), (3.0, 5.0), 1.0 * (np.arange(size) >= 2)),
-        "taken_out": (rho, np.arange(1, 6), stiff, rho, 4, 0.1),
-        "sum_sizes": (rho, a * (c > 0), 0.5, 0.1, 1e-3),
+        "block_scaled": (a, 0, 4, 1.0, 2.0, 3.0, 4.0),
+        "block_scaled_rows": (a, 1, 4, [(1.0, 2.0, 3.0, 4.0), (5.0, 6.0, 7.0, 8.0)]),
+        "block_filled": (size, 1, 4, 1.0, 2.0, 3.0),
+        "active_counts": (stiff, other, 4),
+        "absorb_residual": (a, c[:4], stiff),
+        "newton_weights": (
+            stiff,
+            rho,
+            (2, 4),
+            (0.0, 0.2),
+            (3.0, 5.0),
+            1.0 * (np.arange(size) >= 2),
+        ),
+        "move_to_border": (rho, np.arange(1, 6), stiff, rho, 4, 0.1),
         "excess": (a, rho, 0.5, 0.1),
     }
     assert_all_agree(twins("fused"), calls)
@@ -133,26 +143,28 @@ def test_pieces(functions, layers, power):
     kinks = [(knot, *rates()) for knot in np.sort(rng.normal(size=(layers, n)), axis=0)]
     curve = power and (rng.normal(size=n), np.full(n, power), *rates())
     pair = [twin.Pieces(lower, upper, functions, kinks, curve) for twin in twins("pieces")]
-    for name in ("slopes", "steepest", "plain", "fixed", "smooth", "priced", "centre"):
+    for name in ("slopes", "steepest", "plain", "fixed", "smooth", "has_cost", "centre"):
         assert_same(*(getattr(each, name) for each in pair))
     (v, y), rho, mix = rng.normal(size=(2, n)), rng.uniform(1, 9, n), [1.0, 0.4, 0.0][:functions]
     z = pair[0].prox(v, y, rho, mix, (lower, upper))
-    slope, stiffness = pair[0].subgradient(z, v, y, rho, mix)
+    slope, hessian = pair[0].subgradient(z, v, y, rho, mix)
     # z is the prox if and only if this is a subgradient, which then needs no clipping.
     assert_same(slope, y + rho * (v - z), 1e-7)
     calls = {
         "values": (z,),
         "prox": (v, y, rho, mix, (lower, upper)),
         "subgradient": (z, v, y, rho, mix),
-        "pressure": (z, slope, mix),
+        "bound_multipliers": (z, slope, mix),
         "on_bounds": (z[:30],),
-        "resisted": (z[:30], y[:30], 0.3),
-        "around": (z, stiffness, rho / 30),
-        "rested": (z, y * (y > 0), v),
-        "gradients": (z, stiffness),
+        "absorbable": (z[:30], y[:30], 0.3),
+        "around": (z, hessian, rho / 30),
+        "with_slack_rows_exact": (z, y * (y > 0), v),
+        "gradients": (z, hessian),
         "responses": (z, rho),
         "snap": (z[:30], np.full(30, 0.1)),
     }
+    spoilt = np.where(np.arange(n) % 3, v, np.nan)
+    assert_twins_agree(pair, "prox", (spoilt, y, rho, mix, (lower, upper)))
     if functions > 1:
         calls["sensitivities"] = z, rho, mix
     for name, arguments in calls.items():
@@ -166,7 +178,7 @@ def test_sparse(count):
     entries = rng.integers(4, size=count), rng.integers(7, size=count), rng.normal(size=count)
     calls = [("chosen", (*entries, entries[2] > 0)), ("sums", (entries[0], None, 9))]
     calls += [("sums", (entries[1], entries[2], 2)), ("sums", (entries[1], entries[2] > 0, 7))]
-    calls += [(name, (*entries, rng.normal(size=7), 4)) for name in ("product", "gross_product")]
+    calls += [(name, (*entries, rng.normal(size=7), 4)) for name in ("product", "abs_product")]
     calls += [("among", (*entries, entries[1], np.arange(7) % 3 > 0)), ("extent", (entries[1],))]
     calls += [("marks", (entries[1] - 1, 8)), ("some", (entries[2] > 1,)), ("runs", entries[:2])]
     assert {name for name, _ in calls} == {name for name in vars(pair[1]) if name[0] != "_"}
@@ -197,14 +209,14 @@ def test_a_newton_step_solves_its_equations(n, free, sparse):
     first = n
     for block in blocks:
         M[first : (first := first + block.height), block.reach] = block.dense()
-    (x, pull), (y, error) = rng.normal(size=(2, n)), rng.normal(size=(2, len(M)))
-    columns, thin = np.sort(rng.choice(n, free, replace=False)), np.array([n + 1, n + 3])
+    (x, gradient), (y, error) = rng.normal(size=(2, n)), rng.normal(size=(2, len(M)))
+    columns, border_rows = np.sort(rng.choice(n, free, replace=False)), np.array([n + 1, n + 3])
     weights, vectors = rng.uniform(0.5, 2, len(M)), rng.normal(size=(2, n + 1))
-    weights[n + 5 : 2 * n + 3], weights[thin] = 0.7, 0.0
-    directions = [(n + 5, vectors, [0.5, 2.0])]
+    weights[n + 5 : 2 * n + 3], weights[border_rows] = 0.7, 0.0
+    rank_ones = [(n + 5, vectors, [0.5, 2.0])]
     H, padded = np.diag(weights), np.pad(vectors, ((0, 0), (n + 5, len(M) - 2 * n - 6)))
     S = (M.T @ H @ M)[np.ix_(columns, columns)]
-    H[thin, thin] = 1 / np.array([0.1, 0.3])
+    H[border_rows, border_rows] = 1 / np.array([0.1, 0.3])
     H += padded.T / [0.5, 2.0] @ padded
 
     for twin in twins("stack"):
@@ -215,17 +227,20 @@ def test_a_newton_step_solves_its_equations(n, free, sparse):
             assert_same(stack.linear(x, power), A @ x)
             assert_same(stack.linear_adjoint(y[:5], power), y[:5] @ A)
         assert_same(stack.squares([2, 3, 2, 3], slice(0, n)).sum(axis=0), (M[n:] ** 2).sum(axis=0))
-        border = stack.border(thin, directions, y + weights * error, pull, columns)
+        border = stack.border(border_rows, rank_ones, y + weights * error, gradient, columns)
         solved = np.linalg.solve(S, border.T).T
-        if free and (factor := stack.factorise(weights, np.zeros(free), None, columns)):
+        if free:
+            factor = stack.dense_factor(weights, np.zeros(free), None, columns)
             assert_same(factor.solve(border.T).T, solved, 1e-9)
-        apart = thin, np.array([0.1, 0.3])
-        dz, dy = stack.respond(border, 3 * solved, 3, columns, error, weights, apart, directions)
+        apart = border_rows, np.array([0.1, 0.3])
+        dz, dy = stack.solve_newton(
+            border, 3 * solved, 3, columns, error, weights, apart, rank_ones
+        )
         dx = dz[:n] - error[:n]
         assert_same(np.delete(dx, columns), 0.0)
         assert_same(dz, M @ dx + error, 1e-9)
         assert_same(dy, H @ dz, 1e-8)
-        assert_same(((y + dy) @ M + pull)[columns], 0.0, 1e-7)
+        assert_same(((y + dy) @ M + gradient)[columns], 0.0, 1e-7)
 
 
 @compiled

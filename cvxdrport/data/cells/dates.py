@@ -84,14 +84,7 @@ def parse_dates(
         return f"{place(int(np.argmax(codes == unique)))}: {quote(spelled[unique])}"
 
     parts = [date_parts(text) or {} for text in spelled]
-    for i, part in enumerate(parts):
-        if not part:
-            raise DataError(f"{cite(i)} is not a date. {DATE_ADVICE}")
-        if part.keys() != parts[0].keys() and _period(part) != _period(parts[0]):
-            raise DataError(
-                f"{cite(i)} is a {_period(part)}, but {quote(spelled[0])} is a "
-                f"{_period(parts[0])}. Keep rows of one frequency."
-            )
+    _require_one_frequency(parts, spelled, cite)
     order = _settle_order(parts, cite, notes) if dayfirst is None else dayfirst
     dates = []
     for i, part in enumerate(parts):
@@ -173,3 +166,14 @@ def _build(part: _Parts, dayfirst: bool) -> dt.datetime:
         hour = hour % 12 + (12 if part["half"].lower() == "pm" else 0)
     minute, second = int(part.get("minute", 0)), int(part.get("second", 0))
     return dt.datetime(year, month, day, hour, minute, second)
+
+
+def _require_one_frequency(parts: list, spelled: np.ndarray, cite: Callable[[int], str]) -> None:
+    for i, part in enumerate(parts):
+        if not part:
+            raise DataError(f"{cite(i)} is not a date. {DATE_ADVICE}")
+        if part.keys() != parts[0].keys() and _period(part) != _period(parts[0]):
+            raise DataError(
+                f"{cite(i)} is a {_period(part)}, but {quote(spelled[0])} is a "
+                f"{_period(parts[0])}. Keep rows of one frequency."
+            )

@@ -76,15 +76,8 @@ def _infer(frame: pd.DataFrame, scale: Scale, hint: str | None) -> tuple[str, st
         raise DataError("every value is missing. Check the export.")
     size, volatility = scale.typical_size, scale.typical_volatility
     typical = f"their typical size is {size:.3g}"
-    if scale.never_negative:
-        if hint == "prices":
-            return hint, "they are positive and labelled as prices"
-        if _may_be_gross(frame, scale):
-            raise _ask("The numbers stay near 1: if they are gross returns, subtract 1 first.")
-        if scale.all_prices and hint is None:
-            return "prices", "they are positive and change little from row to row"
-        if hint is None and not (size < 0.1 and not (scale.long_enough and scale.smooth.any())):
-            raise _ask(f"No number is negative, and {typical}.")
+    if scale.never_negative and (reason := _why_prices(frame, scale, hint, typical)):
+        return "prices", reason
     prices = scale.price_columns(percent=volatility > DECIMAL_BELOW)
     if prices.any():
         raise DataError(
@@ -153,3 +146,17 @@ def _from_prices(frame: pd.DataFrame, notes: Notes) -> pd.DataFrame:
             f"({count(int(jumps.sum()), 'such move')}). Check for splits and typing errors."
         )
     return returns
+
+
+def _why_prices(frame: pd.DataFrame, scale: Scale, hint: str | None, typical: str) -> str | None:
+    """For numbers that are never negative, the reason to take them for prices, if there is one."""
+    size = scale.typical_size
+    if hint == "prices":
+        return "they are positive and labelled as prices"
+    if _may_be_gross(frame, scale):
+        raise _ask("The numbers stay near 1: if they are gross returns, subtract 1 first.")
+    if scale.all_prices and hint is None:
+        return "they are positive and change little from row to row"
+    if hint is None and not (size < 0.1 and not (scale.long_enough and scale.smooth.any())):
+        raise _ask(f"No number is negative, and {typical}.")
+    return None

@@ -42,33 +42,19 @@ def read_assets(grid: Grid, stem: str, picks: Picks, notes: Notes) -> Table | No
     names, asset_column = grid.header.names, _asset_column(grid)
     others = [j for j in grid.columns if j != asset_column]
     columns = [j for j in others if names[j] and j not in grid.texts]
-    if fields := grid.header.fields or (None if asset_column is None else names):
-        labels = {j: (names[j], fields[j]) for j in columns}
-    else:
-        labels = by_names({j: names[j] for j in columns}, stem)
+    fields = grid.header.fields or (None if asset_column is None else names)
+    labels = _labels(names, fields, columns, stem)
     if not picks.wanted:
-        _check_nameless(grid, [j for j in others if not names[j]], notes)
-        if texts := [names[j] for j in others if j in grid.texts and names[j]]:
-            # Beside one asset's fields, such a column is no lost asset.
-            report = notes.add if labels and len(labels) == len(columns) else notes.warn
-            report(f"Skipped columns that hold text and no numbers: {quoted(texts)}.")
-        if not columns:
-            raise DataError("there are no columns of numbers beside the dates. Check the export.")
+        _report_skipped(grid, others, columns, labels, notes)
     if not labels and grid.table is not None:
         raise DataError(f"there is only one table. Leave out {option('table', grid.table)}.")
-    # To name the dates or the column of assets as well does no harm.
-    picks.among({j: name for j, name in enumerate(names) if j not in others}, grid.offset)
-    picked = picks.among({j: (fields or names)[j] for j in others}, grid.offset)
-    picked = picked or picks.among({j: field for j, (_, field) in labels.items()})
+    picked = _picked(grid, picks, others, fields or names, labels)
     if picks.wanted and not (picked or labels):
         return None
     kept = picked or (_of_one_field(grid, labels, columns, notes) if labels else columns)
     owners = None if asset_column is None else pd.Series(grid.cells(asset_column))
-    if owners is None and (repeated := grid.dates[grid.dates.duplicated()]).size:
-        date = row_label(repeated[0])
-        if grid.lines:
-            date += f" on lines {listing(np.array(grid.lines)[grid.dates == repeated[0]] + 1)}"
-        raise DataError(f"duplicate date {date}. Keep one row for each date.")
+    if owners is None:
+        _require_unique_dates(grid)
     table = _read(grid, kept, labels, None if picked or labels else stem, notes)
     if owners is not None:
         if len(kept) > 1:
@@ -77,6 +63,47 @@ def read_assets(grid: Grid, stem: str, picks: Picks, notes: Notes) -> Table | No
     if labels and (assets := picks.among(dict(enumerate(table.frame)))):
         return table.at(slice(None), assets)
     return table if picked or not picks.wanted else None
+
+
+def _labels(names: list[str], fields: list[str] | None, columns: list[int], stem: str) -> Labels:
+    """Each column's asset and field, if the table has fields."""
+    if fields:
+        return {j: (names[j], fields[j]) for j in columns}
+    return by_names({j: names[j] for j in columns}, stem)
+
+
+def _report_skipped(
+    grid: Grid, others: list[int], columns: list[int], labels: Labels, notes: Notes
+) -> None:
+    """Account for the `others` that are not among the `columns` of numbers."""
+    names = grid.header.names
+    _check_nameless(grid, [j for j in others if not names[j]], notes)
+    if texts := [names[j] for j in others if j in grid.texts and names[j]]:
+        # Beside one asset's fields, such a column is no lost asset.
+        report = notes.add if labels and len(labels) == len(columns) else notes.warn
+        report(f"Skipped columns that hold text and no numbers: {quoted(texts)}.")
+    if not columns:
+        raise DataError("there are no columns of numbers beside the dates. Check the export.")
+
+
+def _require_unique_dates(grid: Grid) -> None:
+    if (repeated := grid.dates[grid.dates.duplicated()]).size:
+        date = row_label(repeated[0])
+        if grid.lines:
+            date += f" on lines {listing(np.array(grid.lines)[grid.dates == repeated[0]] + 1)}"
+        raise DataError(f"duplicate date {date}. Keep one row for each date.")
+
+
+def _picked(
+    grid: Grid, picks: Picks, others: list[int], names: list[str], labels: Labels
+) -> list[int]:
+    """Those of the columns `others` that the user has picked, by name, by number or by field."""
+    # To name the dates or the column of assets as well does no harm.
+    picks.among(
+        {j: name for j, name in enumerate(grid.header.names) if j not in others}, grid.offset
+    )
+    picked = picks.among({j: names[j] for j in others}, grid.offset)
+    return picked or picks.among({j: field for j, (_, field) in labels.items()})
 
 
 def _asset_column(grid: Grid) -> int | None:
@@ -132,9 +159,13 @@ def _read(grid: Grid, kept: list[int], labels: Labels, stem: str | None, notes: 
     if not np.array_equal(order, range(len(kept))):
         table = table.at(slice(None), order)
     table.frame.columns = [stem] if close else table.frame.columns
-    hint = "percent" if "%" in field else "prices" if close or key(field) in PRICES else None
-    # French's titles survive in files whose numbers someone has since divided by 100.
-    hint = grid.header.units or ("percent" if grid.french and (values < -1).any() else hint)
+    hint = _unit_hint(grid, field, close, values)
     # A cell that is shown as 1.5% holds 0.015.
     table.units = "decimal" if grid.percent & {rising[k] for k in order} else hint
     return table
+
+
+def _unit_hint(grid: Grid, field: str, close: bool, values: np.ndarray) -> str | None:
+    hint = "percent" if "%" in field else "prices" if close or key(field) in PRICES else None
+    # French's titles survive in files whose numbers someone has since divided by 100.
+    return grid.header.units or ("percent" if grid.french and (values < -1).any() else hint)

@@ -7,7 +7,7 @@ import pandas as pd
 from cvxdrport.data.cells.numbers import MISSING
 from cvxdrport.data.messages import DataError, Notes, quote, quoted
 from cvxdrport.data.tables.blocks import SUMMARY
-from cvxdrport.data.tables.lists import Entry, Rows
+from cvxdrport.data.tables.lists import Entry, SheetRows
 
 _CASH = re.compile(r"\b(cash|money market|pending activity)\b", re.IGNORECASE)
 _CURRENCIES = "USD EUR GBP GBX GBp JPY CHF CAD AUD NZD SEK NOK DKK PLN HKD SGD CNY KRW INR BRL MXN"
@@ -15,7 +15,7 @@ _SIGNS = "$€£¥₹"
 NAMELESS = ("", "-", "--")
 
 
-def without_totals(rows: Rows, entries: list[Entry], assets: pd.Index) -> list[Entry]:
+def without_totals(rows: SheetRows, entries: list[Entry], assets: pd.Index) -> list[Entry]:
     """The entries that are not sums of others. TOTAL and SUM are also tickers."""
 
     def is_total(row: int, name: str, cell: str) -> bool:
@@ -25,7 +25,7 @@ def without_totals(rows: Rows, entries: list[Entry], assets: pd.Index) -> list[E
     return [entry for entry in entries if not is_total(*entry)] or entries
 
 
-def cash_rows(rows: Rows, entries: list[Entry], assets: pd.Index) -> set[int]:
+def cash_rows(rows: SheetRows, entries: list[Entry], assets: pd.Index) -> set[int]:
     """The rows with a cell that speaks of cash, other than those of `assets`."""
     # A column that says "cash" of an asset, or of every row, tells the kind of account.
     cash = {
@@ -40,7 +40,7 @@ def names_cash(name: str) -> bool:
     return bool(_CASH.search(name.replace("_", " "))) or name in _CURRENCIES.split()
 
 
-def sift(rows: Rows, entries: list[Entry], assets: pd.Index) -> tuple[list[Entry], set[int]]:
+def sift(rows: SheetRows, entries: list[Entry], assets: pd.Index) -> tuple[list[Entry], set[int]]:
     """The entries without totals, and the rows among them that are cash or have no ticker."""
     cash = cash_rows(rows, entries, assets) if assets.size else set()
     kept, others = [], set()
@@ -52,7 +52,7 @@ def sift(rows: Rows, entries: list[Entry], assets: pd.Index) -> tuple[list[Entry
     return kept, others
 
 
-def mixed_currencies(rows: Rows, entries: list[Entry], header: str) -> list[str]:
+def mixed_currencies(rows: SheetRows, entries: list[Entry], header: str) -> list[str]:
     """The currencies of the entries if there are several, unless their header names one."""
     known = {*_CURRENCIES.split(), *_SIGNS}
     if not known.isdisjoint(re.split(r"[ ()]", header)):
@@ -62,7 +62,7 @@ def mixed_currencies(rows: Rows, entries: list[Entry], header: str) -> list[str]
     return next((sorted(set(cells)) for cells in columns if len(known & set(cells)) > 1), [])
 
 
-def require_one_currency(rows: Rows, entries: list[Entry], header: str) -> None:
+def require_one_currency(rows: SheetRows, entries: list[Entry], header: str) -> None:
     if mixed := mixed_currencies(rows, entries, header):
         raise DataError(
             f"there are no weights, and {quote(header)} may be in several currencies: "

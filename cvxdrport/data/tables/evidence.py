@@ -20,14 +20,7 @@ _RANGE, _ORDERED = 8.0, 0.95
 
 def find_assets(frame: pd.DataFrame, notes: Notes) -> tuple[np.ndarray, bool]:
     """The positions of the columns to keep, and whether that is one asset's close."""
-    kept = np.flatnonzero(~_calendar(frame))
-    kept = kept if kept.size else np.arange(frame.shape[1])
-    if not isinstance(frame.index, pd.DatetimeIndex) and not kept[0]:
-        steps = np.sign(np.diff(frame.iloc[:, 0].to_numpy()))
-        if is_date_name(first := frame.columns[0]) or abs(steps.sum()) == len(steps) > 11:
-            raise DataError(f"{quote(first)} may hold dates, which cannot be read. {DATE_ADVICE}")
-    if kept.size < frame.shape[1]:
-        notes.add(f"Skipped {quoted(frame.columns.delete(kept))}, which only tell the date.")
+    kept = _without_dates(frame, notes)
     sample = frame.iloc[frame.index.argsort()[-_ROWS:], kept]
     values, names = sample.to_numpy(), sample.columns
     positive = (np.fmin.reduce(values, axis=0) >= 0) & (np.fmax.reduce(values, axis=0) > 0)
@@ -153,3 +146,16 @@ def _unclear(names: pd.Index, example: str) -> DataError:
         f"is unclear which is the close. Give its number, or its name as in "
         f"{option('columns', example)}; or name them all if they are assets."
     )
+
+
+def _without_dates(frame: pd.DataFrame, notes: Notes) -> np.ndarray:
+    """The positions of the columns that do more than tell the date."""
+    kept = np.flatnonzero(~_calendar(frame))
+    kept = kept if kept.size else np.arange(frame.shape[1])
+    if not isinstance(frame.index, pd.DatetimeIndex) and not kept[0]:
+        steps = np.sign(np.diff(frame.iloc[:, 0].to_numpy()))
+        if is_date_name(first := frame.columns[0]) or abs(steps.sum()) == len(steps) > 11:
+            raise DataError(f"{quote(first)} may hold dates, which cannot be read. {DATE_ADVICE}")
+    if kept.size < frame.shape[1]:
+        notes.add(f"Skipped {quoted(frame.columns.delete(kept))}, which only tell the date.")
+    return kept

@@ -13,6 +13,9 @@ from cvxdrport.data.tables.fields import is_field
 _UNIT = re.compile(r"\(.*\)|\[.*\]|(in )?(%|percent|pct)|decimal|units?", re.IGNORECASE)
 PERCENT_LABEL = re.compile(r"^(in )?(%|percent|pct)$|[(\[](in )?(%|percent)[)\]]|\bin (%|percent)")
 
+# For each row above the data, its cells that are not empty, other than the one above the dates.
+Cells = dict[int, list[str]]
+
 
 @dataclass
 class Header:
@@ -25,61 +28,82 @@ class Header:
 
 def read_header(sheet: Sheet, block: Block, date_column: int, stem: str, notes: Notes) -> Header:
     """Without a header, the columns are named after the file's `stem`."""
-
-    def assets(row: int) -> list[str]:
-        return [cell for j, cell in enumerate(sheet.cells(row)) if cell and j != date_column]
-
+    assets = {
+        row: [cell for j, cell in enumerate(sheet.cells(row)) if cell and j != date_column]
+        for row in block.above
+    }
     width = sheet.width(block.rows[0])
-    rows = [row for row in block.above if not sheet.lines[row].startswith("# ") and assets(row)]
-    rows = rows or [row for row in block.above[-1:] if width == 2]
+    rows = [row for row in block.above if not sheet.lines[row].startswith("# ") and assets[row]]
+    rows = rows or (block.above[-1:] if width == 2 else [])
     if not rows:
         notes.warn(f"There is no header, so the columns are named after the file, {quote(stem)}.")
         sheet.note_skipped(block.above, notes)
         names = [f"{stem}_{j + 1 + sheet.offset}" if width > 2 else stem for j in range(width)]
         return Header(_align(sheet, block, names, block.rows[0], date_column, notes))
-    row = rows[-1]
-    numbers = [cell for cell in assets(row) if is_number(cell)]
-    # Names can be numbers, such as 7203 or 30%, but not in a row that may have lost its date.
-    label = sheet.cell(row, date_column)
-    undated = re.search(r"\d\W", label) or (not label and row - 1 in rows and assets(row - 1)[1:])
-    if (numbers and undated) or not all(cell.rstrip("%").isdecimal() for cell in numbers):
-        raise _undated(sheet, row)
-    field_row = None
-    if len(rows) > 1 and rows[-2] == row - 1 and sheet.width(row - 1) == sheet.width(row):
-        upper, lower = row - 1, row
-        if all(map(is_field, assets(upper))) and not is_date_name(label):
-            field_row = upper
-        elif all(map(is_field, assets(lower))) and _names_assets(sheet, upper, lower, date_column):
-            row, field_row = upper, lower
-        elif all(map(is_field, assets(upper))):
-            field_row = upper
-        elif len(assets(upper)) >= len(assets(lower)) and not is_date_name(label):
-            units = all(_UNIT.fullmatch(cell) for cell in assets(lower))
-            if units or is_date_name(sheet.cell(upper, date_column)):
-                row = upper
-                if any(map(is_number, assets(lower))):
-                    raise _undated(sheet, lower)
+    _require_names(sheet, rows, assets, date_column)
+    row, field_row = _name_and_field_rows(sheet, rows, assets, date_column)
     skipped = [above for above in block.above if above not in (row, field_row)]
-    sheet.note_skipped([above for above in skipped if above < row or assets(above)], notes)
+    sheet.note_skipped([above for above in skipped if above < row or assets[above]], notes)
 
     names = [clean_name(cell) for cell in sheet.cells(row)]
     header = Header(_align(sheet, block, names, row, date_column, notes))
     if field_row is not None:
-        header.fields = sheet.cells(field_row)
-        if len(header.fields) != len(header.names):
-            raise DataError(f"line {field_row + 1} is one cell short. Add a cell above the dates.")
-        merged = header.fields if field_row < row else header.names
-        # A merged cell holds its text only in the first of its columns.
-        for j in range(1, min(len(header.fields), len(header.names))):
-            if j - 1 != date_column and sheet.cell(max(row, field_row), j):
-                merged[j] = merged[j] or merged[j - 1]
-    labels = [sheet.text(above) for above in skipped if not assets(above)]
-    if any(PERCENT_LABEL.search(label.lower()) for label in labels) or any(
-        assets(above) and all(PERCENT_LABEL.search(cell.lower()) for cell in assets(above))
-        for above in block.above
-    ):
-        header.units = "percent"
+        _add_fields(header, sheet, row, field_row, date_column)
+    header.units = "percent" if _says_percent(sheet, skipped, assets) else None
     return header
+
+
+def _require_names(sheet: Sheet, rows: list[int], assets: Cells, date_column: int) -> None:
+    """Names can be numbers, such as 7203 or 30%, but not in a row that may have lost its date."""
+    row = rows[-1]
+    numbers, label = [cell for cell in assets[row] if is_number(cell)], sheet.cell(row, date_column)
+    undated = re.search(r"\d\W", label) or (not label and row - 1 in rows and assets[row - 1][1:])
+    if (numbers and undated) or not all(cell.rstrip("%").isdecimal() for cell in numbers):
+        raise _undated(sheet, row)
+
+
+def _name_and_field_rows(
+    sheet: Sheet, rows: list[int], assets: Cells, date_column: int
+) -> tuple[int, int | None]:
+    """Of the last two `rows`, the one that names the assets, and the one with fields if any."""
+    lower, upper = rows[-1], rows[-1] - 1
+    if upper not in rows or sheet.width(upper) != sheet.width(lower):
+        return lower, None
+    names_dates = is_date_name(sheet.cell(lower, date_column))
+    fields_above = all(map(is_field, assets[upper]))
+    if fields_above and not names_dates:
+        return lower, upper
+    if all(map(is_field, assets[lower])) and _names_assets(sheet, upper, lower, date_column):
+        return upper, lower
+    if fields_above:
+        return lower, upper
+    if len(assets[upper]) >= len(assets[lower]) and not names_dates:
+        units = all(_UNIT.fullmatch(cell) for cell in assets[lower])
+        if units or is_date_name(sheet.cell(upper, date_column)):
+            if any(map(is_number, assets[lower])):
+                raise _undated(sheet, lower)
+            return upper, None
+    return lower, None
+
+
+def _add_fields(header: Header, sheet: Sheet, row: int, field_row: int, date_column: int) -> None:
+    header.fields = sheet.cells(field_row)
+    if len(header.fields) != len(header.names):
+        raise DataError(f"line {field_row + 1} is one cell short. Add a cell above the dates.")
+    merged = header.fields if field_row < row else header.names
+    # A merged cell holds its text only in the first of its columns.
+    for j in range(1, len(merged)):
+        if j - 1 != date_column and sheet.cell(max(row, field_row), j):
+            merged[j] = merged[j] or merged[j - 1]
+
+
+def _says_percent(sheet: Sheet, skipped: list[int], assets: Cells) -> bool:
+    """Whether a title says so, or a row says so of every asset."""
+    titles = [sheet.text(row) for row in skipped if not assets[row]]
+    return any(PERCENT_LABEL.search(title.lower()) for title in titles) or any(
+        cells and all(PERCENT_LABEL.search(cell.lower()) for cell in cells)
+        for cells in assets.values()
+    )
 
 
 def _names_assets(sheet: Sheet, upper: int, lower: int, date_column: int) -> bool:

@@ -7,7 +7,7 @@ from cvxdrport.data.cells.dates import is_date_name
 from cvxdrport.data.cells.numbers import is_number, is_text
 from cvxdrport.data.files.sheet import clean_name
 from cvxdrport.data.messages import DataError, Notes, quote
-from cvxdrport.data.tables.lists import Entry, Rows
+from cvxdrport.data.tables.lists import Entry, SheetRows
 
 # The headers of weights, best first: plain ones, those of funds and brokers, and of money.
 PLAIN = r"(?i)(weights?|allocation|wgt)\W*(in\W*)?(percent|pct)?\W*"
@@ -36,7 +36,7 @@ class Column(NamedTuple):
     entries: list[Entry]
 
 
-def across(rows: Rows) -> tuple[None, str, list[Entry]] | None:
+def across(rows: SheetRows) -> tuple[None, str, list[Entry]] | None:
     """The label and entries of one row of weights below a row of names, if that is the layout."""
     if len(table := rows.table) < 2:
         return None
@@ -56,7 +56,9 @@ def across(rows: Rows) -> tuple[None, str, list[Entry]] | None:
     return None, cells[0] * labelled, [(table[-1], clean_name(name), cell) for name, cell in pairs]
 
 
-def down(rows: Rows, assets: set[str], notes: Notes, kinds: tuple[str, ...] = HEADERS) -> Column:
+def down(
+    rows: SheetRows, assets: set[str], notes: Notes, kinds: tuple[str, ...] = HEADERS
+) -> Column:
     """The column under the best of the headers `kinds`, keyed to match `assets` if it can be."""
     last = max(rows.table, default=0)
     if headers := _headers(rows, kinds):
@@ -64,16 +66,7 @@ def down(rows: Rows, assets: set[str], notes: Notes, kinds: tuple[str, ...] = HE
         if rows.width < 2 or [each[:2] for each in headers].count((rank, top)) > 1:
             raise DataError(f"line {top + 1} must name one column of assets and one of weights.")
         if rows.width > 2:
-            # Small print may hold commas.
-            end = min(
-                (row for row in rows.table if _starts_table(rows, row, top)), default=last + 1
-            )
-            numeric = [
-                row for row in rows.table if top < row < end and is_number(rows[row][column])
-            ]
-            if end <= last:
-                notes.warn(f"Skipped another table, from line {end + 1}.")
-            last = max([top, *numeric])
+            last = _last_row(rows, top, column, notes)
 
         def fitness(j: int) -> tuple[int, ...]:
             named, ticker = (bool(re.fullmatch(kind, rows[top][j])) for kind in (_NAMES, _TICKERS))
@@ -100,7 +93,7 @@ def down(rows: Rows, assets: set[str], notes: Notes, kinds: tuple[str, ...] = HE
     return Column(top, column, label, entries)
 
 
-def _headers(rows: Rows, kinds: tuple[str, ...] = HEADERS) -> list[tuple[int, int, int]]:
+def _headers(rows: SheetRows, kinds: tuple[str, ...] = HEADERS) -> list[tuple[int, int, int]]:
     """The rank, row and column of each cell that could head the weights, best first."""
     found = []
     for row in rows.table:
@@ -112,7 +105,7 @@ def _headers(rows: Rows, kinds: tuple[str, ...] = HEADERS) -> list[tuple[int, in
     return sorted(found)
 
 
-def _starts_table(rows: Rows, row: int, top: int) -> bool:
+def _starts_table(rows: SheetRows, row: int, top: int) -> bool:
     """Whether a row below the header `top` heads a table of another kind."""
     worded = not any(map(is_number, rows[row])) and sum(map(bool, rows[row])) > 3
     return (
@@ -120,7 +113,7 @@ def _starts_table(rows: Rows, row: int, top: int) -> bool:
     )
 
 
-def _first_pair(rows: Rows) -> int:
+def _first_pair(rows: SheetRows) -> int:
     """The first row of a name and a weight, where no header names the weights."""
     first = next((row for row in rows.table if any(map(is_number, rows[row]))), None)
     if first is None or rows.width != 2:
@@ -142,8 +135,19 @@ def _first_pair(rows: Rows) -> int:
     return first
 
 
-def _lacks_weight(rows: Rows, row: int) -> bool:
+def _lacks_weight(rows: SheetRows, row: int) -> bool:
     """Whether text that touches the table is an asset's name, and not a title or footer."""
     if row not in rows or ":" in (text := rows[row][0]) or (rows.width > 2 and text.count(" ") > 7):
         return False
     return rows.sheet.width(row) > 1 or re.fullmatch(r"[\w.&-]+", text) is not None
+
+
+def _last_row(rows: SheetRows, top: int, column: int, notes: Notes) -> int:
+    """The last row with a number in `column`, before any other table."""
+    last = max(rows.table)
+    # Small print may hold commas.
+    end = min((row for row in rows.table if _starts_table(rows, row, top)), default=last + 1)
+    numeric = [row for row in rows.table if top < row < end and is_number(rows[row][column])]
+    if end <= last:
+        notes.warn(f"Skipped another table, from line {end + 1}.")
+    return max([top, *numeric])

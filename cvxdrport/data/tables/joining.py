@@ -61,26 +61,15 @@ def join(tables: list[tuple[str, Table]], report: bool, notes: Notes) -> Table:
 
     Each comes with a name for its asset, in case it has one column that is not named after it.
     """
-    names, frames = [name for _, table in tables for name in table.frame], []
-    for stem, table in tables:
-        frame = table.frame
-        if not isinstance(frame.index, pd.DatetimeIndex):
-            raise DataError(f"{quote(stem)} has no dates, so it cannot be aligned with the others.")
-        own = frame.columns[0]
-        unnamed = is_field(own) or names.count(own) > 1 or own.rstrip("0123456789") == f"{stem}_"
-        if frame.shape[1] == 1 and unnamed:
-            frame = frame.set_axis([stem], axis=1)
-        frames.append(frame)
-    if all(frame.index.normalize().is_unique for frame in frames):
-        # Exchanges close at different hours.
-        frames = [frame.set_axis(frame.index.normalize()) for frame in frames]
+    frames = _named_frames(tables)
+    width = sum(frame.shape[1] for frame in frames)
     rates = {periods_per_year(f.index): quote(f.columns[0]) for f in frames if len(f) > 3}
     if rates and max(rates) > 2.5 * min(rates):
         rare, often = rates[min(rates)], rates[max(rates)]
         raise DataError(f"{rare} has far fewer dates a year than {often}. Give one frequency.")
     dates = frames[0].index.append([frame.index for frame in frames]).unique().sort_values()
-    check_cells(len(dates), len(names))
-    signed, holidays, first = np.zeros((len(dates), len(names)), bool), [], 0
+    check_cells(len(dates), width)
+    signed, holidays, first = np.zeros((len(dates), width), bool), [], 0
     for frame, (_, table) in zip(frames, tables, strict=True):
         rows = dates.get_indexer(frame.index)
         signed[rows, first : (first := first + frame.shape[1])] = table.signed
@@ -130,3 +119,21 @@ def note_gaps(dates: pd.DatetimeIndex, notes: Notes) -> None:
             f"The dates have {count(gaps.size, 'gap')}, the first from {before} to {after}. "
             "Check for missing rows."
         )
+
+
+def _named_frames(tables: list[tuple[str, Table]]) -> list[pd.DataFrame]:
+    """Each table's numbers, named after its asset, and by day if none has two rows a day."""
+    names, frames = [name for _, table in tables for name in table.frame], []
+    for stem, table in tables:
+        frame = table.frame
+        if not isinstance(frame.index, pd.DatetimeIndex):
+            raise DataError(f"{quote(stem)} has no dates, so it cannot be aligned with the others.")
+        own = frame.columns[0]
+        unnamed = is_field(own) or names.count(own) > 1 or own.rstrip("0123456789") == f"{stem}_"
+        if frame.shape[1] == 1 and unnamed:
+            frame = frame.set_axis([stem], axis=1)
+        frames.append(frame)
+    if all(frame.index.normalize().is_unique for frame in frames):
+        # Exchanges close at different hours.
+        frames = [frame.set_axis(frame.index.normalize()) for frame in frames]
+    return frames

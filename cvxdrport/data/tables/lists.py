@@ -14,7 +14,7 @@ from cvxdrport.data.messages import DataError, count, quote, quoted
 Entry = tuple[int, str, str]
 
 
-class Rows(dict[int, list[str]]):
+class SheetRows(dict[int, list[str]]):
     """The rows that are not blank, at equal length and without empty columns.
 
     `table` are those that hold more than a remark, and `percent` the columns with that format.

@@ -1,55 +1,80 @@
 """Linear rows with one entry, as bounds."""
 
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
 import numpy as np
 
-from cvxdrport._checks import Floats
-from cvxdrport.presolve.draft import GONE, NONNEG, ZERO, Draft, Outdated
-from cvxdrport.solver.kernel.vectors import along, filled, maximum, ratio, scaled, taken, zeros
+from cvxdrport._checks import Floats, Mask
+from cvxdrport.presolve.draft import NONNEG, ZERO, ProgramDraft
+from cvxdrport.presolve.reduction import Numbers, Outdated, Reduction
 from cvxdrport.solver.linalg.entries import Entries, firsts, marks, some
 
 
-class Bounds:
-    """Takes those rows out of the draft. Bounds that contradict each other stay as rows."""
+class Side(NamedTuple):
+    """The rows that give upper bounds, if `sign` is 1, or lower bounds, if it is −1."""
 
-    def __init__(self, draft: Draft) -> None:
-        kind = draft.kind
-        single = ((kind == ZERO) | (kind == NONNEG)) & (draft.lengths() == 1) & ~draft.hinged()
-        entries = draft.G.in_rows(single)
-        if some(crossed := self._sort(draft, entries)):
-            self._sort(draft, entries := entries.in_columns(~crossed))
-        draft.moves.append(self._move)
-        kind[entries.row] = GONE
-        draft.G = draft.G.in_rows(kind != GONE)
+    entries: Entries
+    sign: int
+    several_a_variable: bool
 
-    def _sort(self, draft: Draft, entries: Entries) -> np.ndarray:
-        """Put the entries on their sides, and say of each if a variable has several there."""
-        equal, self.candidates = draft.kind.take(entries.row) == ZERO, []
-        for sign, bounding in ((1, entries.value < 0), (-1, entries.value > 0)):
-            if (side := entries.where(bounding | equal)).row.size:
-                repeated = np.count_nonzero(marks(side.column, draft.n)) < side.row.size
-                self.candidates.append((side, sign, repeated))
-        return self._read(draft)
 
-    def _read(self, draft: Draft) -> np.ndarray:
-        """Take the tightest bounds, and return where they cross."""
-        self.lower, self.upper = filled(draft.n, -np.inf), filled(draft.n, np.inf)
-        self.sides: list[tuple[Entries, int]] = []
-        for side, sign, repeated in self.candidates:
-            level = along(zeros(side.row.size), -1.0, ratio(taken(draft.b, side.row), side.value))
-            if repeated:
-                order = np.lexsort((sign * level, side.column))
-                tightest = order[firsts(side.column.take(order))]
-                side, level = side.at(tightest), level.take(tightest)
-            (self.upper if sign > 0 else self.lower)[side.column] = level
-            self.sides.append((side, sign))
+@dataclass
+class SingletonRows(Reduction):
+    """The `lower` and `upper` bounds that these rows set on n variables."""
+
+    name = "bounds"
+    n: int
+    sides: list[Side]
+    lower: Floats = field(init=False)
+    upper: Floats = field(init=False)
+    tightest: list[Entries] = field(init=False)
+
+    def read(self, b: Floats) -> Mask:
+        """Take the tightest bounds under the constants b, and return where they cross."""
+        self.lower, self.upper, self.tightest = (
+            np.full(self.n, -np.inf),
+            np.full(self.n, np.inf),
+            [],
+        )
+        for entries, sign, several in self.sides:
+            level = 0.0 - b.take(entries.row) / entries.value
+            if several:
+                order = np.lexsort((sign * level, entries.column))
+                chosen = order[firsts(entries.column.take(order))]
+                entries, level = entries.at(chosen), level.take(chosen)
+            (self.upper if sign > 0 else self.lower)[entries.column] = level
+            self.tightest.append(entries)
         return self.lower > self.upper
 
-    def _move(self, draft: Draft) -> None:
-        if some(self._read(draft)):
+    def apply(self, numbers: Numbers) -> None:
+        if some(self.read(numbers.b)):
             raise Outdated
 
-    def lift(self, pressure: Floats, y: Floats) -> None:
-        """Give each bound's multiplier to the tightest of its rows."""
-        for (row, column, value), sign in self.sides:
-            borne = maximum(scaled(taken(pressure, column), sign), zeros(row.size))
-            y[row] = along(taken(y, row), -sign, ratio(borne, value))
+    def set_multipliers(self, of_bounds: Floats, y: Floats) -> None:
+        """Give each bound's multiplier, which is positive for an upper one, to its tightest row."""
+        for (row, column, value), side in zip(self.tightest, self.sides, strict=True):
+            y[row] -= side.sign * np.maximum(side.sign * of_bounds.take(column), 0.0) / value
+
+
+def match(draft: ProgramDraft) -> SingletonRows:
+    """Take those rows out of the draft. Bounds that contradict each other stay as rows."""
+    single = ((draft.kind == ZERO) | (draft.kind == NONNEG)) & (draft.lengths() == 1)
+    entries = draft.G.in_rows(single & ~draft.hinged())
+    found = _by_side(draft, entries)
+    try:
+        draft.record(found)
+    except Outdated:
+        entries = entries.in_columns(found.lower <= found.upper)
+        draft.record(found := _by_side(draft, entries))
+    draft.remove(entries.row)
+    return found
+
+
+def _by_side(draft: ProgramDraft, entries: Entries) -> SingletonRows:
+    equal, sides = draft.kind.take(entries.row) == ZERO, []
+    for sign, bounding in ((1, entries.value < 0), (-1, entries.value > 0)):
+        if (own := entries.where(bounding | equal)).row.size:
+            several = np.count_nonzero(marks(own.column, draft.n)) < own.row.size
+            sides.append(Side(own, sign, bool(several)))
+    return SingletonRows(draft.n, sides)

@@ -4,13 +4,11 @@ import numpy as np
 
 from cvxdrport._checks import Floats, Indices
 from cvxdrport.solver.linalg.entries import sums
-
-# Logarithms of ratios that should be equal may differ by this much each.
-SAME = 1e-13
+from cvxdrport.solver.precision import MATCH
 
 
-def probe(index: Indices, salt: int) -> Floats:
-    """A whole number below 2³¹ for each index, with no pattern among them."""
+def hashed(index: Indices, salt: int) -> Floats:
+    """A whole number below 2³¹ for each index, with no pattern among them. The constants are SplitMix64's."""
     mixed = (index.astype(np.uint64) + np.uint64(salt)) * np.uint64(0x9E3779B97F4A7C15)
     mixed = (mixed ^ (mixed >> np.uint64(29))) * np.uint64(0xBF58476D1CE4E5B9)
     return (mixed >> np.uint64(33)).astype(float)
@@ -22,11 +20,11 @@ def families(owner: Indices, index: Indices, value: Floats, count: int) -> tuple
     np.minimum.at(first, owner, index)
     leads = sums(owner, value * (index == first.take(owner)), count)
     ratios = value / leads.take(owner)
-    probes = probe(2 * index + (ratios < 0), 1)
-    pattern = sums(owner, probes, count)
+    hashes = hashed(2 * index + (ratios < 0), 1)
+    pattern = sums(owner, hashes, count)
     logs = np.log(np.abs(ratios))
-    shape = sums(owner, logs * (1 + probes / 2**31), count)
-    room = SAME * sums(owner, 1 + np.abs(logs), count)
+    shape = sums(owner, logs * (1 + hashes / 2**31), count)
+    room = MATCH / 4 * sums(owner, 1 + np.abs(logs), count)
     order = np.lexsort((shape, pattern))
     new = np.ones(count, bool)
     new[1:] = (np.diff(pattern[order]) != 0) | (np.diff(shape[order]) > room[order[1:]])

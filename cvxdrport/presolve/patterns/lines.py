@@ -6,11 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from cvxdrport._checks import Floats, Indices, Mask
-from cvxdrport.presolve.draft import NONNEG, Draft
+from cvxdrport.presolve.draft import NONNEG, ProgramDraft
 from cvxdrport.presolve.patterns.families import families
-from cvxdrport.presolve.program import MATCH
-from cvxdrport.solver.kernel.vectors import along, ratio, scaled, taken, zeros
 from cvxdrport.solver.linalg.entries import Entries, firsts, marks, some
+from cvxdrport.solver.precision import MATCH
 
 # A variable that is held by more rows than this is a shared one, such as a level of risk.
 MOST_LINES = 16
@@ -34,7 +33,7 @@ class Lines(NamedTuple):
 
     def raised(self, b: Floats) -> "Lines":
         """With the intercepts that the constants b give."""
-        return Lines(*self[:-1], scaled(ratio(taken(b, self.row), self.height), -1.0))
+        return Lines(*self[:-1], -(b.take(self.row) / self.height))
 
 
 @dataclass
@@ -52,10 +51,10 @@ class Candidates:
     pushing: Entries
 
 
-def candidates(draft: Draft) -> Candidates | None:
+def candidates(draft: ProgramDraft) -> Candidates | None:
     """The variables that are only in inequalities, and whose lines hold no other such variable."""
-    G, n, size = draft.G, draft.n, draft.b.size
-    chosen = draft.alive & ~draft.pinned
+    G, n, size = draft.G, draft.n, draft.m
+    chosen = draft.alive & ~draft.in_tails
     chosen[G.column[draft.kind.take(G.row) != NONNEG]] = False
     if not some(chosen):
         return None
@@ -121,9 +120,9 @@ def envelope(lines: Lines) -> Lines:
 def corners(lines: Lines, left: Indices) -> Floats:
     """Where each of the lines `left` meets the next."""
     right = left + 1
-    rise = along(taken(lines.slope, right), -1.0, taken(lines.slope, left))
-    fall = along(taken(lines.intercept, left), -1.0, taken(lines.intercept, right))
-    return along(zeros(left.size), 1.0, ratio(fall, rise))
+    rise = lines.slope.take(right) - lines.slope.take(left)
+    fall = lines.intercept.take(left) - lines.intercept.take(right)
+    return np.zeros(left.size) + fall / rise
 
 
 def extents(lines: Lines) -> tuple[Indices, Indices]:

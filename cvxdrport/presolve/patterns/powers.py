@@ -5,29 +5,31 @@ the power's argument, the variable t that bounds the power, or the w of another 
 flow that halves at each cone finds the exponent, and at a solution it gives the multipliers too.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 
 from cvxdrport._checks import Floats, Indices, Mask
-from cvxdrport.presolve.draft import (
-    NONNEG,
+from cvxdrport.presolve.draft import NONNEG, ZERO, ProgramDraft, are_few_sums
+from cvxdrport.presolve.patterns.families import families
+from cvxdrport.presolve.reduction import (
     OBJECTIVE,
-    ZERO,
-    Draft,
     Hinges,
+    Numbers,
     Outdated,
+    Reduction,
     Solution,
     Usage,
-    are_few_limits,
 )
-from cvxdrport.presolve.patterns.families import families
-from cvxdrport.presolve.program import MATCH
 from cvxdrport.solver.linalg.entries import Entries, marks, some, sums
+from cvxdrport.solver.precision import MATCH
 
 # CVXPY's default approximates an exponent with a denominator up to 2^10.
 DEEPEST = 16
 LOG_2 = np.log(2.0)
+# This stands for log 0. Its exponential is 0, and its differences are still numbers.
+LOG_OF_ZERO = -1e5
 
 
 @dataclass
@@ -67,8 +69,90 @@ class Trees:
             logs = np.where(inner, defined[self.child] + sizes, logs)
         return logs
 
+    def total(self, sides: np.ndarray) -> Floats:
+        """For each root, the sum over its tree of this table's rows for u and v."""
+        return sums(self.root, sides[:2].sum(axis=0), self.root.size)
 
-def fold(draft: Draft) -> None:
+
+class Shapes(NamedTuple):
+    """For each root, t ≥ exp(log_factor) · |w|^exponent, where t gets the share `on_top` of the flow.
+
+    If the argument is a side as well, it cannot be negative. It then only rises, or only falls.
+    """
+
+    t: Indices
+    on_top: Floats
+    exponent: Floats
+    log_factor: Floats
+    rising: Mask
+    falling: Mask
+
+
+@dataclass
+class PowerHinges(Reduction):
+    """The trees that grow from `roots`, whose cones `member` marks, as hinges.
+
+    There is a hinge for each cost of a t and each of its entries, and `tree` has each one's root.
+    The (side, cone) pairs in `signs` keep an argument from being negative, and stay as `bounds`.
+    """
+
+    name = "powers"
+    trees: Trees
+    shapes: Shapes
+    roots: Indices
+    member: Mask
+    usage: Usage
+    costed: Mask
+    tree: Indices
+    signs: tuple[Indices, Indices]
+    bounds: Indices
+    hinges: Indices = field(init=False)
+
+    @property
+    def inner(self) -> Mask:
+        """The members whose w is a variable of the tree's own."""
+        return self.member & (self.trees.root != np.arange(self.member.size))
+
+    def apply(self, numbers: Numbers) -> None:
+        trees, shapes, tree, used = self.trees, self.shapes, self.tree, self.usage.entries
+        self.usage.read(numbers)
+        trees.constant = numbers.b.take(trees.rows)
+        if self.bounds.size and some(trees.shifted() & self.member):
+            raise Outdated
+        numbers.b[self.bounds] = trees.constant[self.signs]
+        value, exponent = trees.value[2, tree], shapes.exponent[tree]
+        weights = np.concatenate([self.usage.costs[self.costed], -used.value])
+        weights *= np.exp(shapes.log_factor[tree] + exponent * np.log(np.abs(value)))
+        rows = np.append(np.full(np.count_nonzero(self.costed), OBJECTIVE), used.row)
+        sides = weights * ~shapes.falling[tree], weights * ~shapes.rising[tree]
+        knots = -(trees.constant[2, tree] / value)
+        self.hinges = numbers.add_hinges(
+            Hinges(rows, trees.variable[2, tree], knots, *sides, exponent)
+        )
+
+    @np.errstate(all="ignore")
+    def undo(self, solution: Solution) -> None:
+        trees, inner, (t, on_top, exponent, log_factor, _, _) = self.trees, self.inner, self.shapes
+        x, value, unit = trees.variable[2], trees.value[2], solution.constant_weight
+        log_w = np.log(np.abs(value * solution.x[x] + unit * trees.constant[2]))
+        log_t = log_factor + exponent * log_w
+        solution.x[t[self.roots]] = np.exp(log_t[self.roots])
+        solution.x[x[inner]] = (np.exp(trees.logs(log_w, log_t, unit)[2]) / value)[inner]
+
+        # The multipliers are those of the point at which the power has the hinges' slope.
+        costs = sums(self.roots, self.usage.reduced_costs(solution), x.size)
+        slopes = sums(self.tree, solution.slopes.take(self.hinges), x.size)
+        log_slope = np.log(np.abs(slopes / (costs * exponent * value))) - log_factor
+        log_w = np.fmax(log_slope / (exponent - 1), LOG_OF_ZERO)
+        log_t = log_factor + exponent * log_w
+        log_product = (np.log(costs / on_top) + log_t)[trees.root]
+        y = trees.flow * np.exp(log_product - trees.logs(log_w, log_t, 1.0)) / [[2], [2], [-1]]
+        y[2] *= np.where(inner, 1.0, np.sign(slopes * value))
+        y[self.signs] += solution.y.take(self.bounds)
+        solution.y[trees.rows[:, self.member]] = y[:, self.member]
+
+
+def match(draft: ProgramDraft) -> None:
     """Replace each t that nothing pushes up by its power of the argument, as hinges."""
     program = draft.program
     cones = (draft.cones & program.rotated & (program.soc == 3)).nonzero()[0]
@@ -77,14 +161,14 @@ def fold(draft: Draft) -> None:
     rows = program.heads.take(cones) + np.arange(3)[:, None]
     _name_sums(draft, rows.ravel())
     with np.errstate(all="ignore"):
-        _fold(draft, cones, *_trees(draft, rows))
+        _replace(draft, cones, *_trees(draft, rows))
 
 
-def _name_sums(draft: Draft, rows: Indices) -> None:
+def _name_sums(draft: ProgramDraft, rows: Indices) -> None:
     """Give a variable to each sum of several in these rows. Its multiples share it."""
     if not (rows := np.sort(rows[draft.lengths().take(rows) > 1])).size:
         return
-    inside = marks(rows, draft.b.size).take(draft.G.row)
+    inside = marks(rows, draft.m).take(draft.G.row)
     row, column, value = draft.G.where(inside)
     owner = rows.searchsorted(row)
     family, leads = families(owner, column, value, rows.size)
@@ -95,16 +179,16 @@ def _name_sums(draft: Draft, rows: Indices) -> None:
     draft.G = Entries.join([draft.G.where(~inside), defined.where(family[owner] == owner), *named])
 
 
-def _trees(draft: Draft, rows: Indices) -> tuple[Trees, Mask]:
+def _trees(draft: ProgramDraft, rows: Indices) -> tuple[Trees, Mask]:
     """The trees, and the roots of those that are well formed."""
     G, n, count = draft.G, draft.n, rows.shape[1]
-    variable, value = np.full(draft.b.size, -1), np.ones(draft.b.size)
+    variable, value = np.full(draft.m, -1), np.ones(draft.m)
     variable[G.row], value[G.row] = G.column, G.value
     variable, value, constant = variable.take(rows), value.take(rows), draft.b.take(rows)
     used = variable >= 0
     inner = np.bincount(variable[used], minlength=n) == np.bincount(G.column, minlength=n)
     inner &= (np.bincount(variable[2, used[2]], minlength=n) == 1) & (draft.q == 0)
-    inner &= ~(draft.pinned | marks(draft.P.row, n))
+    inner &= ~(draft.in_tails | marks(draft.P.row, n))
     inner[variable[used & ((constant != 0) | (value < 0))]] = False
     defining = np.full(n + 1, -1)
     defining[variable[2]] = np.arange(count)
@@ -131,83 +215,50 @@ def _trees(draft: Draft, rows: Indices) -> tuple[Trees, Mask]:
     return trees, sound
 
 
-def _fold(draft: Draft, cones: Indices, trees: Trees, sound: Mask) -> None:
-    G, n, count, root = draft.G, draft.n, cones.size, trees.root
-
-    def total(sides: np.ndarray) -> Floats:
-        return sums(root, sides[:2].sum(axis=0), count)
-
-    halves = trees.flow / 2
-    on_top, on_base = total(trees.top * halves), total(trees.base * halves)
-    exponent = (1 - on_base) / on_top
-    # With |w| and t at 1, the root's cone shows the factor in t ≥ factor · |w|^exponent.
+def _shapes(trees: Trees) -> Shapes:
+    count, halves = trees.root.size, trees.flow / 2
+    on_top, on_base = trees.total(trees.top * halves), trees.total(trees.base * halves)
+    # With |w| and t at 1, the root's cone shows the factor.
     logs = trees.logs(np.zeros(count), np.zeros(count), 1.0)
     log_factor = -(LOG_2 + logs[0] + logs[1]) / 2 / on_top
-    # An argument that is a side as well cannot be negative.
-    rising, falling = (total(trees.base & (sign * trees.value > 0)) > 0 for sign in (1, -1))
-
+    rising, falling = (trees.total(trees.base & (sign * trees.value > 0)) > 0 for sign in (1, -1))
     t = np.zeros(count, np.intp)
-    t[np.broadcast_to(root, (3, count))[trees.top]] = trees.variable[trees.top]
+    t[np.broadcast_to(trees.root, (3, count))[trees.top]] = trees.variable[trees.top]
+    return Shapes(t, on_top, (1 - on_base) / on_top, log_factor, rising, falling)
+
+
+def _uses(draft: ProgramDraft, trees: Trees, shapes: Shapes, sound: Mask) -> Entries:
+    """Keep those roots `sound` whose t is only ever pushed down. Return the entries of those t."""
+    G, n, t = draft.G, draft.n, shapes.t
     pushing = (draft.kind.take(G.row) == NONNEG) & (G.value < 0)
     elsewhere = np.bincount(G.column[~pushing], minlength=n)
-    own = total(trees.top & (trees.variable == t[root]))
-    sound &= (own == total(trees.top)) & (own == elsewhere[t]) & (own > 0) & (draft.q[t] >= 0)
-    sound &= ~(draft.pinned | marks(draft.P.row, n))[t] & ~(rising & falling) & (exponent > 1)
+    own = trees.total(trees.top & (trees.variable == t[trees.root]))
+    sound &= (own == trees.total(trees.top)) & (own == elsewhere[t]) & (own > 0) & (draft.q[t] >= 0)
+    sound &= ~(draft.in_tails | marks(draft.P.row, n))[t]
+    sound &= ~(shapes.rising & shapes.falling) & (shapes.exponent > 1)
     used = G.where(pushing & marks(t[sound], n).take(G.column))
-    if not are_few_limits(np.unique(used.row, return_counts=True)[1]):
-        sound &= ~marks(used.column, n)[t]
-        used = used.at(used.row[:0])
+    if are_few_sums(np.unique(used.row, return_counts=True)[1]):
+        return used
+    sound &= ~marks(used.column, n)[t]
+    return used.at(used.row[:0])
+
+
+def _replace(draft: ProgramDraft, cones: Indices, trees: Trees, sound: Mask) -> None:
+    shapes = _shapes(trees)
+    used = _uses(draft, trees, shapes, sound)
     if not (roots := sound.nonzero()[0]).size:
         return
-
-    place, t = np.zeros(n, np.intp), t[roots]
-    place[t] = roots
-    usage, priced = Usage(draft, t, used), draft.q.take(t) > 0
-    tree = np.append(roots[priced], place.take(used.column))
-    x, value = trees.variable[2], trees.value[2]
-    gains = np.exp(log_factor + exponent * np.log(np.abs(value)))[tree]
-    hinge_rows = np.append(np.full(np.count_nonzero(priced), OBJECTIVE), used.row)
-    member = sound[root] & (trees.flow > 0)
-    inner = member & (root != np.arange(count))
-    gone, fixed = np.append(t, x[inner]), trees.rows[member & ~trees.base]
-    draft.rely(lambda draft: np.concatenate([np.sign(draft.q.take(gone)), draft.b.take(fixed)]))
-    # One side that is the argument keeps it from being negative, as a bound.
+    root_of, t = np.zeros(draft.n, np.intp), shapes.t[roots]
+    root_of[t], costed = roots, draft.q.take(t) > 0
+    tree = np.append(roots[costed], root_of.take(used.column))
+    member = sound[trees.root] & (trees.flow > 0)
     side, cone = (trees.base[:2] & member).nonzero()
-    chosen = np.unique(root[cone], return_index=True)[1]
-    side, cone = side[chosen], cone[chosen]
-    bounds = draft.add_rows(NONNEG, side.size)
-
-    def powers(draft: Draft) -> Hinges:
-        trees.constant = draft.b.take(trees.rows)
-        if side.size and some(trees.shifted() & member):
-            raise Outdated
-        draft.b[bounds] = trees.constant[side, cone]
-        weights = np.concatenate([usage.costs[priced], -used.value]) * gains
-        shapes = weights * ~falling[tree], weights * ~rising[tree], exponent[tree]
-        return Hinges(hinge_rows, x[tree], -(trees.constant[2] / value)[tree], *shapes)
-
-    hinges = draft.add_hinges(powers)
+    chosen = np.unique(trees.root[cone], return_index=True)[1]
+    signs, bounds = (side[chosen], cone[chosen]), draft.add_rows(NONNEG, chosen.size)
+    found = PowerHinges(trees, shapes, roots, member, Usage(t, used), costed, tree, signs, bounds)
+    gone = np.append(t, trees.variable[2, found.inner])
+    draft.assume(trees.rows[member & ~trees.base], gone)
+    draft.record(found)
     draft.cones[cones[member]] = False
     draft.remove(trees.rows[:, member].ravel(), gone)
-    draft.add_entries(Entries(bounds, trees.variable[side, cone], trees.value[side, cone]))
-
-    @np.errstate(all="ignore")
-    def lift(solution: Solution) -> None:
-        size = np.log(np.abs(value * solution.x[x] + solution.unit * trees.constant[2]))
-        logs = trees.logs(size, log_factor + exponent * size, solution.unit)
-        solution.x[t] = np.exp(log_factor + exponent * size)[roots]
-        solution.x[x[inner]] = (np.exp(logs[2]) / value)[inner]
-
-        # The multipliers are those of the point that has the hinges' force as its slope.
-        price, force = np.zeros(count), sums(tree, solution.forces.take(hinges), count)
-        price[roots] = usage.prices(solution)
-        slope = np.log(np.abs(force / (price * exponent * value))) - log_factor
-        size = np.fmax(slope / (exponent - 1), -1e5)
-        height = log_factor + exponent * size
-        strength = (np.log(price / on_top) + height)[root]
-        pulls = trees.flow * np.exp(strength - trees.logs(size, height, 1.0)) / [[2], [2], [-1]]
-        pulls[2] *= np.where(inner, 1.0, np.sign(force * value))
-        pulls[side, cone] += solution.y.take(bounds)
-        solution.y[trees.rows[:, member]] = pulls[:, member]
-
-    draft.lifts.append(lift)
+    draft.add_entries(Entries(bounds, trees.variable[signs], trees.value[signs]))

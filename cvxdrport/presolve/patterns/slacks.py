@@ -3,13 +3,15 @@
 Each becomes that row's value, so that the engine puts its function on the row.
 """
 
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
 from cvxdrport._checks import Floats, Indices
-from cvxdrport.presolve.draft import OBJECTIVE, ZERO, Draft, Hinges
-from cvxdrport.solver.linalg.entries import marks
+from cvxdrport.presolve.draft import ZERO, ProgramDraft
+from cvxdrport.presolve.reduction import OBJECTIVE, Hinges, Numbers, Reduction
+from cvxdrport.solver.linalg.entries import Entries, marks
 
 
 class Slacks(NamedTuple):
@@ -20,30 +22,38 @@ class Slacks(NamedTuple):
     factors: Floats
 
 
-def fold(draft: Draft) -> Slacks:
-    """Take the variables out of G. Their linear parts become hinges that do not bend."""
-    G, n = draft.G, draft.n
-    in_limit = draft.hinged().take(G.row)
-    alone = (np.bincount(G.column[~in_limit], minlength=n) == 1) & ~draft.pinned
+@dataclass
+class LinearHinges(Reduction):
+    """The slacks' `entries` in constraints on sums, and their costs, as hinges that do not bend."""
+
+    name = "linear hinges"
+    entries: Entries
+    costed: Indices
+
+    def apply(self, numbers: Numbers) -> None:
+        row, column, value = self.entries
+        rows, columns = np.append(row, 0 * self.costed + OBJECTIVE), np.append(column, self.costed)
+        slopes = np.append(-value, numbers.q.take(self.costed))
+        numbers.add_hinges(Hinges(rows, columns, 0 * slopes, slopes, -slopes, 0 * slopes + 1))
+
+
+def match(draft: ProgramDraft) -> Slacks:
+    """Take the variables out of G."""
+    G, n, in_sum = draft.G, draft.n, draft.hinged().take(draft.G.row)
+    alone = (np.bincount(G.column[~in_sum], minlength=n) == 1) & ~draft.in_tails
     alone[draft.P.row] = False
     own = G.in_columns(alone)
     if own.row.size:
-        own = own.where(((draft.kind == ZERO) & (draft.lengths() > 1)).take(own.row))
-        # Of several in a row, the last: those that presolve has added come last.
-        last = np.full(draft.b.size, -1)
+        own = own.in_rows((draft.kind == ZERO) & (draft.lengths() > 1))
+        # Of several in a row, the last is taken, since those that presolve has added come last.
+        last = np.full(draft.m, -1)
         np.maximum.at(last, own.row, own.column)
         own = own.where(last.take(own.row) == own.column)
     if own.row.size:
-        row, column, value = G.where(in_limit & marks(own.column, n).take(G.column))
-        priced = own.column[draft.q.take(own.column) != 0]
-        rows, columns = np.append(row, 0 * priced + OBJECTIVE), np.append(column, priced)
-        draft.rely(lambda draft: draft.q.take(own.column) != 0)
-
-        def linear(draft: Draft) -> Hinges:
-            slopes = np.append(-value, draft.q.take(priced))
-            return Hinges(rows, columns, 0 * slopes, slopes, -slopes, 0 * slopes + 1)
-
-        added = draft.add_hinges(linear)
-        draft.live[added] = True
-        draft.remove(rows[:0], own.column)
+        entries, first = G.where(in_sum & marks(own.column, n).take(G.column)), draft.live.size
+        costed = draft.q.take(own.column) != 0
+        draft.assume(columns=own.column[~costed])
+        draft.record(LinearHinges(entries, own.column[costed]))
+        draft.live[first:] = True
+        draft.remove(own.row[:0], own.column)
     return Slacks(own.row, own.column, -1 / own.value)

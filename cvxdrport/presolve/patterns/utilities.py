@@ -7,16 +7,15 @@ With a radius the cone is (n + r)² ≤ 4 T E, beside ‖(a − τ, w)‖ ≤ n 
 
 import math
 from dataclasses import dataclass
-from functools import partial
 
 import numpy as np
 
 from cvxdrport._checks import Floats, Indices
-from cvxdrport.presolve.draft import HEAD, NONNEG, TAIL, Draft, Moment, Solution, Tail
-from cvxdrport.presolve.program import MATCH
-from cvxdrport.solver.kernel.vectors import dot, joined, ratio, scaled, taken, times
+from cvxdrport.presolve.draft import HEAD, NONNEG, TAIL, Moment, ProgramDraft, Tail
+from cvxdrport.presolve.reduction import Reduction, Solution
 from cvxdrport.solver.linalg.entries import NO_ENTRIES, Entries, marks, some, sums
-from cvxdrport.solver.terms.profiles import Widened, WorstCase
+from cvxdrport.solver.precision import MATCH
+from cvxdrport.solver.terms.profiles import NegatedRobustUtility, NegatedUtility
 from cvxdrport.utility.ball import Ball
 from cvxdrport.utility.parabolas import Envelope
 
@@ -47,14 +46,61 @@ class Pattern:
     table: Floats
 
 
-def find(draft: Draft) -> list[Pattern]:
+@dataclass
+class FusedUtility(Reduction):
+    """One pattern as the term numbered `term`.
+
+    `shift` is the other variables' part in a, `tails` are the rows of w and u, and `totals` those of
+    n + r, n and r.
+    """
+
+    name = "worst-case utility"
+    pattern: Pattern
+    profile: NegatedUtility
+    shift: Floats
+    tails: list[Indices]
+    totals: list[int]
+    term: int
+
+    def undo(self, solution: Solution) -> None:
+        self._set_variables(solution)
+        self._set_multipliers(solution.y)
+
+    def _set_variables(self, solution: Solution) -> None:
+        """τ, T and E are those of the best parabola under the utility."""
+        x, pattern, (a, s, r, _) = solution.x, self.pattern, solution.term_values[self.term]
+        envelope = (self.profile if solution.constant_weight else self.profile.recession()).envelope
+        parabola = Ball(envelope).parabola(a, s, r) if r else envelope.parabola(a, s)
+        tau, t = parabola.tau, parabola.t
+        n, shift = math.hypot(a - tau, s), self.shift.dot(x.take(pattern.columns))
+        x[pattern.own] = [tau - shift, t / 2, (n + r) ** 2 / (2 * t) if t else 0.0] / pattern.units
+        if pattern.norms:
+            x[pattern.norms] = n, r
+
+    def _set_multipliers(self, y: Floats) -> None:
+        """The pieces' multipliers are the masses of the worst distribution, times the term's."""
+        pattern = self.pattern
+        multiplier, masses, root = y.item(pattern.sides[0]), np.zeros(pattern.slopes.size), 0.0
+        if multiplier:
+            mean = y.item(pattern.a) / multiplier
+            squares = [(own := y.take(rows) / multiplier).dot(own) for rows in self.tails]
+            variance = max(squares[0], squares[-1] - mean**2)
+            masses = multiplier * self.profile.envelope.masses(mean, variance)
+            root = multiplier * math.sqrt(mean**2 + variance)
+        y[pattern.pieces] = masses / pattern.factors
+        y[pattern.sides[0]], y[pattern.sides[1]] = masses.dot(pattern.slopes**2) / 2, multiplier
+        if pattern.norms:
+            y[self.totals] = -root, root, root
+
+
+def find(draft: ProgramDraft) -> list[Pattern]:
     """Every occurrence of the pattern."""
-    program, G, size = draft.program, draft.G, draft.b.size
+    program, G, size = draft.program, draft.G, draft.m
     if not some(program.rotated):
         return []
     # T and E are each in the cone once, and otherwise in inequalities only.
     rigid = np.bincount(G.column[draft.kind.take(G.row) != NONNEG], minlength=draft.n)
-    free = (draft.q == 0) & ~(program.curved | draft.pinned)
+    free = (draft.q == 0) & ~(program.curved | draft.in_tails)
     own = G.where((free & (rigid == 1)).take(G.column))
     single = (draft.lengths() == 1) & (draft.b == 0)
     sides = single & marks(own.row, size)
@@ -83,7 +129,7 @@ def find(draft: Draft) -> list[Pattern]:
 
 
 def _with_radius(
-    draft: Draft, cone: int, twice: np.ndarray, single: np.ndarray
+    draft: ProgramDraft, cone: int, twice: np.ndarray, single: np.ndarray
 ) -> list[tuple[list[int], list[int], int]]:
     """If the cone's last row is the sum of two other cones' heads, each way to read those."""
     program, G = draft.program, draft.G
@@ -101,7 +147,7 @@ def _with_radius(
 
 
 def _pattern(
-    draft: Draft,
+    draft: ProgramDraft,
     near: Entries,
     taus: Entries,
     uses: Indices,
@@ -115,7 +161,7 @@ def _pattern(
     rows = near.in_columns(marks(np.array(ends), draft.n)).row.tolist()
     lines = sorted(set(rows) - {head, head + 1})
     pieces = np.array(lines, np.intp)
-    inside = near.in_rows(marks(pieces, draft.b.size))
+    inside = near.in_rows(marks(pieces, draft.m))
     inside = Entries(pieces.searchsorted(inside.row), inside.column, inside.value)
 
     def coefficients(variable: int) -> list[float]:
@@ -145,7 +191,7 @@ def _pattern(
     return None
 
 
-def fuse(draft: Draft, found: list[Pattern], deep: dict[int, Entries]) -> None:
+def fuse(draft: ProgramDraft, found: list[Pattern], deep: dict[int, Entries]) -> None:
     """Make terms of those that allow it. They take their cones' entries out of `deep`."""
     rows, columns, entries, levels = [], [], [], []
     for pattern in found:
@@ -173,16 +219,13 @@ def fuse(draft: Draft, found: list[Pattern], deep: dict[int, Entries]) -> None:
 
         intercepts = draft.b[pattern.pieces] / pattern.factors
         envelope = Envelope(pattern.slopes.tolist(), intercepts.tolist())
-        profile = Widened(envelope) if pattern.norms else WorstCase(envelope)
-        pulls = [tail.rows for tail in tails]
-        draft.lifts.append(
-            partial(_lift, pattern, profile, shift, pulls, totals, len(draft.moments))
-        )
+        profile = NegatedRobustUtility(envelope) if pattern.norms else NegatedUtility(envelope)
+        tail_rows = [tail.rows for tail in tails]
+        draft.record(FusedUtility(pattern, profile, shift, tail_rows, totals, len(draft.moments)))
         draft.moments.append(Moment(profile, None, e, a, tails))
     if entries:
-        read, gone = np.array(rows + levels), np.array(columns)
-        draft.rely(lambda draft: joined([taken(draft.b, read), taken(draft.q, gone)]))
-        draft.remove(read[: len(rows)], gone)
+        draft.assume(np.array(rows + levels), np.array(columns))
+        draft.remove(np.array(rows), np.array(columns))
         draft.add_entries(*entries)
 
 
@@ -197,38 +240,3 @@ def _moves(pattern: Pattern) -> tuple[Floats, Floats] | None:
     level[np.abs(level) <= MATCH * np.abs(table[low])] = 0.0
     misfit = np.abs(table - level - np.outer(slopes, shift)) > MATCH * np.abs(table).max(axis=0)
     return None if some(misfit) else (level, shift)
-
-
-def _lift(
-    pattern: Pattern,
-    profile: WorstCase,
-    shift: Floats,
-    tails: list[Indices],
-    totals: list[int],
-    index: int,
-    solution: Solution,
-) -> None:
-    x, y, (a, s, r, _) = solution.x, solution.y, solution.readings[index]
-    shape = (profile if solution.unit else profile.recession()).envelope
-    parabola = Ball(shape).parabola(a, s, r) if r else shape.parabola(a, s)
-    tau, t = parabola.tau, parabola.t
-    n = math.hypot(a - tau, s)
-    values = [
-        tau - dot(shift, taken(x, pattern.columns)),
-        t / 2,
-        (n + r) ** 2 / (2 * t) if t else 0.0,
-    ]
-    x[pattern.own] = ratio(np.array(values), pattern.units)
-
-    price, masses = y.item(pattern.sides[0]), np.zeros(pattern.slopes.size)
-    if price:
-        mean = y.item(pattern.a) / price
-        squares = [dot(pull := taken(y, rows) / price, pull) for rows in tails]
-        variance = max(squares[0], squares[-1] - mean**2)
-        masses = scaled(profile.envelope.masses(mean, variance), price)
-    y[pattern.pieces] = ratio(masses, pattern.factors)
-    y[pattern.sides[0]] = dot(masses, times(pattern.slopes, pattern.slopes)) / 2
-    y[pattern.sides[1]] = price
-    if pattern.norms:
-        force = price * math.sqrt(mean**2 + variance) if price else 0.0
-        x[pattern.norms], y[totals] = (n, r), (-force, force, force)

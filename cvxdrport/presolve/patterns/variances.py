@@ -3,15 +3,34 @@
 This is how skfolio and Riskfolio-Lib write a variance.
 """
 
+from dataclasses import dataclass
+
 import numpy as np
 
 from cvxdrport._checks import Indices
-from cvxdrport.presolve.draft import NONNEG, Draft, Solution
-from cvxdrport.solver.linalg.entries import Entries, marks, some, sums
-from cvxdrport.solver.terms.profiles import Norm, Square
+from cvxdrport.presolve.draft import NONNEG, ProgramDraft
+from cvxdrport.presolve.reduction import Reduction, Solution
+from cvxdrport.solver.linalg.entries import Entries, marks
+from cvxdrport.solver.terms.profiles import HalfSquare, Norm
 
 
-def fold(draft: Draft) -> None:
+@dataclass
+class Variances(Reduction):
+    """Each of `heads` is the entry of t in the first row of a cone, whose other rows are a tail."""
+
+    name = "variances"
+    heads: Entries
+    terms: list[int]
+    tails: list[Indices]
+
+    def undo(self, solution: Solution) -> None:
+        row, column, value = self.heads
+        solution.x[column] = [solution.term_values[term].s for term in self.terms] / value
+        # The head of each cone's multiplier is the norm of its tail.
+        solution.y[row] = [np.linalg.norm(solution.y.take(rows)) for rows in self.tails]
+
+
+def match(draft: ProgramDraft) -> None:
     """Drop the bounds t ≥ 0 that the norms imply, and put the norms' squares in the objective."""
     terms = {
         term.e: index
@@ -20,41 +39,25 @@ def fold(draft: Draft) -> None:
     }
     if not terms:
         return
-    G, P, n, single = draft.G, draft.P, draft.n, draft.lengths() == 1
-    tops = G.in_rows(marks(np.array(list(terms)), draft.b.size) & single & (draft.b == 0))
-    if not (tops := tops.where(tops.value > 0)).row.size:
+    G, bare = draft.G, (draft.lengths() == 1) & (draft.b == 0)
+    heads = G.in_rows(marks(np.array(list(terms)), draft.m) & bare)
+    if not (heads := heads.where(heads.value > 0)).row.size:
         return
-    bounds = G.in_columns(marks(tops.column, n)).in_rows(
-        single & (draft.kind == NONNEG) & (draft.b == 0) & ~draft.hinged()
-    )
+    bounds = G.in_columns(marks(heads.column, draft.n))
+    bounds = bounds.in_rows(bare & (draft.kind == NONNEG) & ~draft.hinged())
     implied = bounds.row[bounds.value > 0]
-    read = np.append(tops.row, implied)
-    draft.rely(lambda draft: np.append(draft.b.take(read), draft.q.take(tops.column)) == 0)
-    draft.held.append(tops)
+    draft.assume(np.append(heads.row, implied), heads.column)
+    draft.used.append(heads)
     if implied.size:
-        draft.remove(implied, implied[:0])
+        draft.remove(implied)
 
-    curvatures = sums(P.row, P.value * (P.row == P.column), n)
-    squared = (curvatures > 0) & (draft.q == 0) & (np.bincount(draft.G.column, minlength=n) == 1)
-    squared &= ~(draft.pinned | draft.coupled())
-    squared[draft.hinges.column[draft.live]] = False
-    if some(squared.take(tops.column)):
-        tops = tops.in_columns(squared)
-        indices = np.array([terms[row] for row in tops.row.tolist()])
-        _square(draft, tops, indices, curvatures.take(tops.column) / tops.value**2)
-
-
-def _square(draft: Draft, tops: Entries, terms: Indices, weights: np.ndarray) -> None:
-    for index, weight in zip(terms.tolist(), weights.tolist(), strict=True):
+    curvatures = draft.lone_squares() * (draft.q == 0)
+    if not (heads := heads.in_columns(curvatures > 0)).row.size:
+        return
+    chosen = [terms[row] for row in heads.row.tolist()]
+    for index, weight in zip(chosen, curvatures.take(heads.column) / heads.value**2, strict=True):
         term = draft.moments[index]
-        term.profile, term.weight, term.e = Square(), weight, None
-    draft.remove(tops.row, tops.column)
+        term.profile, term.weight, term.e = HalfSquare(), float(weight), None
+    draft.record(Variances(heads, chosen, [draft.moments[k].tails[0].rows for k in chosen]))
+    draft.remove(heads.row, heads.column)
     draft.P = draft.P.in_rows(draft.alive)
-
-    def lift(solution: Solution) -> None:
-        solution.x[tops.column] = [solution.readings[index].s for index in terms] / tops.value
-        # The head of each cone's multiplier is the norm of its tail.
-        tails = [draft.moments[index].tails[0].rows for index in terms]
-        solution.y[tops.row] = [np.linalg.norm(solution.y.take(rows)) for rows in tails]
-
-    draft.lifts.append(lift)

@@ -13,9 +13,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from cvxdrport._checks import Floats, Indices
-from cvxdrport.presolve.program import MATCH, Program
-from cvxdrport.solver.kernel.vectors import largest
+from cvxdrport.presolve.program import Program
 from cvxdrport.solver.linalg.entries import Entries
+from cvxdrport.solver.linalg.norms import largest
+from cvxdrport.solver.precision import MATCH
 from cvxdrport.solver.terms.semidefinite import Triangle, triangle
 from cvxdrport.utility.covariance import NOISE
 
@@ -51,7 +52,7 @@ class Group:
 
 
 @dataclass
-class Reading:
+class BlockData:
     """A group's numbers. `order` lists the matrix's indices with the border's last.
 
     Attributes
@@ -166,7 +167,7 @@ def _aligned(keys: Indices, reference: Indices) -> Indices:
     return layout.position[index[layout.row], index[layout.column]]
 
 
-def read(group: Group, program: Program) -> Reading:
+def read(group: Group, program: Program) -> BlockData:
     """Take A, α, y and β from the program, or raise `NoMatch`."""
     layout, rest, count = group.layout, group.rest, len(group.cones)
     if program.curved.take(group.columns).any():
@@ -211,7 +212,7 @@ def read(group: Group, program: Program) -> Reading:
         np.full(count, group.columns[value]),
         np.full(count, group.coefficients[value]),
     )
-    return Reading(
+    return BlockData(
         order,
         moments,
         value,

@@ -10,11 +10,11 @@ import numpy as np
 import scipy.sparse as sp
 
 from cvxdrport._checks import Floats
-from cvxdrport.presolve.program import MATCH, Program
-from cvxdrport.presolve.sdp.blocks import Group, Reading
-from cvxdrport.solver.kernel.vectors import largest
+from cvxdrport.presolve.program import Program
+from cvxdrport.presolve.sdp.blocks import BlockData, Group
 from cvxdrport.solver.linalg.entries import Entries, renumbering
-from cvxdrport.solver.termination.backward_error import TINY
+from cvxdrport.solver.linalg.norms import largest
+from cvxdrport.solver.precision import MATCH, TINY
 from cvxdrport.utility.covariance import Root, dense_root
 from cvxdrport.utility.parabolas import Envelope, typical_size
 
@@ -28,12 +28,12 @@ class Blocks:
     """A group of blocks with its numbers, and the moments that they imply."""
 
     group: Group
-    reading: Reading
+    reading: BlockData
     mean: Floats
     root: Root
 
     @classmethod
-    def of(cls, group: Group, reading: Reading, earlier: "Blocks | None" = None) -> "Blocks":
+    def of(cls, group: Group, reading: BlockData, earlier: "Blocks | None" = None) -> "Blocks":
         """Factorise the covariance. Raises `IndefiniteError` if Σ − μμ' is indefinite."""
         moments = reading.moments
         if earlier is not None and np.array_equal(earlier.reading.moments, moments):
@@ -62,7 +62,7 @@ class Blocks:
         else:
             envelope = Envelope(reading.slopes.tolist(), intercepts.tolist())
             gross = math.sqrt(reading.moments.diagonal()[:-1] @ y**2)
-            parabola = envelope.parabola(a, max(s, LEAST_RISK * gross, 1e-100))
+            parabola = envelope.parabola(a, max(s, LEAST_RISK * gross, TINY**0.5))
             tau, t, height = parabola.tau, parabola.t, envelope.height(parabola)
             q2, q1, q0 = -1 / (2 * t), tau / t, height - tau * tau / (2 * t)
             slack = height - ((a - tau) ** 2 + s * s) / (2 * t)
@@ -72,20 +72,20 @@ class Blocks:
         X[-1, -1] = q0 - max(slack, 0.0)
         return X
 
-    def multipliers(self, masses: Floats, pull: Floats) -> Floats:
+    def multipliers(self, masses: Floats, tail_dual: Floats) -> Floats:
         """Each block's dual, from the multipliers of the K rows and of the cone's shocks."""
         total, slopes = masses.sum(), self.reading.slopes
         duals = np.zeros((slopes.size, *self.reading.moments.shape))
         if total <= 0:
             return duals
-        pull = pull / total
+        tail_dual = tail_dual / total
         # From the slope with most mass, so that rounding does not swamp a variance near 0.
         deviations = slopes - slopes[masses.argmax()]
         deviations -= masses @ deviations / total
         variance = masses @ deviations**2 / total
         # Equal at an exact solution. The larger keeps the duals PSD at an inexact one.
-        divisor = max(variance, pull @ pull) + TINY
-        exposure = self.root.adjoint(pull) if pull.size else 0 * self.mean
+        divisor = max(variance, tail_dual @ tail_dual) + TINY
+        exposure = self.root.adjoint(tail_dual) if tail_dual.size else 0 * self.mean
         within = self.root.to_dense() - np.outer(exposure, exposure * (variance / divisor**2))
         for k in masses.nonzero()[0]:
             centre = np.append(self.mean + exposure * (deviations[k] / divisor), 1.0)
@@ -212,12 +212,12 @@ class Elimination:
         variables[self.kept_columns] = x[: self._column[-1] + 1]
         return variables, multipliers
 
-    def lift(self, x: Floats | None, y: Floats) -> tuple[Floats | None, Floats]:
+    def postsolve(self, x: Floats | None, y: Floats) -> tuple[Floats | None, Floats]:
         """The source's solution, or with x None its certificate of infeasibility."""
         x, multipliers = self.restore(x, y)
         cones = iter(self.new_rows[len(self.found) :])
         matrices = [b.reading.moments if x is None else b.best_matrix(x) for b in self.found]
         for blocks, X, rows in zip(self.found, matrices, self.new_rows, strict=False):
-            pull = y[:0] if blocks.linear else y[next(cones)][3:]
-            blocks.write(X, blocks.multipliers(y[rows], pull), x, multipliers)
+            tail_dual = y[:0] if blocks.linear else y[next(cones)][3:]
+            blocks.write(X, blocks.multipliers(y[rows], tail_dual), x, multipliers)
         return x, multipliers

@@ -1,4 +1,4 @@
-"""Reading a conic program as SDP (3.6), for Algorithm 1."""
+"""BlockData a conic program as SDP (3.6), for Algorithm 1."""
 
 from typing import NoReturn
 
@@ -6,9 +6,9 @@ import numpy as np
 
 from cvxdrport._checks import Floats
 from cvxdrport.presolve.program import Program
-from cvxdrport.presolve.reduction import Reduction
+from cvxdrport.presolve.reduced import presolve
 from cvxdrport.presolve.sdp.elimination import Blocks, Elimination
-from cvxdrport.solver.composite import Point
+from cvxdrport.solver.engine_problem import Point
 from cvxdrport.solver.paper.algorithm import Iterate
 from cvxdrport.utility.covariance import Root, dense_root
 from cvxdrport.utility.parabolas import Envelope
@@ -51,8 +51,8 @@ class PaperForm:
 
         self.rest = Elimination(program, found, replace=False)
         weights = np.cumsum(self.rest.kept_columns)[exposure.column] - 1
-        self.reduction = Reduction(self.rest.program, keep=weights)
-        self.problem = problem = self.reduction.problem
+        self.reduced = presolve(self.rest.program, keep=weights)
+        self.problem = problem = self.reduced.problem
         separable = problem.separable
         for misfit, present in (
             (f"there are {problem.n - m} variables beside the weights", problem.n > m),
@@ -74,14 +74,14 @@ class PaperForm:
             self.weight * reading.slopes, self.weight * reading.intercept_offset
         )
 
-    def lift(self, point: Point, iterate: Iterate) -> tuple[Floats | None, Floats]:
+    def postsolve(self, point: Point, iterate: Iterate) -> tuple[Floats | None, Floats]:
         """The program's variables and multipliers, from Algorithm 1's own X and Γ."""
-        x, y = self.rest.restore(*self.reduction.lift(point))
+        x, y = self.rest.restore(*self.reduced.postsolve(point))
         inverse = np.linalg.inv(self.mixing)
         X = self.mixing @ iterate.X @ self.mixing.T / self.weight
         self.blocks.write(X, -self.weight * inverse.T @ iterate.Gamma @ inverse, x, y)
         return x, y
 
-    def lift_certificate(self, proof: Point) -> Floats:
+    def postsolve_certificate(self, proof: Point) -> Floats:
         """The program's certificate of infeasibility."""
-        return self.rest.restore(None, self.reduction.lift(proof, weight=0.0)[1])[1]
+        return self.rest.restore(None, self.reduced.postsolve(proof, objective_weight=0.0)[1])[1]

@@ -5,7 +5,8 @@ import scipy.sparse as sp
 
 from cvxdrport._checks import Floats, Indices
 from cvxdrport.presolve.program import Program
-from cvxdrport.solver.linalg.entries import CANCELLED, Entries
+from cvxdrport.solver.linalg.entries import Entries
+from cvxdrport.solver.precision import CANCELLED
 from cvxdrport.solver.terms.semidefinite import triangle
 
 MOST_ROUNDS = 6
@@ -44,7 +45,7 @@ class Substitution:
             program.psd,
         )
 
-    def lift(self, x: Floats | None, y: Floats) -> tuple[Floats | None, Floats]:
+    def postsolve(self, x: Floats | None, y: Floats) -> tuple[Floats | None, Floats]:
         """The source's solution, or with x None its certificate of infeasibility."""
         source = self.source
         multipliers = np.zeros(source.b.size)

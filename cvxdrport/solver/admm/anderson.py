@@ -4,23 +4,28 @@ import numpy as np
 from scipy.linalg import lapack
 
 from cvxdrport._checks import Floats
-from cvxdrport.solver.kernel.fused import tension
+
+# How many past steps are mixed. More cost time, and rarely help.
+MEMORY = 10
+# The least squares are regularised by these shares of their own trace and of the squared residual,
+# so that the mix stays bounded when the steps are nearly parallel or have nearly stopped.
+TRACE_RIDGE, RESIDUAL_RIDGE = 1e-10, 1e-8
 
 
 class Anderson:
     """Extrapolates a map v ↦ plain from the last few steps, in the norm that `weights` scales."""
 
-    def __init__(self, weights: Floats, memory: int = 10) -> None:
+    def __init__(self, weights: Floats) -> None:
         self.weights = weights
-        self.moves = np.empty((memory, weights.size))
-        self.changes = np.empty((memory, weights.size))
-        self.gram = np.empty((memory, memory))
+        self.moves = np.empty((MEMORY, weights.size))
+        self.changes = np.empty((MEMORY, weights.size))
+        self.gram = np.empty((MEMORY, MEMORY))
         self.count = 0
         self.last: tuple[Floats, Floats, float] | None = None
 
     def advance(self, v: Floats, plain: Floats) -> Floats:
         """The next iterate."""
-        residual = tension(plain, v, self.weights)
+        residual = self.weights * (plain - v)
         size = residual.dot(residual)
         last, self.last = self.last, (plain, residual, size)
         if last is None:
@@ -36,6 +41,6 @@ class Anderson:
         changes = self.changes[:used]
         self.gram[slot, :used] = self.gram[:used, slot] = changes.dot(changes[slot])
         gram = self.gram[:used, :used].copy()
-        gram.ravel()[:: used + 1] += 1e-10 * gram.trace() + 1e-8 * size
+        gram.ravel()[:: used + 1] += TRACE_RIDGE * gram.trace() + RESIDUAL_RIDGE * size
         _, mix, failed = lapack.dposv(gram, changes.dot(residual))
         return plain if failed else plain - mix.dot(self.moves[:used])

@@ -1,27 +1,28 @@
 cimport cython
 
 from cvxdrport cimport _cmath as math
-from cvxdrport.solver.composite cimport Problem
+from cvxdrport.solver.engine_problem cimport Problem
 from cvxdrport.solver.kernel.vectors cimport (
     absolute, across, add_rows, along, clipped, copied, count, distance, dot, dual_norm, entry,
-    filled, head, largest, maximum, norm, part, put, reciprocal, scaled, times, zeros,
+    filled, head, maximum, norm, part, put, reciprocal, scaled, times, zeros,
 )
 from cvxdrport.solver.terms.moments cimport Moments
 
-cdef double ASSET_SHARE, ROW_SHARE, LIMIT_SHARE, LEAST_CURVATURE, LEAST_BOOST, MOST_BOOST
-cdef double REMEMBERED, BOUND_SHARE, HEDGED, TINY
+cdef double VARIABLE_SHARE, CURVATURE_RANGE, LEAST_BOOST, MOST_BOOST, BOUND_SHARE, UNHEDGED_SHARE
+cdef double LEAST_TRADE, TINY
 
 
 @cython.final
-cdef class Curvatures:
+cdef class CurvaturePenalties:
     cdef readonly Problem problem
-    cdef object scales, spreads, centre, equalities
-    cpdef along_equalities(self, slope)
-    cpdef list terms_factors(self, v, rho)
-    cpdef double assets_factor(self, point, rows)
-    cdef double _trade(self, x, assets)
-    cdef _along_assets(self, rows)
+    cdef object scales, squares, centre, equalities
+    cpdef projected(self, gradient)
+    cpdef list term_factors(self, v, rho)
+    cpdef double variable_factor(self, point, rho)
+    cdef _set_variables(self, x, y, rho, last, list constraints)
+    cdef _set_rows(self, z, rho, list constraints)
+    cdef double _trade(self, x, own)
+    cdef _curvatures(self, rho)
     cdef _variances(self, x)
-    cdef double _reach(self, Moments term, penalties)
-    cdef double _expected_boost(self, x, y, assets)
-    cdef _fill_rows(self, rows, z, list limits)
+    cdef double _gradient_size(self, Moments term, penalties)
+    cdef double _expected_boost(self, x, y, own)

@@ -1,4 +1,9 @@
-"""ADMM on a `Problem`, in Douglas–Rachford form: the whole state is v = z + y / ρ."""
+"""ADMM on a `Problem`, in Douglas–Rachford form, so that its whole state is v = z + y / rho.
+
+x ← (P + M' diag(rho) M)⁻¹ (M' rho (2z − v − offset) − q)
+v ← v + RELAXATION · (Mx + offset − z)
+z ← prox(v)
+"""
 
 import math
 from collections.abc import Callable
@@ -7,10 +12,10 @@ import numpy as np
 
 from cvxdrport._checks import Floats
 from cvxdrport.solver.admm.anderson import Anderson
-from cvxdrport.solver.admm.curvature import Curvatures
-from cvxdrport.solver.admm.metric import Metric
-from cvxdrport.solver.composite import Point, Problem
-from cvxdrport.solver.kernel.fused import reflected, relaxed, shifted, tension
+from cvxdrport.solver.admm.curvature import CurvaturePenalties
+from cvxdrport.solver.admm.penalties import Penalties
+from cvxdrport.solver.engine_problem import Point, Problem
+from cvxdrport.solver.kernel.fused import reflected, relaxed, shifted, weighted_difference
 from cvxdrport.solver.kernel.vectors import (
     along,
     count,
@@ -24,158 +29,161 @@ from cvxdrport.solver.kernel.vectors import (
     zeros,
 )
 from cvxdrport.solver.linalg.factors import Factor
-from cvxdrport.solver.termination.backward_error import TINY
+from cvxdrport.solver.precision import ROUNDING, TINY
 from cvxdrport.solver.terms.semidefinite import SemidefiniteCones
 
+# Over-relaxation, as in OSQP. ADMM converges for any value between 0 and 2.
 RELAXATION = 1.6
-# PSD cones up to this order keep their scale: with so few entries, rescaling feeds on itself.
-SMALL_MATRIX = 3
-# The penalties stay within this factor of where they began.
+# The penalties stay within this factor of where they began, even if the iterates diverge.
 PENALTY_RANGE = 1e12
-# A penalty that is off by less than these factors is left: without and with a new factorisation.
-FREE_CHANGE, DEAR_CHANGE = 1.4, 3.0
-# The most that one update moves a term's penalty.
-LARGEST_CHANGE = 20.0
+# A penalty that is off by less than these factors is left as it is: where a change is free, and
+# where it needs a new factorisation.
+FREE_CHANGE, COSTLY_CHANGE = 1.4, 3.0
+# The most that one update moves a penalty to match a curvature, and to balance the residuals.
+# Early iterates can misjudge either by far.
+LARGEST_MATCH, LARGEST_BALANCE = 20.0, 100.0
 
 
-class System:
+class AdmmSystem:
     """The factor of P + M' diag(rho) M. Where rounding defeats it, x's own rho is raised."""
 
-    def __init__(self, problem: Problem, metric: Metric) -> None:
-        self.metric = metric
-        rho = metric.rho
+    def __init__(self, problem: Problem, penalties: Penalties) -> None:
+        self.penalties, rho = penalties, penalties.boosted
         while True:
             try:
                 self.factor: Factor = problem.factorise(rho, zeros(problem.n), np.arange(problem.n))
                 return
             except np.linalg.LinAlgError:
-                if not 0 < rho[: problem.n].max() < 1e300:
+                if not 0 < rho[: problem.n].max() * TINY * TINY < 1:
                     raise
-                rho[: problem.n] *= 100
+                rho[: problem.n] *= LARGEST_BALANCE
 
 
 class Admm:
-    """The iteration. Its penalties are `scale` times those of `system`."""
+    """The iteration. Its `penalties` are `scale` times those that `system` was factorised with."""
 
-    def __init__(self, problem: Problem, system: System, start: Point | None) -> None:
-        self.problem, self.system = problem, system
-        self.scale, self.drift = 1.0, 1.0
-        self.metric = system.metric
+    def __init__(self, problem: Problem, system: AdmmSystem, start: Point | None) -> None:
+        self.problem, self.system, self.penalties = problem, system, system.penalties
+        self.scale, self.total_change, rho = 1.0, 1.0, system.penalties.boosted
         self.anderson: Anderson | None = None
         if start is not None:
-            self.v = shifted(start.z, start.y, self.metric.rho)
-            self.z = problem.prox(self.v, self.metric.rho)
+            self.v = shifted(start.z, start.y, rho)
+            self.z = problem.prox(self.v, rho)
             self.x = self.z[: problem.n]
             return
-        # Begin at the point of least norm that is near the constraints and the centre.
+        # Begin at the x whose rows are nearest to the holdings, and to 0 where there are none.
         v = zeros(problem.rows.height)
         put(v, 0, problem.separable.pieces.centre, 1.0)
-        pull = problem.rows.adjoint(tension(v, problem.offset, self.metric.rho))
-        self.x = system.factor.solve(pull)
-        self.v = problem.image(self.x)
-        self.z = problem.prox(self.v, self.metric.rho)
+        self.x = system.factor.solve(
+            problem.rows.adjoint(weighted_difference(v, problem.offset, rho))
+        )
+        self.v = problem.affine(self.x)
+        self.z = problem.prox(self.v, rho)
 
     def point(self) -> Point:
-        """The current estimate."""
-        return Point(self.z, tension(self.v, self.z, self.metric.rho))
+        """The current estimate, in which y = rho (v − z)."""
+        return Point(self.z, weighted_difference(self.v, self.z, self.penalties.boosted))
 
     def run(self, iterations: int, tick: Callable[[], bool], accelerate: bool) -> None:
         """Iterate until `iterations` are done or `tick` says to stop."""
-        problem, rho, solve = self.problem, self.metric.rho, self.system.factor.solve
-        base, constant = self.system.metric.rho, scaled(problem.q, -1 / self.scale)
+        problem, rho, solve = self.problem, self.penalties.boosted, self.system.factor.solve
+        # The x step is divided through by `scale`, so that the old factor serves.
+        unscaled, constant = self.system.penalties.boosted, scaled(problem.q, -1 / self.scale)
         if count(problem.offset):
-            constant = problem.rows.adjoint(scaled(times(base, problem.offset), -1.0), constant)
+            constant = problem.rows.adjoint(scaled(times(unscaled, problem.offset), -1.0), constant)
         if accelerate and self.anderson is None:
-            self.anderson = Anderson(np.sqrt(base))
+            self.anderson = Anderson(np.sqrt(unscaled))
         v, z, anderson = self.v, self.z, self.anderson
         for _ in range(iterations):
-            self.x = solve(problem.rows.adjoint(reflected(v, z, base), constant))
-            plain = relaxed(v, RELAXATION, problem.image(self.x), z)
+            self.x = solve(problem.rows.adjoint(reflected(v, z, unscaled), constant))
+            plain = relaxed(v, RELAXATION, problem.affine(self.x), z)
             v = plain if anderson is None else anderson.advance(v, plain)
             z = problem.prox(v, rho)
             if not tick():
                 break
         self.v, self.z = v, z
 
-    def follow_start(self) -> None:
-        """Before the first iteration, move all penalties to the curvature at the starting point."""
+    def match_first_curvature(self) -> None:
+        """Before the first iteration, scale all penalties to the first term's curvature at x."""
         problem = self.problem
         if not (problem.moments and problem.P is None and count(self.x)):
             return
         span, term = problem.moments[0]
         if term.weight is not None:
             wanted = term.weight * entry(term.probe(self.v[span], times(self.x, self.x))[1], 0)
+            # With y = 0, rescaling leaves v where it is.
             self.z = self.v
-            self.rescale(wanted / entry(self.metric.rho, span.start))
-            self.z = problem.prox(self.v, self.metric.rho)
+            self.rescale(wanted / entry(self.penalties.boosted, span.start))
+            self.z = problem.prox(self.v, self.penalties.boosted)
 
-    def follow(self, curvatures: Curvatures, thoroughly: bool) -> None:
+    def match_curvature(self, rule: CurvaturePenalties, refactorise: bool) -> None:
         """Move a portfolio's penalties towards the curvature at the iterate.
 
-        A change that is common to all needs no new factorisation. Others wait for `thoroughly`.
+        A factor that is common to all is free if there is no P. Others need `refactorise`.
         """
         problem = self.problem
         wanted = [
-            min(max(factor, 1 / LARGEST_CHANGE), LARGEST_CHANGE)
-            for factor in curvatures.terms_factors(self.v, self.metric.rho)
+            min(max(factor, 1 / LARGEST_MATCH), LARGEST_MATCH)
+            for factor in rule.term_factors(self.v, self.penalties.boosted)
         ]
-        logs = [math.log(factor) for factor in wanted if not math.isnan(factor)]
-        common = math.exp(logs[0]) if logs and problem.P is None else 1.0
+        known = [factor for factor in wanted if not math.isnan(factor)]
+        common = known[0] if known and problem.P is None else 1.0
         if 1 / FREE_CHANGE < common < FREE_CHANGE:
             common = 1.0
         else:
             self.rescale(common)
-        if not thoroughly:
+        if not refactorise:
             return
-        assets = curvatures.assets_factor(self.point(), self.metric.rows)
-        factors = [assets] + [1.0 if math.isnan(factor) else factor / common for factor in wanted]
-        if min(factors) <= 1 / DEAR_CHANGE or max(factors) >= DEAR_CHANGE:
+        factors = [rule.variable_factor(self.point(), self.penalties.rho)]
+        factors += [1.0 if math.isnan(factor) else factor / common for factor in wanted]
+        if min(factors) <= 1 / COSTLY_CHANGE or max(factors) >= COSTLY_CHANGE:
             sizes = [term.size for _, term in problem.terms]
-            self._reweigh(joined(list(map(filled, sizes, factors))))
-
-    def follow_matrices(self) -> None:
-        """Rescale the rows and columns of PSD cones, whose sizes only the iterates reveal."""
-        problem, (z, y), rows = self.problem, self.point(), self.metric.rows
-        factors = np.ones(z.size)
-        for span, cone in problem.cones:
-            if isinstance(cone, SemidefiniteCones) and cone.layout.order > SMALL_MATRIX:
-                factors[span] = cone.imbalance(z[span], y[span], rows[span])
-        if factors.max() < 3 * factors.min():
-            return
-        # Each variable follows the rows that hold it.
-        span, squares = problem.constraint_rows, problem.A.squared()
-        before, after = squares.adjoint(rows[span]), squares.adjoint((rows * factors)[span])
-        np.divide(after, before, out=factors[: problem.n], where=before > 0)
-        self._reweigh(factors)
-
-    def _reweigh(self, factors: Floats) -> None:
-        self.v = along(self.z, 1.0, ratio(along(self.v, -1.0, self.z), factors))
-        self._refactorise(self.system.metric.times(factors))
-
-    def _refactorise(self, metric: Metric) -> None:
-        self.system = System(self.problem, metric)
-        self.metric, self.anderson = self.system.metric.scaled(self.scale), None
+            self._multiply(joined(list(map(filled, sizes, factors))))
 
     def balance(self) -> None:
-        """Move the penalty so that the relative primal and dual residuals become equal."""
-        problem, (z, y), rows = self.problem, self.point(), self.metric.rows
-        columns = 1 / rows[: problem.n]
-        image = problem.image(self.x)
-        primal = rows @ (image - z) ** 2 / (max(rows @ z**2, rows @ problem.offset**2) + TINY)
-        force = max(y**2 @ (1 / rows), columns @ problem.q**2)
-        dual = columns @ problem.gradient(self.x, y) ** 2 / (force + TINY)
-        factor = float((primal + 1e-30) / (dual + 1e-30)) ** 0.25
-        if math.isfinite(factor) and not 1 / 3 < factor < 3:
-            self.rescale(min(max(factor, 1e-2), 1e2))
+        """Scale all penalties so that the relative primal and dual residuals become equal."""
+        problem, (z, y), rho = self.problem, self.point(), self.penalties.rho
+        weights = 1 / rho[: problem.n]
+        r, d = problem.affine(self.x) - z, problem.dual_residual(self.x, y)
+        primal = rho @ r**2 / (max(rho @ z**2, rho @ problem.offset**2) + TINY)
+        dual = weights @ d**2 / (max(y**2 @ (1 / rho), weights @ problem.q**2) + TINY)
+        factor = math.sqrt(math.sqrt((primal + ROUNDING**2) / (dual + ROUNDING**2)))
+        if math.isfinite(factor) and not 1 / COSTLY_CHANGE < factor < COSTLY_CHANGE:
+            self.rescale(min(max(factor, 1 / LARGEST_BALANCE), LARGEST_BALANCE))
+
+    def balance_matrices(self) -> None:
+        """Rescale the rows and columns of PSD cones, whose sizes only the iterates reveal."""
+        problem, (z, y), rho = self.problem, self.point(), self.penalties.rho
+        factors = np.ones(z.size)
+        for span, cone in problem.cones:
+            # Up to order 3 there are so few entries that the rescaling would feed on itself.
+            if isinstance(cone, SemidefiniteCones) and cone.layout.order > 3:
+                factors[span] = cone.imbalance(z[span], y[span], rho[span])
+        if factors.max() < COSTLY_CHANGE * factors.min():
+            return
+        # Each variable's penalty follows those of the rows that it is in.
+        span, squares = problem.constraint_rows, problem.A.squared()
+        before, after = squares.adjoint(rho[span]), squares.adjoint((rho * factors)[span])
+        np.divide(after, before, out=factors[: problem.n], where=before > 0)
+        self._multiply(factors)
 
     def rescale(self, factor: float) -> None:
-        """Multiply every penalty by `factor`. Without P, the old factorisation still serves."""
-        if not 1 / PENALTY_RANGE < self.drift * factor < PENALTY_RANGE:
+        """Multiply every penalty by `factor`, and keep z and y. Without P, the factor still serves."""
+        if not 1 / PENALTY_RANGE < self.total_change * factor < PENALTY_RANGE:
             return
-        self.drift *= factor
+        self.total_change *= factor
         self.v = along(self.z, 1 / factor, along(self.v, -1.0, self.z))
         if self.problem.P is None:
             self.scale *= factor
-            self.metric, self.anderson = self.metric.scaled(factor), None
+            self.penalties, self.anderson = self.penalties.times(factor), None
         else:
-            self._refactorise(self.metric.scaled(factor))
+            self._refactorise(self.penalties.times(factor))
+
+    def _multiply(self, factors: Floats) -> None:
+        """Multiply each penalty by its own factor, and keep z and y."""
+        self.v = along(self.z, 1.0, ratio(along(self.v, -1.0, self.z), factors))
+        self._refactorise(self.system.penalties.times(factors))
+
+    def _refactorise(self, penalties: Penalties) -> None:
+        self.system = AdmmSystem(self.problem, penalties)
+        self.penalties, self.anderson = self.system.penalties.times(self.scale), None

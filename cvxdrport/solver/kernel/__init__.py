@@ -2,7 +2,8 @@
 
 Each is written twice: in a `.pyx` file as C loops and calls to SciPy's BLAS and LAPACK, and in the
 `.py` file of the same name with NumPy, which documents it. Python imports the compiled module
-where the build could make one. They hold no decisions, so the algorithm itself is written once.
+where the build could make one. They choose only how to loop, and import nothing from the rest
+of the solver, so the algorithm itself is written once.
 """
 
 from importlib.machinery import ExtensionFileLoader

@@ -13,7 +13,7 @@ def shifted(z: Floats, y: Floats, rho: Floats) -> Floats:
     return z + y / rho
 
 
-def tension(v: Floats, z: Floats, rho: Floats) -> Floats:
+def weighted_difference(v: Floats, z: Floats, rho: Floats) -> Floats:
     """rho · (v − z)."""
     return rho * (v - z)
 
@@ -41,7 +41,7 @@ def norms(z: Floats, a: int, split: int) -> tuple[float, float, float]:
     return z.item(a), math.sqrt(w.dot(w)), spread
 
 
-def patterned(v: Floats, a: int, split: int, rows: Sequence[Sequence[float]]) -> Floats:
+def block_scaled_rows(v: Floats, a: int, split: int, rows: Sequence[Sequence[float]]) -> Floats:
     """A row for each (e, a, w, u): e, if a is not first, and a; then v times w, and times u."""
     numbers = np.array(rows)
     found = numbers[:, 2:3] * v
@@ -51,8 +51,10 @@ def patterned(v: Floats, a: int, split: int, rows: Sequence[Sequence[float]]) ->
     return found
 
 
-def pattern(v: Floats, a: int, split: int, e: float, first: float, w: float, u: float) -> Floats:
-    """One row of `patterned`."""
+def block_scaled(
+    v: Floats, a: int, split: int, e: float, first: float, w: float, u: float
+) -> Floats:
+    """One row of `block_scaled_rows`."""
     found = v * w
     found[0], found[a] = e, first
     if split < v.size:
@@ -60,7 +62,7 @@ def pattern(v: Floats, a: int, split: int, e: float, first: float, w: float, u: 
     return found
 
 
-def levelled(size: int, a: int, split: int, e: float, w: float, u: float) -> Floats:
+def block_filled(size: int, a: int, split: int, e: float, w: float, u: float) -> Floats:
     """e before entry `a`, w from there to `split`, and u beyond."""
     found = np.empty(size)
     found.fill(w)
@@ -68,58 +70,53 @@ def levelled(size: int, a: int, split: int, e: float, w: float, u: float) -> Flo
     return found
 
 
-def held_counts(new: Floats, old: Floats, n: int) -> tuple[int, int]:
-    """How many of the first n stiffnesses are infinite, and how many of all became or ceased so."""
-    held = new == np.inf
-    return int(np.count_nonzero(held[:n])), int(np.count_nonzero(held != (old == np.inf)))
+def active_counts(new: Floats, old: Floats, n: int) -> tuple[int, int]:
+    """From two Hessians' diagonals, how many variables are active, and how many entries changed."""
+    active = new == np.inf
+    return int(np.count_nonzero(active[:n])), int(np.count_nonzero(active != (old == np.inf)))
 
 
-def take_up(dy: Floats, imbalance: Floats, stiffness: Floats) -> None:
-    """Subtract `imbalance` from the leading entries of dy whose stiffness is infinite."""
-    dy[: imbalance.size] -= imbalance * (stiffness[: imbalance.size] == np.inf)
+def absorb_residual(dy: Floats, residual: Floats, hessian: Floats) -> None:
+    """Subtract `residual` from the leading entries of dy whose hessian is infinite."""
+    dy[: residual.size] -= residual * (hessian[: residual.size] == np.inf)
 
 
-def stiffened(
-    stiffness: Floats,
+def newton_weights(
+    hessian: Floats,
     rho: Floats,
     ends: tuple[int, int],
-    ties: tuple[float, float],
+    damping: tuple[float, float],
     caps: tuple[float, float],
-    thin: Floats,
+    border_marks: Floats,
 ) -> tuple[Floats, Indices, Indices]:
-    """min(stiffness + tie · rho, cap · rho), with the first tie and cap up to the second end.
+    """min(hessian + damping · rho, cap · rho), the free variables, and the rows for the border.
 
-    Up to the first end, it is 0 where the stiffness is infinite. Also returns the entries there
-    where it is not, and those that have both a weight and a mark in `thin`.
+    `ends` are the numbers of variables and of separable entries, for which the first damping and the
+    first cap hold. An active variable gets a weight of 0. The rows for the border are those that
+    have a weight and a mark.
     """
     n, size = ends
-    held = stiffness[:n] == np.inf
-    weights, most = rho * ties[1], rho * caps[1]
-    np.multiply(rho[:size], ties[0], out=weights[:size])
+    active = hessian[:n] == np.inf
+    weights, most = rho * damping[1], rho * caps[1]
+    np.multiply(rho[:size], damping[0], out=weights[:size])
     np.multiply(rho[:size], caps[0], out=most[:size])
-    weights += stiffness
+    weights += hessian
     np.minimum(weights, most, out=weights)
-    np.putmask(weights[:n], held, 0.0)
-    return weights, (~held).nonzero()[0], (weights * thin).nonzero()[0]
+    np.putmask(weights[:n], active, 0.0)
+    return weights, (~active).nonzero()[0], (weights * border_marks).nonzero()[0]
 
 
-def taken_out(
-    weights: Floats, rows: Indices, stiffness: Floats, rho: Floats, size: int, ease: float
+def move_to_border(
+    weights: Floats, rows: Indices, hessian: Floats, rho: Floats, size: int, softness: float
 ) -> Floats:
-    """Set these rows' weights to 0, and return their compliances.
+    """Set these rows' weights to 0, and return their regularisations.
 
-    A row before `size` that is held has `ease` / rho.
+    A row before `size` that is active has `softness` / rho.
     """
-    held = (stiffness.take(rows) == np.inf) & (rows < size)
-    found = np.where(held, ease / rho.take(rows), 1 / weights.take(rows))
+    active = (hessian.take(rows) == np.inf) & (rows < size)
+    found = np.where(active, softness / rho.take(rows), 1 / weights.take(rows))
     weights[rows] = 0.0
     return found
-
-
-def sum_sizes(terms: Floats, constant: Floats, depth: float, kept: float, tiny: float) -> Floats:
-    """|constant| + terms + tiny. Beside a constant, terms ≤ depth · |constant| + kept · terms."""
-    size = np.abs(constant)
-    return np.minimum(terms, np.where(size, depth * size + kept * terms, terms)) + size + tiny
 
 
 def excess(errors: Floats, terms: Floats, rounding: float, kept: float) -> Floats:

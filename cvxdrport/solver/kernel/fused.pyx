@@ -20,7 +20,7 @@ cpdef np.ndarray shifted(point, multipliers, penalties):
     return found
 
 
-cpdef np.ndarray tension(state, point, penalties):
+cpdef np.ndarray weighted_difference(state, point, penalties):
     cdef np.ndarray V = floats(state, 0), Z = floats(point, entries(V))
     cdef np.ndarray R = floats(penalties, entries(V)), found = vector(entries(V))
     cdef double *v = at(V), *z = at(Z), *rho = at(R), *out = at(found)
@@ -57,7 +57,7 @@ cpdef (double, double, double) norms(point, Py_ssize_t a, Py_ssize_t split):
     return z[a], sqrt(w), sqrt(u)
 
 
-cdef void _pattern(
+cdef void _block_scaled(
     double* v, Py_ssize_t a, Py_ssize_t split, Py_ssize_t size,
     double e, double first, double w, double u, double* out,
 ) noexcept nogil:
@@ -69,24 +69,24 @@ cdef void _pattern(
         out[i] = v[i] * u
 
 
-cpdef np.ndarray patterned(state, Py_ssize_t a, Py_ssize_t split, rows):
+cpdef np.ndarray block_scaled_rows(state, Py_ssize_t a, Py_ssize_t split, rows):
     cdef np.ndarray V = floats(state, split), found = table(len(rows), entries(V))
     cdef double* out = at(found)
     for e, first, w, u in rows:
-        _pattern(at(V), a, split, entries(V), e, first, w, u, out)
+        _block_scaled(at(V), a, split, entries(V), e, first, w, u, out)
         out += entries(V)
     return found
 
 
-cpdef np.ndarray pattern(
+cpdef np.ndarray block_scaled(
     state, Py_ssize_t a, Py_ssize_t split, double e, double first, double w, double u
 ):
     cdef np.ndarray V = floats(state, split), found = vector(entries(V))
-    _pattern(at(V), a, split, entries(V), e, first, w, u, at(found))
+    _block_scaled(at(V), a, split, entries(V), e, first, w, u, at(found))
     return found
 
 
-cpdef np.ndarray levelled(
+cpdef np.ndarray block_filled(
     Py_ssize_t size, Py_ssize_t a, Py_ssize_t split, double e, double w, double u
 ):
     cdef np.ndarray found = vector(size)
@@ -96,18 +96,18 @@ cpdef np.ndarray levelled(
     return found
 
 
-cpdef (Py_ssize_t, Py_ssize_t) held_counts(after, before, Py_ssize_t n):
+cpdef (Py_ssize_t, Py_ssize_t) active_counts(after, before, Py_ssize_t n):
     cdef np.ndarray A = floats(after, n), B = floats(before, entries(A))
     cdef double *new = at(A), *old = at(B)
-    cdef Py_ssize_t held = 0, changes = 0
+    cdef Py_ssize_t active = 0, changes = 0
     for i in range(entries(A)):
-        held += i < n and new[i] == INFINITY
+        active += i < n and new[i] == INFINITY
         changes += (new[i] == INFINITY) != (old[i] == INFINITY)
-    return held, changes
+    return active, changes
 
 
-cpdef take_up(changes, imbalance, stiffness):
-    cdef np.ndarray R = floats(imbalance, 0), S = floats(stiffness, entries(R)), D = writable(changes)
+cpdef absorb_residual(changes, residual, hessian):
+    cdef np.ndarray R = floats(residual, 0), S = floats(hessian, entries(R)), D = writable(changes)
     cdef double *r = at(R), *s = at(S), *dy = at(D)
     for i in range(min(entries(R), entries(D))):
         if s[i] == INFINITY:
@@ -120,20 +120,20 @@ cdef np.ndarray _first(np.ndarray index, np.npy_intp count):
     return found
 
 
-cpdef tuple stiffened(stiffness, penalties, tuple sizes, tuple shares, tuple limits, thin):
+cpdef tuple newton_weights(hessian, penalties, tuple sizes, tuple shares, tuple limits, border_marks):
     cdef Py_ssize_t[2] ends = sizes
-    cdef double[2] ties = shares, caps = limits
-    cdef np.ndarray S = floats(stiffness, ends[1])
+    cdef double[2] damping = shares, caps = limits
+    cdef np.ndarray S = floats(hessian, ends[1])
     cdef np.npy_intp height = entries(S)
-    cdef np.ndarray R = floats(penalties, height), T = floats(thin, height)
+    cdef np.ndarray R = floats(penalties, height), T = floats(border_marks, height)
     cdef np.ndarray found = vector(height), index = vector(height)
     cdef double *s = at(S), *rho = at(R), *out = at(found)
     cdef Py_ssize_t *chosen = places(index), count = 0
     cdef double* marked = at(T)
     for i in range(ends[1]):
-        out[i] = smaller(s[i] + ties[0] * rho[i], caps[0] * rho[i])
+        out[i] = smaller(s[i] + damping[0] * rho[i], caps[0] * rho[i])
     for i in range(ends[1], height):
-        out[i] = smaller(s[i] + ties[1] * rho[i], caps[1] * rho[i])
+        out[i] = smaller(s[i] + damping[1] * rho[i], caps[1] * rho[i])
     for i in range(ends[0]):
         if s[i] == INFINITY:
             out[i] = 0.0
@@ -148,23 +148,14 @@ cpdef tuple stiffened(stiffness, penalties, tuple sizes, tuple shares, tuple lim
     return found, free, _first(index, count)
 
 
-cpdef np.ndarray taken_out(all_weights, rows, stiffness, penalties, Py_ssize_t size, double ease):
+cpdef np.ndarray move_to_border(all_weights, rows, hessian, penalties, Py_ssize_t size, double softness):
     cdef np.ndarray I = indices(rows), found = vector(entries(I)), W = writable(all_weights)
-    cdef np.ndarray S = floats(stiffness, entries(W)), R = floats(penalties, entries(W))
+    cdef np.ndarray S = floats(hessian, entries(W)), R = floats(penalties, entries(W))
     cdef double* weights = at(W)
     for k in range(entries(I)):
         i = places(I)[k]
-        at(found)[k] = ease / at(R)[i] if i < size and at(S)[i] == INFINITY else 1 / weights[i]
+        at(found)[k] = softness / at(R)[i] if i < size and at(S)[i] == INFINITY else 1 / weights[i]
         weights[i] = 0.0
-    return found
-
-
-cpdef np.ndarray sum_sizes(terms, constant, double depth, double kept, double tiny):
-    cdef np.ndarray T = floats(terms, 0), C = floats(constant, entries(T)), found = vector(entries(T))
-    cdef double *t = at(T), *c = at(C), *out = at(found)
-    for i in range(entries(T)):
-        size = fabs(c[i])
-        out[i] = (smaller(t[i], depth * size + kept * t[i]) + size if size else t[i]) + tiny
     return found
 
 

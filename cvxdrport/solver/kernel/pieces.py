@@ -26,7 +26,7 @@ class Pieces:
     steepest : the largest size among those, for each function and entry.
     plain : 1 for entries that have no bound and no part in any function, and 0 for others.
     fixed : likewise, for entries whose bounds are equal.
-    smooth, priced : whether all entries are plain or fixed, and whether function 0 is not 0.
+    smooth, has_cost : whether all entries are plain or fixed, and whether function 0 is not 0.
     centre : the point within the bounds where trading begins: of several knots, the furthest out.
     """
 
@@ -41,7 +41,7 @@ class Pieces:
         self.steepest: Floats = np.maximum(-self.slopes[:, 0], self.slopes[:, -1])
         free = (lower == -np.inf) & (upper == np.inf)
         self._bare = ~self.steepest.any(axis=0)
-        self.power, self.priced = None, bool(np.count_nonzero(self.steepest[0]))
+        self.power, self.has_cost = None, bool(np.count_nonzero(self.steepest[0]))
         centre = np.zeros(lower.size)
         if power is not None:
             centre, exponent, rise, fall = power
@@ -51,7 +51,7 @@ class Pieces:
                 centre, common if (exponent[used] == common).all() else exponent, rise, fall
             )
             self._bare &= ~used
-            self.priced |= bool((rise[0] + fall[0]).any())
+            self.has_cost |= bool((rise[0] + fall[0]).any())
         self.plain, self._bare = 1.0 * (self._bare & free), self._bare & ~free
         self.fixed: Floats = 1.0 * (lower == upper)
         self.smooth = bool(np.count_nonzero(self.plain + self.fixed) == lower.size)
@@ -86,16 +86,16 @@ class Pieces:
         left, right = self._sides(new, mix)
         np.putmask(left, new == self.lower, -np.inf)
         np.putmask(right, new == self.upper, np.inf)
-        stiffness = np.where(left < right, np.inf, 0.0)
+        hessian = np.where(left < right, np.inf, 0.0)
         if self.power is not None:
             power = self.power.mixed(np.array(mix))
-            stiffness += power.stiffness(new)
+            hessian += power.second_derivative(new)
             # Near its centre a power's slope changes much between neighbouring numbers.
             left += power.slopes(np.nextafter(new, -np.inf))
             right += power.slopes(np.nextafter(new, np.inf))
-        return np.minimum(np.maximum(y + rho * (z - new), left), right), stiffness
+        return np.minimum(np.maximum(y + rho * (z - new), left), right), hessian
 
-    def pressure(self, z: Floats, y: Floats, mix: list[float]) -> Floats:
+    def bound_multipliers(self, z: Floats, y: Floats, mix: list[float]) -> Floats:
         """The part of a subgradient y that the bounds bear."""
         left, right = self._sides(z, mix)
         if self.power is not None:
@@ -107,7 +107,7 @@ class Pieces:
         """1 for each of the leading entries that is on a bound, and 0 for the others."""
         return 1.0 * ((x == self.lower[: x.size]) | (x == self.upper[: x.size]))
 
-    def resisted(self, x: Floats, slope: Floats, share: float) -> Floats:
+    def absorbable(self, x: Floats, slope: Floats, share: float) -> Floats:
         """The part of |slope| that the first function's kinks can bear.
 
         It is at least `share` of it where x is less than twice its size above its lower bound.
@@ -117,13 +117,13 @@ class Pieces:
         tight = x - self.lower[:n] < 2 * np.abs(x)
         return np.maximum(np.minimum(force, cost), share * force * tight)
 
-    def around(self, z: Floats, stiffness: Floats, gaps: Floats) -> Box:
+    def around(self, z: Floats, hessian: Floats, gaps: Floats) -> Box:
         """The next kink or bound on each side of z; where z is on one, half way to those.
 
         A kink or a bound that is within `gaps` of z counts as being at z.
         """
         z, lower, upper = z[: gaps.size], self.lower, self.upper
-        active, below, above = stiffness[: gaps.size] == np.inf, z - gaps, z + gaps
+        active, below, above = hessian[: gaps.size] == np.inf, z - gaps, z + gaps
         for knot in self._true_knots:
             lower = np.where(knot < below, np.maximum(lower, knot), lower)
             upper = np.where(knot > above, np.minimum(upper, knot), upper)
@@ -132,30 +132,30 @@ class Pieces:
             np.where(active & (upper > above), (upper + z) / 2, upper),
         )
 
-    def gradients(self, z: Floats, stiffness: Floats) -> Floats:
-        """The gradient of each function but the first, and 0 where the stiffness is infinite."""
+    def gradients(self, z: Floats, hessian: Floats) -> Floats:
+        """The gradient of each function but the first, and 0 where the hessian is infinite."""
         slopes = self.slopes[1:, 0]
         for k, kink in enumerate(self.kinks, 1):
             slopes = np.where(z > kink[0], self.slopes[1:, k], slopes)
         if self.power is not None:
             slopes = slopes + self.power.slopes(z)[1:]
-        return slopes * (stiffness < np.inf)
+        return slopes * (hessian < np.inf)
 
     def sensitivities(self, z: Floats, rho: Floats, mix: list[float]) -> list[list[float]]:
         """How fast each of those functions falls at the prox z, as each one's weight rises."""
-        stiffness = self.subgradient(z, z, z, rho, mix)[1]
-        gradients = self.gradients(z, stiffness)
-        return (gradients / (rho + stiffness)).dot(gradients.T).tolist()
+        hessian = self.subgradient(z, z, z, rho, mix)[1]
+        gradients = self.gradients(z, hessian)
+        return (gradients / (rho + hessian)).dot(gradients.T).tolist()
 
     def responses(self, z: Floats, rho: Floats) -> list[float]:
-        """Roughly what the sensitivities' diagonal would be near z if no entry were held."""
+        """Roughly what the sensitivities' diagonal would be near z if no entry were active."""
         slopes = self.steepest[1:]
         if (power := self.power) is not None:
             trade = np.maximum(np.abs(z - power.centre), np.abs(z))
             slopes = slopes + np.maximum(power.rise, power.fall)[1:] * trade ** (power.p - 1)
         return (slopes * slopes).dot(1 / rho).tolist()
 
-    def rested(self, z: Floats, y: Floats, image: Floats) -> Floats:
+    def with_slack_rows_exact(self, z: Floats, y: Floats, image: Floats) -> Floats:
         """z, in which entries that have only bounds, and no force on those, follow `image`."""
         size, found = self.lower.size, z.copy()
         idle = self._bare & (y[:size] == 0)

@@ -83,7 +83,7 @@ cdef class Pieces:
                 curved = self.has_power and self.up[f * N + i] + self.down[f * N + i] > 0
                 if curved or steepest[f * N + i]:
                     plain[i] = 0.0
-                    self.priced |= f == 0
+                    self.has_cost |= f == 0
         self.smooth = True
         for i in range(N):
             fixed[i] = self.lower[i] == self.upper[i]
@@ -126,7 +126,7 @@ cdef class Pieces:
             right += z >= self.knots[k][i]
         return slope[left * self.N + i], slope[right * self.N + i]
 
-    cdef inline double stiffness(
+    cdef inline double second_derivative(
         self, double z, Py_ssize_t i, double left, double right
     ) noexcept nogil:
         cdef double trade, weight, p
@@ -201,12 +201,12 @@ cdef class Pieces:
         cdef np.ndarray A = floats(after, N), Z = floats(before, N), Y = floats(multipliers, N)
         cdef np.ndarray R = floats(penalties, N), found = vector(N), second = vector(N)
         cdef double *new = at(A), *z = at(Z), *y = at(Y), *rho = at(R), *out = at(found)
-        cdef double *bend = at(second), left, right, before_it, after_it
+        cdef double *curvature = at(second), left, right, before_it, after_it
         self.mix(mix)
         state = release(N)
         for i in range(N):
             left, right = self.sides(self.slope, new[i], i)
-            bend[i] = self.stiffness(new[i], i, left, right)
+            curvature[i] = self.second_derivative(new[i], i, left, right)
             if self.has_power:
                 before_it = nextafter(new[i], -INFINITY) - self.pivot[i]
                 after_it = nextafter(new[i], INFINITY) - self.pivot[i]
@@ -218,7 +218,7 @@ cdef class Pieces:
         resume(state)
         return found, second
 
-    def pressure(self, point, multipliers, list mix):
+    def bound_multipliers(self, point, multipliers, list mix):
         cdef np.ndarray Z = floats(point, self.N), Y = floats(multipliers, self.N)
         cdef np.ndarray found = cleared(self.N)
         cdef double *z = at(Z), *out = at(found), left, right, y
@@ -241,7 +241,7 @@ cdef class Pieces:
             out[i] = x[i] == self.lower[i] or x[i] == self.upper[i]
         return found
 
-    cpdef np.ndarray resisted(self, point, slope, double share):
+    cpdef np.ndarray absorbable(self, point, slope, double share):
         cdef np.ndarray X = floats(point, 0), S = floats(slope, len(X))
         cdef np.ndarray found = vector(min(len(X), self.N))
         cdef double *x = at(X), *out = at(found), *last = self.table + self.K * self.N, force
@@ -252,9 +252,9 @@ cdef class Pieces:
                 out[i] = larger(out[i], share * force)
         return found
 
-    cpdef tuple around(self, point, stiffness, gaps):
+    cpdef tuple around(self, point, hessian, gaps):
         cdef Py_ssize_t N = self.N, k, f, i
-        cdef np.ndarray Z = floats(point, N), S = floats(stiffness, N), L = vector(N), U = vector(N)
+        cdef np.ndarray Z = floats(point, N), S = floats(hessian, N), L = vector(N), U = vector(N)
         cdef np.ndarray G = floats(gaps, N)
         cdef double *z = at(Z), *s = at(S), low, high, knot, below, above
         for i in range(N):
@@ -270,8 +270,8 @@ cdef class Pieces:
             at(U)[i] = (high + z[i]) / 2 if s[i] == INFINITY and high > above else high
         return L, U
 
-    cpdef np.ndarray gradients(self, point, stiffness):
-        cdef np.ndarray Z = floats(point, self.N), S = floats(stiffness, self.N)
+    cpdef np.ndarray gradients(self, point, hessian):
+        cdef np.ndarray Z = floats(point, self.N), S = floats(hessian, self.N)
         cdef np.ndarray found = table(self.F - 1, self.N)
         for i in range(self.N):
             if at(S)[i] < INFINITY:
@@ -283,17 +283,17 @@ cdef class Pieces:
         cdef Py_ssize_t count = self.F - 1, f, g, i
         cdef np.ndarray Z = floats(point, self.N), R = floats(penalties, self.N)
         cdef np.ndarray found = table(count, count), G = vector(count)
-        cdef double *z = at(Z), *out = at(found), *slope = at(G), left, right, stiffness
+        cdef double *z = at(Z), *out = at(found), *slope = at(G), left, right, hessian
         self.mix(mix)
         for i in range(self.N):
             left, right = self.sides(self.slope, z[i], i)
-            if (stiffness := self.stiffness(z[i], i, left, right)) == INFINITY:
+            if (hessian := self.second_derivative(z[i], i, left, right)) == INFINITY:
                 continue
             for f in range(count):
                 slope[f] = self.gradient(f + 1, z[i], i)
             for f in range(count):
                 for g in range(count if slope[f] else 0):
-                    out[f * count + g] += slope[f] / (at(R)[i] + stiffness) * slope[g]
+                    out[f * count + g] += slope[f] / (at(R)[i] + hessian) * slope[g]
         return found.tolist()
 
     cpdef list responses(self, point, penalties):
@@ -313,7 +313,7 @@ cdef class Pieces:
             found.append(total)
         return found
 
-    cpdef np.ndarray rested(self, point, multipliers, image):
+    cpdef np.ndarray with_slack_rows_exact(self, point, multipliers, image):
         cdef np.ndarray Z = floats(point, self.N), Y = floats(multipliers, self.N)
         cdef np.ndarray M = floats(image, self.N), found = vector(len(Z))
         cdef double* out = at(found)

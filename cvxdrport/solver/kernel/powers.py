@@ -30,7 +30,7 @@ class Powers(NamedTuple):
         trade = z - self.centre
         return np.where(trade > 0, self.rise, -self.fall) * self.p * np.abs(trade) ** (self.p - 1)
 
-    def stiffness(self, z: Floats) -> Floats:
+    def second_derivative(self, z: Floats) -> Floats:
         trade, p = z - self.centre, self.p
         size = np.maximum(np.abs(trade), 1e-16 * np.abs(self.centre) + 1e-100)
         return np.where(trade > 0, self.rise, self.fall) * (p * (p - 1)) * size ** (p - 2)

@@ -23,7 +23,7 @@ def product(row: Indices, column: Indices, value: Floats, x: Floats, size: int) 
     return sums(row, value * x.take(column), size)
 
 
-def gross_product(row: Indices, column: Indices, value: Floats, x: Floats, size: int) -> Floats:
+def abs_product(row: Indices, column: Indices, value: Floats, x: Floats, size: int) -> Floats:
     """The same, with each term's absolute value."""
     return sums(row, np.abs(value * x.take(column)), size)
 

@@ -78,7 +78,7 @@ def product(row, column, value, x, size):
     return multiplied(row, column, value, x, size, False)
 
 
-def gross_product(row, column, value, x, size):
+def abs_product(row, column, value, x, size):
     return multiplied(row, column, value, x, size, True)
 
 

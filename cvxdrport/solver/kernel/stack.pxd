@@ -27,12 +27,12 @@ cdef class Stack:
     cpdef np.ndarray linear(self, point, int power)
     cpdef np.ndarray linear_adjoint(self, multipliers, int power)
     cpdef np.ndarray squares(self, groups, reach)
-    cpdef factorise(self, all_weights, least, P, columns)
+    cpdef dense_factor(self, all_weights, least, P, columns)
     cdef void adjoint_on(
         self, double* y, Py_ssize_t start, Py_ssize_t stop,
         Py_ssize_t* free, Py_ssize_t n, double* out,
     ) noexcept nogil
-    cpdef np.ndarray border(self, thin, directions, multipliers, pull, columns)
-    cpdef tuple respond(
-        self, border, solutions, double scale, columns, errors, all_weights, tuple thin, directions
+    cpdef np.ndarray border(self, border_rows, rank_ones, multipliers, gradient, columns)
+    cpdef tuple solve_newton(
+        self, border, solutions, double scale, columns, errors, all_weights, tuple border_rows, rank_ones
     )

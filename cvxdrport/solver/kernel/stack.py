@@ -2,27 +2,47 @@
 
 from collections.abc import Sequence
 from functools import cached_property
+from itertools import accumulate, pairwise
 from typing import Any
 
 import numpy as np
+from scipy.linalg import LinAlgError, lapack
 
 from cvxdrport._checks import Floats, Indices
-from cvxdrport.solver.linalg.factors import Factor, capacitance, product
-from cvxdrport.solver.linalg.rows import SMALL, DenseRows, Directions, Rows, locate, spans
+
+# Vectors on consecutive rows: the first of those rows, the vectors, and their regularisations.
+RankOnes = Sequence[tuple[int, Floats, Sequence[float]]]
+# With fewer entries than this, one product with the whole matrix costs less than one a block.
+FEW_ENTRIES = 15_000
+
+
+class DenseFactor:
+    """A lower triangular factor."""
+
+    def __init__(self, factor: Floats) -> None:
+        self.factor = factor
+
+    def solve(self, rhs: Floats) -> Floats:
+        return lapack.dpotrs(self.factor, rhs, lower=1)[0]
 
 
 class Stack:
-    """The identity on `width` columns, with `blocks` below it. The first of those is called A."""
+    """The identity on `width` columns, with `blocks` below it. The first of those is called A.
 
-    def __init__(self, blocks: Sequence[Rows], width: int) -> None:
+    The blocks are those of `linalg.rows`.
+    """
+
+    def __init__(self, blocks: Sequence[Any], width: int) -> None:
         self.blocks, self.width = blocks, width
-        self.spans = spans([width, *(block.height for block in blocks)])[1:]
+        self.spans = [
+            slice(*ends) for ends in pairwise(accumulate((b.height for b in blocks), initial=width))
+        ]
         self.height = self.spans[-1].stop
 
     @cached_property
     def merged(self) -> Floats | None:
         """Small blocks as one matrix, which saves calls."""
-        if self.height * self.width > SMALL // 2:
+        if self.height * self.width > FEW_ENTRIES:
             return None
         merged = np.eye(self.height, self.width)
         for block, span in zip(self.blocks, self.spans, strict=True):
@@ -73,31 +93,52 @@ class Stack:
                 found[group, own] += block.column_squares()
         return found
 
-    def factorise(self, weights: Floats, ridge: Floats, P: Any, columns: Indices) -> Factor | None:
-        """A dense factor of P + M' diag(weights) M + diag(ridge) on `columns`, where that is quick.
-
-        With NumPy, the general assembly is as quick.
-        """
-        return None
+    def dense_factor(self, weights: Floats, ridge: Floats, P: Any, columns: Indices) -> DenseFactor:
+        """The Cholesky factor of P + M' diag(weights) M + diag(ridge) on `columns`."""
+        H = np.diag(weights.take(columns) + ridge)
+        if P is not None:
+            at, own = P.locate(columns)
+            H[at, at] += np.diag(P.matrix.take(own)) if P.kind == "diagonal" else P.pick(own, own)
+        for block, span in zip(self.blocks, self.spans, strict=True):
+            (at, own), w = block.locate(columns), weights[span]
+            if block.kind == "diagonal":
+                H[at, at] += np.diag((w * block.matrix**2).take(own))
+            elif block.gram is not None:
+                H[at, at] += w[0] * block.gram.take(own, axis=0).take(own, axis=1)
+            elif (used := w.nonzero()[0]).size:
+                rows = block.pick(used, own)
+                H[at, at] += (rows.T * w.take(used)).dot(rows)
+        factor, failed = lapack.dpotrf(H.T, lower=1, clean=0, overwrite_a=1)
+        if failed:
+            raise LinAlgError("not positive definite")
+        return DenseFactor(factor)
 
     def border(
-        self, thin: Indices, directions: Directions, y: Floats, pull: Floats, columns: Indices
+        self,
+        border_rows: Indices,
+        rank_ones: RankOnes,
+        y: Floats,
+        gradient: Floats,
+        columns: Indices,
     ) -> Floats:
-        """On `columns`: M'y + pull, then the rows `thin` of M, then each direction times M."""
+        """On `columns`: M'y + gradient, then the rows `border_rows` of M, then each rank_one times M."""
         if self.merged is not None:
-            parts = [(y.dot(self.merged) + pull)[None], self.merged.take(thin, axis=0)]
-            parts += [v.dot(self.merged[start : start + v.shape[1]]) for start, v, _ in directions]
+            parts = [(y.dot(self.merged) + gradient)[None], self.merged.take(border_rows, axis=0)]
+            parts += [v.dot(self.merged[start : start + v.shape[1]]) for start, v, _ in rank_ones]
             return np.concatenate(parts).take(columns, axis=1)
-        first = self._adjoint_on(y[None], 0, columns) + pull.take(columns)
-        picked, ends = np.zeros((thin.size, columns.size)), thin.searchsorted(self._starts).tolist()
+        first = self._adjoint_on(y[None], 0, columns) + gradient.take(columns)
+        picked, ends = (
+            np.zeros((border_rows.size, columns.size)),
+            border_rows.searchsorted(self._starts).tolist(),
+        )
         for block, span, low, high in zip(self.blocks, self.spans, ends, ends[1:], strict=False):
             if high > low:
-                at, own = locate(block, columns)
-                picked[low:high, at] = block.pick(thin[low:high] - span.start, own)  # type: ignore[union-attr]
-        others = [self._adjoint_on(vectors, start, columns) for start, vectors, _ in directions]
+                at, own = block.locate(columns)
+                picked[low:high, at] = block.pick(border_rows[low:high] - span.start, own)
+        others = [self._adjoint_on(vectors, start, columns) for start, vectors, _ in rank_ones]
         return np.concatenate([first, picked, *others])
 
-    def respond(
+    def solve_newton(
         self,
         border: Floats,
         solved: Floats,
@@ -105,35 +146,31 @@ class Stack:
         columns: Indices,
         error: Floats,
         weights: Floats,
-        thin: tuple[Indices, Floats],
-        directions: Directions,
+        border_rows: tuple[Indices, Floats],
+        rank_ones: RankOnes,
     ) -> tuple[Floats, Floats]:
         """Δz and Δy of a Newton step, given `border` and scale · S⁻¹ times each of its rows.
 
-        With U the rows after the first, and `thin` those rows of M with their compliances,
+        With U the rows after the first, and `border_rows` those rows of M with their regularisations,
 
-            S Δx + U' λ = −border[0],    U Δx − compliance · λ = −(the border's part of error).
+            S Δx + U' λ = −border[0],    U Δx − regularisation · λ = −(the border's part of error).
         """
         solved = solved / scale
-        rows, move = thin[0], -solved[0]
-        prices = np.concatenate(
-            [error.take(rows), *(v.dot(error[k : k + v.shape[1]]) for k, v, _ in directions)]
+        rows, move = border_rows[0], -solved[0]
+        multipliers = np.concatenate(
+            [error.take(rows), *(v.dot(error[k : k + v.shape[1]]) for k, v, _ in rank_ones)]
         )
-        if prices.size:
-            compliance = np.concatenate([thin[1], *(own for _, _, own in directions)])
-            inner = (
-                product(border[1:], solved.T) if move.size else np.zeros((prices.size, len(border)))
-            )
-            # Rows that depend on each other need more give than the rounding in their products.
-            compliance += 1e-15 * inner[:, 1:].diagonal() * (compliance > 0)
-            prices = capacitance(inner[:, 1:], compliance).solve(prices - inner[:, 0])
-            move -= prices.dot(solved[1:])
+        if multipliers.size:
+            regularisation = np.concatenate([border_rows[1], *(own for _, _, own in rank_ones)])
+            inner = border[1:].dot(solved.T)
+            multipliers = _solve_border(inner[:, 1:], regularisation, multipliers - inner[:, 0])
+            move -= multipliers.dot(solved[1:])
         dz = self._apply_on(move, columns)
         dz += error
         dy = weights * dz
-        dy[rows], first = prices[: rows.size], rows.size
-        for start, vectors, _ in directions:
-            dy[start : start + vectors.shape[1]] += prices[first : first + len(vectors)].dot(
+        dy[rows], first = multipliers[: rows.size], rows.size
+        for start, vectors, _ in rank_ones:
+            dy[start : start + vectors.shape[1]] += multipliers[first : first + len(vectors)].dot(
                 vectors
             )
             first += len(vectors)
@@ -148,8 +185,9 @@ class Stack:
     def _starts(self) -> list[int]:
         return [*(span.start for span in self.spans), self.height]
 
-    def _gathers(self, block: Rows, columns: Indices) -> bool:
-        large = isinstance(block, DenseRows) and block.matrix.size > SMALL
+    def _gathers(self, block: Any, columns: Indices) -> bool:
+        """Whether picking a tenth of the columns, or fewer, is quicker than a whole product."""
+        large = block.kind == "dense" and block.matrix.size > FEW_ENTRIES
         return large and 10 * columns.size < self.width
 
     def _apply_on(self, values: Floats, columns: Indices) -> Floats:
@@ -159,8 +197,8 @@ class Stack:
             return self.merged.dot(x)
         parts = [x]
         for block in self.blocks:
-            if isinstance(block, DenseRows) and self._gathers(block, columns):
-                at, own = locate(block, columns)
+            if self._gathers(block, columns):
+                at, own = block.locate(columns)
                 parts.append(block.columns(own).dot(values[at]))
             else:
                 parts.append(block.apply(x))
@@ -173,12 +211,24 @@ class Stack:
         for block, rows in zip(self.blocks, self.spans, strict=True):
             if not (start <= rows.start < stop and block.height):
                 continue
-            part, (at, own) = y[:, rows.start - start : rows.stop - start], locate(block, columns)
+            part, (at, own) = y[:, rows.start - start : rows.stop - start], block.locate(columns)
             if rows.stop > stop:
                 part = np.pad(part, ((0, 0), (0, rows.stop - stop)))
-            if isinstance(block, DenseRows) and self._gathers(block, columns):
+            if self._gathers(block, columns):
                 total[:, at] += part.dot(block.columns(own))
                 continue
             for index, vector in enumerate(part):
                 total[index, at] += block.adjoint(vector).take(own)
         return total
+
+
+def _solve_border(matrix: Floats, regularisation: Floats, rhs: Floats) -> Floats:
+    """Solve with matrix + diag(regularisation). It is scaled first, so that pivoting is fair."""
+    # Rows that depend on each other need more regularisation than the rounding in their products.
+    regularisation = regularisation + 1e-15 * matrix.diagonal() * (regularisation > 0)
+    scale = (np.abs(matrix.diagonal()) + np.abs(regularisation)) ** -0.5
+    scaled = (matrix + np.diag(regularisation)) * scale * scale[:, None]
+    _, _, solution, failed = lapack.dgesv(scaled, rhs * scale)
+    if failed:
+        raise LinAlgError("singular")
+    return solution * scale

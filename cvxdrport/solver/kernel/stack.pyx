@@ -14,8 +14,6 @@ from cvxdrport.solver.kernel.arrays cimport (
 
 from numpy.linalg import LinAlgError
 
-from cvxdrport.solver.linalg.rows import DenseRows, DiagonalRows
-
 np.import_array()
 
 cdef enum:
@@ -29,9 +27,6 @@ cdef enum:
     LOOPED_SOLVE = 64
     LOOPED_BORDER = 24
     FULL_PRODUCT = 128
-    # Up to this order a dense factor is the quickest, and up to the next if a Gram matrix fills it.
-    ALWAYS_DENSE = 120
-    DENSE_WITH_GRAM = 250
 
 cdef int ONE = 1
 cdef double UNIT = 1.0, NONE = 0.0
@@ -198,7 +193,7 @@ cdef class Stack:
         b.gram = NULL
         if b.start + b.width > self.width:
             raise IndexError("A block reaches beyond the last column.")
-        if type(block) is DenseRows:
+        if block.kind == "dense":
             b.kind, b.upper = DENSE, b.height > FULL_PRODUCT and block.upper
             if np.PyArray_IS_F_CONTIGUOUS(matrix) and not np.PyArray_IS_C_CONTIGUOUS(matrix):
                 matrix, b.down, b.across = matrix.T, 1, b.height
@@ -209,7 +204,7 @@ cdef class Stack:
                 data = floats(gram, b.width * <Py_ssize_t>b.width)
                 b.gram = at(data)
                 self.owned.append(data)
-        elif type(block) is DiagonalRows:
+        elif block.kind == "diagonal":
             b.kind = DIAGONAL
         else:
             b.kind, pointers = SPARSE, checked(matrix.indptr, np.NPY_INT, 0)
@@ -286,7 +281,7 @@ cdef class Stack:
                         out[j] += raised(b.data[i + j * b.across], 2)
         return found
 
-    cpdef factorise(self, all_weights, least, P, columns):
+    cpdef dense_factor(self, all_weights, least, P, columns):
         cdef np.ndarray W = floats(all_weights, self.height), I = indices(columns)
         cdef int n = len(I), failed = 0, tallest = 0
         cdef np.ndarray R = floats(least, n), matrix, rows, where
@@ -294,13 +289,9 @@ cdef class Stack:
         cdef double *weights = at(W), *H
         cdef Block square
         cdef DenseFactor found
-        cdef bint filled = False
         for k in range(self.count):
-            filled |= self.parts[k].gram != NULL and 2 * self.parts[k].width > self.width
             if self.parts[k].kind == DENSE and self.parts[k].gram == NULL:
                 tallest = max(tallest, self.parts[k].height)
-        if n >= (DENSE_WITH_GRAM if filled else ALWAYS_DENSE + 1):
-            return None
         matrix, rows, where = cleared(<Py_ssize_t>n * n), vector(<Py_ssize_t>tallest * n), self.scratch
         H, place = at(matrix), <Py_ssize_t*>at(where)
         if P is not None:
@@ -355,14 +346,14 @@ cdef class Stack:
                 for j in range(low, high):
                     out[j] += whole[free[j]]
 
-    cpdef np.ndarray border(self, thin, directions, multipliers, pull, columns):
-        cdef np.ndarray T = indices(thin), I = indices(columns), V, found
-        cdef np.ndarray Y = floats(multipliers, self.height), Q = floats(pull, self.width)
+    cpdef np.ndarray border(self, border_rows, rank_ones, multipliers, gradient, columns):
+        cdef np.ndarray T = indices(border_rows), I = indices(columns), V, found
+        cdef np.ndarray Y = floats(multipliers, self.height), Q = floats(gradient, self.width)
         cdef Py_ssize_t n = len(I), total = 1 + len(T), *free = places(I), start, k = 0, i, j, row
         cdef double* out
         cdef Block* b
-        for direction in directions:
-            total += len(direction[1])
+        for rank_one in rank_ones:
+            total += len(rank_one[1])
         found = table(total, n)
         out = at(found)
         for j in range(n):
@@ -383,7 +374,7 @@ cdef class Stack:
                 start = below(free, n, b.start + b.columns[j])
                 if start < n and free[start] == b.start + b.columns[j]:
                     out[start] = b.data[j]
-        for start, vectors, _ in directions:
+        for start, vectors, _ in rank_ones:
             V = floats(vectors, 0)
             state = release(self.work)
             for i in range(V.shape[0]):
@@ -392,31 +383,31 @@ cdef class Stack:
             resume(state)
         return found
 
-    cpdef tuple respond(
-        self, border, solutions, double scale, columns, errors, all_weights, tuple thin, directions
+    cpdef tuple solve_newton(
+        self, border, solutions, double scale, columns, errors, all_weights, tuple border_rows, rank_ones
     ):
-        cdef np.ndarray I = indices(columns), T = indices(thin[0]), B = floats(border, 0), V
+        cdef np.ndarray I = indices(columns), T = indices(border_rows[0]), B = floats(border, 0), V
         cdef int n = len(I), count = B.shape[0] - 1, rows = count + 1
-        cdef np.ndarray S = floats(solutions, rows * <Py_ssize_t>n), C = floats(thin[1], len(T))
+        cdef np.ndarray S = floats(solutions, rows * <Py_ssize_t>n), C = floats(border_rows[1], len(T))
         cdef np.ndarray E = floats(errors, self.height), W = floats(all_weights, self.height)
         cdef np.ndarray small = cleared(count * (count + 5))
         cdef np.ndarray dz = cleared(self.height), dy = vector(self.height)
-        cdef double *error = at(E), *prices = at(small), *compliance = prices + count
+        cdef double *error = at(E), *multipliers = at(small), *regularisation = multipliers + count
         cdef double *z = at(dz), *y = at(dy)
-        cdef double *inner = compliance + 3 * count, *move = at(self.scratch), *column
+        cdef double *inner = regularisation + 3 * count, *move = at(self.scratch), *column
         cdef double plus = 1 / scale, minus = -plus
         cdef Py_ssize_t *free = places(I), start, width, k, i, j, low, high
         cdef Block* b
         for k in range(len(T)):
-            prices[k], compliance[k] = error[places(T)[k]], at(C)[k]
+            multipliers[k], regularisation[k] = error[places(T)[k]], at(C)[k]
         k = len(T)
-        for start, vectors, own in directions:
+        for start, vectors, own in rank_ones:
             V, C = floats(vectors, 0), floats(own, len(vectors))
             width = V.shape[1]
             for i in range(V.shape[0]):
                 for j in range(width):
-                    prices[k] += at(V)[i * width + j] * error[start + j]
-                compliance[k] = at(C)[i]
+                    multipliers[k] += at(V)[i * width + j] * error[start + j]
+                regularisation[k] = at(C)[i]
                 k += 1
         state = release(self.work)
         for j in range(n):
@@ -425,11 +416,11 @@ cdef class Stack:
             dgemm(
                 "T", "N", &count, &rows, &n, &plus, at(B) + n, &n, at(S), &n, &NONE, inner, &count
             )
-        if count and not solve_border(count, inner, compliance, prices):
+        if count and not solve_border(count, inner, regularisation, multipliers):
             resume(state)
             raise LinAlgError("singular")
         if count and n:
-            dgemv("N", &n, &count, &minus, at(S) + n, &n, prices, &ONE, &UNIT, move, &ONE)
+            dgemv("N", &n, &count, &minus, at(S) + n, &n, multipliers, &ONE, &UNIT, move, &ONE)
         for j in range(n):
             z[free[j]] = move[j]
         for k in range(self.count):
@@ -447,40 +438,40 @@ cdef class Stack:
             y[i] = at(W)[i] * z[i]
         resume(state)
         for k in range(len(T)):
-            y[places(T)[k]] = prices[k]
+            y[places(T)[k]] = multipliers[k]
         k = len(T)
-        for start, vectors, _ in directions:
+        for start, vectors, _ in rank_ones:
             V = floats(vectors, 0)
             width = V.shape[1]
             for i in range(V.shape[0]):
                 for j in range(width):
-                    y[start + j] += prices[k] * at(V)[i * width + j]
+                    y[start + j] += multipliers[k] * at(V)[i * width + j]
                 k += 1
         return dz, dy
 
 
-cdef bint solve_border(int count, double* inner, double* compliance, double* prices) noexcept nogil:
-    """Solve with inner's columns after the first, plus the compliances, for prices less the first.
+cdef bint solve_border(int count, double* inner, double* regularisation, double* multipliers) noexcept nogil:
+    """Solve with inner's columns after the first, plus the regularisations, for multipliers less the first.
 
-    There must be room for twice as many numbers again after the compliances.
+    There must be room for twice as many numbers again after the regularisations.
     """
-    cdef double *matrix = inner + count, *scale = compliance + count, diagonal
+    cdef double *matrix = inner + count, *scale = regularisation + count, diagonal
     cdef int failed = 0
     for k in range(count):
         diagonal = matrix[k * (count + 1)]
-        compliance[k] += 1e-15 * diagonal * (compliance[k] > 0)
-        scale[k] = 1 / sqrt(fabs(diagonal) + fabs(compliance[k]))
-        matrix[k * (count + 1)] += compliance[k]
-        prices[k] = (prices[k] - inner[k]) * scale[k]
+        regularisation[k] += 1e-15 * diagonal * (regularisation[k] > 0)
+        scale[k] = 1 / sqrt(fabs(diagonal) + fabs(regularisation[k]))
+        matrix[k * (count + 1)] += regularisation[k]
+        multipliers[k] = (multipliers[k] - inner[k]) * scale[k]
     for k in range(count):
         for i in range(count):
             matrix[k * count + i] *= scale[k] * scale[i]
     if count > LOOPED_BORDER:
-        dgesv(&count, &ONE, matrix, &count, <int*>(scale + count), prices, &count, &failed)
+        dgesv(&count, &ONE, matrix, &count, <int*>(scale + count), multipliers, &count, &failed)
     else:
-        failed = not eliminate(matrix, count, prices)
+        failed = not eliminate(matrix, count, multipliers)
     for k in range(count):
-        prices[k] *= scale[k]
+        multipliers[k] *= scale[k]
     return not failed
 
 

@@ -55,7 +55,7 @@ def dot(a: Floats, b: Floats) -> float:
     return float(a.dot(b))
 
 
-def gross(a: Floats, b: Floats) -> float:
+def abs_dot(a: Floats, b: Floats) -> float:
     """Σ |a b|."""
     return float(np.abs(a).dot(np.abs(b)))
 

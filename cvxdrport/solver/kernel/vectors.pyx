@@ -123,7 +123,7 @@ cpdef double dot(first, second):
     return total
 
 
-cpdef double gross(first, second):
+cpdef double abs_dot(first, second):
     cdef np.ndarray A = floats(first, 0), B = floats(second, entries(A))
     cdef double *a = at(A), *b = at(B), total = 0.0
     for i in range(entries(A)):

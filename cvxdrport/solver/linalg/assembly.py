@@ -16,19 +16,21 @@ from cvxdrport._checks import Floats, Indices
 from cvxdrport.solver.linalg import factors, periods
 from cvxdrport.solver.linalg.entries import NO_ENTRIES, Entries, renumbering, sums
 from cvxdrport.solver.linalg.factors import Factor, Strip
-from cvxdrport.solver.linalg.rows import DenseRows, DiagonalRows, Rows, SparseRows, locate
+from cvxdrport.solver.linalg.rows import DenseRows, DiagonalRows, Rows, SparseRows
 
 Weighted = tuple[Rows, Floats | float]
 
-# Up to this order, nothing beats a dense factor.
-ALWAYS_DENSE = 120
+# Up to this order nothing beats a dense factor, and up to the next if a Gram matrix fills it.
+ALWAYS_DENSE, DENSE_WITH_GRAM = 120, 250
 # Rows of a dense matrix that are gathered at a time, to stay in the cache.
 GATHERED_ROWS = 64
 # A variable with this many neighbours in a sparse matrix is set apart: it would stall the ordering.
 HUB_DEGREE = 500
+# The dense operations that take as long as one entry of a sparse matrix, and as one of a band in a solve.
+SPARSE_COST, BANDED_SOLVE_COST = 2e4, 10
 
 
-class Square(NamedTuple):
+class DenseSquare(NamedTuple):
     """The term weight · matrix, of which the rows and columns `own` lie on the variables `at`."""
 
     matrix: Floats
@@ -61,15 +63,15 @@ def factorise(
     # Rough counts of operations, in which sparse and banded ones are the dearer.
     rank = sum(len(strip.rows) for strip in parts.strips)
     costs = {parts.dense: size**3 / 3 + rank * size**2}
-    if not parts.squares and parts.lower.row.size < size**2 / 16:
+    if not parts.squares and parts.lower.row.size < (size / 4) ** 2:
         costs[parts.low_rank] = (
             sum(strip.rows.size for strip in parts.strips) * rank
             + rank**3
-            + 2e4 * parts.lower.row.size
+            + SPARSE_COST * parts.lower.row.size
         )
     if parts.lower.row.size or len(parts.squares) > 1:
         width, wide = parts.band()
-        costs[parts.banded] = size * (2 * width**2 + 10 * width * wide + wide**2)
+        costs[parts.banded] = size * (2 * width**2 + BANDED_SOLVE_COST * width * wide + wide**2)
     return min(costs, key=costs.__getitem__)()
 
 
@@ -79,22 +81,22 @@ class _Parts:
     def __init__(self, diagonal: Floats, columns: Indices) -> None:
         self.diagonal, self.columns, self.size = diagonal.copy(), columns, columns.size
         self.lower = NO_ENTRIES
-        self.squares: list[Square] = []
+        self.squares: list[DenseSquare] = []
         self.strips: list[Strip] = []
 
     def add_symmetric(self, P: Rows) -> None:
-        at, own = locate(P, self.columns)
+        at, own = P.locate(self.columns)
         if isinstance(P, DiagonalRows):
             self.diagonal[at] += P.matrix.take(own)
         elif isinstance(P, DenseRows):
-            self.squares.append(Square(P.matrix, 1.0, own, at))
+            self.squares.append(DenseSquare(P.matrix, 1.0, own, at))
         else:
             row, column, value = P.entries()
             entries = Entries(row + P.reach.start, column + P.reach.start, value)
             self._add_entries(entries.where(row >= column), P.reach.stop)
 
     def add_rows(self, block: Rows, weights: Floats | float) -> None:
-        at, own = locate(block, self.columns)
+        at, own = block.locate(self.columns)
         if not (own.size and block.height):
             return
         if isinstance(block, DiagonalRows):
@@ -105,7 +107,7 @@ class _Parts:
                 self.strips.append(Strip(block.pick(long, own), weights.take(long), at))
             self._add_entries(block.short_gram(weights), block.reach.stop)
         elif block.gram is not None:
-            self._add_square(Square(block.gram, float(np.ravel(weights)[0]), own, at))
+            self._add_square(DenseSquare(block.gram, float(np.ravel(weights)[0]), own, at))
         elif isinstance(weights, float) or weights.all():
             if not isinstance(weights, float) or weights:
                 whole = own.size == block.matrix.shape[1]
@@ -113,7 +115,7 @@ class _Parts:
         elif (used := weights.nonzero()[0]).size:
             self.strips.append(Strip(block.pick(used, own), weights.take(used), at))
 
-    def _add_square(self, new: Square) -> None:
+    def _add_square(self, new: DenseSquare) -> None:
         for index, old in enumerate(self.squares):
             if old.matrix is new.matrix and old.at == new.at:
                 self.squares[index] = old._replace(weight=old.weight + new.weight)
@@ -205,7 +207,7 @@ def _sparse(diagonal: Floats, lower: Entries) -> Factor:
     return factors.SparseLU(sp.csc_array((value, (row, column)), (size, size)))
 
 
-def _principal(square: Square) -> Floats:
+def _principal(square: DenseSquare) -> Floats:
     """A square as a new matrix in Fortran order, of which the lower triangle at least is filled."""
     matrix, weight, own, _ = square
     by_rows = matrix if matrix.flags.c_contiguous else matrix.T

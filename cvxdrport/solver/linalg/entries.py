@@ -6,16 +6,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from cvxdrport._checks import Floats, Indices, Mask
-from cvxdrport.solver.kernel.sparse import among, chosen, product
+from cvxdrport.solver.kernel.sparse import abs_product, among, chosen, product
 from cvxdrport.solver.kernel.sparse import extent as extent
 from cvxdrport.solver.kernel.sparse import marks as marks
 from cvxdrport.solver.kernel.sparse import runs as runs
 from cvxdrport.solver.kernel.sparse import some as some
 from cvxdrport.solver.kernel.sparse import sums as sums
-from cvxdrport.solver.kernel.vectors import count
-
-# A sum this much smaller than its terms is a rounding error.
-CANCELLED = 1e-14
+from cvxdrport.solver.precision import CANCELLED
 
 
 class Entries(NamedTuple):
@@ -52,7 +49,11 @@ class Entries(NamedTuple):
             matrix.sum_duplicates()
         column = np.arange(matrix.shape[1]).repeat(matrix.indptr[1:] - matrix.indptr[:-1])
         entries = cls(matrix.indices.astype(np.intp), column, matrix.data.astype(float))
-        return entries if count(entries.value) == column.size else entries.where(entries.value != 0)
+        return (
+            entries
+            if np.count_nonzero(entries.value) == column.size
+            else entries.where(entries.value != 0)
+        )
 
     @classmethod
     def join(cls, parts: Sequence["Entries"]) -> "Entries":
@@ -66,6 +67,13 @@ class Entries(NamedTuple):
 
     def adjoint(self, y: Floats, columns: int) -> Floats:
         return product(self.column, self.row, self.value, y, columns)
+
+    def abs_apply(self, x: Floats, rows: int) -> Floats:
+        """|matrix| |x|."""
+        return abs_product(self.row, self.column, self.value, x, rows)
+
+    def abs_adjoint(self, y: Floats, columns: int) -> Floats:
+        return abs_product(self.column, self.row, self.value, y, columns)
 
     def compact(self, rows: int) -> tuple[Indices, Floats]:
         """The columns that have entries, and the dense matrix on those columns."""

@@ -144,11 +144,11 @@ def _merged(strips: Sequence[Strip], start: int, stop: int) -> Floats:
     return merged
 
 
-def capacitance(inner: Floats, compliance: Floats) -> Factor:
-    """The factor of inner + diag(compliance), which overwrites `inner`."""
-    sizes = np.abs(inner.diagonal()) + np.abs(compliance)
-    inner.flat[:: len(inner) + 1] += compliance
-    if len(inner) > PACKING_ORDER and compliance.min() > 0:
+def capacitance(inner: Floats, regularisation: Floats) -> Factor:
+    """The factor of inner + diag(regularisation), which overwrites `inner`."""
+    sizes = np.abs(inner.diagonal()) + np.abs(regularisation)
+    inner.flat[:: len(inner) + 1] += regularisation
+    if len(inner) > PACKING_ORDER and regularisation.min() > 0:
         with suppress(LinAlgError):
             return Cholesky.of(np.array(inner.T, order="F"))
     return Indefinite(inner, sizes)

@@ -7,7 +7,7 @@ adjoint gives one on `reach`.
 from collections.abc import Sequence
 from functools import cached_property
 from itertools import accumulate, pairwise
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 import scipy.sparse as sp
@@ -18,13 +18,35 @@ from cvxdrport.solver.linalg.entries import Entries, runs, some, sums
 
 # Below this many entries, a dense product costs less than SciPy's call to a sparse one.
 SMALL = 30_000
+# A sparse product is the quicker where less than this share of the entries are not 0.
+SPARSE_SHARE = 0.2
+# The outer product of a row with no more entries than this is always kept sparse.
+SHORT_ROW = 30
 
 
-class DenseRows:
+class Block:
+    """What all blocks share. `kind` tells the kernel how `matrix` is stored."""
+
+    kind: ClassVar[str]
+    reach: slice
+    gram: Floats | None = None
+
+    def locate(self, columns: Indices) -> tuple[slice, Indices]:
+        """The part of the rising `columns` that it reaches, and those columns in its own count."""
+        start, stop = self.reach.start, self.reach.stop
+        if not start and (not columns.size or columns[-1] < stop):
+            return slice(0, columns.size), columns
+        at = slice(*columns.searchsorted((start, stop)).tolist())
+        return at, columns[at] - start
+
+
+class DenseRows(Block):
     """A dense block. `upper` marks a triangular one.
 
     With `gram` = matrix' matrix given, its rows must share one weight.
     """
+
+    kind = "dense"
 
     def __init__(
         self, matrix: Floats, start: int = 0, gram: Floats | None = None, upper: bool = False
@@ -84,8 +106,10 @@ class DenseRows:
         return DenseRows(self.matrix * self.matrix, self.reach.start)
 
 
-class SparseRows:
+class SparseRows(Block):
     """A sparse block, in compressed rows."""
+
+    kind = "sparse"
 
     def __init__(self, matrix: Any, start: int = 0) -> None:
         self.matrix = matrix
@@ -117,7 +141,7 @@ class SparseRows:
     @cached_property
     def long(self) -> Any:
         """Which rows have an outer product that would fill a sparse matrix."""
-        return self.lengths > max(30, np.sqrt(self.matrix.shape[1]))
+        return self.lengths > max(SHORT_ROW, np.sqrt(self.matrix.shape[1]))
 
     @cached_property
     def _pairs(self) -> tuple[Entries, Entries]:
@@ -161,8 +185,10 @@ class SparseRows:
         )
 
 
-class DiagonalRows:
+class DiagonalRows(Block):
     """A square diagonal block."""
+
+    kind = "diagonal"
 
     def __init__(self, values: Floats, start: int = 0) -> None:
         self.matrix = values
@@ -188,17 +214,8 @@ class DiagonalRows:
 
 
 Rows = DenseRows | SparseRows | DiagonalRows
-# Vectors on consecutive rows: the first of those rows, the vectors, and their compliances.
-Directions = Sequence[tuple[int, Floats, Sequence[float]]]
-
-
-def locate(block: Rows, columns: Indices) -> tuple[slice, Indices]:
-    """The part of the rising `columns` that a block reaches, and those columns in its own count."""
-    start, stop = block.reach.start, block.reach.stop
-    if not start and (not columns.size or columns[-1] < stop):
-        return slice(0, columns.size), columns
-    at = slice(*columns.searchsorted((start, stop)).tolist())
-    return at, columns[at] - start
+# Vectors on consecutive rows: the first of those rows, the vectors, and their regularisations.
+RankOnes = Sequence[tuple[int, Floats, Sequence[float]]]
 
 
 def spans(lengths: Sequence[int]) -> list[slice]:
@@ -212,7 +229,7 @@ def from_entries(
     """The block with these entries, none of them repeated, in the format that is faster."""
     row, column, value = entries
     cells = shape[0] * shape[1]
-    if cells > SMALL and 5 * value.size < cells:
+    if cells > SMALL and value.size < SPARSE_SHARE * cells:
         return SparseRows(sp.csr_array((value, (row, column)), shape=shape), start)
     matrix = np.zeros(shape)
     matrix[row, column] = value
@@ -222,7 +239,9 @@ def from_entries(
 def from_matrix(matrix: Any) -> DenseRows | SparseRows:
     """`matrix`, dense or sparse, in the format that is faster."""
     dense = not sp.issparse(matrix)
-    if dense and (len(matrix) <= 64 or 5 * np.count_nonzero(matrix) > matrix.size):
+    if dense and (
+        len(matrix) <= 2 * SHORT_ROW or np.count_nonzero(matrix) > SPARSE_SHARE * matrix.size
+    ):
         return DenseRows(matrix)
     return from_entries(Entries.of(matrix), matrix.shape)
 

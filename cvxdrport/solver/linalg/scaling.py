@@ -12,13 +12,15 @@ import numpy as np
 
 from cvxdrport._checks import Floats, Indices
 from cvxdrport.solver.linalg.entries import Entries, sums
+from cvxdrport.solver.precision import CANCELLED
 
 # The weight of an entry that should only settle what the others leave open.
-FAINT = 1e-3
-# A coefficient may be rounding noise below this share of its row's largest, or if the fit leaves
-# it this many powers of e too small, or this many below its row's largest.
-NOISE, OUTLIER, DWARFED = 1e-14, 7.0, 25.0
-MOST_STEPS, TOLERANCE, MOST_REFITS = 300, 1e-4, 4
+WEAK = 1e-3
+# A coefficient may be rounding noise if the fit leaves it this many powers of e too small, or this
+# many below its row's largest. It then counts as weak in the next fit.
+OUTLIER, FAR_BELOW = 7.0, 25.0
+# The most steps of conjugate gradients, and the change in the logarithms that ends them.
+MOST_STEPS, TOLERANCE = 300, 1e-4
 
 
 class Units(NamedTuple):
@@ -38,28 +40,31 @@ def row_nodes(plain: int, cones: Sequence[Indices]) -> Indices:
 
 
 def fit_units(
-    firm: Entries, faint: Entries, nodes: Indices, n: int, tolerance: float = TOLERANCE
+    strong: Entries, weak: Entries, nodes: Indices, n: int, tolerance: float = TOLERANCE
 ) -> Units:
     """Fit the entries of a matrix with `n` columns, and one more for the constants.
 
     The fit ends when a step would move the logarithms of the scales by about `tolerance`.
     """
-    entries, count = Entries.join([firm, faint]), firm.row.size
+    entries, count = Entries.join([strong, weak]), strong.row.size
     logs, nodes = np.log(np.abs(entries.value)), nodes + (n + 1)
     largest = np.full(nodes.shape[1], -np.inf)
-    np.maximum.at(largest, firm.row, logs[:count])
-    weights, exponents = np.full(logs.size, FAINT), np.zeros(int(nodes.max(initial=n + 1)) + 1)
-    small, trusted = logs[:count] < largest.take(firm.row) + np.log(NOISE), np.ones(count, bool)
-    for _ in range(MOST_REFITS):
-        weights[:count] = np.where(trusted, 1.0, FAINT)
+    np.maximum.at(largest, strong.row, logs[:count])
+    weights, exponents = np.full(logs.size, WEAK), np.zeros(int(nodes.max(initial=n + 1)) + 1)
+    small, trusted = (
+        logs[:count] < largest.take(strong.row) + np.log(CANCELLED),
+        np.ones(count, bool),
+    )
+    for _ in range(4):
+        weights[:count] = np.where(trusted, 1.0, WEAK)
         exponents = _least_squares(entries.valued(weights), logs, nodes, exponents, tolerance)
         rows = exponents.take(nodes).sum(axis=0)
-        misfit = logs[:count] + rows.take(firm.row) + exponents.take(firm.column)
+        misfit = logs[:count] + rows.take(strong.row) + exponents.take(strong.column)
         largest[:] = -np.inf
-        np.maximum.at(largest, firm.row, misfit)
+        np.maximum.at(largest, strong.row, misfit)
         # Noise drags sound entries down with it, so those that were small to begin with go first.
         doubted = small & (misfit < -OUTLIER / 2)
-        doubted |= misfit < largest.take(firm.row) - DWARFED
+        doubted |= misfit < largest.take(strong.row) - FAR_BELOW
         if not (doubted & trusted).any():
             doubted |= misfit < -OUTLIER
         before, trusted = trusted, ~doubted
@@ -87,7 +92,7 @@ def _least_squares(
         of_rows = in_rows * rows + weights.apply(exponents, first.size)
         return gathered(of_rows, in_columns * exponents + weights.adjoint(rows, size))
 
-    inverse = 1 / (gathered(in_rows * (1 + (first == second)), in_columns) + 1e-9)
+    inverse = 1 / (gathered(in_rows * (1 + (first == second)), in_columns) + WEAK**3)
     weighted = weights.value * logs
     constant = gathered(
         sums(weights.row, weighted, first.size), sums(weights.column, weighted, size)

@@ -16,17 +16,28 @@ from scipy.linalg import cho_factor, cho_solve, lapack
 
 from cvxdrport._checks import Floats
 from cvxdrport._memory import require_memory
-from cvxdrport.solver.admm.metric import equilibrate
-from cvxdrport.solver.composite import Point, Problem
-from cvxdrport.solver.engine import confirm_feasible
+from cvxdrport.solver.admm.penalties import equilibrate
+from cvxdrport.solver.engine import BALANCE_GROWTH, confirm_feasible
+from cvxdrport.solver.engine_problem import Point, Problem
+from cvxdrport.solver.outcome import NEARLY_OPTIMAL, Outcome, Stage, Status
 from cvxdrport.solver.paper.whitening import Sdp
-from cvxdrport.solver.progress import NEARLY_OPTIMAL, Budget, Outcome, Progress, Status
+from cvxdrport.solver.precision import MATCH, ROUNDING, TINY
+from cvxdrport.solver.progress import Budget, Progress
 from cvxdrport.solver.settings import Settings
 from cvxdrport.solver.terms.separable import Separable
 from cvxdrport.utility.covariance import Root
 from cvxdrport.utility.parabolas import Envelope
 
-CHECK_EVERY = 20
+HISTORY = ("iteration", "eta", "primal", "dual", "complementarity", "sigma")
+# The iterations between two checks of η, and between two rows of the log.
+CHECK_EVERY, LOG_EVERY = 20, 200
+# In the adaptive variant, the assets' penalties are this share of the blocks' curvature in y, and the
+# rows' are that of their assets over it. No update changes a block's penalty by more than its inverse.
+ASSET_SHARE = 0.1
+# A block's penalty follows OVERSHOOT · ‖Γ‖ / ‖Z‖, where ‖Z‖ has this share of the largest one added.
+OVERSHOOT, SLACK_SHARE = 1.3, 0.3
+# The penalties stay in this range, so that a block that is never active cannot drift without end.
+PENALTY_RANGE = 1e-10, 1e8
 # η passes any point if the data is tiny. So `_error_without_units` must also be within this factor
 # of the tolerance.
 SLACK = 1e3
@@ -66,6 +77,13 @@ class Algorithm1:
             spread * sdp.border_gram + (sdp.D.T * weights.rows) @ sdp.D + np.diag(weights.assets)
         )
 
+    def run(self, it: Iterate, sigma: float, budget: Budget) -> None:
+        """Iterate in place until the next check."""
+        for _ in range(CHECK_EVERY):
+            self.step(it, sigma)
+            if not budget.tick():
+                return
+
     def step(self, it: Iterate, sigma: float) -> None:
         """Steps 1 to 3, in place."""
         sdp, (blocks, assets, rows) = self.sdp, self.weights
@@ -101,13 +119,15 @@ def positive_parts(matrices: Floats) -> Floats:
     """Π onto the PSD cone. Each Z_k has rank 1 in the end, so few eigenvectors are needed."""
     parts = np.empty_like(matrices)
     for part, matrix in zip(parts, matrices, strict=True):
-        values, vectors, rank, _, _ = lapack.dsyevr(matrix.T, range="V", vl=0.0, vu=1e300, lower=1)
+        values, vectors, rank, _, _ = lapack.dsyevr(
+            matrix.T, range="V", vl=0.0, vu=TINY**-2, lower=1
+        )
         root = vectors[:, :rank] * np.sqrt(values[:rank])
         np.matmul(root, root.T, out=part)
     return parts
 
 
-def eta(sdp: Sdp, it: Iterate) -> tuple[float, float, float]:
+def eta(sdp: Sdp, it: Iterate) -> tuple[float, ...]:
     """The largest of the residuals η_P, of η_D and of η_C."""
     gaps = it.X - sdp.alpha[:, None, None] * sdp.border(it.y) + it.Z
     gaps[:, -1, -1] -= sdp.beta
@@ -138,9 +158,9 @@ def _error_without_units(sdp: Sdp, it: Iterate, envelope: Envelope, a: float, s:
     exact = envelope.value(a, s)
     size = abs(exact) + envelope.typical_slope * (abs(a) + s) + np.abs(sdp.beta).max() / SLACK
     gap = abs(np.vdot(sdp.A, it.X) - exact) / size if size else 0.0
-    pulls = sdp.alpha[:, None] * it.Gamma[:, -1] @ sdp.J
-    terms = np.vstack([pulls, -it.gamma @ sdp.D, -it.x, sdp.linear])
-    return max(float(gap), float(norm(terms.sum(axis=0)) / (norm(terms) + 1e-300)))
+    gradients = sdp.alpha[:, None] * it.Gamma[:, -1] @ sdp.J
+    terms = np.vstack([gradients, -it.gamma @ sdp.D, -it.x, sdp.linear])
+    return max(float(gap), float(norm(terms.sum(axis=0)) / (norm(terms) + TINY**2)))
 
 
 def _natural_residual(term: Separable, z: Floats, multiplier: Floats) -> float:
@@ -163,75 +183,83 @@ def solve(
         "The default method solves the same model without the SDP's matrices.",
     )
     problem = constraints.with_utility(envelope, mean, root)
-    posed = Sdp.posed(constraints, mean, root, envelope)
-    sdp = posed.whitened() if settings.adaptive else posed
-    weights = Weights(np.ones(K), np.ones(m), np.ones(len(sdp.D)))
-    if settings.adaptive:
-        weights = _balanced(sdp, weights.blocks / (1 + sdp.alpha**2))
-    algorithm, sigma = Algorithm1(sdp, weights, settings.tau), settings.sigma
-    matrix, blocks, rows = np.zeros((m + 1, m + 1)), np.zeros((K, m + 1, m + 1)), 0 * weights.rows
-    s = sdp.limits.prox(rows, weights.rows)
-    it = Iterate(matrix, np.zeros(m), np.zeros(m), s, blocks, rows, blocks, np.zeros(m))
-
-    progress, metric = Progress(problem, settings.eps, budget), equilibrate(problem)
-    names = ("iteration", "eta", "primal", "dual", "complementarity", "sigma")
-    history: dict[str, list[float]] = {name: [] for name in names}
+    original = Sdp.original(constraints, mean, root, envelope)
+    sdp = original.whitened() if settings.adaptive else original
+    (weights, it), sigma = _start(sdp, settings.adaptive), settings.sigma
+    algorithm, rho = Algorithm1(sdp, weights, settings.tau), equilibrate(problem).rho
+    history: dict[str, list[float]] = {name: [] for name in HISTORY}
+    progress = Progress(problem, settings.eps, budget)
+    progress.stage, before, next_update = Stage.PAPER, None, 0
     best: tuple[Outcome, Iterate] | None = None
-    before, next_update = None, 0
     while True:
-        for _ in range(CHECK_EVERY):
-            algorithm.step(it, sigma)
-            if not budget.tick():
-                break
-        scaled = eta(sdp, it)
-        answer = _as_posed(sdp, it)
-        residuals = tuple(map(max, scaled, eta(posed, answer))) if settings.adaptive else scaled
-        worst, point = max(residuals), _point(problem, posed, answer)
-        for name, value in zip(names, (budget.iterations, worst, *residuals, sigma), strict=True):
+        algorithm.run(it, sigma, budget)
+        answer = _in_original_terms(sdp, it)
+        residuals, point = eta(sdp, it), _point(problem, original, answer)
+        if settings.adaptive:
+            residuals = tuple(map(max, residuals, eta(original, answer)))
+        worst = max(residuals)
+        for name, value in zip(HISTORY, (budget.iterations, worst, *residuals, sigma), strict=True):
             history[name].append(value)
         if worst <= max(settings.eps, NEARLY_OPTIMAL):
             moments = float(mean @ point.z[:m]), root.std(point.z[:m])
-            worst = max(worst, _error_without_units(posed, answer, envelope, *moments) / SLACK)
-        if budget.log is not None and (budget.iterations % 200 == 0 or worst < settings.eps):
-            budget.log.row(budget.iterations, "paper", residuals, problem.objective(point.z))
+            worst = max(worst, _error_without_units(original, answer, envelope, *moments) / SLACK)
+        if budget.log is not None and (budget.iterations % LOG_EVERY == 0 or worst < settings.eps):
+            budget.log.row(budget.iterations, Stage.PAPER, residuals, problem.objective(point.z))
         if best is None or worst < best[0].residual:
-            best = Outcome(Status.of(worst, settings.eps), point, worst, history=history), answer
+            best = (
+                Outcome(Status.of(worst, settings.eps), point, Stage.PAPER, worst, None, history),
+                answer,
+            )
         if worst <= settings.eps or not budget.left:
             return best
-        if before is not None and progress.certify(before, point, metric.rows):
-            assert progress.outcome is not None
+        if before is not None and progress.certify(before, point, rho):
             strict = Settings(time_limit=settings.time_limit)
-            return confirm_feasible(problem, progress.outcome, strict, budget), answer
+            return confirm_feasible(problem, progress.result(), strict, budget), answer
         before = point
         if settings.adaptive and budget.iterations >= next_update:
             sigma, weights = _adapt(sdp, it, sigma, weights)
             algorithm = Algorithm1(sdp, weights, settings.tau)
-            next_update = int(1.3 * budget.iterations)
+            next_update = int(BALANCE_GROWTH * budget.iterations)
+
+
+def _start(sdp: Sdp, adaptive: bool) -> tuple[Weights, Iterate]:
+    """The first weights, and an iterate that is 0 but for s."""
+    (count, m), K = sdp.D.shape, sdp.alpha.size
+    weights = Weights(np.ones(K), np.ones(m), np.ones(count))
+    if adaptive:
+        weights = _balanced(sdp, weights.blocks / (1 + sdp.alpha**2))
+    matrix, blocks, rows = np.zeros((m + 1, m + 1)), np.zeros((K, m + 1, m + 1)), np.zeros(count)
+    s = sdp.limits.prox(rows, weights.rows)
+    return weights, Iterate(matrix, np.zeros(m), np.zeros(m), s, blocks, rows, blocks, np.zeros(m))
 
 
 def _balanced(sdp: Sdp, blocks: Floats) -> Weights:
-    """Weights for the assets and rows that match the blocks' pull on y."""
+    """Weights for the assets and rows that match the blocks' curvature in y."""
     spread = blocks @ (sdp.alpha - np.average(sdp.alpha, weights=blocks)) ** 2
     squares = sdp.border_gram.diagonal()
-    squares = np.maximum(squares, 1e-3 * squares.mean()) if squares.any() else squares + 1
-    assets = 0.1 * (spread or blocks.sum()) * squares
+    squares = np.maximum(squares, squares.mean() / SLACK) if squares.any() else squares + 1
+    assets = ASSET_SHARE * (spread or blocks.sum()) * squares
     reach = sdp.D**2 @ (1 / assets)
-    return Weights(blocks, assets, 10 / np.where(reach > 0, reach, 1.0))
+    return Weights(blocks, assets, 1 / np.where(reach > 0, ASSET_SHARE * reach, ASSET_SHARE))
 
 
 def _adapt(sdp: Sdp, it: Iterate, sigma: float, weights: Weights) -> tuple[float, Weights]:
     """Move each block's penalty half way to ‖Γ_k‖ / ‖Z_k‖, in logarithms. σ is the largest."""
     duals, primals = norm(it.Gamma, axis=(1, 2)), norm(it.Z, axis=(1, 2))
     # The floors keep blocks that are inactive, or nearly tight, from extreme penalties.
-    slack = primals[duals >= 1e-3 * duals.max()].max()
-    wanted = 1.3 * (duals + 1e-3 * duals.max() + 1e-12) / (primals + 0.3 * slack + 1e-12)
+    slack = primals[duals >= duals.max() / SLACK].max()
+    wanted = (
+        OVERSHOOT * (duals + duals.max() / SLACK + MATCH) / (primals + SLACK_SHARE * slack + MATCH)
+    )
     current = sigma * weights.blocks
-    penalties = np.clip(current * np.clip(np.sqrt(wanted / current), 0.1, 10), 1e-10, 1e8)
+    penalties = np.clip(
+        current * np.clip(np.sqrt(wanted / current), ASSET_SHARE, 1 / ASSET_SHARE), *PENALTY_RANGE
+    )
     sigma = float(penalties.max())
     return sigma, _balanced(sdp, penalties / sigma)
 
 
-def _as_posed(sdp: Sdp, it: Iterate) -> Iterate:
+def _in_original_terms(sdp: Sdp, it: Iterate) -> Iterate:
     """A copy of the iterate in the user's units."""
     unit, T, inverse = sdp.unit, sdp.T, sdp.inverse
     return Iterate(
@@ -250,8 +278,8 @@ def _point(problem: Problem, sdp: Sdp, it: Iterate) -> Point:
     """The iterate as a point of the engine's problem, with exact zero trades."""
     n, separable = problem.n, problem.separable
     weights = np.clip(sdp.previous + it.z, separable.lower[:n], separable.upper[:n])
-    separable.pieces.snap(weights, 1e-15 * np.abs(sdp.previous))
-    z = problem.image(weights)
+    separable.pieces.snap(weights, ROUNDING * np.abs(sdp.previous))
+    z = problem.affine(weights)
     z[n : separable.size] = it.s + problem.b
     y = np.zeros(z.size)
     y[: separable.size] = -np.concatenate([it.x, it.gamma])

@@ -1,4 +1,4 @@
-"""The data of SDP (3.6) for Algorithm 1, as posed or rescaled."""
+"""The data of SDP (3.6) for Algorithm 1, as original or rescaled."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -7,7 +7,7 @@ import numpy as np
 from scipy.linalg import cholesky, solve_triangular
 
 from cvxdrport._checks import Floats
-from cvxdrport.solver.composite import Problem
+from cvxdrport.solver.engine_problem import Problem
 from cvxdrport.solver.terms.separable import Kinks, Separable
 from cvxdrport.utility.covariance import Root
 from cvxdrport.utility.parabolas import Envelope, typical_size
@@ -21,7 +21,7 @@ RISK, CORNER = 0.3, 0.5
 class Sdp:
     """Minimise −⟨A, X⟩ + linear'y + trades(y − previous), with D y within `limits`.
 
-    P_k y is α_k · border(y). The posed problem's X is unit · T⁻ᵀ X T⁻¹, and its rows of D are
+    P_k y is α_k · border(y). The original problem's X is unit · T⁻ᵀ X T⁻¹, and its rows of D are
     these divided by `row_scale`.
     """
 
@@ -40,7 +40,7 @@ class Sdp:
     unit: float = 1.0
 
     @classmethod
-    def posed(cls, constraints: Problem, mean: Floats, root: Root, envelope: Envelope) -> "Sdp":
+    def original(cls, constraints: Problem, mean: Floats, root: Root, envelope: Envelope) -> "Sdp":
         """The SDP in the user's units."""
         m, b, box = mean.size, constraints.b, constraints.separable
         moments = np.append(mean, 1.0)

@@ -1,9 +1,10 @@
 """Sharper bounds, from the risk that only many assets can diversify.
 
-Let a norm in the objective have the part Σ d_i x_i². At a node's solution it pulls on each weight
-with a force f_i, and duality allows any forces with no larger Σ f_i² / d_i. But only the assets
-that are held count in that sum: those ruled in, and as many others as there are places. The room
-that this leaves pays for a higher price ν on the budget, and so for a higher bound.
+This is the dual of the perspective relaxation. Let a norm in the objective have the part
+Σ d_i x_i². At a node's solution that part has a gradient f, and any f with no larger Σ f_i² / d_i
+is dual feasible too. But only the assets that are held count in that sum: those ruled in, and as
+many others as there are places. The room that this leaves allows a higher multiplier ν on the
+budget, and so a higher bound.
 """
 
 import math
@@ -12,15 +13,16 @@ import numpy as np
 from scipy.linalg import eigvalsh, lapack
 
 from cvxdrport._checks import Floats
-from cvxdrport.solver.composite import Problem
+from cvxdrport.solver.engine_problem import Problem
 from cvxdrport.solver.linalg.rows import DenseRows, DiagonalRows, Rows
 from cvxdrport.solver.positions.relaxations import IN, OPEN, OUT, Choices, Node
+from cvxdrport.solver.precision import ROUNDING
 
 # Beyond this order, to find the diagonal in a dense covariance takes longer than a search.
 MOST_DENSE = 1500
 # Up to this order, the diagonal is enlarged in so many rounds.
 MOST_REFINED, REFINEMENTS = 300, 10
-# Secant steps towards the highest price. Each of them stays below it.
+# Secant steps towards the highest multiplier. Each of them stays below it.
 STEPS = 2
 
 
@@ -43,39 +45,44 @@ class Perspective:
                     own = slice(span.start + rows.start, span.start + rows.stop)
                     self.diagonals += [(own, diagonal)] if diagonal.any() else []
 
-    def at(self, node: Node) -> list["Forces"]:
+    def at(self, node: Node) -> list["Gradients"]:
         """For a solved node. The gains from each of these add up."""
         (z, y), x, size = node.outcome.point, node.weights, node.problem.separable.size
-        pulls = [
+        factors = [
             (y[rows].dot(z[rows]) / square, diagonal)
             for rows, diagonal in self.diagonals
             if (square := z[rows].dot(z[rows]))
         ]
-        pulls.sort(key=lambda each: -each[0] * each[1].dot(x * x))
+        factors.sort(key=lambda each: -each[0] * each[1].dot(x * x))
         left, right = node.problem.separable.sides(z[:size], y[:size])
-        # The slack can be spent only once, so it goes to the diagonal that pulls the hardest.
+        # The slack can be spent only once, so it goes to the diagonal with the largest gradient.
         slacks = [((y[:size] - right)[: x.size], (y[:size] - left)[: x.size]), (0 * x, 0 * x)]
         return [
-            Forces(x, pull, diagonal, self.budget, slacks[min(k, 1)])
-            for k, (pull, diagonal) in enumerate(pulls)
+            Gradients(x, factor, diagonal, self.budget, slacks[min(k, 1)])
+            for k, (factor, diagonal) in enumerate(factors)
         ]
 
 
-class Forces:
+class Gradients:
     """Gives the gain in the bound for each child of one node.
 
-    `slack` is how far each force may fall and rise while its weight stays optimal.
+    `slack` is how far each gradient may fall and rise while its weight stays optimal.
     """
 
     def __init__(
-        self, x: Floats, pull: float, diagonal: Floats, budget: Floats, slack: tuple[Floats, Floats]
+        self,
+        x: Floats,
+        factor: float,
+        diagonal: Floats,
+        budget: Floats,
+        slack: tuple[Floats, Floats],
     ) -> None:
-        # An asset with no part in the diagonal is as one with a part too small to lean on.
-        self.roots = roots = np.sqrt(np.maximum(diagonal, 1e-30 * diagonal.max()))
+        # An asset with no part in the diagonal is as one with a part too small to matter.
+        self.roots = roots = np.sqrt(np.maximum(diagonal, ROUNDING**2 * diagonal.max()))
         self.x, self.sign = x, math.copysign(1.0, budget.dot(x))
-        self.forces, self.budget = pull * roots * x, self.sign * budget / roots
-        self.low, self.high = (self.forces + side / roots for side in slack)
-        self.room = math.sqrt(self.forces.dot(self.forces))
+        self.gradients, self.budget = factor * roots * x, self.sign * budget / roots
+        self.low, self.high = (self.gradients + side / roots for side in slack)
+        self.room = math.sqrt(self.gradients.dot(self.gradients))
 
     def gain(self, choices: Choices, places: int) -> float:
         """What every portfolio within `choices`, with so many more assets, adds to the bound."""
@@ -84,27 +91,35 @@ class Forces:
         low, high, budget = self.low.take(order), self.high.take(order), self.budget.take(order)
         skipped = max(order.size - counted - places, 0)
 
-        def least(price: float) -> tuple[Floats, float]:
-            """The smallest forces at this price, and the norm of those that can count."""
-            forces = np.minimum(np.maximum(low + price * budget, 0.0), high + price * budget)
-            squares = forces * forces
+        def least(multiplier: float) -> tuple[Floats, float]:
+            """The smallest gradients at this multiplier, and the norm of those that can count."""
+            gradients = np.minimum(
+                np.maximum(low + multiplier * budget, 0.0), high + multiplier * budget
+            )
+            squares = gradients * gradients
             squares[counted:].sort()
-            return forces, math.sqrt(squares[:counted].sum() + squares[counted + skipped :].sum())
+            return gradients, math.sqrt(
+                squares[:counted].sum() + squares[counted + skipped :].sum()
+            )
 
-        forces, used = least(price := 0.0)
+        gradients, used = least(multiplier := 0.0)
         if reach := float(np.abs(budget).max(initial=0.0, where=self.x.take(order) != 0)):
-            # The norm is convex in the price, so a secant from within its limit stays within.
+            # The norm is convex in the multiplier, so a secant from within its limit stays within.
             top = self.room / reach
             trial, beyond = least(top)
             if beyond <= self.room:
-                forces, price = trial, top
+                gradients, multiplier = trial, top
             for _ in range(STEPS if used < self.room < beyond else 0):
-                price += (top - price) * (self.room - used) / (beyond - used)
-                forces, used = least(price)
+                multiplier += (top - multiplier) * (self.room - used) / (beyond - used)
+                gradients, used = least(multiplier)
         moved = self.roots * self.x
         dropped = moved.dot(self.budget * (choices == OUT))
         return max(
-            float((forces - self.forces.take(order)).dot(moved.take(order)) + price * dropped), 0.0
+            float(
+                (gradients - self.gradients.take(order)).dot(moved.take(order))
+                + multiplier * dropped
+            ),
+            0.0,
         )
 
 

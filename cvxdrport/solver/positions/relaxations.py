@@ -11,8 +11,9 @@ from numpy.typing import NDArray
 
 from cvxdrport._checks import Floats, Indices
 from cvxdrport.solver import engine
-from cvxdrport.solver.composite import Point, Problem
-from cvxdrport.solver.progress import Budget, Outcome, Status
+from cvxdrport.solver.engine_problem import Point, Problem
+from cvxdrport.solver.outcome import Outcome, Status
+from cvxdrport.solver.progress import Budget
 from cvxdrport.solver.settings import Settings
 
 # What is settled about an asset. From IN on it takes one of the places, and LONG and SHORT also
@@ -58,7 +59,7 @@ class Relaxations:
         self.count, self.tick = 0, tick
         self.best: Node | None = None
         self.cutoff = math.inf
-        self.workspace = engine.Workspace()
+        self.warm_start = engine.WarmStart()
         least, m = rule.least, rule.least.size
         self.most_nodes = settings.nodes_for(m)
         lower, upper = problem.separable.lower[:m], problem.separable.upper[:m]
@@ -88,9 +89,9 @@ class Relaxations:
         problem = self.problem.within(self.lowers[choices, every], self.uppers[choices, every])
         if settings.time_limit < math.inf:
             settings = replace(settings, time_limit=self.seconds)
-        budget, self.workspace.point, self.workspace.system = Budget(settings), start, None
-        outcome = engine.solve(problem, settings, budget, self.workspace)
-        self.workspace.keeps_penalties = True
+        budget, self.warm_start.point, self.warm_start.admm_system = Budget(settings), start, None
+        outcome = engine.solve(problem, settings, budget, self.warm_start)
+        self.warm_start.keeps_penalties = True
         self.budget.iterations += budget.iterations
         self.count += 1
         self.tick()

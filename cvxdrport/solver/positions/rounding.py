@@ -6,6 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from cvxdrport._checks import Floats
+from cvxdrport.solver.outcome import Status
 from cvxdrport.solver.positions.relaxations import (
     IN,
     LONG,
@@ -16,7 +17,6 @@ from cvxdrport.solver.positions.relaxations import (
     Node,
     Relaxations,
 )
-from cvxdrport.solver.progress import Status
 
 # The share of the assets at fault that one round settles. The others may yet mend themselves.
 SHARE = 0.3
@@ -74,9 +74,9 @@ def _swaps(relaxations: Relaxations, best: Node) -> Iterator[tuple[tuple[int, in
     x, scales, separable = best.weights, _scales(relaxations), relaxations.problem.separable
     z, y = (part[: separable.size] for part in best.outcome.point)
     fixed = relaxations.problem.within(x, x).separable
-    pull, base = fixed.pressure(z, y)[: x.size], among(relaxations, x)
-    allowed = np.where(pull > 0, relaxations.uppers[OPEN] > 0, relaxations.lowers[OPEN] < 0)
-    gains = np.abs(pull) / scales * (allowed & (x == 0))
+    factor, base = fixed.bound_multipliers(z, y)[: x.size], among(relaxations, x)
+    allowed = np.where(factor > 0, relaxations.uppers[OPEN] > 0, relaxations.lowers[OPEN] < 0)
+    gains = np.abs(factor) / scales * (allowed & (x == 0))
     held = (base == OPEN).nonzero()[0]
     outsiders = np.argsort(-gains, kind="stable")[: max(OUTSIDERS, held.size)]
     outsiders = outsiders[gains[outsiders] > 0]
@@ -92,5 +92,5 @@ def _swaps(relaxations: Relaxations, best: Node) -> Iterator[tuple[tuple[int, in
 
 def _scales(relaxations: Relaxations) -> Floats:
     """What makes the weights comparable in their effect on the objective."""
-    rows, size = relaxations.workspace.rows, relaxations.start.size
+    rows, size = relaxations.warm_start.rho, relaxations.start.size
     return np.ones(size) if rows is None else np.sqrt(rows[:size])

@@ -9,7 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cvxdrport.solver.composite import Point, Problem
+from cvxdrport.solver.engine_problem import Point, Problem
+from cvxdrport.solver.outcome import Outcome, Status
 from cvxdrport.solver.positions import rounding
 from cvxdrport.solver.positions.perspective import Perspective
 from cvxdrport.solver.positions.relaxations import (
@@ -23,13 +24,12 @@ from cvxdrport.solver.positions.relaxations import (
     Relaxations,
     Rule,
 )
-from cvxdrport.solver.progress import Budget, Outcome, Status
+from cvxdrport.solver.progress import Budget
 from cvxdrport.solver.settings import Settings
 
-# Many searches end within this many nodes, so swaps wait until then.
+# Many searches end within this many nodes, so swaps wait until then. Until a portfolio is known, the
+# search goes depth first, and dives again each time it has solved this many.
 QUICK = 60
-# Until a portfolio is known, the search goes depth first, and dives again after so many nodes.
-DIVE_EVERY = 50
 
 
 class Search(NamedTuple):
@@ -88,37 +88,56 @@ def solve(
     waiting, unsolved, bound, swapped = Waiting(), math.inf, -math.inf, None
     next_row, perspective = 0, Perspective(problem, rule.least.size)
     while True:
-        if (bound := max(bound, node.bound)) < relaxations.cutoff:
-            children = list(_children(relaxations, node))
-            if not children and node.outcome.status == Status.UNBOUNDED:
+        bound = max(bound, node.bound)
+        if bound < relaxations.cutoff and not _branch(
+            relaxations, node, bound, perspective, waiting
+        ):
+            if node.outcome.status == Status.UNBOUNDED:
                 return Search(node.outcome, False, -math.inf, relaxations.count)
-            unsolved = unsolved if children else min(unsolved, bound)
-            crowded = node.bound > -math.inf and relaxations.excess(node) > 0
-            forces = perspective.at(node) if crowded else []
-            for choices in children:
-                gain = sum(each.gain(choices, relaxations.places(choices)) for each in forces)
-                if (own := max(bound, node.bound + gain)) < relaxations.cutoff:
-                    waiting.add(own, choices, node.outcome.point)
-        if relaxations.best is None:
-            if not relaxations.count % DIVE_EVERY:
-                rounding.dive(relaxations, node)
-        elif relaxations.count > QUICK and relaxations.best is not swapped:
-            rounding.swap(relaxations, (relaxations.count + relaxations.most_nodes) // 2)
-            swapped = relaxations.best
+            unsolved = min(unsolved, bound)
+        swapped = _heuristics(relaxations, node, swapped)
         if relaxations.best is not None:
             waiting.sort()
         if not (waiting.has_below(relaxations.cutoff) and relaxations.left):
-            break
+            return _ending(relaxations, root, min(unsolved, waiting.bound))
         bound, choices, start = waiting.pop()
         node = relaxations.solve(choices, start)
         if budget.log is not None and relaxations.count >= next_row:
             budget.log.search(relaxations.count, min(bound, waiting.bound), relaxations.cutoff)
             next_row = 2 * relaxations.count
 
-    bound = min(unsolved, waiting.bound)
+
+def _branch(
+    relaxations: Relaxations, node: Node, bound: float, perspective: Perspective, waiting: Waiting
+) -> bool:
+    """Add those of the node's children that might beat the best. Say whether it has any children."""
+    children = list(_children(relaxations, node))
+    too_many = node.bound > -math.inf and relaxations.excess(node) > 0
+    gradients = perspective.at(node) if too_many else []
+    for choices in children:
+        gain = sum(each.gain(choices, relaxations.places(choices)) for each in gradients)
+        if (own := max(bound, node.bound + gain)) < relaxations.cutoff:
+            waiting.add(own, choices, node.outcome.point)
+    return bool(children)
+
+
+def _heuristics(relaxations: Relaxations, node: Node, swapped: Node | None) -> Node | None:
+    """Look for a first portfolio, or improve the best. Return the last that swaps have tried."""
+    if relaxations.best is None:
+        if not relaxations.count % QUICK:
+            rounding.dive(relaxations, node)
+    elif relaxations.count > QUICK and relaxations.best is not swapped:
+        rounding.swap(relaxations, (relaxations.count + relaxations.most_nodes) // 2)
+        return relaxations.best
+    return swapped
+
+
+def _ending(relaxations: Relaxations, root: Node, bound: float) -> Search:
+    """The result, given the least `bound` of the nodes that are left."""
     best, proven = relaxations.best, bound >= relaxations.cutoff
     if best is None:
-        outcome = Outcome(Status.INFEASIBLE if proven else Status.LIMIT, root.outcome.point)
+        status = Status.INFEASIBLE if proven else Status.LIMIT
+        outcome = Outcome(status, root.outcome.point, root.outcome.stage)
         return Search(outcome, False, bound, relaxations.count)
     outcome = best.outcome if proven else replace(best.outcome, status=Status.LIMIT)
     return Search(outcome, True, best.bound if proven else bound, relaxations.count)

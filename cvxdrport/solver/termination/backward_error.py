@@ -18,17 +18,13 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from cvxdrport._checks import Floats
-from cvxdrport.solver.kernel.fused import sum_sizes
-from cvxdrport.solver.kernel.vectors import gross, largest, worst_ratio
+from cvxdrport.solver.linalg.norms import abs_dot, largest
+from cvxdrport.solver.precision import TINY
 
 # δ. A smaller one tests vanishing rows more strictly, until rounding errors no longer pass.
 DELTA = 1e-3
 # A solution whose entries are all below this may be 0 but for noise, and so shows no scale.
 NEGLIGIBLE = 1e-8
-# A sum may be off by this share of its terms through rounding alone.
-ROUNDING = 2e-15
-# This keeps denominators positive.
-TINY = 1e-150
 
 
 class Residuals(NamedTuple):
@@ -58,10 +54,12 @@ class Equations(NamedTuple):
         Terms that cancel down to a constant count as no more than that over δ, plus δ of
         themselves. Otherwise iterates that diverge would soon pass.
         """
-        return sum_sizes(self.terms, self.constants, 1 / DELTA, DELTA, TINY)
+        terms, constants = self.terms, self.constants
+        capped = np.minimum(terms, constants / DELTA + DELTA * terms)
+        return np.where(constants, capped, terms) + (constants + TINY)
 
 
-class Form(Protocol):
+class KktForm(Protocol):
     """What the test needs to know of the reduced problem, or of the original one."""
 
     def scales(self) -> Floats:
@@ -84,7 +82,7 @@ class Form(Protocol):
 
 
 def measure(
-    form: Form,
+    form: KktForm,
     x: Floats,
     y: Floats,
     rows: Equations,
@@ -98,7 +96,7 @@ def measure(
     The normwise part only lowers them, so it is left out if they meet `tolerance` without it.
     """
     row_sizes, column_sizes = rows.sizes(), columns.sizes()
-    primal, dual = form.violation(rows.errors, row_sizes), worst_ratio(columns.errors, column_sizes)
+    primal, dual = form.violation(rows.errors, row_sizes), largest(columns.errors / column_sizes)
     if (residuals := Residuals(primal, dual, gap / (objective + TINY))).worst <= tolerance:
         return residuals
     s = solution_scale(form, x, y, rows.constants)
@@ -106,11 +104,11 @@ def measure(
     E = max(objective / x.size, costs[costs > 0].min() if costs.any() else 0.0)
     row_sizes += DELTA * form.row_terms(s)
     column_sizes += DELTA * (form.curvatures() * s + E / s)
-    primal, dual = form.violation(rows.errors, row_sizes), worst_ratio(columns.errors, column_sizes)
+    primal, dual = form.violation(rows.errors, row_sizes), largest(columns.errors / column_sizes)
     return Residuals(primal, dual, gap / (objective + DELTA * E + TINY))
 
 
-def solution_scale(form: Form, x: Floats, y: Floats, constants: Floats) -> Floats:
+def solution_scale(form: KktForm, x: Floats, y: Floats, constants: Floats) -> Floats:
     """s, given the rows' multipliers and constants.
 
     x may be a trade of nearly 0 from holdings that are among the constants. So it counts as at
@@ -119,7 +117,7 @@ def solution_scale(form: Form, x: Floats, y: Floats, constants: Floats) -> Float
     """
     u = form.scales()
     terms = form.row_terms(u)
-    holdings = gross(y, constants * (terms > 0)) / (gross(y, terms) + TINY)
+    holdings = abs_dot(y, constants * (terms > 0)) / (abs_dot(y, terms) + TINY)
     length = max(_rms(x / u), math.sqrt(DELTA) * holdings)
     if largest(x) < NEGLIGIBLE:
         longest = largest(form.constants()[terms > 0] / terms[terms > 0])
@@ -127,16 +125,16 @@ def solution_scale(form: Form, x: Floats, y: Floats, constants: Floats) -> Float
     return length * u
 
 
-def ray_row_sizes(form: Form, ray: Floats) -> Floats:
+def ray_row_sizes(form: KktForm, ray: Floats) -> Floats:
     """The denominators for the rows of M times a ray."""
     u = form.scales()
     return form.row_terms(np.abs(ray) + DELTA * _rms(ray / u) * u) + TINY
 
 
-def certificate_error(form: Form, errors: Floats, terms: Floats, delta: float = DELTA) -> float:
+def certificate_error(form: KktForm, errors: Floats, terms: Floats, delta: float = DELTA) -> float:
     """The backward error of M'y = 0, from M'y and |M'| |y|."""
     u = form.scales()
-    return worst_ratio(errors, terms + delta * largest(terms * u) / u + TINY)
+    return largest(errors / (terms + delta * largest(terms * u) / u + TINY))
 
 
 def _rms(values: Floats) -> float:

@@ -1,6 +1,7 @@
-"""Proofs of infeasibility and unboundedness, made from the drift of the iterates.
+"""Proofs of infeasibility and unboundedness, from the difference of two successive iterates.
 
-A proof's error is measured as a solution's is, by `backward_error`.
+If there is no solution, the differences of y tend to a certificate of infeasibility, or those of x
+to a ray. Each is cleaned of noise, and its error is then measured by `backward_error`.
 """
 
 import math
@@ -8,76 +9,82 @@ import math
 import numpy as np
 
 from cvxdrport._checks import Floats
-from cvxdrport.solver.composite import Point, Problem
-from cvxdrport.solver.kernel.vectors import largest, norm
+from cvxdrport.solver.engine_problem import Point, Problem
+from cvxdrport.solver.linalg.norms import largest, norm
+from cvxdrport.solver.precision import MATCH, TINY
 from cvxdrport.solver.termination.backward_error import (
     DELTA,
-    TINY,
     certificate_error,
     ray_row_sizes,
     solution_scale,
 )
 from cvxdrport.solver.termination.residuals import ReducedKkt
 
-# A proof is exact for data that differs from the problem's by this much, relatively.
+# A proof is exact for data that differs from the problem's by this much, relatively. Along a ray,
+# P may be off only by `MATCH`, since covariances are often ill-conditioned.
 TOLERANCE = 1e-9
-# P must be flatter than this along a ray, since covariances are often ill-conditioned.
-FLATNESS = 1e-12
-# Its margin must exceed this share of the terms that it is summed from, and REACH times its defect.
-MARGIN, REACH = 1e-10, 1e4
-# A drift that is this far off in the equilibrated norm is not worth a closer look.
-HOPELESS = 1e-3
-# Entries below one of these shares of a drift's largest are taken for noise.
-NOISE = (1e-7, 1e-11)
-# Multipliers this much larger than the point they act on show their direction alone.
-OVERWHELMING = 1e13
-# A ray is mended on no more rows than this.
-MOST_MENDED = 100
+# A proof's margin, relative to the terms that it is summed from, must exceed this, and also this
+# many times its error. So it rules out solutions up to that many times larger than the data suggest.
+LEAST_MARGIN, SAFETY = 1e-10, 1e4
+# Entries below one of these shares of a difference's largest are tried as noise.
+NOISE_LEVELS = (1e-7, 1e-11)
+# Beside multipliers that are this much larger than the point, a prox sees only their direction.
+DOMINANT = 1e13
+# A ray is projected on no more rows than this, since the projection is dense.
+MOST_PROJECTED = 100
 
 
-def is_proof(defect: float, margin: float, terms: float) -> bool:
-    return defect <= TOLERANCE and margin > max(MARGIN, REACH * defect) * terms
+def is_proof(error: float, margin: float, terms: float) -> bool:
+    """Whether a relative `error` is small enough, and a `margin` is large beside its `terms`."""
+    return error <= TOLERANCE and margin > max(LEAST_MARGIN, SAFETY * error) * terms
 
 
-def infeasibility(kkt: ReducedKkt, drift: Floats, point: Point, rows: Floats) -> Point | None:
-    """Multipliers y with M'y = 0 that no feasible point can satisfy, if `drift` is near some.
+def infeasibility(kkt: ReducedKkt, dy: Floats, point: Point, rho: Floats) -> Point | None:
+    """Multipliers y with M'y = 0 and y'(offset − z) = 1, if `dy` is near some.
 
-    They come with the point z of the terms' domain at which y'z is largest.
+    They come with the z in the terms' domain at which y'z is largest, so no x is feasible.
     """
-    problem = kkt.problem
-    n, size, roots = problem.n, problem.separable.size, np.sqrt(rows)
-    drift = drift.copy()
+    problem, roots, dy = kkt.problem, np.sqrt(rho), dy.copy()
     for span, term in problem.moments:
-        drift[span] *= term.weight is None
-    top = largest(drift / roots)
-    if not 0 < top < math.inf or largest(problem.rows.adjoint(drift) / roots[:n]) > HOPELESS * top:
+        dy[span] *= term.weight is None
+    top = largest(dy / roots)
+    # A difference that is far from M'y = 0 is not worth a closer look.
+    if not (
+        0 < top < math.inf and largest(problem.rows.adjoint(dy) / roots[: problem.n]) <= DELTA * top
+    ):
         return None
-    domain = problem.separable.without_cost()
-    strength = OVERWHELMING * (largest(point.z * roots) + largest(problem.offset * roots)) / top
-    # With next to no penalty on its own row, a limit keeps the price that it is given.
-    rows = rows.copy()
-    rows[problem.separable.totals] = 0.0
-    limits = [(span, term) for span, term in problem.moments if term.weight is None]
-    for span, _ in limits:
-        rows[span.start] /= OVERWHELMING**3
-    for noise in NOISE:
-        y, z = strength * drift * (np.abs(drift) > noise * top * roots), point.z.copy()
-        for span, cone in problem.cones:
-            z[span], y[span] = 0.0, cone.project(0 * z[span], y[span], rows[span])[1]
-        # Each is projected twice: first into its range, and then to find the z that goes with it.
-        for span, term in limits * 2:
-            z[span], y[span] = term.project(point.z[span], y[span], rows[span])
-            y[span] *= np.abs(y[span]) > NOISE[-1] * strength * top * roots[span]
-        for cancel in (False, True, False):
-            # The multipliers on x's own bounds are chosen to cancel all that they can.
-            y[:n] -= cancel * problem.rows.adjoint(y)
-            z[:size], y[:size] = domain.project(point.z[:size], y[:size], rows[:size])
-        defect = certificate_error(kkt, problem.rows.adjoint(y), kkt.column_terms(y))
-        margin = y.dot(problem.offset - z)
-        terms = np.abs(y).dot(np.abs(problem.offset) + np.abs(z))
-        if is_proof(defect, margin, terms) and exceeds_noise(kkt, y / margin, point):
+    size = DOMINANT * (largest(point.z * roots) + largest(problem.offset * roots))
+    for noise in NOISE_LEVELS:
+        y = dy * (size / top) * (np.abs(dy) > noise * top * roots)
+        z, y = _onto_normal_cones(problem, Point(point.z, y), rho, NOISE_LEVELS[-1] * size * roots)
+        error = certificate_error(kkt, problem.rows.adjoint(y), kkt.column_terms(y))
+        margin, terms = y.dot(problem.offset - z), np.abs(y).dot(np.abs(problem.offset) + np.abs(z))
+        if is_proof(error, margin, terms) and exceeds_noise(kkt, y / margin, point):
             return Point(z, y / margin)
     return None
+
+
+def _onto_normal_cones(problem: Problem, start: Point, rho: Floats, noise: Floats) -> Point:
+    """A point z of the terms' domain, and a y near the dominant `start.y` that is normal there."""
+    n, size, z, y = problem.n, problem.separable.size, start.z.copy(), start.y
+    # With next to no penalty on its own row, a constraint keeps the multiplier that it is given.
+    rho = rho.copy()
+    rho[problem.separable.totals] = 0.0
+    for span, cone in problem.cones:
+        z[span], y[span] = 0.0, cone.project(0 * z[span], y[span], rho[span])[1]
+    for span, term in problem.moments:
+        if term.weight is None:
+            rho[span.start] /= DOMINANT**3
+            # The first projection brings y into its range, and the second finds its z.
+            for _ in range(2):
+                z[span], y[span] = term.project(start.z[span], y[span], rho[span])
+                y[span] *= np.abs(y[span]) > noise[span]
+    domain = problem.separable.without_cost()
+    for cancel in (False, True, False):
+        # The multipliers on x's own bounds are chosen to cancel all of M'y that they can.
+        y[:n] -= cancel * problem.rows.adjoint(y)
+        z[:size], y[:size] = domain.project(start.z[:size], y[:size], rho[:size])
+    return Point(z, y)
 
 
 def exceeds_noise(kkt: ReducedKkt, y: Floats, point: Point) -> bool:
@@ -86,54 +93,52 @@ def exceeds_noise(kkt: ReducedKkt, y: Floats, point: Point) -> bool:
     return bool(TOLERANCE * DELTA * np.abs(y).dot(kkt.row_terms(s)) < 1)
 
 
-def unboundedness(kkt: ReducedKkt, drift: Floats, point: Point, rows: Floats) -> Floats | None:
-    """A feasible direction in which the objective falls for ever, if `drift` is near one."""
-    problem = kkt.problem
-    n, roots = problem.n, np.sqrt(rows[: problem.n])
+def unboundedness(kkt: ReducedKkt, dx: Floats, point: Point, rho: Floats) -> Floats | None:
+    """A feasible direction in which the objective falls at a rate of 1, if `dx` is near one."""
+    problem, n, roots = kkt.problem, kkt.problem.n, np.sqrt(rho[: kkt.problem.n])
     padded = np.zeros(problem.separable.size)
-    padded[:n] = drift
-    drift = drift * (problem.separable.recession(padded, rows).defect[:n] == 0)
-    if not 0 < (top := largest(drift * roots)) < math.inf:
+    padded[:n] = dx
+    dx = dx * (problem.separable.recession(padded, rho).violation[:n] == 0)
+    if not 0 < (top := largest(dx * roots)) < math.inf:
         return None
-    for noise, mended in ((NOISE[0], False), (NOISE[0], True), (NOISE[1], False)):
-        ray = drift * (np.abs(drift) * roots > noise * top)
-        ray = _onto_rows(problem, ray, rows) if mended else ray
-        image = problem.rows.apply(ray)
-        far = [term.recession(image[span], rows[span]) for span, term in problem.terms]
-        defect = np.concatenate([each.defect for each in far])
-        descent = -problem.q.dot(ray) - sum(each.slope for each in far)
-        if not descent > 0 or norm(defect, rows) > HOPELESS * norm(image, rows):
+    coarse, fine = NOISE_LEVELS
+    for noise, projected in ((coarse, False), (coarse, True), (fine, False)):
+        ray = dx * (np.abs(dx) * roots > noise * top)
+        ray = _onto_rows(problem, ray, rho) if projected else ray
+        Md = problem.rows.apply(ray)
+        parts = [term.recession(Md[span], rho[span]) for span, term in problem.terms]
+        violation = np.concatenate([part.violation for part in parts])
+        descent = -problem.q.dot(ray) - sum(part.slope for part in parts)
+        if not descent > 0 or norm(violation, rho) > DELTA * norm(Md, rho):
             return None
-        terms = ray_row_sizes(kkt, ray)
-        errors = defect / terms
-        for span, cone in problem.cones:
-            errors[span] = cone.shortfall(
-                image[span], terms[span], cone.spread(terms[span]), TOLERANCE
-            )
-        worst = largest(errors)
-        if problem.P is not None:
-            gross = np.sqrt(problem.curvatures)
-            bend = problem.bend(ray) / (gross * gross.dot(np.abs(ray)) + TINY)
-            worst = max(worst, largest(bend) * TOLERANCE / FLATNESS)
-        # A row's defect may also buy descent, at the price of its multiplier.
-        margin = descent - REACH * np.abs(point.y).dot(defect)
-        if is_proof(worst, margin, kkt.costs.dot(np.abs(ray)) + sum(each.gross for each in far)):
+        # A row's violation may also buy descent, at the rate of its multiplier.
+        margin = descent - SAFETY * np.abs(point.y).dot(violation)
+        terms = kkt.costs.dot(np.abs(ray)) + sum(part.terms for part in parts)
+        if is_proof(_ray_error(kkt, ray, Md, violation), margin, terms):
             return ray / descent
     return None
 
 
-def _onto_rows(problem: Problem, ray: Floats, rows: Floats) -> Floats:
-    """The nearest direction on the same variables that is 0 in each linear row that it strains."""
+def _ray_error(kkt: ReducedKkt, ray: Floats, Md: Floats, violation: Floats) -> float:
+    """The backward error of the rows along the ray, and of P times the ray being 0."""
+    problem, sizes = kkt.problem, ray_row_sizes(kkt, ray)
+    errors = violation / sizes
+    for span, cone in problem.cones:
+        errors[span] = cone.shortfall(Md[span], sizes[span], cone.spread(sizes[span]), TOLERANCE)
+    roots = np.sqrt(problem.curvatures)
+    curvature = problem.times_P(ray) / (roots * roots.dot(np.abs(ray)) + TINY)
+    return max(largest(errors), largest(curvature) * TOLERANCE / MATCH)
+
+
+def _onto_rows(problem: Problem, ray: Floats, rho: Floats) -> Floats:
+    """The nearest direction on the same variables that is 0 in equalities and violated rows."""
     n, separable = problem.n, problem.separable
-    image, moving = problem.rows.apply(ray)[: separable.size], ray.nonzero()[0]
-    strained = (separable.recession(image, rows).defect[n:] > 0) | (
-        separable.lower == separable.upper
-    )[n:]
-    if not 0 < (chosen := strained.nonzero()[0]).size <= MOST_MENDED:
+    Md, moving = problem.rows.apply(ray)[: separable.size], ray.nonzero()[0]
+    tight = (separable.recession(Md, rho).violation > 0) | (separable.lower == separable.upper)
+    if not 0 < (rows := tight[n:].nonzero()[0]).size <= MOST_PROJECTED:
         return ray
-    across, down = rows.take(moving) ** -0.5, np.sqrt(rows.take(n + chosen))
-    matrix, mended = problem.A.pick(chosen, moving) * across * down[:, None], ray.copy()
-    mended[moving] -= (
-        across * np.linalg.lstsq(matrix, image.take(n + chosen) * down, rcond=1e-10)[0]
-    )
-    return mended
+    across, down = rho.take(moving) ** -0.5, np.sqrt(rho.take(n + rows))
+    matrix, projected = problem.A.pick(rows, moving) * across * down[:, None], ray.copy()
+    change = np.linalg.lstsq(matrix, Md.take(n + rows) * down, rcond=LEAST_MARGIN)[0]
+    projected[moving] -= across * change
+    return projected

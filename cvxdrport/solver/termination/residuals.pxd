@@ -1,9 +1,9 @@
 cimport cython
 
-from cvxdrport.solver.composite cimport Problem
-from cvxdrport.solver.kernel.fused cimport excess, levelled, norms
+from cvxdrport.solver.engine_problem cimport Problem
+from cvxdrport.solver.kernel.fused cimport excess, block_filled, norms
 from cvxdrport.solver.kernel.vectors cimport (
-    absolute, across, add_rows, along, count, dot, entry, gross, head, joined, largest, part, put,
+    absolute, across, add_rows, along, count, dot, entry, abs_dot, head, joined, largest, part, put,
     worst_ratio,
 )
 from cvxdrport.solver.terms.moments cimport Moments

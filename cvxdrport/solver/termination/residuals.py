@@ -3,9 +3,10 @@
 import numpy as np
 
 from cvxdrport._checks import Floats
-from cvxdrport.solver.composite import Point, Problem
-from cvxdrport.solver.kernel.fused import excess, levelled, norms
+from cvxdrport.solver.engine_problem import Point, Problem
+from cvxdrport.solver.kernel.fused import block_filled, excess, norms
 from cvxdrport.solver.kernel.vectors import (
+    abs_dot,
     absolute,
     across,
     add_rows,
@@ -13,7 +14,6 @@ from cvxdrport.solver.kernel.vectors import (
     count,
     dot,
     entry,
-    gross,
     head,
     joined,
     largest,
@@ -21,9 +21,9 @@ from cvxdrport.solver.kernel.vectors import (
     put,
     worst_ratio,
 )
+from cvxdrport.solver.precision import ROUNDING
 from cvxdrport.solver.termination.backward_error import (
     DELTA,
-    ROUNDING,
     Equations,
     Residuals,
     measure,
@@ -33,7 +33,7 @@ from cvxdrport.solver.units import constants, variable_scales
 
 
 class ReducedKkt:
-    """Measures points of one engine problem. It is a `backward_error.Form`.
+    """Measures points of one engine problem. It is a `backward_error.KktForm`.
 
     Each point has y in the subdifferential at z, so the errors are r = Mx + offset − z and
     d = Px + q + M'y.
@@ -55,7 +55,7 @@ class ReducedKkt:
         """The backward errors of `point`."""
         problem, separable, z, y = self.problem, self.problem.separable, point.z, point.y
         x, size = head(z, problem.n), separable.size
-        r, d, sizes = along(problem.image(x), -1.0, z), problem.gradient(x, y), absolute(x)
+        r, d, sizes = along(problem.affine(x), -1.0, z), problem.dual_residual(x, y), absolute(x)
 
         # A linear row keeps its constant in its bounds, so that is where z is if the row is active.
         row_terms, levels = self.row_terms(sizes), absolute(self.offsets)
@@ -66,14 +66,14 @@ class ReducedKkt:
         objective = self._objective_size(point, row_terms)
         if problem.P is not None:
             # For a matrix, |P| |x| is bounded through the diagonal, which overstates it.
-            roots, Px = np.sqrt(problem.curvatures), problem.bend(x)
+            roots, Px = np.sqrt(problem.curvatures), problem.times_P(x)
             bound = roots * roots.dot(sizes) if problem.P.matrix.ndim == 2 else roots**2 * sizes
             costs, column_terms = costs + np.abs(Px), along(column_terms, DELTA, bound)
             objective += abs(dot(Px, x)) + DELTA**2 * dot(bound, sizes)
 
         # The gap is what the errors could do to the objective. Rounding excuses only part of that.
         terms = along(row_terms, 1.0, absolute(z))
-        gap = gross(y, excess(r, terms, ROUNDING, DELTA))
+        gap = abs_dot(y, excess(r, terms, ROUNDING, DELTA))
         gap += dot(sizes, excess(d, column_terms, ROUNDING, DELTA))
         if separable.kinks:
             beyond_rounding = excess(head(r, size), head(terms, size), ROUNDING, 0.0)
@@ -89,7 +89,7 @@ class ReducedKkt:
         term: Moments
         problem, z, y = self.problem, point.z, point.y
         x = head(z, problem.n)
-        total = abs(dot(problem.q, x)) + DELTA * gross(self.costs, x)
+        total = abs(dot(problem.q, x)) + DELTA * abs_dot(self.costs, x)
         total += abs(problem.separable.value(head(z, problem.separable.size)))
         for span, term in problem.moments:
             if term.weight is not None:
@@ -118,10 +118,10 @@ class ReducedKkt:
         for _, term in problem.moments:
             e, a, w, u = across(term.norms, sizes, term.reach.start)
             e += term.profile.gain * (a + w + u) ** term.profile.degree
-            parts.append(levelled(term.size, term.a, term.split, e, a + w, u))
+            parts.append(block_filled(term.size, term.a, term.split, e, a + w, u))
         terms = joined(parts)
-        for limit, total in enumerate(separable.totals.tolist(), 1):
-            terms[total] += dot(separable.steepest[limit], terms[: separable.size])
+        for constraint, total in enumerate(separable.totals.tolist(), 1):
+            terms[total] += dot(separable.steepest[constraint], terms[: separable.size])
         return terms
 
     def column_terms(self, y: Floats) -> Floats:

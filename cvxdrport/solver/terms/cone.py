@@ -5,8 +5,12 @@ from collections.abc import Sequence
 import numpy as np
 
 from cvxdrport._checks import Floats, Indices
-from cvxdrport.solver.kernel.vectors import largest, ratio, roots, taken, times
+from cvxdrport.solver.linalg.norms import largest
+from cvxdrport.solver.precision import MATCH, TINY
 from cvxdrport.solver.terms.term import Curvature, Recession
+
+# In balancing, a diagonal entry counts as at least this share of the mean, since many tend to 0.
+LEAST_SHARE = 1e-3
 
 
 class Cone:
@@ -40,27 +44,27 @@ class Cone:
         """For each cone, how far its part of v is from it."""
         raise NotImplementedError
 
-    def shortfall(self, v: Floats, sizes: Floats, scale: Floats, noise: float = 1e-13) -> float:
+    def shortfall(self, v: Floats, sizes: Floats, scale: Floats, noise: float = MATCH) -> float:
         """How far v is from the cones, in units of `scale`, which is `spread(sizes)`.
 
         An entry that is within `noise` of 0, relative to its own size, may count as 0.
         """
-        distances = self.distance(ratio(v, scale))
-        if largest(distances) > 1e-11:
+        distances = self.distance(v / scale)
+        if largest(distances) > MATCH:
             cleaned = v * (np.abs(v) > noise * sizes)
             distances = np.minimum(distances, self.distance(cleaned / scale))
         return largest(distances)
 
     def spread(self, sizes: Floats) -> Floats:
         """The scaling that has these sizes on the diagonal."""
-        own = roots(taken(sizes, self.diagonal) + 1e-140)
-        return times(taken(own, self.nodes[0]), taken(own, self.nodes[1]))
+        own = np.sqrt(sizes.take(self.diagonal) + TINY)
+        return own.take(self.nodes[0]) * own.take(self.nodes[1])
 
     def imbalance(self, z: Floats, y: Floats, rho: Floats) -> Floats:
         """Factors on rho that bring the diagonals of z and y, in its metric, nearer each other."""
         root = np.sqrt(rho.take(self.diagonal))
         primal, dual = np.abs(z[self.diagonal]) * root, np.abs(y[self.diagonal]) / root
-        floor = 1e-3 * np.mean(primal + dual) + 1e-300
+        floor = LEAST_SHARE * np.mean(primal + dual) + TINY**2
         factors = np.sqrt((dual + floor) / (primal + floor))
         factors /= np.exp(np.log(factors).mean())
         return factors.take(self.nodes[0]) * factors.take(self.nodes[1])

@@ -1,10 +1,10 @@
 cimport cython
 
 from cvxdrport cimport _cmath as math
-from cvxdrport.solver.kernel.fused cimport levelled, norms, pattern, patterned, shifted
+from cvxdrport.solver.kernel.fused cimport block_filled, norms, block_scaled, block_scaled_rows, shifted
 from cvxdrport.solver.kernel.stack cimport Stack
 from cvxdrport.solver.kernel.vectors cimport across, count, entry, roots, zeros
-from cvxdrport.solver.terms.profiles cimport Norm, Profile, Response, Widened, WorstCase
+from cvxdrport.solver.terms.profiles cimport Norm, Profile, ProfileProx, NegatedRobustUtility, NegatedUtility
 from cvxdrport.utility.parabolas cimport Envelope
 
 cdef double NEAR
@@ -21,9 +21,9 @@ cdef class Moments:
     cpdef double value(self, z)
     cpdef gradient(self, z, y)
     cpdef tuple probe(self, z, variances)
-    cpdef double stiffness(self, v, rho)
+    cpdef double curvature_ratio(self, v, rho)
     cpdef prox(self, v, rho)
     cpdef tangent(self, z, y, rho)
-    cdef _moved(self, v, Response response, double e)
-    cdef _subgradient(self, v, Response response, double price)
-    cdef tuple _respond(self, v, rho)
+    cdef _moved(self, v, ProfileProx found, double e)
+    cdef _subgradient(self, v, ProfileProx found, double multiplier)
+    cdef tuple _profile_prox(self, v, rho)

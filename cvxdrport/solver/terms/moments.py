@@ -1,4 +1,4 @@
-"""A function of a mean and a norm or two, in the objective or as a limit."""
+"""A function of a mean and a norm or two, in the objective or as a constraint."""
 
 import math
 from collections.abc import Sequence
@@ -6,12 +6,24 @@ from collections.abc import Sequence
 import numpy as np
 
 from cvxdrport._checks import Floats
-from cvxdrport.solver.kernel.fused import levelled, norms, pattern, patterned, shifted
+from cvxdrport.solver.kernel.fused import (
+    block_filled,
+    block_scaled,
+    block_scaled_rows,
+    norms,
+    shifted,
+)
 from cvxdrport.solver.kernel.stack import Stack
 from cvxdrport.solver.kernel.vectors import across, count, entry, roots, zeros
 from cvxdrport.solver.linalg.rows import DenseRows, DiagonalRows, Rows
-from cvxdrport.solver.terms.profiles import Norm, Profile, Response, Widened, WorstCase
-from cvxdrport.solver.terms.softening import softened
+from cvxdrport.solver.terms.moreau import moreau_hessian
+from cvxdrport.solver.terms.profiles import (
+    NegatedRobustUtility,
+    NegatedUtility,
+    Norm,
+    Profile,
+    ProfileProx,
+)
 from cvxdrport.solver.terms.term import Curvature, Recession, Tangent
 from cvxdrport.utility.covariance import Root
 from cvxdrport.utility.parabolas import Envelope
@@ -22,9 +34,9 @@ NEAR = 0.3
 
 
 class Moments:
-    """weight · h(a, ‖w‖, ‖u‖); or, if `weight` is None, the limit h(a, ‖w‖, ‖u‖) ≤ level + e.
+    """weight · h(a, ‖w‖, ‖u‖); or, if `weight` is None, the constraint h(a, ‖w‖, ‖u‖) ≤ level + e.
 
-    The term's rows are (e, a, w, u), where only a limit has e, and only u may be empty. a and w
+    The term's rows are (e, a, w, u), where only a constraint has e, and only u may be empty. a and w
     share one penalty, and u has one of its own.
 
     Parameters
@@ -72,10 +84,10 @@ class Moments:
         return 0.0 if self.weight is None else self.weight * self.profile.value(a, s, r)
 
     def gradient(self, z: Floats, y: Floats) -> Floats:
-        """A subgradient at z. A limit takes its price from the multipliers y."""
+        """A subgradient at z. A constraint takes its own multiplier from y."""
         a, s, r = norms(z, self.a, self.split)
-        price: float = -entry(y, 0) if self.weight is None else self.weight
-        return self._subgradient(z, self.profile.respond(a, s, r, 0.0, 0.0), price)
+        multiplier: float = -entry(y, 0) if self.weight is None else self.weight
+        return self._subgradient(z, self.profile.prox(a, s, r, 0.0, 0.0), multiplier)
 
     def probe(self, z: Floats, variances: Floats) -> tuple[Floats, Floats]:
         """At a weight of 1, a subgradient at z and penalties that suit the curvature near it.
@@ -86,113 +98,115 @@ class Moments:
         _, _, of_w, of_u = across(self.squares, variances, self.reach.start)
         least_s, least_r = math.sqrt(of_w), math.sqrt(of_u)
         s_near, r_near = max(s, NEAR * least_s) or 1.0, max(r, NEAR * least_r)
-        if self.a and not isinstance(self.profile, WorstCase) and entry(z, 0) > -self.level:
-            # A limit on a norm that binds says how large the norm is.
+        if self.a and not isinstance(self.profile, NegatedUtility) and entry(z, 0) > -self.level:
+            # An active constraint on a norm says how large the norm is.
             degree = self.profile.degree
             s_near = min(
                 (degree * (entry(z, 0) + self.level)) ** (1 / degree),
                 max(s, 10 * least_s) or math.inf,
             )
-        here = near = self.profile.respond(a, s, r, 0.0, 0.0)
+        here = near = self.profile.prox(a, s, r, 0.0, 0.0)
         if s != s_near or r != r_near:
-            near = self.profile.respond(a, s_near, r_near, 0.0, 0.0)
-        on_e = near.pull / (near.slope**2 + (near.pull * s_near) ** 2)
-        on_u = near.pull_r or near.pull
-        penalties = levelled(self.size, self.a, self.split, on_e, near.pull, on_u)
+            near = self.profile.prox(a, s_near, r_near, 0.0, 0.0)
+        on_e = near.dual_factor / (near.slope**2 + (near.dual_factor * s_near) ** 2)
+        on_u = near.dual_factor_r or near.dual_factor
+        penalties = block_filled(self.size, self.a, self.split, on_e, near.dual_factor, on_u)
         return self._subgradient(z, here, 1.0), penalties
 
-    def stiffness(self, v: Floats, rho: Floats) -> float:
+    def curvature_ratio(self, v: Floats, rho: Floats) -> float:
         """The curvature across w at the prox of v, over its penalty; NaN if there is none."""
-        response: Response
-        price, response, _ = self._respond(v, rho)
-        if not price:
+        found: ProfileProx
+        multiplier, found, _ = self._profile_prox(v, rho)
+        if not multiplier:
             return math.nan
-        if not response.keep:
+        if not found.shrink:
             return math.inf
-        return price * response.pull / response.keep / entry(rho, self.a)
+        return multiplier * found.dual_factor / found.shrink / entry(rho, self.a)
 
     def prox(self, v: Floats, rho: Floats) -> Floats:
-        price, response, level = self._respond(v, rho)
-        return self._moved(v, response, level) if price else v
+        multiplier, found, level = self._profile_prox(v, rho)
+        return self._moved(v, found, level) if multiplier else v
 
     def project(self, z: Floats, y: Floats, rho: Floats) -> tuple[Floats, Floats]:
         return self.tangent(z, y, rho)[:2]
 
     def curvature(self, v: Floats, rho: Floats) -> Curvature:
-        return softened(self.tangent(v, 0 * v, rho), rho)
+        return moreau_hessian(self.tangent(v, 0 * v, rho), rho)
 
     def tangent(self, z: Floats, y: Floats, rho: Floats) -> Tangent:
-        """The graph at the prox of z + y / rho."""
-        response: Response
-        price: float
+        """The prox of z + y / rho, with a subgradient and a generalised Hessian there."""
+        found: ProfileProx
+        multiplier: float
         v = shifted(z, y, rho)
-        price, response, level = self._respond(v, rho)
-        if not price:
+        multiplier, found, level = self._profile_prox(v, rho)
+        if not multiplier:
             return v, zeros(self.size), zeros(self.size), None, None
-        rows = [(0.0, bend[1], bend[2], bend[3]) for bend in response.bends]
-        compliance = [bend[0] / price for bend in response.bends]
+        rows = [(0.0, rank_one[1], rank_one[2], rank_one[3]) for rank_one in found.rank_ones]
+        regularisation = [rank_one[0] / multiplier for rank_one in found.rank_ones]
         if self.a:
-            rows.append((-1.0, response.slope, response.pull, response.pull_r))
-            compliance.append(0.0)
-        on_w = price * response.pull / response.keep if response.keep else math.inf
-        on_u = price * response.pull_r / response.keep_r if response.keep_r else math.inf
+            rows.append((-1.0, found.slope, found.dual_factor, found.dual_factor_r))
+            regularisation.append(0.0)
+        on_w = multiplier * found.dual_factor / found.shrink if found.shrink else math.inf
+        on_u = multiplier * found.dual_factor_r / found.shrink_r if found.shrink_r else math.inf
         return (
-            self._moved(v, response, level),
-            self._subgradient(v, response, price),
-            levelled(self.size, self.a, self.split, 0.0, on_w, on_u),
-            patterned(v, self.a, self.split, rows) if rows else None,
-            compliance,
+            self._moved(v, found, level),
+            self._subgradient(v, found, multiplier),
+            block_filled(self.size, self.a, self.split, 0.0, on_w, on_u),
+            block_scaled_rows(v, self.a, self.split, rows) if rows else None,
+            regularisation,
         )
 
     def recession(self, d: Floats, rho: Floats) -> Recession:
-        defect, (a, s, r) = np.zeros(d.size), self.moments(d)
+        violation, (a, s, r) = np.zeros(d.size), self.moments(d)
         slope = 0.0
         if self.profile.degree > 1:
-            defect[self.w] = np.abs(d[self.w])
+            violation[self.w] = np.abs(d[self.w])
         else:
             slope = self.profile.recession().value(a, s, r)
         if self.weight is None:
-            defect[0] = max(slope - d.item(0), 0.0)
-            return Recession(defect)
-        gross = self.weight * self.profile.gain * (abs(a) + s + r) * (self.profile.degree == 1)
-        return Recession(defect, self.weight * slope, gross)
+            violation[0] = max(slope - d.item(0), 0.0)
+            return Recession(violation)
+        terms = self.weight * self.profile.gain * (abs(a) + s + r) * (self.profile.degree == 1)
+        return Recession(violation, self.weight * slope, terms)
 
-    def _moved(self, v: Floats, response: Response, e: float) -> Floats:
-        return pattern(v, self.a, self.split, e, response.a, response.keep, response.keep_r)
+    def _moved(self, v: Floats, found: ProfileProx, e: float) -> Floats:
+        return block_scaled(v, self.a, self.split, e, found.a, found.shrink, found.shrink_r)
 
-    def _subgradient(self, v: Floats, response: Response, price: float) -> Floats:
-        on_w, on_u = price * response.pull, price * response.pull_r
-        return pattern(v, self.a, self.split, -price, price * response.slope, on_w, on_u)
+    def _subgradient(self, v: Floats, found: ProfileProx, multiplier: float) -> Floats:
+        on_w, on_u = multiplier * found.dual_factor, multiplier * found.dual_factor_r
+        return block_scaled(
+            v, self.a, self.split, -multiplier, multiplier * found.slope, on_w, on_u
+        )
 
-    def _respond(self, v: Floats, rho: Floats) -> tuple[float, Response, float]:
-        """h's weight in the Lagrangian, the prox at that weight, and for a limit e there."""
+    def _profile_prox(self, v: Floats, rho: Floats) -> tuple[float, ProfileProx, float]:
+        """h's weight in the Lagrangian, the prox at that weight, and for a constraint e there."""
         if self.weight is None:
             return self._enforce(v, rho)
         a, s, r = norms(v, self.a, self.split)
         weight: float = self.weight
         step, step_r = weight / entry(rho, 0), weight / entry(rho, -1)
-        return weight, self.profile.respond(a, s, r, step, step_r), 0.0
+        return weight, self.profile.prox(a, s, r, step, step_r), 0.0
 
-    def _enforce(self, v: Floats, rho: Floats) -> tuple[float, Response, float]:
-        """A limit's weight is the price at which the prox meets it."""
-        profile, price = self.profile, 0.0
+    def _enforce(self, v: Floats, rho: Floats) -> tuple[float, ProfileProx, float]:
+        """A constraint's weight is the multiplier at which the prox meets it."""
+        profile, multiplier = self.profile, 0.0
         a, s, r = norms(v, self.a, self.split)
         step, step_r = 1 / entry(rho, 1), 1 / entry(rho, -1)
-        level, give = entry(v, 0) + self.level, 1 / entry(rho, 0)
-        response: Response = profile.respond(a, s, r, 0.0, 0.0)
+        level, inverse_rho = entry(v, 0) + self.level, 1 / entry(rho, 0)
+        found: ProfileProx = profile.prox(a, s, r, 0.0, 0.0)
         value: float = profile.value(a, s, r)
         if value > level:
 
             def excess(trial: float) -> float:
-                nonlocal price, response, value
-                price, response = trial, profile.respond(a, s, r, trial * step, trial * step_r)
-                value = profile.value(response.a, s * response.keep, r * response.keep_r)
-                return value - level - price * give
+                nonlocal multiplier, found, value
+                multiplier, found = trial, profile.prox(a, s, r, trial * step, trial * step_r)
+                value = profile.value(found.a, s * found.shrink, r * found.shrink_r)
+                return value - level - multiplier * inverse_rho
 
-            rate = (response.slope**2 + (response.pull * s) ** 2) * step
-            rate += (response.pull_r * r) ** 2 * step_r + give
+            rate = (found.slope**2 + (found.dual_factor * s) ** 2) * step
+            rate += (found.dual_factor_r * r) ** 2 * step_r + inverse_rho
             falling_root(excess, 0.0, value - level, (value - level) / rate)
-        return price, response, value - self.level
+        return multiplier, found, value - self.level
 
 
 def root_rows(root: Root) -> list[Rows]:
@@ -211,7 +225,7 @@ def utility_terms(
     """
     spread = [] if radius is None or not count(radius) else [DiagonalRows(radius)]
     if not envelope.linear:
-        profile = Widened(envelope) if spread else WorstCase(envelope)
+        profile = NegatedRobustUtility(envelope) if spread else NegatedUtility(envelope)
         return zeros(mean.size), [
             Moments(profile, 1.0, DenseRows(mean[None]), root_rows(root), spread)
         ]

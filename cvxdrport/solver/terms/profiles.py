@@ -9,25 +9,25 @@ from cvxdrport.utility.ball import Ball
 from cvxdrport.utility.parabolas import Envelope, Parabola
 
 
-class Response:
-    """The prox from (a, w, u): it is (`a`, keep · w, keep_r · u).
+class ProfileProx:
+    """The prox from (a, w, u), which is (`a`, shrink · w, shrink_r · u).
 
-    h's subgradient there is (slope, pull · w, pull_r · u). Its Hessian is diagonal, with
-    pull / keep on a and w and pull_r / keep_r on u, plus a rank-one term for each of `bends`:
-    (compliance, c, d, e) stands for the outer product of (c, d · w, e · u) over the compliance.
+    h's subgradient there is (slope, dual_factor · w, dual_factor_r · u). Its Hessian is diagonal,
+    with dual_factor / shrink on a and w and dual_factor_r / shrink_r on u, plus `rank_ones`. Each of
+    those is (regularisation, c, d, e), for the outer product of (c, d · w, e · u) over the first.
     """
 
-    def __init__(self, a: float, slope: float, keep: float, pull: float) -> None:
-        self.a, self.slope, self.keep, self.pull = a, slope, keep, pull
-        self.keep_r, self.pull_r = 1.0, 0.0
-        self.bends: tuple[tuple[float, float, float, float], ...] = ()
+    def __init__(self, a: float, slope: float, shrink: float, dual_factor: float) -> None:
+        self.a, self.slope, self.shrink, self.dual_factor = a, slope, shrink, dual_factor
+        self.shrink_r, self.dual_factor_r = 1.0, 0.0
+        self.rank_ones: tuple[tuple[float, float, float, float], ...] = ()
 
-    def bent(self, bends: tuple) -> "Response":
-        self.bends = bends
+    def with_rank_ones(self, rank_ones: tuple) -> "ProfileProx":
+        self.rank_ones = rank_ones
         return self
 
-    def widened(self, keep_r: float, pull_r: float) -> "Response":
-        self.keep_r, self.pull_r = keep_r, pull_r
+    def with_radius(self, shrink_r: float, dual_factor_r: float) -> "ProfileProx":
+        self.shrink_r, self.dual_factor_r = shrink_r, dual_factor_r
         return self
 
 
@@ -41,7 +41,7 @@ class Profile:
         """h(a, s, r)."""
         raise NotImplementedError
 
-    def respond(self, a: float, s: float, r: float, step: float, step_r: float) -> Response:
+    def prox(self, a: float, s: float, r: float, step: float, step_r: float) -> ProfileProx:
         """The prox of h, with `step` for a and s, and `step_r` for r. Steps may be 0."""
         raise NotImplementedError
 
@@ -56,13 +56,15 @@ class Norm(Profile):
     def value(self, a: float, s: float, r: float) -> float:
         return s
 
-    def respond(self, a: float, s: float, r: float, step: float, step_r: float) -> Response:
+    def prox(self, a: float, s: float, r: float, step: float, step_r: float) -> ProfileProx:
         if s <= step:
-            return Response(a, 0.0, 0.0, 1 / step if step else 0.0)
-        return Response(a, 0.0, 1 - step / s, 1 / s).bent(((step - s, 0.0, 1 / s, 0.0),))
+            return ProfileProx(a, 0.0, 0.0, 1 / step if step else 0.0)
+        return ProfileProx(a, 0.0, 1 - step / s, 1 / s).with_rank_ones(
+            ((step - s, 0.0, 1 / s, 0.0),)
+        )
 
 
-class Square(Profile):
+class HalfSquare(Profile):
     """s² / 2."""
 
     def __init__(self) -> None:
@@ -71,12 +73,12 @@ class Square(Profile):
     def value(self, a: float, s: float, r: float) -> float:
         return s * s / 2
 
-    def respond(self, a: float, s: float, r: float, step: float, step_r: float) -> Response:
-        keep = 1 / (1 + step)
-        return Response(a, 0.0, keep, keep)
+    def prox(self, a: float, s: float, r: float, step: float, step_r: float) -> ProfileProx:
+        shrink = 1 / (1 + step)
+        return ProfileProx(a, 0.0, shrink, shrink)
 
 
-class WorstCase(Profile):
+class NegatedUtility(Profile):
     """−g(a, s), for a utility that is not linear."""
 
     def __init__(self, envelope: Envelope) -> None:
@@ -86,59 +88,66 @@ class WorstCase(Profile):
     def value(self, a: float, s: float, r: float) -> float:
         return -self.envelope.value(a, s)
 
-    def respond(self, a: float, s: float, r: float, step: float, step_r: float) -> Response:
+    def prox(self, a: float, s: float, r: float, step: float, step_r: float) -> ProfileProx:
         parabola = self.envelope.parabola(a, s, step)
         tau, t, edge = parabola.tau, parabola.t, parabola.edge
         if not t + step:
-            return Response(a, -edge.mid, 0.0, 0.0)
-        pull = 1 / (t + step)
-        slope, keep = (a - tau) * pull, t * pull
+            return ProfileProx(a, -edge.mid, 0.0, 0.0)
+        dual_factor = 1 / (t + step)
+        slope, shrink = (a - tau) * dual_factor, t * dual_factor
         if parabola.triangle or not t:
-            return Response(tau + t * slope, slope, keep, pull)
+            return ProfileProx(tau + t * slope, slope, shrink, dual_factor)
         # On an edge g is a cone, which is flat along its own ray.
         lead = a - edge.cross + edge.mid * step
         length, slopes = math.hypot(lead, s), self.envelope.slopes
         turn = edge.half * s * s / (length * (length + abs(lead)))
         slope = -slopes[edge.low] - turn if lead > 0 else turn - slopes[edge.high]
-        bend = -t, lead / length, 1 / length, 0.0
-        return Response(edge.cross + lead * keep, slope, keep, pull).bent((bend,))
+        rank_one = -t, lead / length, 1 / length, 0.0
+        return ProfileProx(edge.cross + lead * shrink, slope, shrink, dual_factor).with_rank_ones(
+            (rank_one,)
+        )
 
-    def recession(self) -> "WorstCase":
+    def recession(self) -> "NegatedUtility":
         slopes = self.envelope.slopes
         return type(self)(Envelope([min(slopes), max(slopes)], [0.0, 0.0]))
 
 
-class Widened(WorstCase):
+class NegatedRobustUtility(NegatedUtility):
     """−G(a, s, r), for a utility that is not linear."""
 
     def __init__(self, envelope: Envelope) -> None:
-        WorstCase.__init__(self, envelope)
+        NegatedUtility.__init__(self, envelope)
         self.ball = Ball(envelope)
 
     def value(self, a: float, s: float, r: float) -> float:
         return -self.ball.value(a, s, r)
 
-    def respond(self, a: float, s: float, r: float, step: float, step_r: float) -> Response:
+    def prox(self, a: float, s: float, r: float, step: float, step_r: float) -> ProfileProx:
         parabola: Parabola = self.ball.parabola(a, s, r, step, step_r)
         tau, t, edge = parabola.tau, parabola.t, parabola.edge
         lead = a - tau
         n, total = math.hypot(lead, s), t + step + step_r
         new_n, new_r = n * (t + step_r) - step * r, r * (t + step) - step_r * n
         if new_r <= 0:
-            plain = WorstCase.respond(self, a, s, r, step, step_r)
-            return plain.widened(0.0, 1 / step_r if step_r else 0.0)
+            plain = NegatedUtility.prox(self, a, s, r, step, step_r)
+            return plain.with_radius(0.0, 1 / step_r if step_r else 0.0)
         if new_n <= 0:
-            pull = 1 / step if step else 0.0
-            return Response(tau, lead * pull, 0.0, pull).widened(t / (t + step_r), 1 / (t + step_r))
-        force, new_n, new_r, cosine = (n + r) / total, new_n / total, new_r / total, lead / n
+            dual_factor = 1 / step if step else 0.0
+            return ProfileProx(tau, lead * dual_factor, 0.0, dual_factor).with_radius(
+                t / (t + step_r), 1 / (t + step_r)
+            )
+        total_slope, new_n, new_r, cosine = (n + r) / total, new_n / total, new_r / total, lead / n
         # Each norm is flat along its own ray, and their sum is squared over 2t.
-        bends = [(-new_n / force, cosine, 1 / n, 0.0), (-new_r / force, 0.0, 0.0, 1 / r)]
-        bends.append((t, cosine, 1 / n, 1 / r))
+        rank_ones = [
+            (-new_n / total_slope, cosine, 1 / n, 0.0),
+            (-new_r / total_slope, 0.0, 0.0, 1 / r),
+        ]
+        rank_ones.append((t, cosine, 1 / n, 1 / r))
         if not parabola.triangle:
             # On an edge, t gives way.
-            rate, turn = (force + edge.mid * cosine) / t, edge.mid * force / new_n
+            rate, turn = (total_slope + edge.mid * cosine) / t, edge.mid * total_slope / new_n
             in_t = rate * rate * t + turn * edge.mid * (1 - cosine**2)
-            bends.append(
+            rank_ones.append(
                 (
                     -in_t,
                     rate * cosine + turn * (1 - cosine**2),
@@ -146,5 +155,5 @@ class Widened(WorstCase):
                     rate / r,
                 )
             )
-        response = Response(tau + cosine * new_n, force * cosine, new_n / n, force / n)
-        return response.bent(tuple(bends)).widened(new_r / r, force / r)
+        found = ProfileProx(tau + cosine * new_n, total_slope * cosine, new_n / n, total_slope / n)
+        return found.with_rank_ones(tuple(rank_ones)).with_radius(new_r / r, total_slope / r)

@@ -7,7 +7,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from cvxdrport._checks import Floats, Indices
-from cvxdrport.solver.kernel.vectors import along, maximum, roots, scaled, taken, times, zeros
+from cvxdrport.solver.precision import TINY
 from cvxdrport.solver.terms.cone import Cone
 from cvxdrport.solver.terms.term import Curvature
 
@@ -21,10 +21,10 @@ class SecondOrderCones(Cone):
         self.nodes, self.diagonal = np.array([owner, owner]), self.starts
 
     def spread(self, sizes: Floats) -> Floats:
-        return self.pool(sizes) + 1e-140
+        return self.pool(sizes) + TINY
 
     def distance(self, v: Floats) -> Floats:
-        squares, head = times(v, v), taken(v, self.starts)
+        squares, head = v * v, v.take(self.starts)
         squares[self.starts] = 0.0
         return _distance(head, np.add.reduceat(squares, self.starts))
 
@@ -89,11 +89,11 @@ class RotatedCones(Cone):
         return turned
 
     def distance(self, v: Floats) -> Floats:
-        squares, (first, second) = times(v, v), v.take(self.diagonal).reshape(-1, 2).T
+        squares, (first, second) = v * v, v.take(self.diagonal).reshape(-1, 2).T
         squares[self.diagonal] = 0.0
-        across = along(first, -1.0, second)
-        tail = along(np.add.reduceat(squares, self.starts), 0.5, times(across, across))
-        return _distance(scaled(along(first, 1.0, second), math.sqrt(0.5)), tail)
+        across = first - second
+        tail = np.add.reduceat(squares, self.starts) + 0.5 * (across * across)
+        return _distance(math.sqrt(0.5) * (first + second), tail)
 
     def nearest(self, v: Floats) -> Floats:
         turned = self._turn(v)
@@ -102,7 +102,7 @@ class RotatedCones(Cone):
         # Turning loses the digits of the smaller of u and v, but the surface's equation has them.
         larger, squares = z[ends].max(axis=1), z * z
         squares[ends] = 0.0
-        smaller = np.add.reduceat(squares, self.starts) / (2 * larger + 1e-300)
+        smaller = np.add.reduceat(squares, self.starts) / (2 * larger + TINY**2)
         z[self.starts + z[ends].argmin(axis=1)] = smaller
         return np.where(self.pool(inside != turned), z, v)
 
@@ -123,5 +123,5 @@ class RotatedCones(Cone):
 
 def _distance(head: Floats, tail_squares: Floats) -> Floats:
     """How far projection on ‖tail‖ ≤ head moves the head, which no other entry exceeds."""
-    beyond = scaled(along(roots(tail_squares), -1.0, head), 0.5)
-    return np.maximum(beyond, maximum(scaled(head, -1.0), zeros(head.size)))
+    beyond = 0.5 * (np.sqrt(tail_squares) - head)
+    return np.maximum(beyond, np.maximum(-head, 0.0))

@@ -7,6 +7,7 @@ import numpy as np
 from scipy.linalg import lapack
 
 from cvxdrport._checks import Floats, Indices
+from cvxdrport.solver.precision import CANCELLED, TINY
 from cvxdrport.solver.terms.cone import Cone
 from cvxdrport.solver.terms.term import Curvature
 
@@ -55,7 +56,7 @@ class SemidefiniteCones(Cone):
         return np.array([(first + layout.row).ravel(), (first + layout.column).ravel()])
 
     def spread(self, sizes: Floats) -> Floats:
-        roots = np.sqrt(sizes.take(self.diagonal) + 1e-140).reshape(self.starts.size, -1)
+        roots = np.sqrt(sizes.take(self.diagonal) + TINY).reshape(self.starts.size, -1)
         return (roots.take(self.layout.row, 1) * roots.take(self.layout.column, 1)).ravel()
 
     def _matrices(self, v: Floats) -> Floats:
@@ -79,7 +80,7 @@ class SemidefiniteCones(Cone):
             # A Cholesky factor of the slightly shifted matrix bounds the lowest eigenvalue, at a
             # tenth of the cost of computing it.
             diagonal = matrix.ravel()[:: len(matrix) + 1]
-            shift = 1e-14 * np.abs(diagonal).sum() + 1e-300
+            shift = CANCELLED * np.abs(diagonal).sum() + TINY**2
             diagonal += shift
             if lapack.dpotrf(matrix.T, lower=1, clean=0)[1]:
                 shift = max(shift - np.linalg.eigvalsh(matrix)[0], 0.0)

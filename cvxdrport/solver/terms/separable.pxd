@@ -2,7 +2,7 @@ cimport cython
 
 from cvxdrport.solver.kernel.pieces cimport Pieces
 from cvxdrport.solver.kernel.vectors cimport joined
-from cvxdrport.solver.terms.prices cimport Prices
+from cvxdrport.solver.terms.sum_multipliers cimport SumMultipliers
 
 
 @cython.final
@@ -12,7 +12,7 @@ cdef class Separable:
     cdef readonly list kinks
     cdef readonly Pieces pieces
     cdef tuple _box
-    cdef Prices _prices
+    cdef SumMultipliers _multipliers
     cpdef double value(self, z)
     cpdef prox(self, v, rho)
     cpdef tangent(self, z, y, rho, tuple box=*)

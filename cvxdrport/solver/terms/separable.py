@@ -1,4 +1,4 @@
-"""Convex functions of one entry each: bounds, kinks and powers, in the objective or in limits."""
+"""Convex functions of one entry each: bounds, kinks and powers, in the objective or in constraints."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -8,8 +8,8 @@ import numpy as np
 from cvxdrport._checks import Floats, Indices
 from cvxdrport.solver.kernel.pieces import Pieces
 from cvxdrport.solver.kernel.vectors import joined
-from cvxdrport.solver.terms.prices import Prices
-from cvxdrport.solver.terms.softening import softened
+from cvxdrport.solver.terms.moreau import moreau_hessian
+from cvxdrport.solver.terms.sum_multipliers import SumMultipliers
 from cvxdrport.solver.terms.term import Curvature, Recession, Tangent
 
 # A step ends on a centre if it leaves less than the first share of the distance. The slope then
@@ -36,7 +36,7 @@ class Power(NamedTuple):
 
 
 class Separable:
-    """φ(z) on lower ≤ z ≤ upper, with ψ_r(z) ≤ levels[r] + z[totals[r]] for each limit r.
+    """φ(z) on lower ≤ z ≤ upper, with ψ_r(z) ≤ levels[r] + z[totals[r]] for each constraint r.
 
     φ and each ψ_r are sums over the entries of `kinks` and `power`. Function 0 is φ. An entry in
     `totals` has no bounds and no cost, so the domain is never empty.
@@ -57,7 +57,9 @@ class Separable:
         self.pieces = pieces = Pieces(lower, upper, 1 + totals.size, self.kinks, power)
         self.slopes, self.steepest = pieces.slopes, pieces.steepest
         self._box = lower, upper
-        self._prices = Prices(pieces, totals.tolist(), levels.tolist()) if totals.size else None
+        self._multipliers = (
+            SumMultipliers(pieces, totals.tolist(), levels.tolist()) if totals.size else None
+        )
 
     def without_cost(self) -> "Separable":
         """The indicator of the domain."""
@@ -78,7 +80,7 @@ class Separable:
         return Separable(lower, upper, self.kinks, self.power, self.totals, self.levels)
 
     def restricted(self, columns: Indices, n: int) -> "Separable":
-        """On these of the first n entries and all later ones. It must have no limits on sums."""
+        """On these of the first n entries and all later ones. It must have no constraints on sums."""
         kept = np.append(columns, np.arange(n, self.size))
         kinks = [Kinks(*[part.take(kept, -1) for part in kink]) for kink in self.kinks]
         power = self.power and Power(*[part.take(kept, -1) for part in self.power])
@@ -88,36 +90,36 @@ class Separable:
         return self.pieces.values(z)[0]
 
     def prox(self, v: Floats, rho: Floats) -> Floats:
-        if self._prices is None:
+        if self._multipliers is None:
             return self.pieces.prox(v, None, rho, [1.0], self._box)
-        return self._prices.prox(v, None, rho, self._box)[0]
+        return self._multipliers.prox(v, None, rho, self._box)[0]
 
     def project(self, z: Floats, y: Floats, rho: Floats) -> tuple[Floats, Floats]:
         return self.tangent(z, y, rho)[:2]
 
     def curvature(self, v: Floats, rho: Floats) -> Curvature:
-        return softened(self.tangent(v, np.zeros(v.size), rho), rho)
+        return moreau_hessian(self.tangent(v, np.zeros(v.size), rho), rho)
 
     def tangent(self, z: Floats, y: Floats, rho: Floats, box: tuple | None = None) -> Tangent:
-        """The graph at the prox of z + y / rho, or at the nearest point to that within `box`.
+        """The prox of z + y / rho within `box`, with a subgradient and a generalised Hessian there.
 
         Apart, z and y keep digits that their sum loses.
         """
         pieces, box = self.pieces, box or self._box
-        if self._prices is None:
+        if self._multipliers is None:
             new = pieces.prox(z, y, rho, [1.0], box)
-            y, stiffness = pieces.subgradient(new, z, y, rho, [1.0])
-            return new, y, stiffness, None, None
-        new, mix = self._prices.prox(z, y, rho, box)
-        y, stiffness = pieces.subgradient(new, z, y, rho, mix)
-        normals, binding = pieces.gradients(new, stiffness), []
-        for limit, total in enumerate(self._prices.totals):
-            y[total], normals[limit, total] = -mix[limit + 1], -1.0
-            if mix[limit + 1]:
-                binding.append(limit)
-        if not binding:
-            return new, y, stiffness, None, None
-        return new, y, stiffness, normals.take(binding, axis=0), [0.0] * len(binding)
+            y, hessian = pieces.subgradient(new, z, y, rho, [1.0])
+            return new, y, hessian, None, None
+        new, mix = self._multipliers.prox(z, y, rho, box)
+        y, hessian = pieces.subgradient(new, z, y, rho, mix)
+        normals, active = pieces.gradients(new, hessian), []
+        for constraint, total in enumerate(self._multipliers.totals):
+            y[total], normals[constraint, total] = -mix[constraint + 1], -1.0
+            if mix[constraint + 1]:
+                active.append(constraint)
+        if not active:
+            return new, y, hessian, None, None
+        return new, y, hessian, normals.take(active, axis=0), [0.0] * len(active)
 
     def complete_steps(self, z: Floats, dz: Floats, dy: Floats) -> None:
         """Where a Newton step ends on a power's centre, make dy nearly the slope's whole change.
@@ -130,12 +132,12 @@ class Separable:
             ending = (np.abs(offsets + steps) < ON_CENTRE * np.abs(offsets)).nonzero()[0]
             dy[ending] *= SHORT_OF_CENTRE / np.minimum(power.exponent[ending] - 1, 1.0)
 
-    def pressure(self, z: Floats, y: Floats) -> Floats:
+    def bound_multipliers(self, z: Floats, y: Floats) -> Floats:
         """The part of a subgradient y that the bounds bear."""
-        return self.pieces.pressure(z, y, self._mix(y))
+        return self.pieces.bound_multipliers(z, y, self._mix(y))
 
     def sides(self, z: Floats, y: Floats) -> list[Floats]:
-        """The least and the greatest subgradients at z, with the limits priced as in y."""
+        """The least and the greatest subgradients at z, with the constraints' multipliers as in y."""
         ends = [np.full(self.size, end) for end in (-np.inf, np.inf)]
         return [self.pieces.subgradient(z, z, end, z, self._mix(y))[0] for end in ends]
 
@@ -147,11 +149,11 @@ class Separable:
         stopped = np.isfinite(np.where(up, self.upper, self.lower))
         if self.power is not None:
             stopped |= np.where(up, self.power.rise, self.power.fall).any(axis=0)
-        defect = np.abs(d) * stopped
+        violation = np.abs(d) * stopped
         final = np.where(up, self.slopes[:, -1], self.slopes[:, 0]) * ~stopped
         slopes = final.dot(d)
-        defect[self.totals] = np.maximum(slopes[1:] - d.take(self.totals), 0.0)
-        return Recession(defect, slopes.item(0), float(np.abs(final[0]).dot(np.abs(d))))
+        violation[self.totals] = np.maximum(slopes[1:] - d.take(self.totals), 0.0)
+        return Recession(violation, slopes.item(0), float(np.abs(final[0]).dot(np.abs(d))))
 
 
 def _sorted(kinks: Sequence[Kinks]) -> list[Kinks]:

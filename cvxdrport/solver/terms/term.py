@@ -4,14 +4,15 @@ from typing import Any, NamedTuple, Protocol
 
 from cvxdrport._checks import Floats
 
-# (z, y, stiffness, vectors, compliance): a point on the graph of a term's subdifferential, along
-# which Δy = (diag(stiffness) + vectors' diag(1 / compliance) vectors) Δz. An infinite stiffness
-# holds an entry where it is, and a compliance of 0 makes vector · Δz = 0 an equation.
+# (z, y, hessian, vectors, regularisation): a point z, a subgradient y there, and a generalised
+# Hessian, which is diag(hessian) + vectors' diag(1 / regularisation) vectors. An infinite entry of
+# `hessian` marks an active bound or kink. A regularisation of 0 marks an active constraint, whose
+# gradient is that vector.
 Tangent = tuple[Floats, Floats, Floats, Floats | None, list[float] | None]
 
 
 class Curvature(NamedTuple):
-    """The derivative of v ↦ ρ (v − prox(v)), as diag(diagonal) + vectors' diag(weights) vectors."""
+    """The Hessian of a term's Moreau envelope, as diag(diagonal) + vectors' diag(weights) vectors."""
 
     diagonal: Floats
     vectors: Any = None
@@ -21,16 +22,16 @@ class Curvature(NamedTuple):
 class Recession(NamedTuple):
     """How a term behaves far along a direction.
 
-    `defect` is, row by row, how far the direction is from one on which the term stays finite.
-    `slope` is the term's final slope, and `gross` the size of what that was summed from.
+    `violation` is, row by row, how far the direction is from one on which the term stays finite.
+    `slope` is the term's final slope, and `terms` the size of what that was summed from.
     """
 
-    defect: Floats
+    violation: Floats
     slope: float = 0.0
-    gross: float = 0.0
+    terms: float = 0.0
 
 
-class Term(Protocol):
+class ProxTerm(Protocol):
     """A closed convex function f of `size` rows."""
 
     size: int

@@ -19,13 +19,13 @@ from cvxdrport.solver.kernel.vectors import (
     taken,
     zeros,
 )
-from cvxdrport.solver.linalg.assembly import Weighted, factorise
+from cvxdrport.solver.linalg.assembly import ALWAYS_DENSE, DENSE_WITH_GRAM, Weighted, factorise
 from cvxdrport.solver.linalg.factors import Factor
 from cvxdrport.solver.linalg.rows import DenseRows, Rows, SparseRows, equal
 from cvxdrport.solver.terms.cone import Cone
 from cvxdrport.solver.terms.moments import Moments, utility_terms
 from cvxdrport.solver.terms.separable import Separable
-from cvxdrport.solver.terms.term import Term
+from cvxdrport.solver.terms.term import ProxTerm
 from cvxdrport.utility.covariance import Root
 from cvxdrport.utility.parabolas import Envelope
 
@@ -71,21 +71,24 @@ class Problem:
         self.constraint_rows = slice(self.n, self.n + b.size)
         self.cones: list[tuple[slice, Cone]] = _placed(cones, separable.size)
         self.moments: list[tuple[slice, Moments]] = _placed(moments, self.constraint_rows.stop)
-        self.terms: list[tuple[slice, Term]] = [(self.separable_rows, separable)]
+        self.terms: list[tuple[slice, ProxTerm]] = [(self.separable_rows, separable)]
         self.terms += self.cones + self.moments
         self.rows = Stack([A, *[block for term in moments for block in term.blocks]], self.n)
+        self._has_large_gram = False
+        for block in self.rows.blocks:
+            self._has_large_gram |= block.gram is not None and 2 * len(block.gram) > self.n
         # What other modules have worked out about the data, for each of them to keep.
         self.known: dict[str, Any] = {}
         self.offset = joined([zeros(self.n), b, *[term.offset for term in moments]])
         self.curvatures = zeros(self.n)
         if P is not None:
             self.curvatures[P.reach] = np.abs(P.diagonal())
-        priced = [term for term in moments if term.weight is not None]
-        self.has_objective = bool(priced or P is not None or count(q) or separable.pieces.priced)
+        costs = [term for term in moments if term.weight is not None]
+        self.has_objective = bool(costs or P is not None or count(q) or separable.pieces.has_cost)
         self.is_portfolio = self.has_objective and not cones and self._is_curved()
 
     def _is_curved(self) -> bool:
-        """Short norms that only limit a linear program of many rows give too little curvature."""
+        """Short norms that only constrain a linear program of many rows give too little curvature."""
         term: Moments
         curved, length = copied(self.curvatures), 0
         for _, term in self.moments:
@@ -100,24 +103,24 @@ class Problem:
         """The sizes that must agree for one problem's solution to be a start for another."""
         return self.n, len(self.separable.totals), *[term.size for _, term in self.terms]
 
-    def image(self, x: Floats) -> Floats:
+    def affine(self, x: Floats) -> Floats:
         """Mx + offset."""
         return self.rows.apply(x, self.offset)
 
-    def bend(self, x: Floats) -> Floats:
+    def times_P(self, x: Floats) -> Floats:
         """Px."""
-        bend = zeros(self.n)
+        Px = zeros(self.n)
         if self.P is not None:
-            bend[self.P.reach] = self.P.apply(x)
-        return bend
+            Px[self.P.reach] = self.P.apply(x)
+        return Px
 
-    def slope(self, x: Floats) -> Floats:
+    def smooth_gradient(self, x: Floats) -> Floats:
         """Px + q."""
-        return self.q if self.P is None else along(self.q, 1.0, self.bend(x))
+        return self.q if self.P is None else along(self.q, 1.0, self.times_P(x))
 
-    def gradient(self, x: Floats, y: Floats) -> Floats:
+    def dual_residual(self, x: Floats, y: Floats) -> Floats:
         """Px + q + M'y, which is 0 at a solution."""
-        return self.rows.adjoint(y, self.slope(x))
+        return self.rows.adjoint(y, self.smooth_gradient(x))
 
     def prox(self, v: Floats, rho: Floats) -> Floats:
         """The prox of the sum of all terms."""
@@ -139,7 +142,7 @@ class Problem:
         """The objective at a `Point`'s z."""
         x = z[: self.n]
         value = dot(self.q, x) + sum([term.value(z[span]) for span, term in self.terms])
-        return value if self.P is None else value + dot(x, self.bend(x)) / 2
+        return value if self.P is None else value + dot(x, self.times_P(x)) / 2
 
     def weighted(self, weights: Floats) -> list[Weighted]:
         """M's blocks below the identity, with their parts of `weights`."""
@@ -153,9 +156,10 @@ class Problem:
 
     def factorise(self, weights: Floats, ridge: Floats, columns: Indices) -> Factor:
         """The factor of P + M' diag(weights) M on `columns`, with `ridge` added to its diagonal."""
-        quick = self.rows.factorise(weights, ridge, self.P, columns)
-        if quick is not None:
-            return quick
+        # For a small matrix, one pass over the blocks is quicker than looking for their structure.
+        size = len(columns)
+        if size <= ALWAYS_DENSE or (size < DENSE_WITH_GRAM and self._has_large_gram):
+            return self.rows.dense_factor(weights, ridge, self.P, columns)
         return factorise(taken(weights, columns) + ridge, self.weighted(weights), self.P, columns)
 
     def has_matrices_of(self, other: "Problem") -> bool:
@@ -180,9 +184,11 @@ class Problem:
         kept = np.ones(self.offset.size, bool)
         for span, term in self.moments:
             kept[span] = term.weight is None
-        limits = [term for _, term in self.moments if term.weight is None]
+        constraints = [term for _, term in self.moments if term.weight is None]
         domain, cones = self.separable.without_cost(), [cone for _, cone in self.cones]
-        return Problem(0 * self.q, self.A, self.b, domain, limits, cones, alike=self.alike), kept
+        return Problem(
+            0 * self.q, self.A, self.b, domain, constraints, cones, alike=self.alike
+        ), kept
 
 
 def _placed(terms: Sequence[Any], start: int) -> list[tuple[slice, Any]]:

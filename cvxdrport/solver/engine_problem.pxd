@@ -18,10 +18,11 @@ cdef class Problem:
     cdef readonly list terms, cones, moments
     cdef readonly Stack rows
     cdef readonly dict known
+    cdef bint _has_large_gram
     cdef bint _is_curved(self)
-    cpdef image(self, x)
-    cpdef bend(self, x)
-    cpdef slope(self, x)
-    cpdef gradient(self, x, y)
+    cpdef affine(self, x)
+    cpdef times_P(self, x)
+    cpdef smooth_gradient(self, x)
+    cpdef dual_residual(self, x, y)
     cpdef prox(self, v, rho)
     cpdef factorise(self, weights, ridge, columns)

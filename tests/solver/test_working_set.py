@@ -6,22 +6,22 @@ import pytest
 import cvxdrport as dr
 from benchmarks.extended import models
 from benchmarks.instances import Instance
-from cvxdrport.solver import shortlist
+from cvxdrport.solver import working_set
 from tests.helpers import referee, solve
 
 
 @pytest.fixture
 def listed(monkeypatch):
     """Lists for problems of any size. Records whether each attempt gave a point."""
-    results, attempt = [], shortlist.solve
+    results, attempt = [], working_set.solve
 
     def recording(*arguments):
         results.append(attempt(*arguments))
         return results[-1]
 
-    monkeypatch.setattr(shortlist, "LEAST_VARIABLES", 100)
-    monkeypatch.setattr(shortlist, "LONGEST", 0.9)
-    monkeypatch.setattr(shortlist, "solve", recording)
+    monkeypatch.setattr(working_set, "LEAST_VARIABLES", 100)
+    monkeypatch.setattr(working_set, "LONGEST", 0.9)
+    monkeypatch.setattr(working_set, "solve", recording)
     return lambda: any(each is not None for each in results)
 
 
