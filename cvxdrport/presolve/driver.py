@@ -3,7 +3,6 @@
 import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from os import environ as E
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -157,7 +156,7 @@ def _by_engine(
         return outcome.status == Status.OPTIMAL, found
 
     solved, best = attempt(settings)
-    if solved and best.outcome.status != Status.OPTIMAL and budget.left and not E.get("NOTIGHT"):
+    if solved and best.outcome.status != Status.OPTIMAL and budget.left:
         # Postsolve can magnify errors, so the engine is asked once for more digits. If the answer is
         # already usable, that gets few iterations.
         usable = best.outcome.status == Status.INACCURATE

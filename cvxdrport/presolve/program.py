@@ -118,7 +118,7 @@ class Program:
         return self.q + self.P.apply(x, x.size) if self.P.row.size else self.q
 
     def objective(self, x: Floats) -> float:
-        return (self.q.dot(x) + self.slope(x).dot(x)) / 2
+        return float(self.q.dot(x) + self.slope(x).dot(x)) / 2
 
 
 def _sparse(entries: Entries, *shape: int) -> Any:

@@ -5,7 +5,6 @@ that leaves the problem solved, or proven to have no solution.
 """
 
 from dataclasses import dataclass
-from os import environ as E
 
 import numpy as np
 
@@ -25,12 +24,14 @@ from cvxdrport.solver.terms.semidefinite import SemidefiniteCones
 
 # For a portfolio, each pair is the ADMM iterations before and after an update of the penalties,
 # and an active-set polish follows. Later rounds are longer, for models that are harder.
-ROUNDS = ((4, 6), (5, 7), (9, 11), (19, 21), (19, 21), (19, 21))[: int(E.get("R", 9))]
+ROUNDS = ((4, 6), (5, 7), (9, 11), (19, 21))
 # For any problem, the ADMM iterations between two measurements, which cost about two each.
 BATCH = 25
 # The penalties are balanced each time the number of iterations has grown by this factor. Changing
 # them more often would keep ADMM from converging.
 BALANCE_GROWTH = 1.3
+# Below this residual a point shows the sizes of the solution. Above it, there may be no solution.
+NEAR = 1e-3
 
 
 @dataclass
@@ -66,7 +67,7 @@ def solve(
         admm = Admm(problem, warm.admm_system, warm.point)
     if not progress.settled:
         assert admm is not None
-        _general_stage(admm, settings, progress)
+        _GeneralStages(progress, settings, admm).run()
     outcome = progress.result()
     warm.point = None if outcome.has_no_solution else outcome.point
     return confirm_feasible(problem, outcome, settings, budget)
@@ -156,66 +157,73 @@ class _PortfolioStages:
             self._polish(*found, Stage.WORKING_SET)
 
 
-def _general_stage(admm: Admm, settings: Settings, progress: Progress) -> None:
+class _GeneralStages:
     """Accelerated ADMM, with ever rarer attempts by the augmented Lagrangian method."""
-    problem, budget = admm.problem, progress.budget
-    step_cost = augmented.step_cost(problem)
-    cheap = step_cost < augmented.CHEAP_STEP
-    rescaling = any(isinstance(cone, SemidefiniteCones) for _, cone in problem.cones)
-    restart = cheap and (rescaling or problem.is_portfolio) and not E.get("NORESTART")
-    rescaling = rescaling and not E.get("NOFOLLOW")
-    next_polish, next_balance = budget.iterations + 2 * BATCH * step_cost, 0
-    while True:
-        point, rho = _admm_batch(admm, progress)
-        if progress.has_no_solution:
-            return
-        # ADMM stops at the tolerance. Where that is cheap, a polish then gains more digits.
-        finishing = progress.settled and cheap and problem.has_objective
-        if settings.polish and budget.left and (finishing or budget.iterations >= next_polish):
-            augmented.polish(problem, point, admm.penalties.rho, progress)
-            next_polish = 3 * budget.iterations + 8 * BATCH * step_cost
-            if cheap and not progress.settled:
-                if progress.outcome and progress.residual < 1e-3:
-                    if not E.get("NOREFIT"):
-                        best = progress.outcome.point
-                        augmented.polish(problem, best, refit(progress.kkt, best, rho), progress)
-                elif not E.get("NOFEAS"):
-                    _feasibility_stage(settings, progress)
-            if restart and not progress.settled:
-                admm = Admm(problem, AdmmSystem(problem, equilibrate(problem)), None)
-                restart = rescaling = False
-        if progress.settled or not budget.left:
-            return
-        if budget.iterations >= next_balance:
-            admm.balance()
-            if rescaling:
-                admm.balance_matrices()
-            next_balance = int(BALANCE_GROWTH * budget.iterations)
 
+    def __init__(self, progress: Progress, settings: Settings, admm: Admm) -> None:
+        self.progress, self.settings, self.admm = progress, settings, admm
+        self.problem = problem = progress.problem
+        self.step_cost = augmented.step_cost(problem)
+        self.cheap = self.step_cost < augmented.CHEAP_STEP
+        has_matrices = any(isinstance(cone, SemidefiniteCones) for _, cone in problem.cones)
+        self.may_restart = has_matrices or problem.is_portfolio
+        self.may_test_feasibility = problem.has_objective
 
-def _admm_batch(admm: Admm, progress: Progress) -> tuple[Point, Floats]:
-    """Iterate, measure the point and look for a certificate. Return the point and its penalties."""
-    before, progress.stage = admm.point(), Stage.ADMM
-    if progress.budget.left:
-        admm.run(BATCH, progress.budget.tick, accelerate=True)
-    point, rho = admm.problem.project(*admm.point(), admm.penalties.boosted), admm.penalties.rho
-    progress.offer(point, rho, augmented.SNAP)
-    if not progress.settled:
-        progress.certify(before, point, rho)
-    return point, rho
+    def run(self) -> None:
+        progress, budget = self.progress, self.progress.budget
+        next_polish, next_balance = budget.iterations + 2 * BATCH * self.step_cost, 0
+        while True:
+            point, rho = self._iterate()
+            if progress.has_no_solution or not budget.left:
+                return
+            # ADMM stops at the tolerance. Where that is cheap, a polish then gains more digits.
+            finishing = progress.settled and self.cheap and self.problem.has_objective
+            if self.settings.polish and (finishing or budget.iterations >= next_polish):
+                augmented.polish(self.problem, point, rho, progress)
+                next_polish = 3 * budget.iterations + 8 * BATCH * self.step_cost
+                if self.cheap and budget.left and not progress.settled:
+                    self._recover(rho)
+            if progress.settled or not budget.left:
+                return
+            if budget.iterations >= next_balance:
+                self.admm.balance()
+                next_balance = int(BALANCE_GROWTH * budget.iterations)
 
+    def _iterate(self) -> tuple[Point, Floats]:
+        """Run a batch, measure its point and look for a certificate. Return the point and rho."""
+        admm, progress = self.admm, self.progress
+        before, progress.stage = admm.point(), Stage.ADMM
+        if progress.budget.left:
+            admm.run(BATCH, progress.budget.tick, accelerate=True)
+        point, rho = self.problem.project(*admm.point(), admm.penalties.boosted), admm.penalties.rho
+        progress.offer(point, rho, augmented.SNAP)
+        if not progress.settled:
+            progress.certify(before, point, rho)
+        return point, rho
 
-def _feasibility_stage(settings: Settings, progress: Progress) -> None:
-    """Once, solve the constraints alone. An objective can hide that no point is feasible."""
-    problem, budget = progress.problem, progress.budget
-    if progress.tried_feasibility or not (problem.has_objective and budget.left):
-        return
-    progress.tried_feasibility = True
-    with budget.capped(3 * budget.iterations):
-        found = _solve_constraints(problem, settings, budget)
-    proven = found.status == Status.INFEASIBLE
-    if proven and exceeds_noise(progress.kkt, found.point.y, progress.result().point):
-        progress.outcome = found
+    def _recover(self, rho: Floats) -> None:
+        """After a polish has failed, try what suits the likely cause."""
+        problem, progress = self.problem, self.progress
+        if progress.outcome and progress.residual < NEAR:
+            # The scales that the data suggested may be far from those of the solution.
+            best = progress.outcome.point
+            augmented.polish(problem, best, refit(progress.kkt, best, rho), progress)
+        elif self.may_test_feasibility:
+            self.may_test_feasibility = False
+            self._test_feasibility()
+        if self.may_restart and not progress.settled:
+            # The penalties that ADMM has adapted may be at fault.
+            self.admm = Admm(problem, AdmmSystem(problem, equilibrate(problem)), None)
+            self.may_restart = False
+
+    def _test_feasibility(self) -> None:
+        """Solve the constraints alone, since an objective can hide that no point is feasible."""
+        progress, budget = self.progress, self.progress.budget
+        with budget.capped(3 * budget.iterations):
+            found = _solve_constraints(self.problem, self.settings, budget)
+        proven = found.status == Status.INFEASIBLE
+        if proven and exceeds_noise(progress.kkt, found.point.y, progress.result().point):
+            progress.outcome = found
 
 
 def confirm_feasible(

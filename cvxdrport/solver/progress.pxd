@@ -25,7 +25,6 @@ cdef class Progress:
     cdef readonly ReducedKkt kkt
     cdef public object outcome, stage
     cdef object _incumbent
-    cdef public bint tried_feasibility
     cpdef offer(self, point, rho, double snap)
     cdef _snapped(self, point, scale, double snap)
     cdef _measure(self, point)

@@ -97,7 +97,6 @@ class Progress:
         self.problem, self.eps, self.budget = problem, eps, budget
         self.kkt, self.stage = ReducedKkt(problem), Stage.ADMM
         self.outcome: Outcome | None = None
-        self.tried_feasibility = False
         self._incumbent: tuple[tuple[float, float], Outcome] | None = None
 
     def result(self) -> Outcome:

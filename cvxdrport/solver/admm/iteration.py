@@ -30,7 +30,6 @@ from cvxdrport.solver.kernel.vectors import (
 )
 from cvxdrport.solver.linalg.factors import Factor
 from cvxdrport.solver.precision import ROUNDING, TINY
-from cvxdrport.solver.terms.semidefinite import SemidefiniteCones
 
 # Over-relaxation, as in OSQP. ADMM converges for any value between 0 and 2.
 RELAXATION = 1.6
@@ -150,22 +149,6 @@ class Admm:
         factor = math.sqrt(math.sqrt((primal + ROUNDING**2) / (dual + ROUNDING**2)))
         if math.isfinite(factor) and not 1 / COSTLY_CHANGE < factor < COSTLY_CHANGE:
             self.rescale(min(max(factor, 1 / LARGEST_BALANCE), LARGEST_BALANCE))
-
-    def balance_matrices(self) -> None:
-        """Rescale the rows and columns of PSD cones, whose sizes only the iterates reveal."""
-        problem, (z, y), rho = self.problem, self.point(), self.penalties.rho
-        factors = np.ones(z.size)
-        for span, cone in problem.cones:
-            # Up to order 3 there are so few entries that the rescaling would feed on itself.
-            if isinstance(cone, SemidefiniteCones) and cone.layout.order > 3:
-                factors[span] = cone.imbalance(z[span], y[span], rho[span])
-        if factors.max() < COSTLY_CHANGE * factors.min():
-            return
-        # Each variable's penalty follows those of the rows that it is in.
-        span, squares = problem.constraint_rows, problem.A.squared()
-        before, after = squares.adjoint(rho[span]), squares.adjoint((rho * factors)[span])
-        np.divide(after, before, out=factors[: problem.n], where=before > 0)
-        self._multiply(factors)
 
     def rescale(self, factor: float) -> None:
         """Multiply every penalty by `factor`, and keep z and y. Without P, the factor still serves."""

@@ -60,7 +60,7 @@ def step_cost(problem: Problem) -> float:
     if entries > MOST_PSD_ENTRIES:
         return math.inf
     iteration = CALL_COST + EIGEN_COST * sum(layout.order**3 for layout in layouts)
-    # With PSD cones ADMM also needs longer to find their scales.
+    # With PSD cones, ADMM also needs more iterations before a polish can succeed.
     return (FEW_STEPS if layouts else 1) + n * entries / iteration
 
 

@@ -38,7 +38,7 @@ class Residuals(NamedTuple):
     def worst(self) -> float:
         """The KKT residual."""
         primal, dual, gap = self
-        return math.inf if math.isnan(primal + dual + gap) else max(primal, dual, gap)
+        return math.inf if math.isnan(primal + dual + gap) else float(max(primal, dual, gap))
 
 
 class Equations(NamedTuple):

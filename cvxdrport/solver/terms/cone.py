@@ -9,9 +9,6 @@ from cvxdrport.solver.linalg.norms import largest
 from cvxdrport.solver.precision import MATCH, TINY
 from cvxdrport.solver.terms.term import Curvature, Recession
 
-# In balancing, a diagonal entry counts as at least this share of the mean, since many tend to 0.
-LEAST_SHARE = 1e-3
-
 
 class Cone:
     """The indicator of a product of self-dual cones, of the given lengths.
@@ -59,15 +56,6 @@ class Cone:
         """The scaling that has these sizes on the diagonal."""
         own = np.sqrt(sizes.take(self.diagonal) + TINY)
         return own.take(self.nodes[0]) * own.take(self.nodes[1])
-
-    def imbalance(self, z: Floats, y: Floats, rho: Floats) -> Floats:
-        """Factors on rho that bring the diagonals of z and y, in its metric, nearer each other."""
-        root = np.sqrt(rho.take(self.diagonal))
-        primal, dual = np.abs(z[self.diagonal]) * root, np.abs(y[self.diagonal]) / root
-        floor = LEAST_SHARE * np.mean(primal + dual) + TINY**2
-        factors = np.sqrt((dual + floor) / (primal + floor))
-        factors /= np.exp(np.log(factors).mean())
-        return factors.take(self.nodes[0]) * factors.take(self.nodes[1])
 
     def prox(self, v: Floats, rho: Floats) -> Floats:
         root = np.sqrt(rho)
