@@ -1,4 +1,4 @@
-"""Judging an answer. Clarabel and SCS propose points; NumPy says how good and how feasible they are.
+"""Checking an answer. Clarabel and SCS propose points, and NumPy measures value and violation.
 
 An optimum or an infeasibility is called wrong only on the evidence of such a point.
 """

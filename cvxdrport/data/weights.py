@@ -100,7 +100,7 @@ def _by_asset(
     listed_as: str | None,
     notes: Notes,
 ) -> pd.Series:
-    """The weights of the rows that are not `other`. In a broker's list, `listed_as` is their header."""
+    """The weights of all rows but `other`. In a broker's list, `listed_as` is their header."""
     listed, label = listed_as is not None, listed_as or ""
     if listed and re.search("(?i)acc(oun)?t", label) and values.sum() > 1.5:
         raise DataError(f"{label!r} sums to {values.sum():.0%}. Export one account at a time.")

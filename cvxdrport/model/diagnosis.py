@@ -38,10 +38,10 @@ def infeasible(inputs: Inputs) -> InfeasibleError:
     descriptions = [line for limit in inputs.limits for line in limit.descriptions(inputs)]
     places = np.flatnonzero(kept[:-2])
     conflict, lines = [names[i] for i in places], [descriptions[i] for i in places]
-    pull = proof[1] / (np.abs(proof[1]).max() or 1.0)
+    of_bounds = proof[1] / (np.abs(proof[1]).max() or 1.0)
     for side, used, levels in (
-        ("lower", pull < -1e-6, draft.lower),
-        ("upper", pull > 1e-6, draft.upper),
+        ("lower", of_bounds < -1e-6, draft.lower),
+        ("upper", of_bounds > 1e-6, draft.upper),
     ):
         if used.any():
             assets = inputs.names(np.flatnonzero(used))

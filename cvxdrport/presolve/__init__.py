@@ -1,1 +1,1 @@
-"""Conic data in, a sum of terms out, and the lift back. NumPy and SciPy only."""
+"""From conic data to a sum of terms, and from its solution back. NumPy and SciPy only."""

@@ -39,7 +39,7 @@ class Tail:
 
 @dataclass
 class Moment:
-    """A `Moments` term to be. `e` and `a` are rows or None. `tails` are w, and u if there is one."""
+    """The rows of a future `Moments` term. `e` and `a` may be None. `tails` are w, and any u."""
 
     profile: Profile
     weight: float | None

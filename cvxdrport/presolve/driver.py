@@ -157,8 +157,8 @@ def _by_engine(
 
     solved, best = attempt(settings)
     if solved and best.outcome.status != Status.OPTIMAL and budget.left:
-        # Postsolve can magnify errors, so the engine is asked once for more digits. If the answer is
-        # already usable, that gets few iterations.
+        # Postsolve can magnify errors, so the engine is asked once for more digits. If the answer
+        # is already usable, that gets few iterations.
         usable = best.outcome.status == Status.INACCURATE
         tighter = max(settings.eps * AIM**2, min(settings.eps, MATCH))
         with budget.capped(2 * budget.iterations + 4 * engine.BATCH if usable else None):

@@ -67,7 +67,7 @@ def build(hinges: Hinges, functions: int, size: int) -> tuple[Hinges, list[Kinks
 def split_subgradient(
     hinges: Hinges, separable: Separable, z: Floats, y: Floats, objective_weight: float
 ) -> tuple[Floats, Floats]:
-    """Split the subgradient y into each hinge's slope, and each entry's multiplier for its bounds."""
+    """Split the subgradient y into the hinges' slopes and the multipliers of the bounds."""
     rest, slopes = y, hinges.knot
     if hinges.row.size:
         weights = np.append(objective_weight, -y.take(separable.totals)).take(hinges.row)

@@ -29,7 +29,7 @@ ROUGH_FIT = 3e-2
 
 
 class OriginalKkt:
-    """Measures solutions, rays and certificates of one program. It is a `backward_error.KktForm`."""
+    """Measures a program's solutions, rays and certificates. It is a `backward_error.KktForm`."""
 
     def __init__(self, program: Program, cones: list[tuple[Any, Cone]]) -> None:
         self.program, self.cones = program, cones

@@ -163,7 +163,7 @@ class ReducedProgram:
         self.problem = Problem(q, self.A, b, separable, terms, self.cones, self.P)
 
     def postsolve(self, point: Point, objective_weight: float = 1.0) -> tuple[Floats, Floats]:
-        """The program's variables and multipliers. For a certificate the `objective_weight` is 0."""
+        """The program's variables and multipliers. A certificate's `objective_weight` is 0."""
         problem, (z, y) = self.problem, point
         size, Mx = problem.separable.size, problem.affine(z[: problem.n])
         solution = self._solution(z, objective_weight, 1.0)

@@ -70,7 +70,7 @@ class Solution:
     """Variables x, multipliers y, and each hinge's slope in the Lagrangian.
 
     The Lagrangian has the objective times `objective_weight`, which is 0 for a certificate of
-    infeasibility. The constraints have their constants times `constant_weight`, which is 0 for a ray.
+    infeasibility. The constraints' constants are times `constant_weight`, which is 0 for a ray.
     """
 
     x: Floats

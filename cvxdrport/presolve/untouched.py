@@ -40,7 +40,7 @@ class UntouchedEntries:
 
     @cached_property
     def _places(self) -> tuple[list[tuple[Indices, Indices]], Mask]:
-        """For the draft's G and for each tail, the untouched entries' places there and in the program.
+        """For the draft's G and each tail, the untouched entries' places there and in the program.
 
         Then comes the mask of the program's other entries.
         """

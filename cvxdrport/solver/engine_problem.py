@@ -88,7 +88,7 @@ class Problem:
         self.is_portfolio = self.has_objective and not cones and self._is_curved()
 
     def _is_curved(self) -> bool:
-        """Short norms that only constrain a linear program of many rows give too little curvature."""
+        """Short norms that only constrain a large linear program give too little curvature."""
         term: Moments
         curved, length = copied(self.curvatures), 0
         for _, term in self.moments:

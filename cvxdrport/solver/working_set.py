@@ -29,7 +29,7 @@ MOST_ITERATIONS = 400
 def applies(problem: Problem) -> bool:
     """Whether the problem is large, and only linear rows and the objective's terms tie variables.
 
-    The fixed variables often use up a cap on a sum or on risk, and leave the rest no feasible point.
+    Under a cap on a sum or on risk, the fixed variables often leave the rest no feasible point.
     """
     if problem.n < LEAST_VARIABLES or problem.separable.totals.size:
         return False

@@ -39,11 +39,11 @@ class Ball:
             """Positive below the best t on the edge's line."""
             lead, span = a - edge.cross - edge.mid * t, t + step
             n = math.hypot(lead, s)
-            force = n + r
+            norms = n + r
             if step:
-                force = max(n, r * span / (t + step_r), force * span / (span + step_r))
-            slope = min(force / n, span / step if step else math.inf) * lead if n else 0.0
-            square = (edge.mid * span + slope) ** 2 + (force - slope) * (force + slope)
+                norms = max(n, r * span / (t + step_r), norms * span / (span + step_r))
+            slope = min(norms / n, span / step if step else math.inf) * lead if n else 0.0
+            square = (edge.mid * span + slope) ** 2 + (norms - slope) * (norms + slope)
             return math.sqrt(max(square, 0.0)) / edge.half - span
 
         edge: Edge = edges[0]

@@ -229,9 +229,9 @@ def _symmetric(matrix: Floats, noise: float, assets: Any) -> Floats:
     # Two products with a fixed random vector expose NaN, infinity and asymmetry, at a fraction
     # of the cost of comparing a large matrix with its transpose.
     stored, probe = matrix if matrix.flags.f_contiguous else matrix.T, _probe(len(matrix))
-    image = blas.dgemv(1.0, stored, probe)
-    skew = blas.dgemv(1.0, stored, probe, beta=-1.0, y=image, trans=1)
-    if blas.dnrm2(skew) <= 1e-14 * blas.dnrm2(image) < math.inf:
+    product = blas.dgemv(1.0, stored, probe)
+    skew = blas.dgemv(1.0, stored, probe, beta=-1.0, y=product, trans=1)
+    if blas.dnrm2(skew) <= 1e-14 * blas.dnrm2(product) < math.inf:
         return matrix
 
     def entry(flat: Any, transposed: bool = False) -> str:

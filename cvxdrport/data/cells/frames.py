@@ -15,7 +15,7 @@ from cvxdrport.data.messages import DataError, Notes, quote, row_label
 _FIX = "Correct it, empty it if it is missing, or leave the column out."
 
 
-class Numbers(NamedTuple):
+class ParsedCells(NamedTuple):
     """Values, which of them had a percent sign, and the error for each column that has text."""
 
     values: np.ndarray
@@ -69,12 +69,12 @@ def _as_dates(labels: pd.Index, dayfirst: bool | None, notes: Notes) -> pd.Datet
 
 def as_floats(
     frame: pd.DataFrame, decimal: str | None, place: Callable[[int, int], str] | None = None
-) -> Numbers:
+) -> ParsedCells:
     """The cells as floats. `place` says where the cell in a row and column was found."""
     signed, faults = np.zeros(frame.shape, dtype=bool), dict[int, DataError]()
     numeric = np.array([dtype.kind in "fiu" for dtype in frame.dtypes], dtype=bool)
     if numeric.all():
-        return Numbers(frame.to_numpy(dtype=float, na_value=np.nan), signed, faults)
+        return ParsedCells(frame.to_numpy(dtype=float, na_value=np.nan), signed, faults)
     values = np.empty(frame.shape)
     values[:, numeric] = frame.iloc[:, numeric].to_numpy(dtype=float, na_value=np.nan)
     # Only the columns that pandas could not read go through the tolerant, slow parser.
@@ -87,7 +87,7 @@ def as_floats(
             where = place(row, j) if place else f"{name} at {row_label(frame.index[row])}"
             faults[j] = not_a_number(column[row], where, decimal, _FIX)
         values[:, j], signed[:, j] = zip(*(each or (np.nan, False) for each in parsed), strict=True)
-    return Numbers(values, signed, faults)
+    return ParsedCells(values, signed, faults)
 
 
 def _parse_cell(cell: object, decimal: str) -> tuple[float, bool] | None:

@@ -7,7 +7,7 @@ from collections.abc import Callable
 import numpy as np
 import pandas as pd
 
-from cvxdrport.data.cells.frames import Numbers, as_floats
+from cvxdrport.data.cells.frames import ParsedCells, as_floats
 from cvxdrport.data.cells.numbers import detect_decimal
 from cvxdrport.data.files.sheet import Sheet
 from cvxdrport.data.messages import quote
@@ -18,7 +18,7 @@ _CELLS_PER_PIECE = 1_500_000
 
 def take_numbers(
     sheet: Sheet, rows: list[int], names: list[str], columns: list[int], missing: list[str]
-) -> Numbers:
+) -> ParsedCells:
     """The numbers in ascending `columns`, where `missing` are the spellings of none.
 
     The rows are erased from the sheet, so that a large file is never in memory twice.
@@ -45,10 +45,10 @@ def take_numbers(
         for row in part:
             sheet.lines[row] = ""
     values, signed, faults = zip(*pieces, strict=True)
-    return Numbers(np.concatenate(values), np.concatenate(signed), dict(ChainMap(*faults)))
+    return ParsedCells(np.concatenate(values), np.concatenate(signed), dict(ChainMap(*faults)))
 
 
-def _all_percent(text: bytes, separator: str, width: int, parse: Callable) -> Numbers | None:
+def _all_percent(text: bytes, separator: str, width: int, parse: Callable) -> ParsedCells | None:
     """Read at pandas' speed if every number ends in a percent sign."""
     # A sign in a column that is not read would upset the count below.
     if b"%" not in text or text[: text.index(b"\n")].count(ord(separator)) != width:
@@ -64,4 +64,4 @@ def _all_percent(text: bytes, separator: str, width: int, parse: Callable) -> Nu
         return None
     values = frame.to_numpy(dtype=float)
     signed = ~np.isnan(values)
-    return Numbers(values, signed, {}) if signed.sum() == len(signs) else None
+    return ParsedCells(values, signed, {}) if signed.sum() == len(signs) else None

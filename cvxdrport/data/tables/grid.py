@@ -8,7 +8,7 @@ from functools import partial
 import pandas as pd
 
 from cvxdrport.data.cells.dates import date_parts, parse_dates
-from cvxdrport.data.cells.frames import Numbers, as_floats, with_dates
+from cvxdrport.data.cells.frames import ParsedCells, as_floats, with_dates
 from cvxdrport.data.cells.numbers import MISSING, is_number, is_text
 from cvxdrport.data.files.sheet import Sheet, check_cells, clean_name
 from cvxdrport.data.messages import DataError, Notes
@@ -32,7 +32,7 @@ class Grid:
     texts: list[int]
     table: str | None
     cells: Callable[[int], Sequence]
-    numbers: Callable[[list[int], list[str]], Numbers]
+    numbers: Callable[[list[int], list[str]], ParsedCells]
     lines: Sequence[int] = ()
     percent: set[int] = field(default_factory=set)
     offset: int = 0
@@ -95,7 +95,7 @@ def of_frame(
         if dtype.kind not in "fiu" and all(is_text(str(cell)) for cell in frame.iloc[:20, j])
     ]
 
-    def numbers(columns: list[int], missing: list[str]) -> Numbers:
+    def numbers(columns: list[int], missing: list[str]) -> ParsedCells:
         chosen = frame.iloc[:, columns]
         worded = any(dtype.kind not in "fiu" for dtype in chosen.dtypes)
         return as_floats(chosen.mask(chosen.isin(missing)) if worded else chosen, decimal)

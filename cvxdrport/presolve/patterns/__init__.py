@@ -1,1 +1,1 @@
-"""A file for each pattern that presolve recognises in a `ProgramDraft`, each with its lift."""
+"""A file for each pattern: a function `match`, and the reductions that it records."""

@@ -77,7 +77,7 @@ def match(draft: ProgramDraft) -> bool:
 
 
 def _choose(draft: ProgramDraft, levels: Indices) -> dict[int, tuple[int, float, int, float]]:
-    """For those of the rows `levels` that have one, a variable with its pivot, source and factor."""
+    """For each of the rows `levels` that has one, a variable, its pivot, source and factor."""
     n, linear = draft.n, ~draft.in_tails
     linear[draft.P.row] = linear[draft.hinges.column[draft.live]] = False
     own = draft.G.in_columns(linear)

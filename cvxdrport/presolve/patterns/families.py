@@ -8,7 +8,7 @@ from cvxdrport.solver.precision import MATCH
 
 
 def hashed(index: Indices, salt: int) -> Floats:
-    """A whole number below 2³¹ for each index, with no pattern among them. The constants are SplitMix64's."""
+    """A hash below 2³¹ for each index. The constants are SplitMix64's."""
     mixed = (index.astype(np.uint64) + np.uint64(salt)) * np.uint64(0x9E3779B97F4A7C15)
     mixed = (mixed ^ (mixed >> np.uint64(29))) * np.uint64(0xBF58476D1CE4E5B9)
     return (mixed >> np.uint64(33)).astype(float)

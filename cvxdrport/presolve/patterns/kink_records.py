@@ -75,7 +75,7 @@ class SquaresAsHinges(Reduction):
 
 @dataclass
 class Composition:
-    """The hinges `outer` were on V-shaped owners, numbered `inner`. Each becomes one on each arm."""
+    """The hinges `outer` were on the V-shaped owners `inner`. Each becomes one on each arm."""
 
     outer: Indices
     inner: Indices
@@ -115,8 +115,8 @@ class Expansion(NamedTuple):
 class Kinked(Reduction):
     """Each owner, times its `sign`, is replaced by its envelope of its argument.
 
-    `named` marks the arguments that are new variables for sums. `users` has the owner, by number, of
-    each of the entries in `usage`. `hinges` are the new ones, and `parents` their owners.
+    `named` marks the arguments that are new variables for sums. `users` has the owner, by number,
+    of each of the entries in `usage`. `hinges` are the new ones, and `parents` their owners.
     """
 
     name = "kinks"

@@ -1,4 +1,4 @@
-"""Variables that are only held above lines in one argument, and so equal a kinked function of it.
+"""Variables that only lines in one argument bound below, and that so equal the lines' maximum.
 
 This is what CVXPY makes of `abs`, `norm1`, `pos`, `neg`, `maximum` and `sum_largest`. In the
 objective, and in a constraint on a sum of them, such a variable becomes hinges. A row that has just

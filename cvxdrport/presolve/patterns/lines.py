@@ -1,4 +1,4 @@
-"""Variables that are held above lines in one argument, and the upper envelope of those lines."""
+"""Variables that are bounded below by lines in one argument, and the lines' upper envelope."""
 
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -11,7 +11,7 @@ from cvxdrport.presolve.patterns.families import families
 from cvxdrport.solver.linalg.entries import Entries, firsts, marks, some
 from cvxdrport.solver.precision import MATCH
 
-# A variable that is held by more rows than this is a shared one, such as a level of risk.
+# A variable that is bounded by more rows than this is a shared one, such as a level of risk.
 MOST_LINES = 16
 LAST = np.iinfo(np.intp).max
 

@@ -21,7 +21,7 @@ LONG = 30
 
 @dataclass
 class BoundedSquare(Reduction):
-    """The cone ‖w‖² ≤ 2 · level · v, as ‖w‖² / 2 ≤ e. The row v becomes e, and `fixed` has level."""
+    """The cone ‖w‖² ≤ 2 · level · v, as ‖w‖² / 2 ≤ e. Row v becomes e, and `fixed` has level."""
 
     name = "bounded square"
     e: int

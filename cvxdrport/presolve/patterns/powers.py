@@ -75,13 +75,14 @@ class Trees:
 
 
 class Shapes(NamedTuple):
-    """For each root, t ≥ exp(log_factor) · |w|^exponent, where t gets the share `on_top` of the flow.
+    """For each root of a tree of cones, the inequality t ≥ exp(log_factor) · |w|^exponent.
 
-    If the argument is a side as well, it cannot be negative. It then only rises, or only falls.
+    `t_share` is t's exponent in the tree's geometric mean. If the argument is a side of a cone as
+    well, it cannot be negative. The function then only rises, or only falls.
     """
 
     t: Indices
-    on_top: Floats
+    t_share: Floats
     exponent: Floats
     log_factor: Floats
     rising: Mask
@@ -132,7 +133,7 @@ class PowerHinges(Reduction):
 
     @np.errstate(all="ignore")
     def undo(self, solution: Solution) -> None:
-        trees, inner, (t, on_top, exponent, log_factor, _, _) = self.trees, self.inner, self.shapes
+        trees, inner, (t, t_share, exponent, log_factor, _, _) = self.trees, self.inner, self.shapes
         x, value, unit = trees.variable[2], trees.value[2], solution.constant_weight
         log_w = np.log(np.abs(value * solution.x[x] + unit * trees.constant[2]))
         log_t = log_factor + exponent * log_w
@@ -145,7 +146,7 @@ class PowerHinges(Reduction):
         log_slope = np.log(np.abs(slopes / (costs * exponent * value))) - log_factor
         log_w = np.fmax(log_slope / (exponent - 1), LOG_OF_ZERO)
         log_t = log_factor + exponent * log_w
-        log_product = (np.log(costs / on_top) + log_t)[trees.root]
+        log_product = (np.log(costs / t_share) + log_t)[trees.root]
         y = trees.flow * np.exp(log_product - trees.logs(log_w, log_t, 1.0)) / [[2], [2], [-1]]
         y[2] *= np.where(inner, 1.0, np.sign(slopes * value))
         y[self.signs] += solution.y.take(self.bounds)
@@ -217,14 +218,14 @@ def _trees(draft: ProgramDraft, rows: Indices) -> tuple[Trees, Mask]:
 
 def _shapes(trees: Trees) -> Shapes:
     count, halves = trees.root.size, trees.flow / 2
-    on_top, on_base = trees.total(trees.top * halves), trees.total(trees.base * halves)
+    t_share, w_share = trees.total(trees.top * halves), trees.total(trees.base * halves)
     # With |w| and t at 1, the root's cone shows the factor.
     logs = trees.logs(np.zeros(count), np.zeros(count), 1.0)
-    log_factor = -(LOG_2 + logs[0] + logs[1]) / 2 / on_top
+    log_factor = -(LOG_2 + logs[0] + logs[1]) / 2 / t_share
     rising, falling = (trees.total(trees.base & (sign * trees.value > 0)) > 0 for sign in (1, -1))
     t = np.zeros(count, np.intp)
     t[np.broadcast_to(trees.root, (3, count))[trees.top]] = trees.variable[trees.top]
-    return Shapes(t, on_top, (1 - on_base) / on_top, log_factor, rising, falling)
+    return Shapes(t, t_share, (1 - w_share) / t_share, log_factor, rising, falling)
 
 
 def _uses(draft: ProgramDraft, trees: Trees, shapes: Shapes, sound: Mask) -> Entries:

@@ -24,7 +24,7 @@ class Slacks(NamedTuple):
 
 @dataclass
 class LinearHinges(Reduction):
-    """The slacks' `entries` in constraints on sums, and their costs, as hinges that do not bend."""
+    """The slacks' `entries` in constraints on sums, and their costs, as linear hinges."""
 
     name = "linear hinges"
     entries: Entries

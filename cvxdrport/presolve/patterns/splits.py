@@ -1,6 +1,6 @@
 """Purchases and sales: two variables, bounded below, of which the model sees only the difference.
 
-The difference takes the place of one of them. The other is then held above two lines in it, which
+The difference takes the place of one of them. The other then lies above two lines in it, which
 `kinks` folds.
 """
 
@@ -112,7 +112,7 @@ def _pairs(draft: ProgramDraft, shared: Entries, lower: Floats) -> tuple[Indices
 
 
 def _keep_curved_costs(draft: ProgramDraft, ratio: Floats, partner: Indices) -> None:
-    """Move squares and powers of purchases to new variables, which are held above the purchases."""
+    """Move squares and powers of purchases to new variables, which are at least the purchases."""
     n, P = draft.n, draft.P
     moved = draft.hinges_on(ratio > 0)
     curved = (ratio > 0) & (sums(P.row, None, n) + sums(draft.hinges.column[moved], None, n) > 0)

@@ -13,8 +13,9 @@ from cvxdrport.solver.terms.profiles import HalfSquare
 
 @dataclass
 class SumOfSquares(Reduction):
-    """Each row is pivot · variable + others + constant = 0, and the variable's cost is (root · it)² / 2.
+    """Variables that an equality defines, and whose only cost is a square.
 
+    Each row is pivot · variable + others + constant = 0, and the cost is (root · variable)² / 2.
     The rows become those of w in a term ‖w‖² / 2, with any linear cost completed into the square.
     """
 

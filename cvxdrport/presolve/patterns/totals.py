@@ -81,7 +81,7 @@ def match(draft: ProgramDraft) -> None:
 
 
 def _with_rising_costs(draft: ProgramDraft, lower: Floats) -> Mask:
-    """The variables with curved or kinked costs that rise from 0, and one row that holds them up."""
+    """The variables with curved or kinked costs that rise from 0, and one row as lower bound."""
     G, n, hinges = draft.G, draft.n, draft.hinges.at(draft.live)
     rising = marks(np.append(draft.P.row, hinges.column), n) & (draft.q >= 0) & (lower <= 0)
     rising &= ~(draft.in_tails | draft.coupled())

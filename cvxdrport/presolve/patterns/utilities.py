@@ -50,8 +50,8 @@ class Pattern:
 class FusedUtility(Reduction):
     """One pattern as the term numbered `term`.
 
-    `shift` is the other variables' part in a, `tails` are the rows of w and u, and `totals` those of
-    n + r, n and r.
+    `shift` is the other variables' part in a, `tails` are the rows of w and u, and `totals` those
+    of n + r, n and r.
     """
 
     name = "worst-case utility"

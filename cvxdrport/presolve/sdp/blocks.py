@@ -242,7 +242,7 @@ def _functional(group: Group, program: Program) -> Floats:
     size = group.layout.size
     weights = np.bincount(group.positions, shape, size) / np.bincount(group.positions, None, size)
     skew = np.abs(shape - weights.take(group.positions))
-    # Judged against each entry's own row and column, since the corner dwarfs small returns.
+    # Measured against each entry's own row and column, since the corner dwarfs small returns.
     roots = np.sqrt(np.abs(weights.take(group.layout.position.diagonal())))
     sizes = roots.take(group.layout.row) * roots.take(group.layout.column)
     if largest(skew) and (skew > NOISE * sizes.take(group.positions)).any():

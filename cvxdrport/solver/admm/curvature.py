@@ -48,7 +48,7 @@ VARIABLE_SHARE = 0.15
 # constraint with a constant level is enforced this much more firmly than its term curves.
 CURVATURE_RANGE = 1e3
 # The variables' penalties follow multipliers over trades, within this range of `VARIABLE_SHARE`.
-# The first guess goes no higher than the root of the top, or the number of variables if that is more.
+# The first guess goes no higher than √MOST_BOOST, or the number of variables if that is more.
 LEAST_BOOST, MOST_BOOST = 0.3, 1e8
 # Roughly, the share of the gradient that a weight on a bound ends up with as its multiplier.
 BOUND_SHARE = 0.35
@@ -81,7 +81,7 @@ class CurvaturePenalties:
         self.problem, self.scales, self.squares = problem, scales, scales.squares
         n, pieces = problem.n, problem.separable.pieces
         self.centre = head(pieces.centre, n)
-        # For each equality, 1 over its squared norm in the variables' units. It is 0 for other rows.
+        # For each equality, 1 over its squared norm in the variables' units. Other rows have 0.
         fixed = part(pieces.fixed, slice(n, problem.separable.size))
         self.equalities = times(fixed, reciprocal(problem.rows.linear(self.squares, 2), 1.0))
 

@@ -151,7 +151,7 @@ class Admm:
             self.rescale(min(max(factor, 1 / LARGEST_BALANCE), LARGEST_BALANCE))
 
     def rescale(self, factor: float) -> None:
-        """Multiply every penalty by `factor`, and keep z and y. Without P, the factor still serves."""
+        """Multiply every penalty by `factor`, and keep z and y. Only with P is that costly."""
         if not 1 / PENALTY_RANGE < self.total_change * factor < PENALTY_RANGE:
             return
         self.total_change *= factor

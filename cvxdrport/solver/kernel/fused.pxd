@@ -3,7 +3,7 @@ cimport numpy as np
 cpdef np.ndarray shifted(point, multipliers, penalties)
 cpdef np.ndarray weighted_difference(state, point, penalties)
 cpdef np.ndarray reflected(state, point, penalties)
-cpdef np.ndarray relaxed(state, double share, image, point)
+cpdef np.ndarray relaxed(state, double share, Mx, point)
 cpdef (double, double, double) norms(point, Py_ssize_t a, Py_ssize_t split)
 cpdef np.ndarray block_scaled_rows(state, Py_ssize_t a, Py_ssize_t split, rows)
 cpdef np.ndarray block_scaled(
@@ -14,6 +14,6 @@ cpdef np.ndarray block_filled(
 )
 cpdef (Py_ssize_t, Py_ssize_t) active_counts(after, before, Py_ssize_t n)
 cpdef absorb_residual(changes, residual, hessian)
-cpdef tuple newton_weights(hessian, penalties, tuple sizes, tuple shares, tuple limits, border_marks)
+cpdef tuple newton_weights(hessian, penalties, tuple sizes, tuple shares, tuple cap_pair, border_marks)
 cpdef np.ndarray move_to_border(all_weights, rows, hessian, penalties, Py_ssize_t size, double softness)
 cpdef np.ndarray excess(errors, terms, double rounding, double kept)

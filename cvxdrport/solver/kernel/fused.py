@@ -26,9 +26,9 @@ def reflected(v: Floats, z: Floats, rho: Floats) -> Floats:
     return target
 
 
-def relaxed(v: Floats, share: float, image: Floats, z: Floats) -> Floats:
-    """v + share · (image − z)."""
-    step = image - z
+def relaxed(v: Floats, share: float, Mx: Floats, z: Floats) -> Floats:
+    """v + share · (Mx − z)."""
+    step = Mx - z
     step *= share
     step += v
     return step
@@ -91,9 +91,9 @@ def newton_weights(
 ) -> tuple[Floats, Indices, Indices]:
     """min(hessian + damping · rho, cap · rho), the free variables, and the rows for the border.
 
-    `ends` are the numbers of variables and of separable entries, for which the first damping and the
-    first cap hold. An active variable gets a weight of 0. The rows for the border are those that
-    have a weight and a mark.
+    `ends` are the numbers of variables and of separable entries, for which the first damping and
+    the first cap hold. An active variable gets a weight of 0. The rows for the border are those
+    that have a weight and a mark.
     """
     n, size = ends
     active = hessian[:n] == np.inf

@@ -38,8 +38,8 @@ cpdef np.ndarray reflected(state, point, penalties):
     return found
 
 
-cpdef np.ndarray relaxed(state, double share, image, point):
-    cdef np.ndarray V = floats(state, 0), M = floats(image, entries(V))
+cpdef np.ndarray relaxed(state, double share, Mx, point):
+    cdef np.ndarray V = floats(state, 0), M = floats(Mx, entries(V))
     cdef np.ndarray Z = floats(point, entries(V)), found = vector(entries(V))
     cdef double *v = at(V), *m = at(M), *z = at(Z), *out = at(found)
     for i in range(entries(V)):
@@ -120,9 +120,9 @@ cdef np.ndarray _first(np.ndarray index, np.npy_intp count):
     return found
 
 
-cpdef tuple newton_weights(hessian, penalties, tuple sizes, tuple shares, tuple limits, border_marks):
+cpdef tuple newton_weights(hessian, penalties, tuple sizes, tuple shares, tuple cap_pair, border_marks):
     cdef Py_ssize_t[2] ends = sizes
-    cdef double[2] damping = shares, caps = limits
+    cdef double[2] damping = shares, caps = cap_pair
     cdef np.ndarray S = floats(hessian, ends[1])
     cdef np.npy_intp height = entries(S)
     cdef np.ndarray R = floats(penalties, height), T = floats(border_marks, height)

@@ -33,5 +33,5 @@ cdef class Pieces:
     cpdef np.ndarray gradients(self, point, hessian)
     cpdef list sensitivities(self, point, penalties, list mix)
     cpdef list responses(self, point, penalties)
-    cpdef np.ndarray with_slack_rows_exact(self, point, multipliers, image)
+    cpdef np.ndarray with_slack_rows_exact(self, point, multipliers, Mx)
     cpdef bint snap(self, point, reach)

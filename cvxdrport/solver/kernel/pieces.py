@@ -112,10 +112,10 @@ class Pieces:
 
         It is at least `share` of it where x is less than twice its size above its lower bound.
         """
-        n, force = x.size, np.abs(slope)
+        n, steepness = x.size, np.abs(slope)
         cost = (self.slopes[0, -1, :n] - self.slopes[0, 0, :n]) / 2
         tight = x - self.lower[:n] < 2 * np.abs(x)
-        return np.maximum(np.minimum(force, cost), share * force * tight)
+        return np.maximum(np.minimum(steepness, cost), share * steepness * tight)
 
     def around(self, z: Floats, hessian: Floats, gaps: Floats) -> Box:
         """The next kink or bound on each side of z; where z is on one, half way to those.
@@ -155,11 +155,11 @@ class Pieces:
             slopes = slopes + np.maximum(power.rise, power.fall)[1:] * trade ** (power.p - 1)
         return (slopes * slopes).dot(1 / rho).tolist()
 
-    def with_slack_rows_exact(self, z: Floats, y: Floats, image: Floats) -> Floats:
-        """z, in which entries that have only bounds, and no force on those, follow `image`."""
+    def with_slack_rows_exact(self, z: Floats, y: Floats, Mx: Floats) -> Floats:
+        """z, in which entries that have only bounds, and a multiplier of 0, are taken from Mx."""
         size, found = self.lower.size, z.copy()
         idle = self._bare & (y[:size] == 0)
-        np.copyto(found[:size], image[:size].clip(self.lower, self.upper), where=idle)
+        np.copyto(found[:size], Mx[:size].clip(self.lower, self.upper), where=idle)
         return found
 
     def snap(self, x: Floats, reach: Floats) -> bool:

@@ -244,12 +244,12 @@ cdef class Pieces:
     cpdef np.ndarray absorbable(self, point, slope, double share):
         cdef np.ndarray X = floats(point, 0), S = floats(slope, len(X))
         cdef np.ndarray found = vector(min(len(X), self.N))
-        cdef double *x = at(X), *out = at(found), *last = self.table + self.K * self.N, force
+        cdef double *x = at(X), *out = at(found), *last = self.table + self.K * self.N, steepness
         for i in range(len(found)):
-            force = fabs(at(S)[i])
-            out[i] = smaller(force, (last[i] - self.table[i]) / 2)
+            steepness = fabs(at(S)[i])
+            out[i] = smaller(steepness, (last[i] - self.table[i]) / 2)
             if x[i] - self.lower[i] < 2 * fabs(x[i]):
-                out[i] = larger(out[i], share * force)
+                out[i] = larger(out[i], share * steepness)
         return found
 
     cpdef tuple around(self, point, hessian, gaps):
@@ -313,9 +313,9 @@ cdef class Pieces:
             found.append(total)
         return found
 
-    cpdef np.ndarray with_slack_rows_exact(self, point, multipliers, image):
+    cpdef np.ndarray with_slack_rows_exact(self, point, multipliers, Mx):
         cdef np.ndarray Z = floats(point, self.N), Y = floats(multipliers, self.N)
-        cdef np.ndarray M = floats(image, self.N), found = vector(len(Z))
+        cdef np.ndarray M = floats(Mx, self.N), found = vector(len(Z))
         cdef double* out = at(found)
         cdef bint idle
         memcpy(out, at(Z), len(Z) * sizeof(double))

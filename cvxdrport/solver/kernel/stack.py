@@ -52,12 +52,12 @@ class Stack:
     def apply(self, x: Floats, plus: Floats | None = None) -> Floats:
         """Mx + plus."""
         if self.merged is not None:
-            image = self.merged.dot(x)
+            Mx = self.merged.dot(x)
         else:
-            image = np.concatenate([x, *(block.apply(x) for block in self.blocks)])
+            Mx = np.concatenate([x, *(block.apply(x) for block in self.blocks)])
         if plus is not None:
-            image += plus
-        return image
+            Mx += plus
+        return Mx
 
     def adjoint(self, y: Floats, plus: Floats | None = None) -> Floats:
         """M'y + plus."""
@@ -121,7 +121,7 @@ class Stack:
         gradient: Floats,
         columns: Indices,
     ) -> Floats:
-        """On `columns`: M'y + gradient, then the rows `border_rows` of M, then each rank_one times M."""
+        """On `columns`: M'y + gradient, M's `border_rows`, and each rank-one vector times M."""
         if self.merged is not None:
             parts = [(y.dot(self.merged) + gradient)[None], self.merged.take(border_rows, axis=0)]
             parts += [v.dot(self.merged[start : start + v.shape[1]]) for start, v, _ in rank_ones]
@@ -151,7 +151,7 @@ class Stack:
     ) -> tuple[Floats, Floats]:
         """Δz and Δy of a Newton step, given `border` and scale · S⁻¹ times each of its rows.
 
-        With U the rows after the first, and `border_rows` those rows of M with their regularisations,
+        U is the border after its first row. `border_rows` has its rows of M, with regularisations.
 
             S Δx + U' λ = −border[0],    U Δx − regularisation · λ = −(the border's part of error).
         """

@@ -26,7 +26,8 @@ ALWAYS_DENSE, DENSE_WITH_GRAM = 120, 250
 GATHERED_ROWS = 64
 # A variable with this many neighbours in a sparse matrix is set apart: it would stall the ordering.
 HUB_DEGREE = 500
-# The dense operations that take as long as one entry of a sparse matrix, and as one of a band in a solve.
+# How many dense operations take as long as one entry of a sparse matrix, and as long as one entry
+# of a band in a solve.
 SPARSE_COST, BANDED_SOLVE_COST = 2e4, 10
 
 

@@ -24,7 +24,7 @@ SPARSE_SHARE = 0.2
 SHORT_ROW = 30
 
 
-class Block:
+class RowBlock:
     """What all blocks share. `kind` tells the kernel how `matrix` is stored."""
 
     kind: ClassVar[str]
@@ -40,7 +40,7 @@ class Block:
         return at, columns[at] - start
 
 
-class DenseRows(Block):
+class DenseRows(RowBlock):
     """A dense block. `upper` marks a triangular one.
 
     With `gram` = matrix' matrix given, its rows must share one weight.
@@ -106,7 +106,7 @@ class DenseRows(Block):
         return DenseRows(self.matrix * self.matrix, self.reach.start)
 
 
-class SparseRows(Block):
+class SparseRows(RowBlock):
     """A sparse block, in compressed rows."""
 
     kind = "sparse"
@@ -185,7 +185,7 @@ class SparseRows(Block):
         )
 
 
-class DiagonalRows(Block):
+class DiagonalRows(RowBlock):
     """A square diagonal block."""
 
     kind = "diagonal"

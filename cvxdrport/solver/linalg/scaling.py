@@ -2,7 +2,7 @@
 
 Exponents for the columns and the rows minimise the sum of squared logarithms of the scaled
 entries (Curtis and Reid, 1972), so rescaling a row or a column moves them by just as much.
-Constants and costs count for little, since among them are slack limits and large penalties.
+Constants and costs count for little, since among them are inactive bounds and large penalties.
 """
 
 from collections.abc import Sequence

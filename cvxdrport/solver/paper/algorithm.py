@@ -31,10 +31,11 @@ from cvxdrport.utility.parabolas import Envelope
 HISTORY = ("iteration", "eta", "primal", "dual", "complementarity", "sigma")
 # The iterations between two checks of η, and between two rows of the log.
 CHECK_EVERY, LOG_EVERY = 20, 200
-# In the adaptive variant, the assets' penalties are this share of the blocks' curvature in y, and the
-# rows' are that of their assets over it. No update changes a block's penalty by more than its inverse.
+# In the adaptive variant, the assets' penalties are this share of the blocks' curvature in y, and
+# the rows' are that of their assets over it. No update changes a block's penalty by a factor of
+# more than its inverse.
 ASSET_SHARE = 0.1
-# A block's penalty follows OVERSHOOT · ‖Γ‖ / ‖Z‖, where ‖Z‖ has this share of the largest one added.
+# A block's penalty follows OVERSHOOT · ‖Γ‖ / ‖Z‖, with this share of the largest ‖Z‖ added to ‖Z‖.
 OVERSHOOT, SLACK_SHARE = 1.3, 0.3
 # The penalties stay in this range, so that a block that is never active cannot drift without end.
 PENALTY_RANGE = 1e-10, 1e8
@@ -105,7 +106,7 @@ class Algorithm1:
         # Step 2: soft thresholding for z, clipping for s, and K projections for Z.
         Dy = sdp.D @ it.y
         it.z = sdp.trades.prox(it.y - sdp.previous - it.x / (sigma * assets), sigma * assets)
-        it.s = sdp.limits.prox(Dy - it.gamma / (sigma * rows), sigma * rows)
+        it.s = sdp.row_bounds.prox(Dy - it.gamma / (sigma * rows), sigma * rows)
         target = shifted + (sdp.alpha[:, None, None] * border - it.X)
         it.Z = positive_parts(target)
 
@@ -147,7 +148,7 @@ def eta(sdp: Sdp, it: Iterate) -> tuple[float, ...]:
     sizes = 1 + norm(it.Z, axis=(1, 2)) + norm(it.Gamma, axis=(1, 2))
     complementarity = max(
         _natural_residual(sdp.trades, it.z, it.x),
-        _natural_residual(sdp.limits, it.s, it.gamma),
+        _natural_residual(sdp.row_bounds, it.s, it.gamma),
         np.max(norm(it.Z - positive_parts(it.Gamma + it.Z), axis=(1, 2)) / sizes),
     )
     return float(primal), float(dual), float(complementarity)
@@ -229,7 +230,7 @@ def _start(sdp: Sdp, adaptive: bool) -> tuple[Weights, Iterate]:
     if adaptive:
         weights = _balanced(sdp, weights.blocks / (1 + sdp.alpha**2))
     matrix, blocks, rows = np.zeros((m + 1, m + 1)), np.zeros((K, m + 1, m + 1)), np.zeros(count)
-    s = sdp.limits.prox(rows, weights.rows)
+    s = sdp.row_bounds.prox(rows, weights.rows)
     return weights, Iterate(matrix, np.zeros(m), np.zeros(m), s, blocks, rows, blocks, np.zeros(m))
 
 

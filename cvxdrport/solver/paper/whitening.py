@@ -19,7 +19,7 @@ RISK, CORNER = 0.3, 0.5
 
 @dataclass(frozen=True)
 class Sdp:
-    """Minimise −⟨A, X⟩ + linear'y + trades(y − previous), with D y within `limits`.
+    """Minimise −⟨A, X⟩ + linear'y + trades(y − previous), with D y within `row_bounds`.
 
     P_k y is α_k · border(y). The original problem's X is unit · T⁻ᵀ X T⁻¹, and its rows of D are
     these divided by `row_scale`.
@@ -33,7 +33,7 @@ class Sdp:
     previous: Floats
     trades: Separable
     D: Floats
-    limits: Separable
+    row_bounds: Separable
     T: Floats
     inverse: Floats
     row_scale: Floats
@@ -84,7 +84,7 @@ class Sdp:
         risk = RISK * np.sqrt(typical)
         unit = float(slope * risk)
         row_scale = 1 / np.where((size := np.abs(self.D).max(axis=1, initial=0)) > 0, size, 1.0)
-        trades, limits = self.trades, self.limits
+        trades, row_bounds = self.trades, self.row_bounds
         _, buy, sell = trades.kinks[0]
         return replace(
             self,
@@ -95,7 +95,7 @@ class Sdp:
             linear=self.linear / unit,
             trades=_trades(trades.lower, trades.upper, buy[0] / unit, sell[0] / unit),
             D=self.D * row_scale[:, None],
-            limits=Separable(limits.lower * row_scale, limits.upper * row_scale),
+            row_bounds=Separable(row_bounds.lower * row_scale, row_bounds.upper * row_scale),
             T=T,
             inverse=inverse,
             row_scale=row_scale,

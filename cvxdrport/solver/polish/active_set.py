@@ -42,7 +42,7 @@ SNAP = 1e-13
 SAME_KINK = 1e-8
 # The penalty on a constraint on a sum, as a share of ADMM's. It is low so that the prox keeps the
 # multiplier that the step has found. The first share is for a constant level, as in a cap on
-# turnover, whose multiplier would swing at the second. Other sums would converge slowly at the first.
+# turnover, whose multiplier would swing at the second. Other sums converge slowly at the first.
 CONSTANT_SUM_SHARE, OTHER_SUM_SHARE = 2e-3, 0.1
 
 

@@ -10,11 +10,11 @@ FIRST_FACTOR, MOST_DAMPING = 0.07, 0.2
 # square, so that the last steps converge quickly.
 SMALL_ERROR = 0.03
 # A step is shortened by the factor BACKTRACK while it multiplies the error by more than a growth
-# limit, and to more than HARMLESS. That costs a prox, where a wrong active set costs factorisations.
+# limit, and to more than HARMLESS. That costs a prox; a wrong active set costs factorisations.
 FIRST_GROWTH_LIMIT, HARMLESS = 3.0, 1e-4
 BACKTRACK, MOST_BACKTRACKS = 0.25, 8
 # Where hundreds of weights must move together, short steps stall. So each short step doubles the
-# growth limit, up to 1 for so many variables. In smaller problems a higher one lets the steps cycle.
+# growth limit, up to the number of variables over this. A higher limit lets the steps cycle.
 VARIABLES_PER_GROWTH = 300.0
 # The polish gives up after so many steps in a row that do not cut the least error to this share.
 PATIENCE, PROGRESS = 12, 0.9

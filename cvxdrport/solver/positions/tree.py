@@ -27,8 +27,8 @@ from cvxdrport.solver.positions.relaxations import (
 from cvxdrport.solver.progress import Budget
 from cvxdrport.solver.settings import Settings
 
-# Many searches end within this many nodes, so swaps wait until then. Until a portfolio is known, the
-# search goes depth first, and dives again each time it has solved this many.
+# Many searches end within this many nodes, so swaps wait until then. Until a portfolio is known,
+# the search goes depth first, and dives again each time it has solved this many.
 QUICK = 60
 
 
@@ -110,7 +110,7 @@ def solve(
 def _branch(
     relaxations: Relaxations, node: Node, bound: float, perspective: Perspective, waiting: Waiting
 ) -> bool:
-    """Add those of the node's children that might beat the best. Say whether it has any children."""
+    """Add the node's children that might beat the best. Say whether it has any children."""
     children = list(_children(relaxations, node))
     too_many = node.bound > -math.inf and relaxations.excess(node) > 0
     gradients = perspective.at(node) if too_many else []

@@ -24,7 +24,7 @@ from cvxdrport.solver.termination.residuals import ReducedKkt
 # P may be off only by `MATCH`, since covariances are often ill-conditioned.
 TOLERANCE = 1e-9
 # A proof's margin, relative to the terms that it is summed from, must exceed this, and also this
-# many times its error. So it rules out solutions up to that many times larger than the data suggest.
+# many times its error. So it rules out solutions up to that many times the size of the data.
 LEAST_MARGIN, SAFETY = 1e-10, 1e4
 # Entries below one of these shares of a difference's largest are tried as noise.
 NOISE_LEVELS = (1e-7, 1e-11)

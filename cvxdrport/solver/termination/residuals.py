@@ -48,7 +48,7 @@ class ReducedKkt:
                 own = self.offsets[span]
                 own[term.a :], own[: term.a] = largest(own[term.a :]), abs(term.level)
             elif not count(term.squares):
-                # The term's rows are all 0, so they have no size. The gap alone judges them.
+                # The term's rows are all 0, so they have no size. The gap alone tests them.
                 self.offsets[span] = 1.0
 
     def residuals(self, point: Point, tolerance: float) -> Residuals:

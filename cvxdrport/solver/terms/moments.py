@@ -36,8 +36,8 @@ NEAR = 0.3
 class Moments:
     """weight · h(a, ‖w‖, ‖u‖); or, if `weight` is None, the constraint h(a, ‖w‖, ‖u‖) ≤ level + e.
 
-    The term's rows are (e, a, w, u), where only a constraint has e, and only u may be empty. a and w
-    share one penalty, and u has one of its own.
+    The term's rows are (e, a, w, u), where only a constraint has e, and only u may be empty.
+    a and w share one penalty, and u has one of its own.
 
     Parameters
     ----------
@@ -210,7 +210,7 @@ class Moments:
 
 
 def root_rows(root: Root) -> list[Rows]:
-    """The blocks whose image's norm is a portfolio's standard deviation."""
+    """The blocks of a matrix G such that ‖Gx‖ is the standard deviation of a portfolio x."""
     common = root.dense if root.dense.size else np.zeros((1, root.dense.shape[1]))
     dense: list[Rows] = [DenseRows(common, 0, root.matrix, root.triangular)]
     return dense if root.diagonal is None else [*dense, DiagonalRows(root.diagonal)]

@@ -13,8 +13,8 @@ class ProfileProx:
     """The prox from (a, w, u), which is (`a`, shrink · w, shrink_r · u).
 
     h's subgradient there is (slope, dual_factor · w, dual_factor_r · u). Its Hessian is diagonal,
-    with dual_factor / shrink on a and w and dual_factor_r / shrink_r on u, plus `rank_ones`. Each of
-    those is (regularisation, c, d, e), for the outer product of (c, d · w, e · u) over the first.
+    with dual_factor / shrink on a and w and dual_factor_r / shrink_r on u, plus `rank_ones`. Each
+    of those is (k, c, d, e), and stands for the outer product of (c, d · w, e · u) over k.
     """
 
     def __init__(self, a: float, slope: float, shrink: float, dual_factor: float) -> None:

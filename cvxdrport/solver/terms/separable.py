@@ -1,4 +1,4 @@
-"""Convex functions of one entry each: bounds, kinks and powers, in the objective or in constraints."""
+"""Convex functions of one entry each: bounds, kinks and powers, as costs or in constraints."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -80,7 +80,7 @@ class Separable:
         return Separable(lower, upper, self.kinks, self.power, self.totals, self.levels)
 
     def restricted(self, columns: Indices, n: int) -> "Separable":
-        """On these of the first n entries and all later ones. It must have no constraints on sums."""
+        """On these of the first n entries and all later ones. No sum may be constrained."""
         kept = np.append(columns, np.arange(n, self.size))
         kinks = [Kinks(*[part.take(kept, -1) for part in kink]) for kink in self.kinks]
         power = self.power and Power(*[part.take(kept, -1) for part in self.power])
@@ -137,7 +137,7 @@ class Separable:
         return self.pieces.bound_multipliers(z, y, self._mix(y))
 
     def sides(self, z: Floats, y: Floats) -> list[Floats]:
-        """The least and the greatest subgradients at z, with the constraints' multipliers as in y."""
+        """The least and greatest subgradients at z, with the constraints' multipliers as in y."""
         ends = [np.full(self.size, end) for end in (-np.inf, np.inf)]
         return [self.pieces.subgradient(z, z, end, z, self._mix(y))[0] for end in ends]
 

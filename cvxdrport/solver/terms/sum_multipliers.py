@@ -1,4 +1,4 @@
-"""The prox of `Separable` under constraints on sums, by projected Newton steps on the constraints' multipliers."""
+"""The prox of `Separable` under constraints on sums, by Newton steps on their multipliers."""
 
 from typing import Any
 
@@ -13,7 +13,8 @@ from cvxdrport.solver.precision import MATCH, ROUNDING, TINY
 
 # The most Newton steps in one prox. Two or three are usual.
 MOST_STEPS = 30
-# Where few entries are free, Newton's step can be far too long. So a multiplier grows by at most this factor.
+# Where few entries are free, Newton's step can be far too long. So a multiplier grows by at most
+# this factor.
 GROWTH = 30.0
 # A line search may leave this share of the slope, since a step costs little more than a trial.
 ROUGH_SEARCH = 0.3
@@ -27,7 +28,7 @@ class Trial:
 
 
 class SumMultipliers:
-    """Finds the weights of the constraints ψ_r(z) ≤ levels[r] + z[totals[r]], starting from the last."""
+    """Finds the multipliers of ψ_r(z) ≤ levels[r] + z[totals[r]], starting from the last ones."""
 
     def __init__(self, pieces: Pieces, totals: list[int], levels: list[float]) -> None:
         self.pieces, self.totals, self.levels = pieces, totals, levels

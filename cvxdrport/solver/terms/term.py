@@ -12,7 +12,7 @@ Tangent = tuple[Floats, Floats, Floats, Floats | None, list[float] | None]
 
 
 class Curvature(NamedTuple):
-    """The Hessian of a term's Moreau envelope, as diag(diagonal) + vectors' diag(weights) vectors."""
+    """The Hessian of a term's Moreau envelope: diag(diagonal) + vectors' diag(weights) vectors."""
 
     diagonal: Floats
     vectors: Any = None
