@@ -11,6 +11,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from cvxdrport._checks import Floats
+from cvxdrport.model.aligner import filled
 from cvxdrport.model.draft import Distance, Draft, Kink, Risk, Rows, reachable, stacked
 from cvxdrport.model.inputs import Inputs
 from cvxdrport.model.terms.names import Names
@@ -192,7 +193,7 @@ def _assembled(draft: Draft, inputs: Inputs, q: Floats, terms: Sequence[Moments]
         matrix = sp.hstack([matrix, padding], "csr") if sparse else np.hstack([matrix, padding])
 
     size, first = n + height, n + height - len(distances)
-    lower, upper = np.full(size, -math.inf), np.full(size, math.inf)
+    lower, upper = filled(size, -math.inf), filled(size, math.inf)
     start = n
     for each in rows:
         span = slice(start, start := start + len(each.lower))

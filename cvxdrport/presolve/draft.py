@@ -181,4 +181,6 @@ class ProgramDraft:
     def remove(self, rows: Indices, columns: Indices = NOTHING) -> None:
         """Take rows and variables out, with their entries."""
         self.kind[rows], self.alive[columns], self.q[columns] = GONE, False, 0.0
-        self.G = self.G.in_rows(self.kind != GONE).in_columns(self.alive)
+        self.G = self.G.in_rows(self.kind != GONE)
+        if columns.size:
+            self.G = self.G.in_columns(self.alive)

@@ -11,7 +11,6 @@ from cvxdrport.solver.linalg.rows import (
     DiagonalRows,
     Rows,
     from_entries,
-    gram_matrix,
 )
 from cvxdrport.solver.terms.moments import Moments
 
@@ -120,7 +119,7 @@ class Terms:
             ):
                 return DenseRows(known.matrix, start, known.gram, known.upper)
         upper = height == stop - start and bool((entries.row <= entries.column).all())
-        self._dense.append(DenseRows(block.matrix, start, gram_matrix(block.matrix), upper))
+        self._dense.append(DenseRows(block.matrix, start, block.matrix.T @ block.matrix, upper))
         return self._dense[-1]
 
 

@@ -2,6 +2,7 @@ cimport cython
 
 from cvxdrport cimport _cmath as math
 from cvxdrport.solver.engine_problem cimport Problem
+from cvxdrport.solver.kernel.fused cimport clear_small
 from cvxdrport.solver.kernel.vectors cimport (
     abs_dot, clipped, copied, head, interruptible, largest, reciprocal, roots, times, worst_ratio,
 )

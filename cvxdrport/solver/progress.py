@@ -9,6 +9,7 @@ from typing import Any
 from cvxdrport._checks import Floats
 from cvxdrport.solver.engine_problem import Point, Problem
 from cvxdrport.solver.kernel import KERNEL
+from cvxdrport.solver.kernel.fused import clear_small
 from cvxdrport.solver.kernel.vectors import (
     abs_dot,
     clipped,
@@ -21,7 +22,6 @@ from cvxdrport.solver.kernel.vectors import (
     times,
     worst_ratio,
 )
-from cvxdrport.solver.linalg.entries import patched
 from cvxdrport.solver.log import Log
 from cvxdrport.solver.outcome import Outcome, Stage, Status
 from cvxdrport.solver.settings import Settings
@@ -139,14 +139,14 @@ class Progress:
 
     def _snapped(self, point: Point, scale: Floats, snap: float) -> Point | None:
         """The point that `offer` measures first, or None if nothing moves."""
-        n, pieces, z, y = self.problem.n, self.problem.separable.pieces, copied(point.z), point.y
+        n, pieces = self.problem.n, self.problem.separable.pieces
+        z, y = copied(point.z), copied(point.y)
         # The multipliers count too, since x may be tending to 0 as a whole.
         snap *= max(largest(times(head(z, n), head(scale, n))), worst_ratio(y, scale))
         moved = pieces.snap(z[:n], reciprocal(head(scale, n), snap))
         # Any multiplier suits an equality, and one that should be 0 would otherwise stay noise.
-        rows = n + pieces.fixed[n:].nonzero()[0]
-        noise = rows[(abs(y[rows]) < snap * scale[rows]) & (y[rows] != 0)]
-        return Point(z, patched(y, noise, 0.0)) if moved or len(noise) else None
+        cleared = clear_small(y, pieces.fixed, n, scale, snap)
+        return Point(z, y) if moved or cleared else None
 
     def certify(self, before: Point, after: Point, rho: Floats) -> bool:
         """Whether the move from `before` to `after` proves that there is no solution."""

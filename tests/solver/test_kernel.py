@@ -125,6 +125,8 @@ def test_fused(size):
         ),
         "move_to_border": (rho, np.arange(1, 6), stiff, rho, 4, 0.1),
         "excess": (a, rho, 0.5, 0.1),
+        "capped_sums": (30 * rho, np.abs(a) * (c > 0), 0.5, 0.1),
+        "clear_small": (a, 1.0 * (c[:-1] > -1), 2, rho, 0.9),
     }
     assert_all_agree(twins("fused"), calls)
 

@@ -11,8 +11,8 @@ import numpy as np
 
 from cvxdrport._checks import Floats
 from cvxdrport.solver.engine_problem import Point, Problem
+from cvxdrport.solver.kernel.vectors import boost, copied, largest, norm
 from cvxdrport.solver.linalg.entries import Entries
-from cvxdrport.solver.linalg.norms import largest, norm
 from cvxdrport.solver.precision import CANCELLED
 from cvxdrport.solver.termination.backward_error import DELTA
 from cvxdrport.solver.termination.residuals import ReducedKkt
@@ -35,9 +35,9 @@ class Penalties(NamedTuple):
 
     @classmethod
     def of(cls, problem: Problem, rho: Floats) -> "Penalties":
-        n, pieces, boosted = problem.n, problem.separable.pieces, rho.copy()
-        boosted[pieces.fixed.nonzero()] *= BOOST
-        boosted[pieces.plain[:n].nonzero()] *= BOOST**-2
+        pieces, boosted = problem.separable.pieces, copied(rho)
+        boost(boosted, pieces.fixed, problem.separable.size, BOOST)
+        boost(boosted, pieces.plain, problem.n, BOOST**-2)
         return cls(rho, boosted)
 
     def times(self, factors: Floats | float) -> "Penalties":

@@ -123,3 +123,20 @@ def excess(errors: Floats, terms: Floats, rounding: float, kept: float) -> Float
     """|errors| less `rounding` of their terms, but at least `kept` of themselves."""
     sizes = np.abs(errors)
     return np.maximum(sizes - rounding * terms, kept * sizes)
+
+
+def capped_sums(terms: Floats, constants: Floats, share: float, least: float) -> Floats:
+    """terms + constants + least.
+
+    Beside a constant that is not 0, terms count as at most constant / share + share · terms.
+    """
+    capped = np.minimum(terms, constants / share + share * terms)
+    return np.where(constants, capped, terms) + (constants + least)
+
+
+def clear_small(values: Floats, marks: Floats, start: int, sizes: Floats, share: float) -> bool:
+    """From `start` on, set the marked values below share · sizes to 0. Say if any has changed."""
+    own = values[start : marks.size]
+    small = (marks[start:] != 0) & (own != 0) & (np.abs(own) < share * sizes[start : marks.size])
+    own[small] = 0.0
+    return bool(small.any())

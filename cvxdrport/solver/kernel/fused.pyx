@@ -165,3 +165,23 @@ cpdef np.ndarray excess(errors, terms, double rounding, double kept):
     for i in range(entries(E)):
         out[i] = larger(fabs(e[i]) - rounding * t[i], kept * fabs(e[i]))
     return found
+
+
+cpdef np.ndarray capped_sums(terms, constants, double share, double least):
+    cdef np.ndarray T = floats(terms, 0), C = floats(constants, entries(T))
+    cdef np.ndarray found = vector(entries(T))
+    cdef double *t = at(T), *c = at(C), *out = at(found)
+    for i in range(entries(T)):
+        out[i] = (smaller(t[i], c[i] / share + share * t[i]) if c[i] else t[i]) + (c[i] + least)
+    return found
+
+
+cpdef bint clear_small(values, marks, Py_ssize_t start, sizes, double share):
+    cdef np.ndarray M = floats(marks, 0), S = floats(sizes, entries(M))
+    cdef np.ndarray V = floats(writable(values), entries(M))
+    cdef double* v = at(V)
+    cdef bint changed = False
+    for i in range(start, entries(M)):
+        if at(M)[i] and v[i] and fabs(v[i]) < share * at(S)[i]:
+            v[i], changed = 0.0, True
+    return changed

@@ -22,10 +22,9 @@ cdef enum:
 cdef enum:
     # A product with fewer entries than this costs less than a call to BLAS.
     TINY = 200
-    # Up to these orders, a plain loop beats BLAS's triangular solve and LAPACK's dgesv, and BLAS's
-    # full product beats its triangular one.
+    # Up to these orders, a plain loop beats BLAS's triangular solve, and BLAS's full product beats
+    # its triangular one.
     LOOPED_SOLVE = 64
-    LOOPED_BORDER = 24
     FULL_PRODUCT = 128
 
 cdef int ONE = 1
@@ -466,37 +465,11 @@ cdef bint solve_border(int count, double* inner, double* regularisation, double*
     for k in range(count):
         for i in range(count):
             matrix[k * count + i] *= scale[k] * scale[i]
-    if count > LOOPED_BORDER:
+    if count:
         dgesv(&count, &ONE, matrix, &count, <int*>(scale + count), multipliers, &count, &failed)
-    else:
-        failed = not eliminate(matrix, count, multipliers)
     for k in range(count):
         multipliers[k] *= scale[k]
     return not failed
-
-
-cdef bint eliminate(double* A, Py_ssize_t n, double* x) noexcept nogil:
-    """x becomes A⁻¹ x, by Gauss's elimination with partial pivoting. Says whether A is regular."""
-    cdef Py_ssize_t i, j, k, best
-    cdef double *pivots, *column, lead
-    for k in range(n):
-        pivots, best = A + k * n, k
-        for i in range(k + 1, n):
-            best = i if fabs(pivots[i]) > fabs(pivots[best]) else best
-        if not pivots[best]:
-            return False
-        pivots[k], pivots[best] = pivots[best], pivots[k]
-        for j in range(k + 1, n + 1):
-            column = A + j * n if j < n else x
-            column[k], column[best] = column[best], column[k]
-            lead = column[k] / pivots[k]
-            for i in range(k + 1, n):
-                column[i] -= lead * pivots[i]
-    for k in range(n - 1, -1, -1):
-        x[k] /= A[k * (n + 1)]
-        for i in range(k):
-            x[i] -= x[k] * A[k * n + i]
-    return True
 
 
 cdef void add_symmetric(

@@ -246,15 +246,6 @@ def from_matrix(matrix: Any) -> DenseRows | SparseRows:
     return from_entries(Entries.of(matrix), matrix.shape)
 
 
-def gram_matrix(matrix: Floats) -> Floats:
-    """matrix' matrix."""
-    flipped = not matrix.flags.f_contiguous
-    upper = blas.dsyrk(1.0, matrix.T if flipped else matrix, trans=not flipped)
-    gram = upper + upper.T
-    np.fill_diagonal(gram, upper.diagonal())
-    return gram
-
-
 def equal(one: Rows | None, other: Rows | None) -> bool:
     """Whether two blocks are the same matrix in the same format."""
     if one is other or one is None or other is None or type(one) is not type(other):

@@ -18,7 +18,8 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from cvxdrport._checks import Floats
-from cvxdrport.solver.linalg.norms import abs_dot, largest
+from cvxdrport.solver.kernel.fused import capped_sums
+from cvxdrport.solver.kernel.vectors import abs_dot, largest, worst_ratio
 from cvxdrport.solver.precision import TINY
 
 # δ. A smaller one tests vanishing rows more strictly, until rounding errors no longer pass.
@@ -54,9 +55,7 @@ class Equations(NamedTuple):
         Terms that cancel down to a constant count as no more than that over δ, plus δ of
         themselves. Otherwise iterates that diverge would soon pass.
         """
-        terms, constants = self.terms, self.constants
-        capped = np.minimum(terms, constants / DELTA + DELTA * terms)
-        return np.where(constants, capped, terms) + (constants + TINY)
+        return capped_sums(self.terms, self.constants, DELTA, TINY)
 
 
 class KktForm(Protocol):
@@ -96,7 +95,7 @@ def measure(
     The normwise part only lowers them, so it is left out if they meet `tolerance` without it.
     """
     row_sizes, column_sizes = rows.sizes(), columns.sizes()
-    primal, dual = form.violation(rows.errors, row_sizes), largest(columns.errors / column_sizes)
+    primal, dual = form.violation(rows.errors, row_sizes), worst_ratio(columns.errors, column_sizes)
     if (residuals := Residuals(primal, dual, gap / (objective + TINY))).worst <= tolerance:
         return residuals
     s = solution_scale(form, x, y, rows.constants)
@@ -104,7 +103,7 @@ def measure(
     E = max(objective / x.size, costs[costs > 0].min() if costs.any() else 0.0)
     row_sizes += DELTA * form.row_terms(s)
     column_sizes += DELTA * (form.curvatures() * s + E / s)
-    primal, dual = form.violation(rows.errors, row_sizes), largest(columns.errors / column_sizes)
+    primal, dual = form.violation(rows.errors, row_sizes), worst_ratio(columns.errors, column_sizes)
     return Residuals(primal, dual, gap / (objective + DELTA * E + TINY))
 
 

@@ -1,0 +1,1 @@
+from cvxdrport.solver.kernel.vectors cimport boost, copied, largest, norm
