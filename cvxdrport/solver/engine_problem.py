@@ -92,7 +92,7 @@ class Problem:
         term: Moments
         curved, length = copied(self.curvatures), 0
         for _, term in self.moments:
-            length += term.size - term.a - 1
+            length += term.size - term.mean_row - 1
         for _, term in self.moments:
             if term.weight is not None or not length < self.n <= len(self.b):
                 add_rows(curved, term.reach.start, term.squares, 0.0, 1.0, 1.0, 1.0)

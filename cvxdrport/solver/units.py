@@ -4,6 +4,7 @@ import numpy as np
 
 from cvxdrport._checks import Floats
 from cvxdrport.solver.engine_problem import Problem
+from cvxdrport.solver.kernel import ABSOLUTE, SQUARED
 from cvxdrport.solver.linalg.entries import Entries
 from cvxdrport.solver.linalg.scaling import Units, fit_units, row_nodes
 from cvxdrport.solver.precision import MATCH
@@ -19,7 +20,7 @@ def constants(problem: Problem) -> Entries:
     others = problem.offset.copy()
     for span, term in problem.moments:
         own = others[span]
-        own[term.a], own[term.a + 1 :] = np.abs(own[term.a :]).max(), 0.0
+        own[term.mean_row], own[term.mean_row + 1 :] = np.abs(own[term.mean_row :]).max(), 0.0
         own[0] += term.level
     values = np.append(table, others[size:])
     row = np.append(np.tile(np.arange(size), len(levels)), np.arange(size, others.size))
@@ -45,7 +46,7 @@ def has_one_unit(problem: Problem) -> bool:
     if problem.alike:
         return True
     ones = np.ones(problem.n)
-    sizes, squares = problem.rows.linear(ones, 1), problem.rows.linear(ones, 2)
+    sizes, squares = problem.rows.linear(ones, ABSOLUTE), problem.rows.linear(ones, SQUARED)
     return bool((sizes * sizes > (1 - MATCH) * problem.n * squares).any())
 
 
@@ -55,7 +56,7 @@ def _sums_of_kinks(problem: Problem) -> Entries:
     slopes, through_rows = separable.steepest[1:, :n].copy(), np.zeros(problem.b.size)
     for own, steepest in zip(slopes, separable.steepest[1:], strict=True):
         through_rows[: separable.size - n] = steepest[n:]
-        own += problem.rows.linear_adjoint(through_rows, 1)
+        own += problem.rows.linear_adjoint(through_rows, ABSOLUTE)
     row, column, value = Entries.of(slopes)
     return Entries(separable.totals.take(row), column, value)
 
@@ -76,14 +77,14 @@ def _fit(problem: Problem) -> Units:
     for span, term in problem.moments:
         own = np.full((2, term.size), node)
         own[:, term.u] = node + 1
-        if term.a and term.profile.degree == 2:
+        if term.weight is None and term.profile.degree == 2:
             own[1, 1:] = node + 1
             strong.append(Entries(np.array([height + len(extra)]), np.array([n]), np.ones(1)))
             extra.append((node + 1, node + 1))
         nodes.append(own)
         node += 2
         row, column, value = Entries.of(term.norms / [[term.profile.gain], [1], [1], [1]])
-        places = np.array([0, term.a, term.w.start, term.u.start]) + span.start
+        places = np.array([0, term.mean_row, term.w.start, term.u.start]) + span.start
         entries = Entries(places.take(row), column + term.reach.start, value)
         strong.append(entries.where(row != 1))
         weak.append(entries.where(row == 1))

@@ -22,6 +22,8 @@ LEAST_VARIABLES = 8000
 # A working set has the free variables, as many again, and this share of all. A smaller one more
 # often lacks some that must move.
 SPARE_SHARE = 0.01
+# A working set with more than this share of the variables would save too little.
+LARGEST_SHARE = 1 / 3
 # After so many iterations on working sets, the whole problem is taken up again.
 MOST_ITERATIONS = 400
 
@@ -43,7 +45,7 @@ def solve(
     """Solve on up to four working sets, until one leaves out no variable that would move.
 
     Return the point and penalties for it. Return None if a solve fails, or if a working set would
-    have over a third of the variables and so save too little.
+    be too large.
     """
     whole, n, columns = rule.problem, rule.problem.n, None
     for _ in range(4):
@@ -51,7 +53,7 @@ def solve(
         free = int(np.count_nonzero(margins <= 0))
         if columns is not None and free == np.count_nonzero(margins.take(columns) <= 0):
             return whole.project(*point, rho), rho
-        if (size := 2 * free + int(SPARE_SHARE * n)) > n / 3:
+        if (size := 2 * free + int(SPARE_SHARE * n)) > LARGEST_SHARE * n:
             return None
         x, columns = point.z[:n].copy(), np.sort(margins.argpartition(size)[:size])
         part = _restricted(whole, x, columns)

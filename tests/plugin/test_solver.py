@@ -50,6 +50,23 @@ def test_by_name_or_instance(solver):
     assert 0 < stats.extra_stats["kkt_residual"] < 1e-8
 
 
+def test_the_stats_and_the_log_name_the_stage(capsys):
+    def stage(problem, **options):
+        problem.solve(solver="DRADMM", verbose=True, **options)
+        found = problem.solver_stats.extra_stats["stage"]
+        assert f"stage:   {found}" in capsys.readouterr().out
+        return found
+
+    y, risks = cp.Variable(4), np.array([1.0, 2, 3, 4])
+    variance = cp.Minimize(cp.sum_squares(cp.multiply(risks, y)) + y[3])
+    assert stage(cp.Problem(variance, [cp.sum(y) == 1])) == "first guess"
+    long_only = cp.Problem(variance, [cp.sum(y) == 1, y >= 0, y <= 0.5])
+    assert [stage(long_only), stage(long_only)] == ["active set", "warm start"]
+    linear = cp.Problem(cp.Minimize(risks @ y), long_only.constraints)
+    assert stage(linear, polish=False) == "admm"
+    assert stage(build(), method="paper") == "paper"
+
+
 def test_the_log(capsys):
     build().solve(solver="DRADMM")
     assert not capsys.readouterr().out

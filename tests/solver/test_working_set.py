@@ -1,4 +1,4 @@
-"""Shortlists, on models small enough for Clarabel to referee."""
+"""Working sets, on models small enough for Clarabel to referee."""
 
 import numpy as np
 import pytest
@@ -12,7 +12,7 @@ from tests.helpers import referee, solve
 
 @pytest.fixture
 def listed(monkeypatch):
-    """Lists for problems of any size. Records whether each attempt gave a point."""
+    """Working sets for problems of any size. Records whether each attempt gave a point."""
     results, attempt = [], working_set.solve
 
     def recording(*arguments):
@@ -20,7 +20,7 @@ def listed(monkeypatch):
         return results[-1]
 
     monkeypatch.setattr(working_set, "LEAST_VARIABLES", 100)
-    monkeypatch.setattr(working_set, "LONGEST", 0.9)
+    monkeypatch.setattr(working_set, "LARGEST_SHARE", 0.9)
     monkeypatch.setattr(working_set, "solve", recording)
     return lambda: any(each is not None for each in results)
 
@@ -31,6 +31,7 @@ def test_typed_models(listed, name, kind):
     problem = models.build(name, kind, 160, 0.002, 1)
     value = solve(problem)
     assert listed()
+    assert problem.solver_stats.extra_stats["stage"] == "working set"
     assert value == pytest.approx(referee(problem), rel=1e-6)
 
 
@@ -46,5 +47,5 @@ def test_the_model_cold_and_warm(listed, more):
         last = model.solve(warm_start=last)
         assert last.status == "optimal"
         assert last.objective == pytest.approx(model.solve("CLARABEL").objective, rel=1e-6)
-    # A limit on turnover or risk rules lists out.
+    # A limit on turnover or risk rules working sets out.
     assert listed() == (more.keys() <= {"radius"})

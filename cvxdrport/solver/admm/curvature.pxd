@@ -8,7 +8,7 @@ from cvxdrport.solver.kernel.vectors cimport (
 )
 from cvxdrport.solver.terms.moments cimport Moments
 
-cdef double VARIABLE_SHARE, CURVATURE_RANGE, LEAST_BOOST, MOST_BOOST, BOUND_SHARE, UNHEDGED_SHARE
+cdef double VARIABLE_SHARE, CURVATURE_RANGE, LEAST_GAIN, MOST_GAIN, BOUND_SHARE, UNHEDGED_SHARE
 cdef double LEAST_TRADE, TINY
 
 
@@ -25,4 +25,4 @@ cdef class CurvaturePenalties:
     cdef _curvatures(self, rho)
     cdef _variances(self, x)
     cdef double _gradient_size(self, Moments term, penalties)
-    cdef double _expected_boost(self, x, y, own)
+    cdef double _expected_gain(self, x, y, own)

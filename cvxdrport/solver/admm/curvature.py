@@ -2,7 +2,7 @@
 
 ADMM converges fastest on a quadratic when each row's penalty is near the curvature along it. So a
 term's rows get the term's own curvature. A variable gets a share of the curvature along it, times a
-boost where bounds or costs bear much of the gradient. A linear row gets the curvature that its
+gain where bounds or costs bear much of the gradient. A linear row gets the curvature that its
 variables put up against a change in it.
 """
 
@@ -13,6 +13,7 @@ import numpy as np
 from cvxdrport._checks import Floats
 from cvxdrport.solver.admm.penalties import Penalties, typical_length
 from cvxdrport.solver.engine_problem import Point, Problem
+from cvxdrport.solver.kernel import SIGNED, SQUARED
 from cvxdrport.solver.kernel.vectors import (
     absolute,
     across,
@@ -48,8 +49,8 @@ VARIABLE_SHARE = 0.15
 # constraint with a constant level is enforced this much more firmly than its term curves.
 CURVATURE_RANGE = 1e3
 # The variables' penalties follow multipliers over trades, within this range of `VARIABLE_SHARE`.
-# The first guess goes no higher than √MOST_BOOST, or the number of variables if that is more.
-LEAST_BOOST, MOST_BOOST = 0.3, 1e8
+# The first guess goes no higher than √MOST_GAIN, or the number of variables if that is more.
+LEAST_GAIN, MOST_GAIN = 0.3, 1e8
 # Roughly, the share of the gradient that a weight on a bound ends up with as its multiplier.
 BOUND_SHARE = 0.35
 # Roughly, the share of an asset's volatility that shows in the gradient of a portfolio's.
@@ -83,22 +84,22 @@ class CurvaturePenalties:
         self.centre = head(pieces.centre, n)
         # For each equality, 1 over its squared norm in the variables' units. Other rows have 0.
         fixed = part(pieces.fixed, slice(n, problem.separable.size))
-        self.equalities = times(fixed, reciprocal(problem.rows.linear(self.squares, 2), 1.0))
+        self.equalities = times(fixed, reciprocal(problem.rows.linear(self.squares, SQUARED), 1.0))
 
     def guess(self) -> Floats:
         """The holdings, moved towards the equalities. For a new portfolio that is equal weights."""
         problem, separable, n = self.problem, self.problem.separable, self.problem.n
-        Ax = along(problem.b, 1.0, problem.rows.linear(self.centre, 0))
+        Ax = along(problem.b, 1.0, problem.rows.linear(self.centre, SIGNED))
         shortfall = along(clipped(Ax, separable.lower[n:], separable.upper[n:]), -1.0, Ax)
-        move = problem.rows.linear_adjoint(times(self.equalities, shortfall), 0)
+        move = problem.rows.linear_adjoint(times(self.equalities, shortfall), SIGNED)
         x = along(self.centre, 1.0, times(self.squares, move))
         return clipped(x, separable.lower, separable.upper)
 
     def projected(self, gradient: Floats) -> Floats:
         """The gradient, less its part along the normal of each equality."""
         rows = self.problem.rows
-        multipliers = times(self.equalities, rows.linear(times(self.squares, gradient), 0))
-        return along(gradient, -1.0, rows.linear_adjoint(multipliers, 0))
+        multipliers = times(self.equalities, rows.linear(times(self.squares, gradient), SIGNED))
+        return along(gradient, -1.0, rows.linear_adjoint(multipliers, SIGNED))
 
     def start(self, x: Floats, last: Point | None = None) -> tuple[Penalties, Point]:
         """Penalties for the curvature at x, and x with multipliers guessed or from `last`."""
@@ -144,8 +145,8 @@ class CurvaturePenalties:
                 put(y, span.start, term.gradient(part(Mx, span), part(point.y, span)), 1.0)
             gradient = self.projected(problem.dual_residual(x, y))
             multipliers = max(multipliers, BOUND_SHARE * dual_norm(times(gradient, bounded), own))
-        boost = dot(own, self.squares) / (VARIABLE_SHARE * dot(self._curvatures(rho), self.squares))
-        return min(max(multipliers / self._trade(x, own), LEAST_BOOST / boost), MOST_BOOST / boost)
+        gain = dot(own, self.squares) / (VARIABLE_SHARE * dot(self._curvatures(rho), self.squares))
+        return min(max(multipliers / self._trade(x, own), LEAST_GAIN / gain), MOST_GAIN / gain)
 
     def _set_terms(self, x: Floats, z: Floats, y: Floats, rho: Floats, last: Point | None) -> list:
         """Fill in the terms' rows of y and rho. Return each constraint's first row and its term."""
@@ -162,10 +163,11 @@ class CurvaturePenalties:
         # The constraints are taken to be active, and to bear half of the gradient between them.
         share = norm(self.projected(problem.dual_residual(x, y)), self.squares) / (2 * len(probes))
         for first, term, gradient, penalties in probes:
-            known = 0.0 if last is None else -entry(last.y, first)
-            multiplier = known or share / self._gradient_size(term, penalties) or 1.0
-            put(y, first, gradient, multiplier if last is None else known)
-            put(rho, first, penalties, multiplier)
+            # A warm start keeps its multiplier in y. A penalty cannot be 0, so that is guessed.
+            last_multiplier = 0.0 if last is None else -entry(last.y, first)
+            guessed = share / self._gradient_size(term, penalties) or 1.0
+            put(y, first, gradient, guessed if last is None else last_multiplier)
+            put(rho, first, penalties, last_multiplier or guessed)
         return [probe[:2] for probe in probes]
 
     def _set_variables(
@@ -174,14 +176,14 @@ class CurvaturePenalties:
         """Fill in the variables' own rows of rho."""
         problem, n, curvatures = self.problem, self.problem.n, self._curvatures(rho)
         least = reciprocal(self.squares, dot(curvatures, self.squares) / (CURVATURE_RANGE * n))
-        own, boost = scaled(maximum(curvatures, least), VARIABLE_SHARE), 1.0
+        own, gain = scaled(maximum(curvatures, least), VARIABLE_SHARE), 1.0
         # For a small problem, a second factorisation costs less than a guess.
         if n > ALWAYS_DENSE or last is not None:
-            boost = self._expected_boost(x, y, own)
+            gain = self._expected_gain(x, y, own)
         if last is not None:
             # With much less than the last multipliers ask for, steps overshoot a cap on a sum.
-            boost = max(boost, dual_norm(head(last.y, n), own) / (2 * self._trade(x, own)))
-        put(rho, 0, own, min(boost, max(math.sqrt(MOST_BOOST), n)))
+            gain = max(gain, dual_norm(head(last.y, n), own) / (2 * self._trade(x, own)))
+        put(rho, 0, own, min(gain, max(math.sqrt(MOST_GAIN), n)))
         if count(curvatures) < n:
             flat = (curvatures == 0) & (problem.separable.pieces.plain[:n] > 0)
             self._set_flat_variables(rho, flat, constraints)
@@ -189,11 +191,11 @@ class CurvaturePenalties:
     def _set_flat_variables(self, rho: Floats, flat: np.ndarray, constraints: list) -> None:
         """A variable without curvature, bounds or costs gets the curvature of its rows."""
         problem, n = self.problem, self.problem.n
-        inverse = problem.rows.linear(~flat / rho[:n], 2)
+        inverse = problem.rows.linear(~flat / rho[:n], SQUARED)
         of_rows, fixed = (inverse > 0) / (inverse + TINY), self.equalities > 0
         # Inequalities may all be slack, so they count only for variables that are in no equality.
-        found = problem.rows.linear_adjoint(of_rows * fixed, 2)
-        found = np.where(found, found, problem.rows.linear_adjoint(of_rows, 2))
+        found = problem.rows.linear_adjoint(of_rows * fixed, SQUARED)
+        found = np.where(found, found, problem.rows.linear_adjoint(of_rows, SQUARED))
         for first, term in constraints:
             found[term.reach] += rho[first] * term.squares[0]
         np.putmask(rho[:n], flat & (found > 0), found)
@@ -203,7 +205,7 @@ class CurvaturePenalties:
         term: Moments
         problem, n, separable = self.problem, self.problem.n, self.problem.separable
         inverse = reciprocal(head(rho, n), 1.0)
-        of_rows = problem.rows.linear(inverse, 2)
+        of_rows = problem.rows.linear(inverse, SQUARED)
         put(rho, n, reciprocal(of_rows, 1.0), 1.0)
         if totals := separable.totals.tolist():
             responses = separable.pieces.responses(z[: separable.size], rho[: separable.size])
@@ -222,7 +224,7 @@ class CurvaturePenalties:
         term: Moments
         found = copied(self.problem.curvatures)
         for span, term in self.problem.moments:
-            on_w, on_u = entry(rho, span.start + term.a), entry(rho, span.stop - 1)
+            on_w, on_u = entry(rho, span.start + term.mean_row), entry(rho, span.stop - 1)
             add_rows(found, term.reach.start, term.squares, 0.0, on_w, on_w, on_u)
         return found
 
@@ -240,12 +242,12 @@ class CurvaturePenalties:
         add_rows(sizes, term.reach.start, term.norms, 1.0, share, share, share)
         return norm(sizes, self.squares) or math.inf
 
-    def _expected_boost(self, x: Floats, y: Floats, own: Floats) -> float:
+    def _expected_gain(self, x: Floats, y: Floats, own: Floats) -> float:
         """What `variable_factor` is likely to ask for. A good guess saves a factorisation."""
         separable, n = self.problem.separable, self.problem.n
         gradient = self.projected(self.problem.dual_residual(x, y))
         borne = dual_norm(separable.pieces.absorbable(x, gradient, BOUND_SHARE), own)
-        boost = max(borne / (2 * norm(x, own) + TINY), LEAST_BOOST) if borne else 1.0
+        gain = max(borne / (2 * norm(x, own) + TINY), LEAST_GAIN) if borne else 1.0
         # Where bounds on both sides stop a step that the curvature allows, they bear the gradient.
         widths = along(head(separable.upper, n), -1.0, head(separable.lower, n))
-        return max(boost, dual_norm(gradient, own) / (norm(widths, own) + TINY))
+        return max(gain, dual_norm(gradient, own) / (norm(widths, own) + TINY))

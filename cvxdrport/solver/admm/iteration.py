@@ -41,6 +41,8 @@ FREE_CHANGE, COSTLY_CHANGE = 1.4, 3.0
 # The most that one update moves a penalty to match a curvature, and to balance the residuals.
 # Early iterates can misjudge either by far.
 LARGEST_MATCH, LARGEST_BALANCE = 20.0, 100.0
+# After a factorisation has failed, the variables' penalties are raised by this factor.
+RETRY_FACTOR = 100.0
 
 
 class AdmmSystem:
@@ -53,9 +55,10 @@ class AdmmSystem:
                 self.factor: Factor = problem.factorise(rho, zeros(problem.n), np.arange(problem.n))
                 return
             except np.linalg.LinAlgError:
-                if not 0 < rho[: problem.n].max() * TINY * TINY < 1:
+                # A penalty that is 0, NaN or about to overflow cannot be raised.
+                if not 0 < rho[: problem.n].max() < TINY**-2:
                     raise
-                rho[: problem.n] *= LARGEST_BALANCE
+                rho[: problem.n] *= RETRY_FACTOR
 
 
 class Admm:
@@ -86,15 +89,17 @@ class Admm:
     def run(self, iterations: int, tick: Callable[[], bool], accelerate: bool) -> None:
         """Iterate until `iterations` are done or `tick` says to stop."""
         problem, rho, solve = self.problem, self.penalties.boosted, self.system.factor.solve
-        # The x step is divided through by `scale`, so that the old factor serves.
-        unscaled, constant = self.system.penalties.boosted, scaled(problem.q, -1 / self.scale)
+        # rho is `scale` times `factored_rho`. The x step is divided by that, so the factor serves.
+        factored_rho, constant = self.system.penalties.boosted, scaled(problem.q, -1 / self.scale)
         if count(problem.offset):
-            constant = problem.rows.adjoint(scaled(times(unscaled, problem.offset), -1.0), constant)
+            constant = problem.rows.adjoint(
+                scaled(times(factored_rho, problem.offset), -1.0), constant
+            )
         if accelerate and self.anderson is None:
-            self.anderson = Anderson(np.sqrt(unscaled))
+            self.anderson = Anderson(np.sqrt(factored_rho))
         v, z, anderson = self.v, self.z, self.anderson
         for _ in range(iterations):
-            self.x = solve(problem.rows.adjoint(reflected(v, z, unscaled), constant))
+            self.x = solve(problem.rows.adjoint(reflected(v, z, factored_rho), constant))
             plain = relaxed(v, RELAXATION, problem.affine(self.x), z)
             v = plain if anderson is None else anderson.advance(v, plain)
             z = problem.prox(v, rho)

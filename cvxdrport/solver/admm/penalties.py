@@ -59,7 +59,7 @@ def _scaled_entries(problem: Problem, columns: Floats, sizes: Floats) -> Entries
     n, count, (row, column, value) = problem.n, problem.b.size, problem.A.entries()
     parts = [Entries(row, column, np.abs(value) / sizes.take(row + n))]
     for index, (span, term) in enumerate(problem.moments):
-        own = sizes[span].take([0, term.a, term.a, -1])
+        own = sizes[span].take([0, term.mean_row, term.mean_row, -1])
         _, column, value = Entries.of((term.norms / own[:, None]).max(axis=0)[None])
         parts.append(Entries(np.full(column.size, count + index), column + term.reach.start, value))
     column, last = problem.curvatures.nonzero()[0], count + len(problem.moments)

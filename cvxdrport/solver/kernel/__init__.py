@@ -11,3 +11,6 @@ from importlib.util import find_spec
 
 _loader = getattr(find_spec(f"{__name__}.vectors"), "loader", None)
 KERNEL = "compiled" if isinstance(_loader, ExtensionFileLoader) else "numpy"
+
+# How `Stack.linear` and `Stack.linear_adjoint` take each entry of the matrix.
+SIGNED, ABSOLUTE, SQUARED = range(3)

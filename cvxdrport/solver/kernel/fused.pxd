@@ -15,7 +15,7 @@ cpdef np.ndarray block_filled(
 cpdef (Py_ssize_t, Py_ssize_t) active_counts(after, before, Py_ssize_t n)
 cpdef absorb_residual(changes, residual, hessian)
 cpdef tuple newton_weights(hessian, penalties, tuple sizes, tuple shares, tuple cap_pair, border_marks)
-cpdef np.ndarray move_to_border(all_weights, rows, hessian, penalties, Py_ssize_t size, double softness)
+cpdef np.ndarray move_to_border(all_weights, rows, hessian, penalties, Py_ssize_t size, double row_damping)
 cpdef np.ndarray excess(errors, terms, double rounding, double kept)
 cpdef np.ndarray capped_sums(terms, constants, double share, double least)
 cpdef bint clear_small(values, marks, Py_ssize_t start, sizes, double share)

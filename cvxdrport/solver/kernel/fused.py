@@ -107,14 +107,14 @@ def newton_weights(
 
 
 def move_to_border(
-    weights: Floats, rows: Indices, hessian: Floats, rho: Floats, size: int, softness: float
+    weights: Floats, rows: Indices, hessian: Floats, rho: Floats, size: int, row_damping: float
 ) -> Floats:
     """Set these rows' weights to 0, and return their regularisations.
 
-    A row before `size` that is active has `softness` / rho.
+    A row before `size` that is active has `row_damping` / rho.
     """
     active = (hessian.take(rows) == np.inf) & (rows < size)
-    found = np.where(active, softness / rho.take(rows), 1 / weights.take(rows))
+    found = np.where(active, row_damping / rho.take(rows), 1 / weights.take(rows))
     weights[rows] = 0.0
     return found
 

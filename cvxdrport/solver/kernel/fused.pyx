@@ -148,13 +148,13 @@ cpdef tuple newton_weights(hessian, penalties, tuple sizes, tuple shares, tuple 
     return found, free, _first(index, count)
 
 
-cpdef np.ndarray move_to_border(all_weights, rows, hessian, penalties, Py_ssize_t size, double softness):
+cpdef np.ndarray move_to_border(all_weights, rows, hessian, penalties, Py_ssize_t size, double row_damping):
     cdef np.ndarray I = indices(rows), found = vector(entries(I)), W = writable(all_weights)
     cdef np.ndarray S = floats(hessian, entries(W)), R = floats(penalties, entries(W))
     cdef double* weights = at(W)
     for k in range(entries(I)):
         i = places(I)[k]
-        at(found)[k] = softness / at(R)[i] if i < size and at(S)[i] == INFINITY else 1 / weights[i]
+        at(found)[k] = row_damping / at(R)[i] if i < size and at(S)[i] == INFINITY else 1 / weights[i]
         weights[i] = 0.0
     return found
 

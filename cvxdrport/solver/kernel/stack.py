@@ -72,7 +72,7 @@ class Stack:
         return total
 
     def linear(self, x: Floats, power: int) -> Floats:
-        """Ax, where each entry of A is as it is (0), absolute (1) or squared (2)."""
+        """Ax, where each entry of A is `SIGNED`, `ABSOLUTE` or `SQUARED`, as `power` says."""
         return self._powers[power].apply(x)
 
     def linear_adjoint(self, y: Floats, power: int) -> Floats:
@@ -144,21 +144,22 @@ class Stack:
         solved: Floats,
         scale: float,
         columns: Indices,
-        error: Floats,
+        r: Floats,
         weights: Floats,
         border_rows: tuple[Indices, Floats],
         rank_ones: RankOnes,
     ) -> tuple[Floats, Floats]:
         """Δz and Δy of a Newton step, given `border` and scale · S⁻¹ times each of its rows.
 
-        U is the border after its first row. `border_rows` has its rows of M, with regularisations.
+        The first row of `border` is the gradient d + M'Dr, and the others are U. `border_rows` has
+        those that are rows of M, with their regularisations. `weights` is D.
 
-            S Δx + U' λ = −border[0],    U Δx − regularisation · λ = −(the border's part of error).
+            S Δx + U' ν = −border[0],    U Δx − regularisation · ν = −(the border's part of r).
         """
         solved = solved / scale
         rows, move = border_rows[0], -solved[0]
         multipliers = np.concatenate(
-            [error.take(rows), *(v.dot(error[k : k + v.shape[1]]) for k, v, _ in rank_ones)]
+            [r.take(rows), *(v.dot(r[k : k + v.shape[1]]) for k, v, _ in rank_ones)]
         )
         if multipliers.size:
             regularisation = np.concatenate([border_rows[1], *(own for _, _, own in rank_ones)])
@@ -166,7 +167,7 @@ class Stack:
             multipliers = _solve_border(inner[:, 1:], regularisation, multipliers - inner[:, 0])
             move -= multipliers.dot(solved[1:])
         dz = self._apply_on(move, columns)
-        dz += error
+        dz += r
         dy = weights * dz
         dy[rows], first = multipliers[: rows.size], rows.size
         for start, vectors, _ in rank_ones:

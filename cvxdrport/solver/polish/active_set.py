@@ -14,6 +14,7 @@ from scipy.linalg import LinAlgError
 
 from cvxdrport._checks import Floats
 from cvxdrport.solver.engine_problem import Point, Problem
+from cvxdrport.solver.kernel import SQUARED
 from cvxdrport.solver.kernel.fused import absorb_residual, active_counts
 from cvxdrport.solver.kernel.vectors import (
     along,
@@ -50,7 +51,7 @@ def polish(system: NewtonSystem, start: Point, rho: Floats, progress: Progress) 
     """Offer `progress` the points that look optimal, until one is or the steps stall."""
     problem, rho = system.problem, copied(rho)
     if totals := problem.separable.totals.tolist():
-        row_squares = problem.rows.linear(filled(problem.n, 1.0), 2)
+        row_squares = problem.rows.linear(filled(problem.n, 1.0), SQUARED)
         for total in totals:
             rho[total] *= OTHER_SUM_SHARE if row_squares[total - problem.n] else CONSTANT_SUM_SHARE
     try:
@@ -131,14 +132,14 @@ def _line_search(
     The linear equations hold after a full step, so the error is how far the prox then moves z.
     """
     # An entry stops at the next kink, since Newton's method could otherwise cycle.
-    box, length = problem.separable.pieces.around(here.z, here.hessian, gaps), 1.0
-    for _ in range(MOST_BACKTRACKS):
+    box = problem.separable.pieces.around(here.z, here.hessian, gaps)
+    for trial in range(MOST_BACKTRACKS):
+        length = BACKTRACK**trial
         z = along(here.z, length, dz)
         new = Linearisation(problem, z, along(here.y, length, dy), rho, box)
         error = math.hypot(distance(new.z, z, rho) / size, (1 - length) * control.error)
         if control.accepts(error):
             break
-        length *= BACKTRACK
     return new, length, error
 
 

@@ -23,6 +23,6 @@ cdef class NewtonSystem:
     cdef public Problem problem
     cdef object ridges, border_marks, last, updates
     cpdef tuple step(self, Linearisation at, rho, double damping, bint damp_variables)
-    cdef _rank_ones(self, Linearisation at, w, rho, double softness)
-    cdef tuple _factor(self, free, w, rho)
-    cdef _factorise(self, w, ridge, free)
+    cdef _rank_ones(self, Linearisation at, D, rho, double row_damping)
+    cdef tuple _factor(self, free, D, rho)
+    cdef _factorise(self, D, ridge, free)

@@ -2,12 +2,12 @@
 
 Along each term, Δy = H Δz, where H is its generalised Hessian: a diagonal plus rank-one terms.
 An infinite diagonal entry marks an active bound or kink. Active variables drop out. On the free
-ones, S = P + M' diag(w) M is factorised, where w is H's diagonal, damped and capped. The few dense
+ones, S = P + M' diag(D) M is factorised, where D is H's diagonal, damped and capped. The few dense
 rows of M and the rank-one terms form a border U, so that a step solves
 
     S Δx + U' ν = −g,    U Δx − diag(regularisation) ν = −(U's part of r),
 
-where r = Mx + offset − z, and g = Px + q + M'(y + w r).
+where r = Mx + offset − z, and g = Px + q + M'(y + D r).
 """
 
 import numpy as np
@@ -88,7 +88,8 @@ class NewtonSystem:
         self.border_marks = zeros(problem.rows.height)
         put(self.border_marks, n, filled(len(problem.b), 1.0), 1.0)
         for span, term in problem.moments:
-            put(self.border_marks, span.start, filled(term.a + 1, 1.0), term.heads.matrix.size > 0)
+            marks = filled(term.mean_row + 1, 1.0)
+            put(self.border_marks, span.start, marks, term.heads.matrix.size > 0)
         self.last: tuple[bytes, Floats, Factor] | None = None
         # Where one dense covariance is all of S, its factor can be updated.
         alone = len(problem.moments) == len(risks) == 1 and problem.P is None
@@ -101,25 +102,27 @@ class NewtonSystem:
         """Δz and Δy.
 
         The damping λ adds λ rho to the weights of the terms' rows, and with `damp_variables` half
-        of that to the others. It also lowers the weight of an active row to rho / λ.
+        of that to the others. It also lowers the weight of an active row to rho / `row_damping`,
+        which is λ but never 0.
         """
         problem, n, size = self.problem, self.problem.n, self.problem.separable.size
-        x, softness = head(at.z, n), max(damping, 1 / BORDER_CAP)
+        x, row_damping = head(at.z, n), max(damping, 1 / BORDER_CAP)
         r = along(problem.affine(x), -1.0, at.z)
-        added = damping * damp_variables / 2, damping
-        caps = min(LINEAR_CAP, 1 / softness), TERM_CAP
-        w, free, rows = newton_weights(at.hessian, rho, (n, size), added, caps, self.border_marks)
+        separable_damping = damping * damp_variables / 2
+        linear_cap = min(LINEAR_CAP, 1 / row_damping)
+        added, caps = (separable_damping, damping), (linear_cap, TERM_CAP)
+        D, free, rows = newton_weights(at.hessian, rho, (n, size), added, caps, self.border_marks)
         if len(rows) > BORDER_ROWS:
             rows = self._fewer(rows, len(free))
-        regularisation = move_to_border(w, rows, at.hessian, rho, size, softness)
-        rank_ones, scale = self._rank_ones(at, w, rho, softness), 1.0
+        regularisation = move_to_border(D, rows, at.hessian, rho, size, row_damping)
+        rank_ones, scale = self._rank_ones(at, D, rho, row_damping), 1.0
         if len(free):
-            factor, scale, w = self._factor(free, w, rho)
-        y = along(at.y, 1.0, times(w, r))
+            factor, scale, D = self._factor(free, D, rho)
+        y = along(at.y, 1.0, times(D, r))
         border = problem.rows.border(rows, rank_ones, y, problem.smooth_gradient(x), free)
         solved = factor.solve(border.T).T if len(free) else border
         return problem.rows.solve_newton(
-            border, solved, scale, free, r, w, (rows, regularisation), rank_ones
+            border, solved, scale, free, r, D, (rows, regularisation), rank_ones
         )
 
     def _fewer(self, rows: Indices, free: int) -> Indices:
@@ -132,7 +135,7 @@ class NewtonSystem:
             return rows[last:]
         return np.concatenate([linear, rows[last:]])
 
-    def _rank_ones(self, at: Linearisation, w: Floats, rho: Floats, softness: float) -> RankOnes:
+    def _rank_ones(self, at: Linearisation, D: Floats, rho: Floats, row_damping: float) -> RankOnes:
         """Each term's part of the border."""
         found = []
         for index, (span, term) in enumerate(self.problem.terms):
@@ -142,46 +145,46 @@ class NewtonSystem:
             # A negative rank-one term cancels part of the diagonal. If that has been capped, the
             # term is dropped, so that the matrix stays positive definite.
             if isinstance(term, Moments) and (
-                entry(hessian, term.w.start) > entry(w, span.start + term.w.start)
-                or entry(hessian, -1) > entry(w, span.stop - 1)
+                entry(hessian, term.w.start) > entry(D, span.start + term.w.start)
+                or entry(hessian, -1) > entry(D, span.stop - 1)
             ):
                 kept = [k for k, own in enumerate(regularisation) if own >= 0]
                 vectors, regularisation = vectors[kept], [regularisation[k] for k in kept]
             # An active constraint has none of its own, and gets that of an active row.
             regularisation = [
-                own or softness * dual_norm(vectors[k], rho[span]) ** 2
+                own or row_damping * dual_norm(vectors[k], rho[span]) ** 2
                 for k, own in enumerate(regularisation)
             ]
             if regularisation:
                 found.append((span.start, vectors, regularisation))
         return found
 
-    def _factor(self, free: Indices, w: Floats, rho: Floats) -> tuple[Factor, float, Floats]:
+    def _factor(self, free: Indices, D: Floats, rho: Floats) -> tuple[Factor, float, Floats]:
         """A factor of S / scale, that scale, and the weights that the two stand for."""
         problem, scale = self.problem, 1.0
         if problem.P is None and problem.moments:
             span, term = problem.moments[0]
-            scale = entry(w, span.start + term.w.start) or 1.0
-        relative, key = scaled(w, 1 / scale), free.tobytes()
+            scale = entry(D, span.start + term.w.start) or 1.0
+        relative, key = scaled(D, 1 / scale), free.tobytes()
         if self.last is not None:
             columns, before, factor = self.last
             if columns == key and are_near(relative, before, SAME_WEIGHTS):
                 return factor, scale, scaled(before, scale)
         ridge = scaled(taken(times(self.ridges, head(rho, problem.n)), free), 1 / scale)
-        only_risk = entry(w, -1) == scale
+        only_risk = entry(D, -1) == scale
         if self.updates is not None and only_risk and not count(relative[: problem.separable.size]):
             found = self.updates.update(free, ridge)
             found = found or self.updates.keep(free, self._factorise(relative, ridge, free))
         else:
             found = self._factorise(relative, ridge, free)
         self.last = key, relative, found
-        return found, scale, w
+        return found, scale, D
 
-    def _factorise(self, w: Floats, ridge: Floats, free: Indices) -> Factor:
+    def _factorise(self, D: Floats, ridge: Floats, free: Indices) -> Factor:
         """While rounding makes S indefinite, the ridge is raised, for later steps too."""
         while True:
             try:
-                return self.problem.factorise(w, ridge, free)
+                return self.problem.factorise(D, ridge, free)
             except LinAlgError:
                 if self.ridges.min() >= FLAT_RIDGE**0.5:
                     raise

@@ -5,7 +5,7 @@ A normwise part covers the equations whose terms vanish (Arioli, Demmel and Duff
 variables' scales, s = rms(x / u) · u, and W the size of the objective,
 
     primal = max |r_i| / ((|M| |x|)_i + |b_i| + δ (|M| s)_i)
-    dual   = max |d_j| / ((|M'| |y|)_j + |Px + q|_j + δ (P_jj s_j + E / s_j))
+    dual   = max |d_j| / ((|M'| |y|)_j + |q_j| + |Px|_j + δ (P_jj s_j + E / s_j))
     gap    = (|y|'|r| + |x|'|d|) / (W + δ E)
 
 E is W / n, or the objective's smallest term at s if that is larger. It takes the place of ‖y‖∞,
@@ -116,8 +116,8 @@ def solution_scale(form: KktForm, x: Floats, y: Floats, constants: Floats) -> Fl
     """
     u = form.scales()
     terms = form.row_terms(u)
-    holdings = abs_dot(y, constants * (terms > 0)) / (abs_dot(y, terms) + TINY)
-    length = max(_rms(x / u), math.sqrt(DELTA) * holdings)
+    from_constants = abs_dot(y, constants * (terms > 0)) / (abs_dot(y, terms) + TINY)
+    length = max(_rms(x / u), math.sqrt(DELTA) * from_constants)
     if largest(x) < NEGLIGIBLE:
         longest = largest(form.constants()[terms > 0] / terms[terms > 0])
         length = max(length, min(longest or math.inf, 1 / u.max()))

@@ -4,6 +4,7 @@ import numpy as np
 
 from cvxdrport._checks import Floats
 from cvxdrport.solver.engine_problem import Point, Problem
+from cvxdrport.solver.kernel import ABSOLUTE
 from cvxdrport.solver.kernel.fused import block_filled, excess, norms
 from cvxdrport.solver.kernel.vectors import (
     abs_dot,
@@ -44,9 +45,12 @@ class ReducedKkt:
         self.problem, self.costs = problem, absolute(problem.q)
         self.offsets = absolute(problem.offset)
         for span, term in problem.moments:
-            if term.a or count(term.offset):
+            if term.weight is None or count(term.offset):
                 own = self.offsets[span]
-                own[term.a :], own[: term.a] = largest(own[term.a :]), abs(term.level)
+                own[term.mean_row :], own[: term.mean_row] = (
+                    largest(own[term.mean_row :]),
+                    abs(term.level),
+                )
             elif not count(term.squares):
                 # The term's rows are all 0, so they have no size. The gap alone tests them.
                 self.offsets[span] = 1.0
@@ -93,10 +97,11 @@ class ReducedKkt:
         total += abs(problem.separable.value(head(z, problem.separable.size)))
         for span, term in problem.moments:
             if term.weight is not None:
-                a, s, r = norms(part(y, span), term.a, term.split)
                 total += abs(term.value(part(z, span)))
                 total += DELTA * abs(dot(part(y, span), part(z, span)))
-                total += DELTA**2 * (abs(a) + s + r) * entry(row_terms, span.start)
+                # A riskless portfolio makes both of those 0, by cancellation within the rows.
+                y_a, y_w, y_u = norms(part(y, span), term.mean_row, term.split)
+                total += DELTA**2 * (abs(y_a) + y_w + y_u) * entry(row_terms, span.start)
         return total
 
     def scales(self) -> Floats:
@@ -114,11 +119,11 @@ class ReducedKkt:
         """|M| sizes. Rows that share a norm share a size."""
         term: Moments
         problem, separable = self.problem, self.problem.separable
-        parts = [sizes, problem.rows.linear(sizes, 1)]
+        parts = [sizes, problem.rows.linear(sizes, ABSOLUTE)]
         for _, term in problem.moments:
             e, a, w, u = across(term.norms, sizes, term.reach.start)
             e += term.profile.gain * (a + w + u) ** term.profile.degree
-            parts.append(block_filled(term.size, term.a, term.split, e, a + w, u))
+            parts.append(block_filled(term.size, term.mean_row, term.split, e, a + w, u))
         terms = joined(parts)
         for constraint, total in enumerate(separable.totals.tolist(), 1):
             terms[total] += dot(separable.steepest[constraint], terms[: separable.size])
@@ -130,11 +135,11 @@ class ReducedKkt:
         problem, sizes = self.problem, absolute(head(y, self.problem.constraint_rows.stop))
         for span, cone in problem.cones:
             sizes[span] = cone.spread(sizes[span])
-        terms = problem.rows.linear_adjoint(part(sizes, problem.constraint_rows), 1)
+        terms = problem.rows.linear_adjoint(part(sizes, problem.constraint_rows), ABSOLUTE)
         for span, term in problem.moments:
-            a, s, r = norms(part(y, span), term.a, term.split)
-            e = abs(entry(y, span.start)) * term.a
-            add_rows(terms, term.reach.start, term.norms, e, abs(a), s, r)
+            y_a, y_w, y_u = norms(part(y, span), term.mean_row, term.split)
+            y_e = abs(entry(y, span.start)) * term.mean_row
+            add_rows(terms, term.reach.start, term.norms, y_e, abs(y_a), y_w, y_u)
         return along(terms, 1.0, head(sizes, problem.n))
 
     def costs_at(self, sizes: Floats) -> Floats:

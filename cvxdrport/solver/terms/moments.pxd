@@ -16,7 +16,7 @@ cdef class Moments:
     cdef readonly object weight, heads, risk, spread, offset, squares, norms
     cdef readonly double level
     cdef readonly list blocks
-    cdef readonly Py_ssize_t a, size, split
+    cdef readonly Py_ssize_t mean_row, size, split
     cdef readonly slice w, u, reach
     cpdef double value(self, z)
     cpdef gradient(self, z, y)

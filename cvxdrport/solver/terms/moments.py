@@ -47,6 +47,7 @@ class Moments:
 
     Attributes
     ----------
+    mean_row, split : the places of a and of u's first row. `mean_row` is 1 if there is an e.
     norms, squares : on `reach`, the norms of the columns of e, a, w and u, and their squares.
     """
 
@@ -63,29 +64,29 @@ class Moments:
         self.profile, self.weight, self.level = profile, weight, level
         self.heads, self.risk, self.spread = heads, risk, spread
         self.blocks: list[Rows] = [heads, *risk, *spread]
-        self.a, self.size = int(weight is None), 0
+        self.mean_row, self.size = int(weight is None), 0
         start, stop = heads.reach.start, heads.reach.stop
         for block in self.blocks:
             self.size += block.height
             start, stop = min(start, block.reach.start), max(stop, block.reach.stop)
         self.offset = zeros(self.size) if offset is None else offset
         self.split = self.size - sum([block.height for block in spread])
-        self.w, self.u = slice(self.a + 1, self.split), slice(self.split, self.size)
+        self.w, self.u = slice(self.mean_row + 1, self.split), slice(self.split, self.size)
         self.reach, groups = slice(start, stop), [-1] + [2] * len(risk) + [3] * len(spread)
         self.squares = Stack(self.blocks, stop).squares(groups, self.reach)
         self.norms = roots(self.squares).reshape(4, -1)
 
     def moments(self, z: Floats) -> tuple[float, float, float]:
         """a, ‖w‖ and ‖u‖."""
-        return norms(z, self.a, self.split)
+        return norms(z, self.mean_row, self.split)
 
     def value(self, z: Floats) -> float:
-        a, s, r = norms(z, self.a, self.split)
+        a, s, r = norms(z, self.mean_row, self.split)
         return 0.0 if self.weight is None else self.weight * self.profile.value(a, s, r)
 
     def gradient(self, z: Floats, y: Floats) -> Floats:
         """A subgradient at z. A constraint takes its own multiplier from y."""
-        a, s, r = norms(z, self.a, self.split)
+        a, s, r = norms(z, self.mean_row, self.split)
         multiplier: float = -entry(y, 0) if self.weight is None else self.weight
         return self._subgradient(z, self.profile.prox(a, s, r, 0.0, 0.0), multiplier)
 
@@ -94,11 +95,15 @@ class Moments:
 
         Where z has little or no risk, they are for the risk of a move with these `variances`.
         """
-        a, s, r = norms(z, self.a, self.split)
+        a, s, r = norms(z, self.mean_row, self.split)
         _, _, of_w, of_u = across(self.squares, variances, self.reach.start)
         least_s, least_r = math.sqrt(of_w), math.sqrt(of_u)
         s_near, r_near = max(s, NEAR * least_s) or 1.0, max(r, NEAR * least_r)
-        if self.a and not isinstance(self.profile, NegatedUtility) and entry(z, 0) > -self.level:
+        if (
+            self.weight is None
+            and not isinstance(self.profile, NegatedUtility)
+            and entry(z, 0) > -self.level
+        ):
             # An active constraint on a norm says how large the norm is.
             degree = self.profile.degree
             s_near = min(
@@ -110,7 +115,7 @@ class Moments:
             near = self.profile.prox(a, s_near, r_near, 0.0, 0.0)
         on_e = near.dual_factor / (near.slope**2 + (near.dual_factor * s_near) ** 2)
         on_u = near.dual_factor_r or near.dual_factor
-        penalties = block_filled(self.size, self.a, self.split, on_e, near.dual_factor, on_u)
+        penalties = block_filled(self.size, self.mean_row, self.split, on_e, near.dual_factor, on_u)
         return self._subgradient(z, here, 1.0), penalties
 
     def curvature_ratio(self, v: Floats, rho: Floats) -> float:
@@ -121,7 +126,7 @@ class Moments:
             return math.nan
         if not found.shrink:
             return math.inf
-        return multiplier * found.dual_factor / found.shrink / entry(rho, self.a)
+        return multiplier * found.dual_factor / found.shrink / entry(rho, self.mean_row)
 
     def prox(self, v: Floats, rho: Floats) -> Floats:
         multiplier, found, level = self._profile_prox(v, rho)
@@ -143,7 +148,7 @@ class Moments:
             return v, zeros(self.size), zeros(self.size), None, None
         rows = [(0.0, rank_one[1], rank_one[2], rank_one[3]) for rank_one in found.rank_ones]
         regularisation = [rank_one[0] / multiplier for rank_one in found.rank_ones]
-        if self.a:
+        if self.weight is None:
             rows.append((-1.0, found.slope, found.dual_factor, found.dual_factor_r))
             regularisation.append(0.0)
         on_w = multiplier * found.dual_factor / found.shrink if found.shrink else math.inf
@@ -151,8 +156,8 @@ class Moments:
         return (
             self._moved(v, found, level),
             self._subgradient(v, found, multiplier),
-            block_filled(self.size, self.a, self.split, 0.0, on_w, on_u),
-            block_scaled_rows(v, self.a, self.split, rows) if rows else None,
+            block_filled(self.size, self.mean_row, self.split, 0.0, on_w, on_u),
+            block_scaled_rows(v, self.mean_row, self.split, rows) if rows else None,
             regularisation,
         )
 
@@ -170,19 +175,19 @@ class Moments:
         return Recession(violation, self.weight * slope, terms)
 
     def _moved(self, v: Floats, found: ProfileProx, e: float) -> Floats:
-        return block_scaled(v, self.a, self.split, e, found.a, found.shrink, found.shrink_r)
+        return block_scaled(v, self.mean_row, self.split, e, found.a, found.shrink, found.shrink_r)
 
     def _subgradient(self, v: Floats, found: ProfileProx, multiplier: float) -> Floats:
         on_w, on_u = multiplier * found.dual_factor, multiplier * found.dual_factor_r
         return block_scaled(
-            v, self.a, self.split, -multiplier, multiplier * found.slope, on_w, on_u
+            v, self.mean_row, self.split, -multiplier, multiplier * found.slope, on_w, on_u
         )
 
     def _profile_prox(self, v: Floats, rho: Floats) -> tuple[float, ProfileProx, float]:
         """h's weight in the Lagrangian, the prox at that weight, and for a constraint e there."""
         if self.weight is None:
             return self._enforce(v, rho)
-        a, s, r = norms(v, self.a, self.split)
+        a, s, r = norms(v, self.mean_row, self.split)
         weight: float = self.weight
         step, step_r = weight / entry(rho, 0), weight / entry(rho, -1)
         return weight, self.profile.prox(a, s, r, step, step_r), 0.0
@@ -190,7 +195,7 @@ class Moments:
     def _enforce(self, v: Floats, rho: Floats) -> tuple[float, ProfileProx, float]:
         """A constraint's weight is the multiplier at which the prox meets it."""
         profile, multiplier = self.profile, 0.0
-        a, s, r = norms(v, self.a, self.split)
+        a, s, r = norms(v, self.mean_row, self.split)
         step, step_r = 1 / entry(rho, 1), 1 / entry(rho, -1)
         level, inverse_rho = entry(v, 0) + self.level, 1 / entry(rho, 0)
         found: ProfileProx = profile.prox(a, s, r, 0.0, 0.0)
