@@ -93,10 +93,10 @@ def test_nothing_above_the_model_touches_its_private_attributes():
     assert not own & {name for name, of_self in private_attributes(above) if not of_self}
 
 
-def test_one_file_of_the_model_knows_the_solver():
+def test_few_files_of_the_model_know_the_solver():
     files = (ROOT / "cvxdrport" / "model").rglob("*.py")
     knowing = [path.name for path in files if "cvxdrport.solver" in path.read_text("utf-8")]
-    assert knowing == ["direct.py"]
+    assert sorted(knowing) == ["assembly.py", "direct.py"]
 
 
 def test_import_adds_no_heavy_library():

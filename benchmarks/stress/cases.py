@@ -5,13 +5,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from benchmarks.stress import base, conic, libraries, outliers
+from benchmarks.stress import base, conic, libraries, mandates, outliers
 from benchmarks.stress.portfolios import ROUTES, Portfolio
 from benchmarks.stress.referee import Case, Verdict, judge
 
-# The share of other libraries' models. Of the rest, the share of general conic problems, and of
-# the rest again, the share with noise in holdings and bounds.
-LIBRARIES, GENERAL, NOISY = 0.1, 0.15, 0.3
+# The share of mandates. Then come the shares, each of what is left, of other libraries' models, of
+# general conic problems, and of portfolios with noise in holdings and bounds.
+MANDATES, LIBRARIES, GENERAL, NOISY = 0.1, 0.1, 0.15, 0.3
 
 
 class Outcome(NamedTuple):
@@ -35,6 +35,8 @@ def draw(seed: int, plain: bool = False) -> Case:
         return Portfolio.plain(model, route)
     # Streams of their own, so that a change in what is added leaves the base models as they are.
     rng, other = np.random.default_rng([seed, 1]), np.random.default_rng([seed, 2])
+    if (third := np.random.default_rng([seed, 3])).random() < MANDATES:
+        return mandates.draw(third)
     if other.random() < LIBRARIES:
         return libraries.draw(other)
     if rng.random() < GENERAL:

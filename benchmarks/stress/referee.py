@@ -11,10 +11,11 @@ import numpy as np
 
 from benchmarks.stress.conic import Conic
 from benchmarks.stress.libraries import Library
+from benchmarks.stress.mandates import Mandate
 from benchmarks.stress.portfolios import Portfolio
 from benchmarks.stress.writer import Answer, size_of
 
-Case = Portfolio | Conic | Library
+Case = Portfolio | Conic | Library | Mandate
 
 
 class Tolerance(NamedTuple):

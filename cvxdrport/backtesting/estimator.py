@@ -160,7 +160,9 @@ class RobustEstimator(BaseEstimator):
 
     def score(self, X: ArrayLike, y: None = None) -> float:
         """The worst-case utility, or minus the OCE risk, at the moments of the returns over `X`."""
-        returns: Floats = self._aligned(as_pandas(X), rows=2).to_numpy() @ self.weights_
+        frame = self._aligned(as_pandas(X), rows=2)
+        weights = np.asarray(self.result_.active_weights) if self.relative else self.weights_
+        returns: Floats = frame.to_numpy() @ weights
         return score(returns, checked_utility(self.utility), self.objective)
 
     def _uses_skfolio(self) -> bool:

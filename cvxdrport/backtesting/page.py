@@ -1,6 +1,7 @@
 """A backtest as one HTML page that needs no other file."""
 
 import base64
+import re
 from functools import partial
 from html import escape
 from typing import Any
@@ -66,15 +67,21 @@ def render(result: Record) -> tuple[str, str]:
 
 
 def _settings(result: Record) -> pd.Series:
-    rules, rate = result._rules, result._rules.riskless
+    rules, rate, given = result._rules, result._rules.riskless, result._settings
+    cost, initial = summary.paid(rules), "as given" if rules.initial_weights.any() else "cash"
+    is_plain = re.fullmatch(r"[\d.e+-]*", given.get("trading_cost", ""))
     settings = {
         "Assets": rules.initial_weights.size,
         "Window": f"{rules.window} periods, {'expanding' if rules.expanding else 'rolling'}",
         "Hold": rules.hold,
+        "Delay": f"{rules.delay} period{'s' * (rules.delay != 1)} from a decision to its trade",
+        "Universe": given.get("universe", "every asset with a whole window of returns"),
+        "Benchmark": given.get("benchmark", "none"),
+        "Periods a year": f"{result.periods_per_year:.6g}",
         "Between rebalances": "weights drift" if rules.drift else "weights stay constant",
-        "Trading cost": summary.paid(rules),
+        "Trading cost": cost if is_plain else f"{cost}: {given['trading_cost']}",
         "Risk-free rate": f"{rate.mean():.4%} a period{' on average' * bool(np.ptp(rate))}",
-        "Initial weights": "as given" if rules.initial_weights.any() else "cash",
+        "Initial weights": given.get("initial_weights", initial),
         "A missing return earns": f"{rules.missing_return:.4g}",
     }
     recipes = {f"Strategy {name!r}": text for name, text in result._recipes.items()}
@@ -86,11 +93,14 @@ def _plots(result: Record) -> list[str]:
     traded = result.turnover.where(result.turnover > 0).dropna(how="all")
     sections: dict[str, list[Any]] = {
         "Wealth": [result.plot_wealth],
+        "Relative wealth": [partial(plots.relative_wealth, result.relative_wealth)],
         "Drawdown": [partial(plots.drawdown, result.wealth)],
         "Leverage": [partial(plots.leverage, result.leverage)],
         "Turnover": [partial(plots.turnover, traded)],
         "Weights": [partial(result.plot_weights, name) for name in shown],
     }
+    if result._benchmark is None:
+        del sections["Relative wealth"]
     parts = []
     for title, drawings in sections.items():
         parts.append(f"<h2>{title}</h2>")

@@ -35,6 +35,9 @@ METRICS = {
     "mean_leverage": ("Mean leverage", False),
     "max_leverage": ("Largest leverage", False),
     "volatility_ratio": ("Realised over promised volatility", False),
+    "tracking_error": ("Annual tracking error", True),
+    "information_ratio": ("Information ratio", False),
+    "relative_wealth": ("Wealth over the benchmark's", False),
 }
 
 
@@ -44,6 +47,12 @@ def wealth(table: pd.DataFrame, ax: "Axes | None") -> "Axes":
     if values.min() > 0 and values.max() > 10 * values.min():
         ax.set_yscale("log")
         ax.yaxis.set_major_formatter("{x:,g}")
+    return ax
+
+
+def relative_wealth(table: pd.DataFrame, ax: "Axes | None") -> "Axes":
+    ax = _lines(table, "Wealth over the benchmark's", ax)
+    ax.axhline(1, color="black", linewidth=0.6)
     return ax
 
 

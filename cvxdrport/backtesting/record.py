@@ -1,9 +1,11 @@
 """What the summaries, the plots and the report read from a `BacktestResult`."""
 
+from collections.abc import Mapping
 from typing import Any, Protocol
 
 import pandas as pd
 
+from cvxdrport._checks import Floats
 from cvxdrport.backtesting.simulator import Rules
 
 
@@ -20,10 +22,15 @@ class Record(Protocol):
     periods_per_year: float
     _rules: Rules
     _recipes: dict[str, str]
+    _settings: Mapping[str, str]
+    _benchmark: Floats | None
     _hole: str
 
     @property
     def leverage(self) -> pd.DataFrame: ...
+
+    @property
+    def relative_wealth(self) -> pd.DataFrame: ...
 
     def metrics(self, *arguments: Any, **options: Any) -> pd.DataFrame: ...
 

@@ -1,11 +1,14 @@
 """The outcome of a backtest."""
 
+import copy
 import html
 import math
 import os
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import replace
 from pathlib import Path
+from types import MappingProxyType
 from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
@@ -15,6 +18,7 @@ from cvxdrport._checks import Floats, count, positive
 from cvxdrport._labels import labelled, listing
 from cvxdrport.backtesting import metrics, page, plots, summary
 from cvxdrport.backtesting.dates import hole, yearly_periods
+from cvxdrport.backtesting.settings import described
 from cvxdrport.backtesting.simulator import Event, Ledger, Rebalance, Rules
 from cvxdrport.backtesting.timing import Timeline
 from cvxdrport.data import atomic_write
@@ -61,10 +65,14 @@ class BacktestResult:
     events : DataFrame
         The `strategy`, `date`, `asset`, `event` and `weight` held, whenever an asset was
         "excluded", "admitted", "missing while held", "sold", or "stale" or "constant" over a
-        window, or a strategy was "ruined".
+        window, has "joined" or "left" the universe, or a strategy was "ruined".
     periods_per_year : float
         As given to `backtest`, or else read from the dates' usual spacing; 1 without dates.
     """
+
+    # The benchmark's returns, and some arguments as text. Earlier releases stored neither.
+    _benchmark: Floats | None = None
+    _settings: Mapping[str, str] = MappingProxyType({})
 
     def __init__(
         self,
@@ -73,6 +81,8 @@ class BacktestResult:
         ledgers: dict[str, Ledger],
         recipes: dict[str, str],
         periods_per_year: float | None = None,
+        settings: Mapping[str, str] | None = None,
+        benchmark: str | Floats | None = None,
     ) -> None:
         dates, names = returns.index[rules.starts[0] :], pd.Index(list(ledgers), name="strategy")
 
@@ -84,7 +94,10 @@ class BacktestResult:
             rows = [(name, *row) for name in names for row in getattr(ledgers[name], field)]
             return pd.DataFrame(rows, columns=["strategy", *columns])
 
-        self._rules = rules
+        # Tables and functions would make the result large, or impossible to pickle.
+        varying_cost = None if rules.varying_cost is None else "varying"
+        self._rules = replace(rules, members=None, varying_cost=varying_cost)
+        self._settings = dict(settings or {})
         self.returns, self.gross_returns = table("net"), table("gross")
         self.turnover, self.costs = table("turnover"), table("cost")
         self.wealth = pd.DataFrame(
@@ -101,12 +114,20 @@ class BacktestResult:
         self.periods_per_year = periods_per_year or yearly_periods(returns.index)
         self._opening = returns.index[rules.starts[0] - 1]
         self._hole, self._recipes = hole(returns.index, self.periods_per_year), recipes
+        own = self.returns[benchmark].to_numpy() if isinstance(benchmark, str) else benchmark
+        self._benchmark = own
 
     @property
     def leverage(self) -> pd.DataFrame:
         """Long plus short positions at the start of each period."""
         sums = {name: self.weights[name].abs().sum(axis=1, skipna=False) for name in self.returns}
         return pd.DataFrame(sums)
+
+    @property
+    def relative_wealth(self) -> pd.DataFrame:
+        """Wealth over that of the benchmark; NaN without a benchmark."""
+        reference = math.nan if self._benchmark is None else metrics.wealth(self._benchmark)
+        return self.wealth.div(reference, axis=0)
 
     def metrics(
         self,
@@ -136,7 +157,8 @@ class BacktestResult:
             For annual figures, in place of the attribute.
         benchmark : str or Series, optional
             A strategy's name, or returns by date, which are compounded if their dates are finer.
-            It adds the annual `tracking_error` and `information_ratio`.
+            It adds the annual `tracking_error` and `information_ratio`, and the `relative_wealth`
+            at the end. The default is the backtest's.
 
         Returns
         -------
@@ -167,7 +189,9 @@ class BacktestResult:
         riskless = self._rules.riskless
         if risk_free is not AS_RUN:
             riskless = metrics.riskless_returns(risk_free, self._timeline, 1, yearly)
-        reference = None if benchmark is None else self._reference(benchmark, "benchmark")
+        reference = (
+            self._benchmark if benchmark is None else self._reference(benchmark, "benchmark")
+        )
         spans = metrics.evaluation_periods(len(dates) if periods is None else periods, dates)
 
         figures = {
@@ -230,6 +254,8 @@ class BacktestResult:
                 row["tracking_error"] = metrics.moments(active)[1] * math.sqrt(yearly)
                 ratio = metrics.sharpe_ratio(active, yearly)
                 row["information_ratio"] = math.nan if ruined else ratio
+                own, theirs = (np.fmax(1 + each[rows], 0.0).prod() for each in (net, reference))
+                row["relative_wealth"] = own / theirs if rows.size and theirs else math.nan
             yield period, row
 
     def sharpe_difference(
@@ -280,13 +306,25 @@ class BacktestResult:
         ends = np.nanquantile(drawn, [(1 - level) / 2, (1 + level) / 2]) * math.sqrt(yearly)
         return pd.Series([first - second, *ends], ["difference", "low", "high"], name="sharpe")
 
-    def to_html(self, path: str | os.PathLike[str] | None = None) -> str | None:
+    def to_html(
+        self, path: str | os.PathLike[str] | None = None, *, benchmark: Any = None
+    ) -> str | None:
         """Write a report as one HTML file that needs no other. Without `path`, return its text.
 
         It has the settings, the table, plots of wealth, drawdown, leverage, turnover and weights,
         and the events and failures. Without the extra `plot`, it warns and has no plots.
+
+        Parameters
+        ----------
+        path : str or path, optional
+        benchmark : str or Series, optional
+            As for `metrics`. It adds a plot of the relative wealth too.
         """
-        text, lack = page.render(self)
+        shown = copy.copy(self)
+        if benchmark is not None:
+            shown._benchmark = self._reference(benchmark, "benchmark")
+            shown._settings = {**self._settings, "benchmark": described(benchmark)}
+        text, lack = page.render(shown)
         if lack:
             warnings.warn(f"The report has no plots. {lack}", stacklevel=2)
         if path is None:
@@ -326,6 +364,8 @@ class BacktestResult:
         if metric not in plots.METRICS:
             raise ValueError(f"metric must be one of {', '.join(plots.METRICS)}, got {metric!r}.")
         figures = self.metrics(len(self.returns) if periods is None else periods, **options)
+        if metric not in figures:
+            raise ValueError(f"{metric} needs a benchmark. Pass benchmark=, here or to backtest.")
         return plots.bars(figures[metric], metric, ax)
 
     @property

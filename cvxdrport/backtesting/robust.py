@@ -2,7 +2,8 @@
 
 import copy
 import inspect
-from collections.abc import Mapping
+import re
+from collections.abc import Iterable, Mapping
 from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
@@ -10,17 +11,17 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from cvxdrport._checks import Floats, count, finite, reject
-from cvxdrport._frames import as_matrix, is_foreign
 from cvxdrport._labels import listing
 from cvxdrport.backtesting import plots
-from cvxdrport.backtesting.forecasts import Forecasts
+from cvxdrport.backtesting.dated import with_dates
+from cvxdrport.backtesting.settings import call
 from cvxdrport.backtesting.simulator import Decision, Policy, Rules
 from cvxdrport.backtesting.strategies import Strategy, aligned_weights
 from cvxdrport.backtesting.timing import Timeline, frequency_of
 from cvxdrport.backtesting.validation import Validated
 from cvxdrport.data import check_returns
 from cvxdrport.model.aligner import Aligner, PerAsset
-from cvxdrport.model.catching_up import towards_limits
+from cvxdrport.model.catching_up import kept_outside, towards_limits
 from cvxdrport.model.errors import InfeasibleError, UnboundedError
 from cvxdrport.model.mandate import PARAMETERS, Mandate
 from cvxdrport.model.moments.past import Past
@@ -62,10 +63,13 @@ class Robust(Strategy):
         The arguments of `RobustPortfolio.from_returns`, such as ``radius="auto"``, `covariance`,
         `lower` and `constraints`, but not `previous_weights`. State them for all columns of the
         returns: an asset that is not investable counts as 0, and its share of a benchmark goes to
-        the others. Functions and estimators of the moments get each window in turn. `mean` may
-        also be a DataFrame of forecasts by date: a rebalance takes the last row that is dated no
-        later than the last return it has seen, and a row on a `PeriodIndex` is dated at its
-        period's end. With ``budget=None``, cash is expected to earn the last `risk_free` seen.
+        the others. With ``budget=None``, cash is expected to earn the last `risk_free` seen.
+
+        Any of them, and `cost`, may change over time. Give a function of the past returns, a
+        DataFrame by date with a column for each asset, a Series by date for a single number, or for
+        `covariance` a dict of risk models by date. The rates of `Costs`, each group's exposures and
+        each forecast in `ahead` take the same. A rebalance uses the last row that is dated no later
+        than the last return it has seen. A row on a `PeriodIndex` is dated at its period's end.
 
     Examples
     --------
@@ -102,7 +106,7 @@ class Robust(Strategy):
 
     def _policy(self, returns: pd.DataFrame, rules: Rules) -> Policy:
         assets = returns.columns
-        mandate = _mandate(returns, self._model, rules.window, rules.frequency)
+        mandate = _mandate(returns, self._model, rules.window, rules.frequency, rules.decisions)
         if self._positions is not None:
             if self._positions > len(assets):
                 raise ValueError(
@@ -114,7 +118,13 @@ class Robust(Strategy):
         solvers = {
             cost: _Solver(mandate, self._options, cost) for cost in self._candidates.tolist()
         }
-        return Validated(returns, solvers, mandate.stated, rules)
+        return Validated(returns, solvers, mandate, rules)
+
+    def _needs_history(self, policy: Policy) -> bool:
+        return not isinstance(policy, _Solver) or policy.mandate.reads_returns
+
+    def _recipe(self) -> str:
+        return call("Robust", self._given)
 
     def plot_cost_path(
         self,
@@ -144,7 +154,7 @@ class Robust(Strategy):
             previous = aligned_weights(previous_weights, assets, assets, "previous_weights")
         grid = _costs(np.geomspace(1e-4, 1, 60) if costs is None else costs, "costs")
         reject(grid == 0, grid, "costs", "must be positive for a logarithmic axis")
-        mandate = _mandate(past, self._model, len(past), frequency_of(returns))
+        mandate = _mandate(past, self._model, len(past), frequency_of(returns), (len(past),))
         model = mandate.window(Past.of(past), previous)
         path, result = {}, None
         for cost in grid[::-1]:
@@ -188,7 +198,14 @@ class MinimumVariance(Strategy):
 
     def _policy(self, returns: pd.DataFrame, rules: Rules) -> Policy:
         # At a mean of 0, the worst-case utility only falls with the variance.
-        return _Solver(_mandate(returns, self._given | {"mean": 0.0}, rules.window), {})
+        model = self._given | {"mean": 0.0}
+        return _Solver(_mandate(returns, model, rules.window, rules.frequency, rules.decisions), {})
+
+    def _needs_history(self, policy: Policy) -> bool:
+        return not isinstance(policy, _Solver) or policy.mandate.reads_returns
+
+    def _recipe(self) -> str:
+        return call("MinimumVariance", self._given)
 
     def __repr__(self) -> str:
         return _call("MinimumVariance", self._given)
@@ -203,13 +220,16 @@ def _call(name: str, arguments: Mapping[str, Any]) -> str:
 
 
 def _mandate(
-    returns: pd.DataFrame, model: dict[str, Any], window: int, frequency: str | None = None
+    returns: pd.DataFrame,
+    model: dict[str, Any],
+    window: int,
+    frequency: str | None,
+    decisions: tuple[int, ...],
 ) -> Mandate:
-    assets, mean = returns.columns, model.get("mean")
-    if is_foreign(mean) and isinstance(getattr(as_matrix(mean), "index", None), pd.DatetimeIndex):
-        mean = as_matrix(mean)
-    if isinstance(mean, pd.DataFrame):
-        model = model | {"mean": Forecasts(mean, Timeline(returns.index, frequency), assets)}
+    assets, timeline = returns.columns, Timeline(returns.index, frequency)
+    model = {
+        name: with_dates(name, each, timeline, decisions, assets) for name, each in model.items()
+    }
     mandate = Mandate(Aligner(len(assets), assets), model)
     if window < 2:
         raise ValueError("The strategy needs a window of at least 2 periods, for the covariance.")
@@ -223,7 +243,7 @@ class _Solver:
     def __init__(self, mandate: Mandate, options: dict[str, Any], cost: float | None = None):
         self.mandate, self.options, self.cost = mandate, options, cost
         self.last: Result | None = None
-        self.cautions: tuple[str, ...] = ()
+        self.cautioned: set[str] = set()
 
     def __call__(self, past: Past, held: Floats) -> Decision:
         model = self.mandate.window(past, held)
@@ -236,12 +256,16 @@ class _Solver:
                 raise
             weights, note = towards_limits(model, limit, self.options)
             return Decision(weights, model.cost_weight, note, (), model.root.std(weights))
-        cautions = () if self.cautions else tuple(self.mandate.cautions(model, past, last))
-        self.cautions = self.cautions or cautions
-        weights = weights_of(last)
-        return Decision(
-            weights, model.cost_weight, unproven(last), cautions, model.root.std(weights)
-        )
+        weights, cautions = weights_of(last), self._new(self.mandate.cautions(model, past, last))
+        note = unproven(last) or kept_outside(model, weights)
+        return Decision(weights, model.cost_weight, note, cautions, model.root.std(weights))
+
+    def _new(self, cautions: Iterable[str]) -> tuple[str, ...]:
+        """Those of a kind that no earlier window had. The words before any figure tell the kind."""
+        kinds = {re.split(r"-?\d", caution, maxsplit=1)[0]: caution for caution in cautions}
+        new = tuple(caution for kind, caution in kinds.items() if kind not in self.cautioned)
+        self.cautioned.update(kinds)
+        return new
 
 
 def _sparse(mandate: Mandate, positions: int, options: dict[str, Any]) -> Policy:
@@ -273,6 +297,12 @@ def _check_combination(given: dict[str, Any]) -> None:
         raise TypeError(
             f"Robust has no argument {listing(unknown)}. It takes {', '.join(sorted(known))}."
         )
+    _check_choice_of_cost(given)
+    if paper_units(checked_utility(given.get("utility"))) == "percent":
+        raise ValueError("Backtests compound decimal returns. Pass Utility.paper(), for decimals.")
+
+
+def _check_choice_of_cost(given: dict[str, Any]) -> None:
     validated = isinstance(given.get("cost"), str)
     if validated and given["cost"] != "cv":
         raise ValueError(
@@ -283,11 +313,14 @@ def _check_combination(given: dict[str, Any]) -> None:
             raise ValueError(f"{name} applies only with cost='cv'.")
     if validated and given.get("sell_cost") is not None:
         raise ValueError("cost='cv' chooses one cost weight for all trades. Remove sell_cost.")
-    for name in ("cost", "sell_cost", "max_turnover"):
+    if validated and given.get("max_trade") is not None:
+        raise ValueError(
+            "cost='cv' trades from one candidate's portfolio to another's, which max_trade may not "
+            "allow. Compare fixed costs in a dict of strategies."
+        )
+    for name in ("cost", "sell_cost", "max_turnover", "max_trade"):
         if "positions" in given and given.get(name) is not None:
             raise ValueError(
                 "positions searches for the cost weight, and takes no account of the previous "
                 f"portfolio. Remove either {name} or positions."
             )
-    if paper_units(checked_utility(given.get("utility"))) == "percent":
-        raise ValueError("Backtests compound decimal returns. Pass Utility.paper(), for decimals.")

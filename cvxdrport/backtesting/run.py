@@ -2,8 +2,9 @@
 
 import sys
 import warnings
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
+from dataclasses import replace
 from numbers import Integral
 from typing import Any, Literal
 
@@ -14,18 +15,21 @@ from tqdm import tqdm
 
 from cvxdrport._checks import Floats, count, finite, positive
 from cvxdrport._extras import require
+from cvxdrport._labels import labelled, listing
 from cvxdrport.backtesting import summary
-from cvxdrport.backtesting.dates import rebalance_rows, yearly_periods
+from cvxdrport.backtesting.dated import members_at, with_dates
+from cvxdrport.backtesting.dates import label, rebalance_rows, yearly_periods
 from cvxdrport.backtesting.metrics import opening_rate, riskless_returns
 from cvxdrport.backtesting.result import BacktestResult
+from cvxdrport.backtesting.settings import described
 from cvxdrport.backtesting.simulator import Ledger, Rules, simulate
 from cvxdrport.backtesting.strategies import Function, Strategy, aligned_weights
-from cvxdrport.backtesting.timing import Timeline, frequency_of
+from cvxdrport.backtesting.timing import Timeline, frequency_of, is_dated
+from cvxdrport.backtesting.trading_cost import read_trading_cost
 from cvxdrport.data import DataError, DataWarning, check_returns
-from cvxdrport.model.aligner import Aligner, PerAsset
-from cvxdrport.model.terms.costs import Costs, read_costs
-from cvxdrport.model.terms.spread import Spread
-from cvxdrport.model.terms.term import Cost
+from cvxdrport.model.aligner import PerAsset
+from cvxdrport.model.terms.costs import Costs
+from cvxdrport.model.varying import varies
 
 AnyStrategy = Strategy | Callable[..., Any]
 SECONDS_BEFORE_BAR = 2
@@ -37,10 +41,10 @@ def backtest(
     returns: pd.DataFrame | ArrayLike,
     strategy: AnyStrategy | Mapping[Any, AnyStrategy],
     window: int = 60,
-    hold: int | Literal["W", "M", "Q", "Y"] = 3,
+    hold: int | Literal["W", "M", "Q", "Y"] | Iterable[Any] = 3,
     *,
     expanding: bool = False,
-    trading_cost: PerAsset | Costs = 0.001,
+    trading_cost: PerAsset | Costs | Callable[..., Any] = 0.001,
     risk_free: float | pd.Series = 0.0,
     drift: bool = True,
     initial_weights: PerAsset | Literal["equal"] | None = None,
@@ -49,6 +53,9 @@ def backtest(
     on_failure: Literal["keep", "raise"] = "keep",
     n_jobs: int | None = None,
     progress: bool | None = None,
+    universe: pd.DataFrame | None = None,
+    delay: int = 0,
+    benchmark: str | pd.Series | None = None,
 ) -> BacktestResult:
     """Rebalance on past returns, hold, and repeat, for out-of-sample returns net of costs.
 
@@ -65,14 +72,16 @@ def backtest(
         that is left out gets 0.
     window : int
         The number of past periods that a strategy sees.
-    hold : int or {"W", "M", "Q", "Y"}
+    hold : int, {"W", "M", "Q", "Y"} or list of dates
         The number of periods between rebalances; or trade at the last close of each calendar week,
-        month, quarter or year, from the first that has a full window.
+        month, quarter or year, from the first that has a full window; or at the last close on or
+        before each of the dates.
     expanding : bool
         Show all the past over which the investable assets have no gaps, not just `window`.
     trading_cost : float, one per asset, or Costs
         What is paid per unit bought or sold; 10 basis points by default. `Costs` adds market impact
-        and borrow fees. It is apart from the penalty in a strategy's model.
+        and borrow fees. It is apart from the penalty in a strategy's model. It may change over
+        time, as the arguments of `Robust` may, and is read anew for each trade.
     risk_free : float or Series
         The return per period that cash earns and that borrowed cash costs. It is also the Sharpe
         ratio's rate, and `Robust` allows for it where ``budget=None``. A Series needs the dates
@@ -95,6 +104,15 @@ def backtest(
         unless ``joblib.parallel_config`` says otherwise.
     progress : bool, optional
         Show a progress bar. By default one appears after two seconds, in a terminal or notebook.
+    universe : DataFrame, optional
+        By date, True for each asset that may be held. Give the returns from before an asset joins,
+        so that it is investable at once. Equal weights, and a model whose moments are given by
+        date, need only its last return.
+    delay : int
+        The periods from a decision to its trade. The results begin with the first trade.
+    benchmark : Series or str, optional
+        The returns of an index by date, or a strategy's name. It adds the relative wealth, the
+        tracking error and the information ratio to the metrics, the printout and the report.
 
     Returns
     -------
@@ -134,7 +152,9 @@ def backtest(
         raise DataError(
             "The rows of returns have duplicate labels. Give dates, or reset the index."
         )
-    starts = rebalance_rows(frame.index, window, hold)
+    timeline = Timeline(frame.index, frequency_of(returns))
+    hold, decisions = _decisions(timeline, window, hold, delay)
+    starts, assets = tuple(row + delay for row in decisions), frame.columns
     if periods_per_year is None:
         periods_per_year = yearly_periods(frame.index)
     yearly = positive(periods_per_year, "periods_per_year")
@@ -144,7 +164,14 @@ def backtest(
             f"{yearly:.4g} periods a year. For daily ones, try window=252 and hold='M'.",
             stacklevel=2,
         )
-    timeline = Timeline(frame.index, frequency_of(returns))
+    paid = with_dates("trading_cost", trading_cost, timeline, starts, assets)
+    changes = varies("trading_cost", paid)
+    members = None if universe is None else members_at(universe, timeline, decisions, assets)
+    first_window = frame.iloc[decisions[0] - window : decisions[0]]
+    if members is not None:
+        first_window = first_window.where(
+            np.broadcast_to(members[decisions[0]], first_window.shape)
+        )
     riskless = riskless_returns(risk_free, timeline, starts[0], yearly)
     rules = Rules(
         window,
@@ -152,14 +179,18 @@ def backtest(
         starts,
         expanding,
         drift,
-        _trading_cost(trading_cost, frame.columns),
+        () if changes else read_trading_cost(paid, assets),
         riskless,
-        _initial_weights(initial_weights, frame.iloc[starts[0] - window : starts[0]]),
+        _initial_weights(initial_weights, first_window),
         missing_return,
         on_failure == "raise",
-        opening_rate(risk_free, timeline, starts[0], riskless),
+        opening_rate(risk_free, timeline, decisions[0], riskless),
         timeline.frequency,
+        int(delay),
+        members,
+        paid if changes else None,
     )
+    reference = _benchmark(benchmark, strategies, timeline, starts[0])
     # A mistake in the last strategy should not wait for the others to finish.
     for name, each in strategies.items():
         with _blamed(name):
@@ -169,11 +200,54 @@ def backtest(
     for name, ledger in ledgers.items():
         for caution in ledger.cautions:
             warnings.warn(f"{name!r}, {caution}", stacklevel=2)
-    recipes = {name: repr(each) for name, each in strategies.items()}
-    result = BacktestResult(frame, rules, ledgers, recipes, yearly)
+    recipes = {name: each._recipe() for name, each in strategies.items()}
+    given = {"trading_cost": trading_cost, "universe": universe, "benchmark": benchmark}
+    given["initial_weights"] = initial_weights
+    settings = {name: described(value) for name, value in given.items() if value is not None}
+    result = BacktestResult(frame, rules, ledgers, recipes, yearly, settings, reference)
     for message, about_data in summary.cautions(result):
         warnings.warn(message, DataWarning if about_data else UserWarning, stacklevel=2)
     return result
+
+
+def _decisions(
+    timeline: Timeline, window: int, hold: Any, lag: Any
+) -> tuple[int | str, tuple[int, ...]]:
+    """`hold` as it is printed, and the rows before which to decide."""
+    if not isinstance(lag, Integral) or isinstance(lag, bool) or lag < 0:
+        raise ValueError(f"delay must be a whole number of periods, such as 0 or 1, got {lag!r}.")
+    dates, delay = timeline.dates, int(lag)
+    if isinstance(hold, str) or not isinstance(hold, Iterable):
+        rows = rebalance_rows(dates, window, hold)
+    else:
+        rows = tuple(np.unique(timeline.rows_after(list(hold), "hold")).tolist())
+        rows = tuple(row for row in rows if window <= row < len(dates))
+        if not rows:
+            raise ValueError(
+                f"hold has no date from the first window's end, {label(dates[window - 1])}, to "
+                f"before {label(dates[-1])}. Give dates in that span, or shorten window."
+            )
+        hold = f"between {len(rows)} given dates"
+    if rows[0] + delay >= len(dates):
+        raise ValueError(f"With delay={delay}, no trade comes before the returns end. Shorten it.")
+    return hold, tuple(row for row in rows if row + delay < len(dates))
+
+
+def _benchmark(
+    benchmark: Any, strategies: dict[str, Strategy], timeline: Timeline, first: int
+) -> str | Floats | None:
+    """A strategy's name, or a return for each period of the results."""
+    if isinstance(benchmark := labelled(benchmark), pd.DataFrame) and benchmark.shape[1] == 1:
+        benchmark = benchmark.iloc[:, 0]
+    by_asset = isinstance(benchmark, pd.Series) and isinstance(timeline.dates, pd.DatetimeIndex)
+    if isinstance(benchmark, pd.Series) and (is_dated(benchmark.index) or not by_asset):
+        return timeline.compounded(benchmark, "benchmark", first)
+    if benchmark is None or (isinstance(benchmark, Hashable) and str(benchmark) in strategies):
+        return None if benchmark is None else str(benchmark)
+    raise ValueError(
+        f"benchmark must be a Series of returns by date, or one of {listing(strategies)}. "
+        "A benchmark's weights go to the strategy, as Robust(benchmark=...)."
+    )
 
 
 def _check_options(expanding: Any, drift: Any, on_failure: Any, n_jobs: Any) -> None:
@@ -199,22 +273,6 @@ def _named(strategy: Any) -> dict[str, Strategy]:
     if len(named) < len(strategy):
         raise ValueError("Two strategies have names that read the same. Rename one.")
     return named
-
-
-def _trading_cost(value: Any, assets: pd.Index) -> tuple[Cost, ...]:
-    if value is None:
-        raise ValueError("trading_cost is None. Give a number, or 0 for returns before costs.")
-    aligner = Aligner(len(assets), assets)
-    if not isinstance(value, Costs):
-        value = Costs(aligner.rates(value, "trading_cost"))
-    terms = read_costs(value, None, aligner)
-    for term in terms:
-        if isinstance(term, Spread) and (most := max(term.buy.max(), term.sell.max())) >= 1:
-            raise ValueError(
-                f"trading_cost is {most:g}, which takes the whole of a trade. "
-                "Give a decimal: 10 basis points are 0.001."
-            )
-    return terms
 
 
 def _initial_weights(value: Any, first_window: pd.DataFrame) -> Floats:
@@ -270,7 +328,12 @@ def _run(
     tick: Callable[[], Any] = lambda: None,
 ) -> Ledger:
     with _blamed(name):
-        return simulate(returns, strategy._policy(returns, rules), rules, tick)
+        with warnings.catch_warnings():
+            # The check of the arguments has warned of the same tables.
+            warnings.simplefilter("ignore", DataWarning)
+            policy = strategy._policy(returns, rules)
+        rules = replace(rules, needs_history=strategy._needs_history(policy))
+        return simulate(returns, policy, rules, tick)
 
 
 @contextmanager

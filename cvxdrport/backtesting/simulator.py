@@ -1,9 +1,8 @@
 """One strategy's walk through the returns: what it sees, trades, pays and earns."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
-from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,17 +10,21 @@ import pandas as pd
 
 from cvxdrport._checks import Floats, Mask
 from cvxdrport.backtesting.dates import label
+from cvxdrport.backtesting.trading_cost import VaryingCost
 from cvxdrport.model.moments.past import Past
 from cvxdrport.model.terms.term import Cost
+from cvxdrport.model.varying import ArgumentError
 
 
 @dataclass(frozen=True)
 class Rules:
     """The checked arguments of `backtest`. Vectors follow the columns of the returns.
 
-    `starts` are the rows before which the portfolio is rebalanced. `riskless` has the return of
-    cash in each row from the first of those, and `opening_riskless` that in the row before.
-    `frequency` is that of returns which came on a `PeriodIndex`.
+    `starts` are the rows before which the portfolio is traded, `delay` rows after each decision.
+    `riskless` has the return of cash in each row from the first of those, and `opening_riskless`
+    that in the row before the first decision. `frequency` is that of returns which came on a
+    `PeriodIndex`. `members` has the universe at each decision, and `varying_cost` is a trading cost
+    that changes, in place of `costs`. `needs_history` is that of the strategy that is being run.
     """
 
     window: int
@@ -36,6 +39,15 @@ class Rules:
     raise_failures: bool
     opening_riskless: float = 0.0
     frequency: str | None = None
+    delay: int = 0
+    members: Mapping[int, Mask] | None = None
+    varying_cost: Any = None
+    needs_history: bool = True
+
+    @property
+    def decisions(self) -> tuple[int, ...]:
+        """The rows before which a strategy decides."""
+        return tuple(start - self.delay for start in self.starts)
 
 
 class Decision(NamedTuple):
@@ -115,6 +127,11 @@ class Walk:
         self.decision = Decision(self.held)
         self.investable, self.universe = np.ones(len(self.assets), dtype=bool), self.assets
         self.constant = self.stale = np.zeros(len(self.assets), dtype=bool)
+        self.members, self.costs = self.investable, rules.costs
+        given = rules.varying_cost
+        self.varying_cost = None if given is None else VaryingCost(given, self.assets)
+        # The weights that are still to be traded to, by the row of the trade. None keeps the held.
+        self.pending: dict[int, tuple[Floats | None, Mask]] = {}
         self.traded = self.paid = 0.0
         periods = len(returns) - rules.starts[0]
         weights = np.full((periods, len(self.assets)), np.nan)
@@ -122,70 +139,109 @@ class Walk:
         self.ledger = Ledger(weights, gross, net, turnover, cost)
 
     def steps(self, policy: Policy) -> Iterator[int]:
-        """Pause at each rebalance's row, with the trade made and nothing yet earned on it."""
-        for start, stop in pairwise([*self.rules.starts, len(self.values)]):
-            self.rebalance(start, policy)
-            yield start
-            if not all(map(self.earn, range(start, stop))):
+        """Pause at each decision's row, with any trade made and nothing yet earned on it."""
+        decisions = set(self.rules.decisions)
+        for row in range(min(decisions), len(self.values)):
+            # An earlier decision's trade comes first, and one without a delay follows at once.
+            self.trade(row)
+            if row in decisions:
+                self.decide(row, policy)
+                self.trade(row)
+                yield row
+            if row >= self.rules.starts[0] and not self.earn(row):
                 return
 
     def screen(self, row: int) -> Mask:
         """Which assets are investable before `row`, with an event for each change."""
-        complete = self.gaps[row] == self.gaps[row - self.rules.window]
-        constant = complete & (self.moves[row - 1] == self.moves[row - self.rules.window])
-        constant &= self.rules.window > 1
+        rules = self.rules
+        members = self.members if rules.members is None else rules.members[row]
+        complete = self.gaps[row] == self.gaps[row - rules.window]
+        constant = complete & (self.moves[row - 1] == self.moves[row - rules.window]) & members
+        constant &= rules.window > 1
         # A price that is carried forward gives returns of 0, which look riskless.
         stale = constant & (self.values[row - 1] == 0) & ~self.is_cash
         constant &= ~stale
-        investable = complete & ~stale
+        if rules.members is not None and not rules.needs_history:
+            complete = ~self.missing[row - 1]
+        investable = complete & ~stale & members
         self.report(row, constant & ~self.constant, "constant")
         self.report(row, stale & ~self.stale, "stale")
-        if np.count_nonzero(investable != self.investable):
-            self.report(row, self.investable & ~investable, "excluded")
-            self.report(row, investable & ~self.investable, "admitted")
-            self.report(row, ~investable & (self.held != 0), "sold")
+        if np.count_nonzero((investable != self.investable) | (members != self.members)):
+            joined = members & ~self.members
+            self.report(row, joined, "joined")
+            self.report(row, self.members & ~members & (row > rules.decisions[0]), "left")
+            self.report(row, (self.investable | joined) & members & ~investable, "excluded")
+            self.report(row, investable & ~self.investable & ~joined, "admitted")
+            self.report(row, ~investable & (self.expected() != 0), "sold")
             self.universe = self.assets[investable]
         self.investable, self.constant, self.stale = investable, constant, stale
+        self.members = members
         return investable
 
-    def rebalance(self, row: int, policy: Policy) -> None:
-        """Trade before `row`, knowing only the rows above it."""
-        investable, first, failure = self.screen(row), row - self.rules.window, ""
-        if self.rules.expanding:
-            gaps = np.flatnonzero(self.missing[:first, investable].any(axis=1))
+    def expected(self) -> Floats:
+        """The weights that a new decision will trade from: the last target, if that is pending."""
+        weights = self.held
+        for target, investable in self.pending.values():
+            weights = weights * investable if target is None else target
+        return weights
+
+    def past(self, row: int, which: Mask, assets: pd.Index) -> Past:
+        """What is known of these assets before `row`."""
+        rules, first = self.rules, row - self.rules.window
+        if rules.expanding:
+            gaps = np.flatnonzero(self.missing[:first, which].any(axis=1))
             first = gaps[-1] + 1 if gaps.size else 0
         # The past is a copy: a view would lead to later rows by its base.
-        values = self.values[first:row].compress(investable, axis=1)
-        earned = row - self.rules.starts[0]
-        riskless = self.rules.riskless[earned - 1] if earned else self.rules.opening_riskless
-        past = Past(values, self.universe, self.dates, slice(first, row), riskless)
-        decision = Decision(self.held[investable])
+        values = self.values[first:row].compress(which, axis=1)
+        earned = row - rules.starts[0]
+        riskless = rules.riskless[earned - 1] if earned > 0 else rules.opening_riskless
+        members = None if rules.members is None else self.members
+        return Past(values, assets, self.dates, slice(first, row), riskless, members)
+
+    def decide(self, row: int, policy: Policy) -> None:
+        """Choose weights, knowing only the rows above `row`."""
+        investable, failure, start = self.screen(row), "", row + self.rules.delay
+        past, held = self.past(row, investable, self.universe), self.expected()[investable]
+        decision = Decision(held)
         try:
-            if not values.size:
+            if not past.values.size:
                 raise ValueError("No asset has a return in every period of the window.")
-            decision = policy(past, self.held[investable])
+            decision = policy(past, held.copy())
         except Exception as error:
-            if self.rules.raise_failures:
-                error.add_note(f"It happened in the rebalance before {label(self.dates[row])}.")
+            if self.rules.raise_failures or isinstance(error, ArgumentError):
+                error.add_note(f"It happened in the rebalance before {label(self.dates[start])}.")
                 raise
             failure = f"{type(error).__name__}: {error}"
         weights, cost_weight, note, cautions, volatility = self.decision = decision
-        if math.isnan(volatility) and row - first > 1:
-            volatility = float(self.values[first:row, investable].dot(weights).std(ddof=1))
+        if math.isnan(volatility) and len(past) > 1:
+            returns = self.values[past.rows, investable]
+            volatility = float(np.nan_to_num(returns, copy=False).dot(weights).std(ddof=1))
         self.ledger.rebalances.append(
             Rebalance(
-                self.labels[row], len(past), weights.size, cost_weight, note, failure, volatility
+                self.labels[start], len(past), weights.size, cost_weight, note, failure, volatility
             )
         )
-        self.ledger.cautions += [f"first at {label(self.dates[row])}: {each}" for each in cautions]
+        self.ledger.cautions += [f"first at {label(self.dates[start])}: {c}" for c in cautions]
         target = np.zeros(self.held.size)
         target[investable] = weights
+        self.pending[start] = None if failure else target, investable
+
+    def trade(self, row: int) -> None:
+        """Make any trade that is due before `row`. An asset without a price is not bought."""
+        if row not in self.pending:
+            return
+        target, investable = self.pending.pop(row)
+        investable = investable & ~self.missing[row - 1]
+        target = np.where(investable, self.held if target is None else target, 0.0)
+        if self.varying_cost is not None:
+            past = self.past(row, investable, self.assets[investable])
+            self.costs = self.varying_cost.terms(past, ~investable)
         self.traded, self.paid = np.abs(target - self.held).sum(), self.charge(target, False)
         self.held = target
 
     def charge(self, weights: Floats, recurring: bool) -> float:
         """What it costs to trade to `weights`, or to hold them for a period."""
-        terms = (term for term in self.rules.costs if term.recurring == recurring)
+        terms = (term for term in self.costs if term.recurring == recurring)
         return float(sum(term.charge(weights, self.held).sum() for term in terms))
 
     def earn(self, row: int) -> bool:

@@ -21,12 +21,23 @@ class Strategy(ABC):
     def _policy(self, returns: pd.DataFrame, rules: Rules) -> Policy:
         """A new policy for one run. Arguments that do not fit `returns` raise here."""
 
+    def _needs_history(self, policy: Policy) -> bool:
+        """Whether the `policy` that it made needs a whole window of each asset's returns."""
+        return True
+
+    def _recipe(self) -> str:
+        """Its settings in full, for the report."""
+        return repr(self)
+
 
 class EqualWeight(Strategy):
     """The strategy that holds 1/n of each of the n investable assets."""
 
     def _policy(self, returns: pd.DataFrame, rules: Rules) -> Policy:
         return lambda past, held: Decision(np.full(held.size, 1 / held.size))
+
+    def _needs_history(self, policy: Policy) -> bool:
+        return False
 
     def __repr__(self) -> str:
         return "EqualWeight()"
@@ -103,7 +114,8 @@ def aligned_weights(weights: Any, investable: pd.Index, assets: pd.Index, name: 
         )
     if (barred := ~weights.index.isin(investable) & (values != 0)).any():
         raise ValueError(
-            f"{name} holds {listing(weights.index[barred])}, with missing returns in the window. "
+            f"{name} holds {listing(weights.index[barred])}, with missing returns in the window "
+            "or outside the universe. "
             "Choose among the columns of the past returns."
         )
     return pd.Series(values, weights.index).reindex(investable, fill_value=0.0).to_numpy(copy=True)

@@ -15,6 +15,9 @@ COLUMNS = {
     "return": ("annual_return", "{:.1%}"),
     "volatility": ("annual_volatility", "{:.1%}"),
     "sharpe": ("sharpe", "{:.2f}"),
+    "relative_wealth": ("relative_wealth", "{:.3f}"),
+    "tracking_error": ("tracking_error", "{:.2%}"),
+    "information_ratio": ("information_ratio", "{:.2f}"),
     "leverage": ("mean_leverage", "{:.2f}"),
     "max_leverage": ("max_leverage", "{:.2f}"),
     "max_drawdown": ("max_drawdown", "{:.1%}"),
@@ -28,6 +31,7 @@ COLUMNS = {
 NOTES = {
     "unproven": "traded a portfolio that was not proven best in {}, within the limits on positions",
     "max_turnover": "was stopped short of its target or its other limits by max_turnover in {}",
+    "max_trade": "could not bring some weights back within their bounds in {}, given max_trade",
     r"\d+ positions": "missed its number of positions in {}, where it took the nearest",
 }
 
@@ -38,6 +42,8 @@ def _level(rates: np.ndarray, scale: float, unit: str) -> str:
 
 def paid(rules: Rules) -> str:
     """The trading cost in words."""
+    if rules.varying_cost is not None:
+        return "varying by date"
     parts = []
     for term in rules.costs:
         rates = np.concatenate([each for each in vars(term).values() if np.ndim(each)])
@@ -55,7 +61,8 @@ def heading(result: Record) -> str:
     return (
         f"Backtest of {len(dates)} periods, {label(dates[0])} to {label(dates[-1])}: "
         f"{'expanding' if rules.expanding else 'rolling'} window of {rules.window}, "
-        f"hold {rules.hold}, {'drifting' if rules.drift else 'constant'} weights, "
+        f"hold {rules.hold}, {f'delay {rules.delay}, ' * bool(rules.delay)}"
+        f"{'drifting' if rules.drift else 'constant'} weights, "
         f"trading cost {paid(rules)}{rate}"
     )
 
@@ -65,9 +72,11 @@ def table(result: Record) -> pd.DataFrame:
     figures = result.metrics().rename_axis(None)
     text = pd.DataFrame(
         {
-            name: figures[metric].map(form.format, na_action="ignore").fillna("-")
+            name: ["-" if np.isnan(value) else form.format(value) for value in figures[metric]]
             for name, (metric, form) in COLUMNS.items()
-        }
+            if metric in figures
+        },
+        figures.index,
     )
     windows, states = result.rebalances["strategy"].value_counts(), []
     for name, failures, ruined in figures[["failures", "ruined"]].itertuples():
@@ -85,9 +94,13 @@ def table(result: Record) -> pd.DataFrame:
 def legend(result: Record) -> str:
     yearly = result.periods_per_year
     span = "per period" if yearly == 1 else f"per year of {yearly:.4g} periods"
+    relative = (
+        " So are the tracking error and the information ratio against the benchmark, and relative "
+        "wealth is the last wealth over the benchmark's."
+    ) * (result._benchmark is not None)
     return (
-        f"Compound return, volatility and Sharpe ratio are {span}. OCE risk, turnover and cost are "
-        "per period. vs_promised is realised over promised volatility."
+        f"Compound return, volatility and Sharpe ratio are {span}.{relative} OCE risk, turnover "
+        "and cost are per period. vs_promised is realised over promised volatility."
     )
 
 
@@ -137,7 +150,7 @@ def _data_cautions(result: Record) -> Iterator[str]:
             "has a gap, and one that goes missing while held earns "
             f"{result._rules.missing_return:g} and is sold; see events."
         )
-        admitted, first = assets("admitted"), result.events["date"] == result.returns.index[0]
+        admitted, first = assets("admitted"), result.events["date"] <= result.returns.index[0]
         at_once = result.events["asset"][first & (result.events["event"] == "excluded")].unique()
         if never := [asset for asset in at_once.tolist() if asset not in admitted]:
             yield (

@@ -48,6 +48,14 @@ class Timeline:
         ends = self._ends(self.frequency)
         return table, self._known_at(table.index, ends).searchsorted(ends, side="right") - 1
 
+    def rows_after(self, dates: Any, name: str) -> Indices:
+        """For each of `dates`, how many returns have ended by the end of it."""
+        index = self._sorted(pd.Series(0, _whole_days(pd.Index(dates).unique())), name).index
+        if not isinstance(self.dates, pd.DatetimeIndex):
+            return self.dates.searchsorted(index, side="right")
+        ends = self._ends(self.frequency)
+        return ends.searchsorted(self._known_at(index, ends), side="right")
+
     def compounded(self, series: pd.Series, name: str, first: int) -> Floats:
         """What `series` returns over each of the rows from `first`, which is at least 1."""
         series = self._sorted(series, name)
@@ -164,6 +172,22 @@ def frequency_of(returns: Any) -> str | None:
     """The frequency of a table of returns that is on a `PeriodIndex`."""
     index = getattr(returns, "index", None)
     return index.freqstr if isinstance(index, pd.PeriodIndex) else None
+
+
+def is_dated(index: Any) -> bool:
+    """Whether `index` holds dates, in any of the forms that a dated input may have."""
+    try:
+        return index is not None and isinstance(
+            _as_time(index, ""), pd.DatetimeIndex | pd.PeriodIndex
+        )
+    except ValueError:
+        return False
+
+
+def _whole_days(index: pd.Index) -> pd.Index:
+    """Dates without a time or a time zone, as periods of one day."""
+    plain = isinstance(index, pd.DatetimeIndex) and index.tz is None and not index.hasnans
+    return index.to_period("D") if plain and _are_days(index) else index
 
 
 def _as_time(index: pd.Index, name: str) -> pd.Index:

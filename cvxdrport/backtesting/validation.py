@@ -3,13 +3,13 @@
 import math
 from collections.abc import Mapping
 from dataclasses import replace
+from typing import Any
 
 import pandas as pd
 
 from cvxdrport._checks import Floats
 from cvxdrport.backtesting.simulator import Decision, Policy, Rules, Walk
-from cvxdrport.model.inputs import Inputs
-from cvxdrport.model.market import Market
+from cvxdrport.model.mandate import Mandate
 from cvxdrport.model.moments.past import Past
 from cvxdrport.model.terms.turnover import Turnover
 from cvxdrport.utility.utility import Utility
@@ -34,19 +34,30 @@ class Validated:
     """
 
     def __init__(
-        self, returns: pd.DataFrame, candidates: Mapping[float, Policy], model: Inputs, rules: Rules
+        self,
+        returns: pd.DataFrame,
+        candidates: Mapping[float, Policy],
+        mandate: Mandate,
+        rules: Rules,
     ) -> None:
-        self.model, self.rules = model, rules
+        self.mandate, self.rules = mandate, rules
         self.walks = {
             cost: Walk(returns, replace(rules, raise_failures=False)) for cost in candidates
         }
         self.steps = {cost: self.walks[cost].steps(policy) for cost, policy in candidates.items()}
         self.cautioned = False
+        # A relative model is scored by its returns over those of the benchmark, held at no cost.
+        self.benchmark = Walk(returns, replace(rules, costs=(), varying_cost=None))
+        self.benchmark_steps = self.benchmark.steps(lambda *_: Decision(self.centre))
 
     def __call__(self, past: Past, held: Floats) -> Decision:
         row = past.rows.stop
-        stop = row - self.rules.starts[0]
+        stop, model = max(row - self.rules.starts[0], 0), self.mandate.window(past, held)
         recent = slice(max(stop - max(self.rules.window, FEWEST_RETURNS), 0), stop)
+        reference: Any = 0.0
+        if model.centre is not None:
+            self.centre = model.centre
+            reference = self.benchmark.ledger.net[recent] if row in self.benchmark_steps else 0.0
         scores, reason = {}, "its wealth fell to zero"
         for cost, walk in self.walks.items():
             # Each stops at this row's trade, so none has seen more than the real portfolio.
@@ -57,9 +68,8 @@ class Validated:
             elif stop < FEWEST_RETURNS:
                 scores[cost] = 0.0
             else:
-                scores[cost] = score(
-                    walk.ledger.net[recent], self.model.utility, self.model.objective
-                )
+                earned = walk.ledger.net[recent] - reference
+                scores[cost] = score(earned, model.utility, model.objective)
         if not scores:
             raise RuntimeError(f"Every candidate cost failed in validation, as with: {reason}")
         best = max(scores.values())
@@ -68,14 +78,10 @@ class Validated:
         if self.cautioned:
             decision = decision._replace(cautions=())
         self.cautioned |= bool(decision.cautions)
-        return self._within_turnover(decision, replace(self.model, previous=held))
-
-    def _within_turnover(self, decision: Decision, market: Market) -> Decision:
-        """A change of candidate may ask for more trades than the limit allows."""
-        limit = self.model.term(Turnover)
-        if limit is None or (limit := limit.standing(market)) is None:
+        if (limit := model.term(Turnover)) is None:
             return decision
-        weights, note = limit.part_way(decision.weights, market)
+        # A change of candidate may ask for more trades than the limit allows.
+        weights, note = limit.part_way(decision.weights, model)
         return (
             Decision(weights, decision.cost_weight, note, decision.cautions) if note else decision
         )

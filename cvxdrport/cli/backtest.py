@@ -1,8 +1,11 @@
 """`cvxdrport backtest`."""
 
+import warnings
 from argparse import Namespace
 from pathlib import Path
 from typing import Any
+
+import pandas as pd
 
 from cvxdrport.backtesting import summary
 from cvxdrport.backtesting.robust import Robust
@@ -10,6 +13,7 @@ from cvxdrport.backtesting.run import backtest
 from cvxdrport.backtesting.strategies import EqualWeight
 from cvxdrport.cli import inputs
 from cvxdrport.cli.console import Exit, note
+from cvxdrport.data import DataError, read_returns
 from cvxdrport.model.errors import InfeasibleError, UnboundedError
 from cvxdrport.reports.backtests import FILES, write_backtest
 
@@ -31,6 +35,34 @@ def _has_no_strategy_options(options: Namespace, model: dict[str, Any]) -> bool:
     )
 
 
+def _is_index(options: Namespace) -> bool:
+    """Whether --benchmark names a file of one series by date, and not a list of weights."""
+    if options.benchmark in (None, "equal"):
+        return False
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            given = {"dayfirst": options.dayfirst, **inputs.spelling(options)}
+            table = read_returns(options.benchmark, **given)
+    except DataError:
+        return False
+    return table.shape[1] == 1 and isinstance(table.index, pd.DatetimeIndex)
+
+
+def _benchmark_returns(
+    options: Namespace, returns: pd.DataFrame, weights: pd.Series | None
+) -> pd.Series | None:
+    """The index's returns, or else those of constant `weights` in the assets that have a return."""
+    if options.benchmark_returns is not None:
+        return inputs.series(options, options.benchmark_returns, "--benchmark-returns")
+    if weights is None:
+        return None
+    earned, present = returns.fillna(0.0) @ weights, returns.notna() @ weights
+    if weights.min() < 0:
+        return earned
+    return earned * (weights.sum() / present.where(present > 0)).fillna(1.0)
+
+
 def run(options: Namespace) -> Exit:
     if options.out.exists() and not options.out.is_dir():
         raise ValueError(f"--out must be a folder, but {options.out} is a file.")
@@ -38,9 +70,12 @@ def run(options: Namespace) -> Exit:
         [options.out / name for name in FILES],
         *inputs.model_files(options),
         options.previous,
+        options.benchmark_returns,
         options.risk_free if isinstance(options.risk_free, Path) else None,
     )
     returns = inputs.returns(options)
+    if options.benchmark_returns is None and _is_index(options):
+        options.benchmark, options.benchmark_returns = None, Path(options.benchmark)
     model = inputs.model(options, returns.columns)
     costs = options.cost or ([] if options.positions else [0.001])
     strategies: dict[str, Any] = {
@@ -67,6 +102,8 @@ def run(options: Namespace) -> Exit:
             missing_return=options.missing_return,
             periods_per_year=options.periods_per_year,
             n_jobs=options.jobs,
+            delay=options.delay,
+            benchmark=_benchmark_returns(options, returns, model.get("benchmark")),
         )
     except InfeasibleError as error:
         note(f"error: {error}")

@@ -56,10 +56,15 @@ def read(reader: Callable[..., Any], path: Path | list[Path], verbose: bool, **o
 def risk_free(options: Namespace) -> float | pd.Series:
     if not isinstance(path := options.risk_free, Path):
         return path
+    return series(options, path, "--risk-free", units="decimal")
+
+
+def series(options: Namespace, path: Path, option: str, units: str | None = None) -> pd.Series:
+    """The returns in a file with dates and one column."""
     given = {"dayfirst": options.dayfirst, **spelling(options)}
-    table = read(read_returns, path, options.verbose, units="decimal", **given)
+    table = read(read_returns, path, options.verbose, units=units, **given)
     if table.shape[1] != 1:
-        raise DataError(f"--risk-free needs dates and one column, but {path} has {listing(table)}.")
+        raise DataError(f"{option} needs dates and one column, but {path} has {listing(table)}.")
     return table.iloc[:, 0]
 
 
@@ -178,6 +183,7 @@ def model(options: Namespace, assets: pd.Index) -> dict[str, Any]:
         key: value for key in MODEL_OPTIONS if (value := getattr(options, key)) is not None
     }
     arguments |= {"utility": _utility(options), "constraints": options.constraint}
+    arguments |= {"relative": True} if options.relative else {}
     for name in arguments.keys() & WEIGHT_OPTIONS:
         try:
             arguments[name] = _weights(arguments[name], options, assets)

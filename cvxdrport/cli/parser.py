@@ -186,6 +186,11 @@ def _backtest(parser: argparse.ArgumentParser) -> None:
         "--periods-per-year", type=_amount, metavar="N",
         help="for annual figures (default: told from the dates)",
     )  # fmt: skip
+    add("--delay", type=int, default=0, metavar="N", help="periods from a decision to its trade")
+    add(
+        "--benchmark-returns", type=Path, metavar="FILE",
+        help="an index by date, to compare with (default: the weights of --benchmark, if given)",
+    )  # fmt: skip
     add("--no-drift", action="store_true", help="keep weights constant between trades")
     add(
         "--missing-return",
@@ -241,6 +246,7 @@ def _model(parser: argparse.ArgumentParser) -> None:
         if summary:
             kind, metavar = (number, "X") if value == "number" else (str, "FILE")
             add(flag(name), type=kind, metavar=metavar, help=summary)
+    add("--relative", action="store_true", help="value return and risk relative to --benchmark")
     add(
         "--constraint",
         action="append",

@@ -72,6 +72,9 @@ def run(options: Namespace) -> Exit:
             result.status,
             objective=result.objective,
             **{key: _by_name(getattr(result, key)) for key in VECTORS},
+            **{}
+            if options.benchmark is None
+            else {"active_weights": _by_name(result.active_weights)},
             **{key: _finite(getattr(result, key)) for key in FIGURES},
             **{key: _finite(result.stats[key]) for key in ("bound", "gap") if key in result.stats},
             **{} if table is None else {"orders": _by_name(table["shares"]), "cash": cash},

@@ -7,17 +7,20 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from cvxdrport._checks import Floats, all_finite, as_floats, reject
+from cvxdrport._checks import Floats, Mask, all_finite, as_floats, reject
 from cvxdrport._labels import NO_ADVICE, Advice, axis_labels, labelled, match, require_unique
 
 PerAsset = ArrayLike | Mapping[Any, float]
 
 
 class Aligner:
-    """Puts per-asset arguments in the order of the first labels seen."""
+    """Puts per-asset arguments in the order of the first labels seen.
 
-    def __init__(self, size: int, assets: Any) -> None:
-        self.size, self.assets = size, assets
+    An asset that is `absent` from a backtest's window needs no value: its NaN means the default.
+    """
+
+    def __init__(self, size: int, assets: Any, absent: Mask | None = None) -> None:
+        self.size, self.assets, self.absent = size, assets, absent
 
     def order(self, labels: Any, name: str, advice: Advice = NO_ADVICE) -> Any:
         if self.assets is None and labels is not None and len(labels) == self.size:
@@ -39,9 +42,12 @@ class Aligner:
             return filled(self.size, default)
         if scalar and isinstance(value, float | int) and math.isfinite(value):
             return filled(self.size, value)
-        value = labelled(value)
+        if callable(value := labelled(value)):
+            raise ValueError(f"{name} is a function, which only a backtest takes. Give its value.")
         array = as_floats(value, name)
         if not all_finite(array):
+            if self.absent is not None and type(value) is np.ndarray and value.size == self.size:
+                array[self.absent & np.isnan(array)] = default
             rule = "must be finite" + (f" or {default}" if math.isinf(default) else "")
             reject(~np.isfinite(array) & (array != default), array, name, rule, like=value)
         if scalar and not array.ndim:
@@ -54,9 +60,9 @@ class Aligner:
             )
         return array if order is None else array[order]
 
-    def rates(self, value: Any, name: str) -> Floats:
+    def rates(self, value: Any, name: str, default: float = 0.0) -> Floats:
         """A number of at least 0 for each asset."""
-        rates = self.vector(value, name)
+        rates = self.vector(value, name, default)
         if (value if isinstance(value, float | int) else rates.min()) < 0:
             worst = int(rates.argmin())
             asset = worst if self.assets is None else self.assets[worst]

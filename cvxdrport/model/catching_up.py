@@ -1,4 +1,4 @@
-"""What to do when prices have moved the holdings further from the limits than turnover allows."""
+"""What to do when prices have moved the holdings further from the limits than trades may go."""
 
 from dataclasses import replace
 from typing import Any
@@ -6,8 +6,11 @@ from typing import Any
 import numpy as np
 
 from cvxdrport._checks import Floats
+from cvxdrport._labels import listing
 from cvxdrport.model.inputs import Inputs
+from cvxdrport.model.market import NEGLIGIBLE
 from cvxdrport.model.solving import optimal, solve
+from cvxdrport.model.terms.trade import TradeCap
 from cvxdrport.model.terms.turnover import Turnover
 
 # A cost this many times any marginal utility makes the least turnover the first aim.
@@ -24,3 +27,13 @@ def towards_limits(inputs: Inputs, limit: Turnover, options: dict[str, Any]) -> 
     others = tuple(each for each in inputs.limits if each is not limit)
     nearest = optimal(solve(replace(inputs.with_cost(cost), limits=others), **options))
     return limit.part_way(np.asarray(nearest.weights), inputs)
+
+
+def kept_outside(inputs: Inputs, weights: Floats) -> str:
+    """A note if `max_trade` has kept some weights from coming back within their other bounds."""
+    if inputs.term(TradeCap) is None:
+        return ""
+    draft = inputs.draft()
+    lower, upper = replace(draft, boxes=[b for b in draft.boxes if not b.overrides]).bounds()
+    outside = np.flatnonzero(np.maximum(lower - weights, weights - upper) > NEGLIGIBLE)
+    return f"max_trade kept {listing(inputs.names(outside), 3)} out of bounds" * bool(outside.size)

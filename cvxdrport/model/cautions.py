@@ -6,7 +6,9 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from cvxdrport._checks import Floats
 from cvxdrport.model.inputs import Inputs
+from cvxdrport.model.market import NEGLIGIBLE
 from cvxdrport.model.result import Result
 from cvxdrport.utility.units import mixed_units, per_decimal
 
@@ -28,6 +30,11 @@ BOLD = 2.0
 # whole window and of each of its recent parts, down to this many periods. To annualise monthly
 # figures multiplies them by 12, while an estimator that follows a crisis agrees with a recent part.
 FAR, FEWEST_PERIODS = 4.0, 8
+# The units of a user's covariance are told from at most this many assets, to save time.
+SAMPLED_ASSETS = 64
+# A position can gain only if ‖mean / radius‖ exceeds 1. Costs and bounds can keep a portfolio empty
+# until that norm is about this, which is also a good value to aim for.
+USEFUL_SIGNAL = 4.0
 FIX = "Set radius='auto' (--radius auto), lower=0 or max_leverage"
 
 
@@ -71,10 +78,11 @@ def of_estimates(inputs: Inputs, estimation: "Estimation", past: "Past") -> Iter
 
 
 def _of_covariance(inputs: Inputs, past: "Past") -> Iterator[str]:
-    variances, periods = inputs.root.variances(), len(past)
+    step = -(-inputs.mean.size // SAMPLED_ASSETS)
+    variances, periods = inputs.root.variances()[::step], len(past)
     ratios: list[float] = []
     while not ratios or periods >= FEWEST_PERIODS:
-        own = past.values[-periods:].var(axis=0, ddof=1)
+        own = past.values[-periods:, ::step].var(axis=0, ddof=1)
         if not (risky := own > 0).any():
             return
         ratios.append(float(np.median(variances[risky] / own[risky])))
@@ -88,7 +96,8 @@ def _of_covariance(inputs: Inputs, past: "Past") -> Iterator[str]:
 
 
 def of_result(inputs: Inputs, result: Result) -> Iterator[str]:
-    """Leverage that comes of taking the mean as exact, with too little aversion to risk."""
+    """A radius that leaves nothing to gain, or the lack of one that lets leverage explode."""
+    yield from _of_radius(inputs, result._weights)
     if inputs.radius is not None or result.leverage <= EXPLODED * inputs.wealth or _is_held(inputs):
         return
     risk = inputs.wealth * inputs.volatilities().mean() / per_decimal(inputs.utility)
@@ -98,6 +107,32 @@ def of_result(inputs: Inputs, result: Result) -> Iterator[str]:
             f"{result.risk_aversion:.3g} takes the errors in the mean for opportunities. "
             f"{FIX}, or raise risk_aversion."
         )
+
+
+def _of_radius(inputs: Inputs, weights: Floats) -> Iterator[str]:
+    """This concerns a model that may hold nothing, or nothing but its benchmark."""
+    if inputs.radius is None or (inputs.budget and not inputs.relative):
+        return
+    signal = max(
+        _signal(mean, inputs.radius, inputs.budget) for mean in (inputs.mean, *inputs.ahead)
+    )
+    is_idle = np.abs(inputs.exposed(weights)).max() <= NEGLIGIBLE * inputs.wealth
+    if 0 < signal <= (USEFUL_SIGNAL / 2 if is_idle else 1.0):
+        share, typical = signal / USEFUL_SIGNAL, np.median(inputs.radius[inputs.radius > 0])
+        yield (
+            f"The radius outweighs the forecasts in mean, so no {'active ' * inputs.relative}"
+            f"position is worth holding: ‖mean / radius‖ is {signal:.2g}, and must be well above "
+            f"1. Try {share:.2g} times this radius, which is about radius={share * typical:.2g}."
+        )
+
+
+def _signal(mean: Floats, radius: Floats, budget: float | None) -> float:
+    """‖mean / radius‖. Under a budget, what all assets have in common cannot be earned."""
+    if not (np.ptp(mean) if budget is not None else mean.any()):
+        return 0.0
+    squares = np.maximum(radius, NEGLIGIBLE * radius.max()) ** -2
+    common = 0.0 if budget is None else squares @ mean / squares.sum()
+    return float(np.sqrt(squares @ (mean - common) ** 2))
 
 
 def _is_held(inputs: Inputs) -> bool:

@@ -24,7 +24,7 @@ def crowded(limit: Names, why: str, *conflict: str) -> InfeasibleError:
 def require_room(inputs: Inputs, limit: Names) -> None:
     """Raise if the bounds, the budget or the limit on turnover leave no room for `limit`."""
     draft, size = inputs.draft(), limit.least.size
-    lower, upper = reachable(draft.lower, draft.upper, limit.least)
+    lower, upper = reachable(*draft.bounds(), limit.least)
     if (crossed := (lower > upper).nonzero()[0]).size:
         assets = listing(inputs.names(crossed))
         raise crowded(limit, f"the bounds on {assets} allow neither 0 nor", "min_position")

@@ -1,5 +1,8 @@
 """Why a model has no solution, in the user's terms."""
 
+from itertools import compress
+from typing import Any
+
 import numpy as np
 
 from cvxdrport._checks import Floats, Mask
@@ -14,49 +17,75 @@ from cvxdrport.model.terms.names import Names
 
 # Each suspect costs a solve to clear, so a conflict with more than this is reported unpruned.
 MOST_SUSPECTS = 40
+# In a proof, a bound whose multiplier is below this share of the largest takes no part.
+NEGLIGIBLE_MULTIPLIER = 1e-6
+
+
+def require_room(inputs: Inputs) -> None:
+    """Raise if the limits on single assets leave some asset no weight."""
+    draft = inputs.draft()
+    lower, upper = draft.bounds()
+    if (crossed := lower > upper).any():
+        raise _error(*_bounds_in_conflict(draft, inputs, crossed, crossed))
 
 
 def infeasible(inputs: Inputs) -> InfeasibleError:
-    """An error that names a small set of constraints in conflict."""
+    """An error that names a small set of constraints in conflict.
+
+    A plan can always keep its first portfolio, so only the first period can be at fault.
+    """
     draft, names = inputs.draft(), inputs.limit_names
-    # A suspect is a named limit or, in the last two places, all lower or all upper bounds.
-    kept = np.ones(len(names) + 2, dtype=bool)
+    # A suspect is a named limit, or after those all lower bounds, all upper bounds or a box.
+    kept = np.ones(len(names) + 2 + len(draft.boxes), dtype=bool)
     proof = _proof(draft, inputs, kept)
     if proof is None and (limit := inputs.term(Names)) is not None:
         return crowded(limit, "the other constraints can hold, but not together with")
     if proof is None:
         return InfeasibleError("The solver reports that no portfolio meets all the constraints.")
-    kept[:-2] = proof[0] != 0
+    kept[: len(names)] = proof[0] != 0
     suspects = [place for place in np.argsort(np.abs(proof[0]) * _lengths(draft)) if kept[place]]
     if len(suspects) <= MOST_SUSPECTS:
-        for suspect in [*suspects, -2, -1]:
+        for suspect in [*suspects, *range(len(names), kept.size)]:
             trial = kept.copy()
             trial[suspect] = False
             if (smaller := _proof(draft, inputs, trial)) is not None:
                 kept, proof = trial, smaller
 
     descriptions = [line for limit in inputs.limits for line in limit.descriptions(inputs)]
-    places = np.flatnonzero(kept[:-2])
-    conflict, lines = [names[i] for i in places], [descriptions[i] for i in places]
-    of_bounds = proof[1] / (np.abs(proof[1]).max() or 1.0)
-    for side, used, levels in (
-        ("lower", of_bounds < -1e-6, draft.lower),
-        ("upper", of_bounds > 1e-6, draft.upper),
-    ):
-        if used.any():
-            assets = inputs.names(np.flatnonzero(used))
-            conflict += [bound_name(side, asset) for asset in assets]
-            total = (
-                f", which sum to {levels[used].sum():g}"
-                if len(assets) > 1
-                else f", {levels[used][0]:g}"
-            )
-            lines.append(f"the {side} bound{'s' * (len(assets) > 1)} on {listing(assets)}{total}")
+    places, of_bounds = np.flatnonzero(kept[: len(names)]), proof[1]
+    least = NEGLIGIBLE_MULTIPLIER * np.abs(of_bounds).max()
+    conflict, lines = _bounds_in_conflict(
+        _relaxed(draft, kept), inputs, of_bounds < -least, of_bounds > least
+    )
+    return _error([names[i] for i in places] + conflict, [descriptions[i] for i in places] + lines)
+
+
+def _error(conflict: list[str], lines: list[str]) -> InfeasibleError:
     return InfeasibleError(
         "The model is infeasible. These constraints cannot all hold; relax one of them:\n"
         + "\n".join(f"  - {line}" for line in lines),
         conflict,
     )
+
+
+def _bounds_in_conflict(
+    draft: Draft, inputs: Inputs, from_below: Mask, from_above: Mask
+) -> tuple[list[str], list[str]]:
+    """The names and descriptions of the tightest limits on the marked assets, on each side."""
+    conflict, lines = [], []
+    sides = zip(("lower", "upper"), (from_below, from_above), draft.bounds(), strict=True)
+    for index, (side, marked, levels) in enumerate(sides):
+        sources = {side: (draft.lower, draft.upper)[index]}
+        sources |= {box.keyword: box.ends()[index] for box in draft.boxes}
+        for keyword, own in sources.items():
+            if not (used := marked & (own == levels)).any():
+                continue
+            marked, assets = marked & ~used, inputs.names(np.flatnonzero(used))
+            conflict += [bound_name(keyword, asset) for asset in assets]
+            many, origin = len(assets) > 1, f" from {keyword}" * (keyword != side)
+            total = f"{'which sum to ' * many}{levels[used].sum():g}"
+            lines.append(f"the {side} bound{'s' * many}{origin} on {listing(assets)}, {total}")
+    return list(dict.fromkeys(conflict)), lines
 
 
 def _lengths(draft: Draft) -> Floats:
@@ -68,23 +97,30 @@ def _lengths(draft: Draft) -> Floats:
     return np.sqrt(np.concatenate([[], *squares]))
 
 
-def _proof(draft: Draft, inputs: Inputs, kept: Mask) -> tuple[Floats, Floats] | None:
-    """The multipliers of the named limits and of the bounds, if the suspects `kept` conflict."""
-    relaxed = Draft(
-        np.where(kept[-2], draft.lower, -np.inf), np.where(kept[-1], draft.upper, np.inf)
-    )
+def _relaxed(draft: Draft, kept: Mask) -> Draft:
+    """The limits that are among the suspects `kept`."""
+    limits: list[Any] = []
     first = 0
     for limit in draft.limits:
         if isinstance(limit, Rows):
             rows = np.flatnonzero(kept[first : (first := first + limit.lower.size)])
-            relaxed.limits.append(Rows(*(part[rows] for part in limit)))
+            limits.append(Rows(*(part[rows] for part in limit)))
         else:
-            relaxed.limits += [limit] if kept[first] else []
+            limits += [limit] if kept[first] else []
             first += 1
-    if (found := direct.conflict(relaxed, inputs)) is None:
+    has_lower, has_upper, *has_boxes = kept[first:]
+    bounds = np.where(has_lower, draft.lower, -np.inf), np.where(has_upper, draft.upper, np.inf)
+    return Draft(*bounds, limits=limits, boxes=list(compress(draft.boxes, has_boxes)))
+
+
+def _proof(draft: Draft, inputs: Inputs, kept: Mask) -> tuple[Floats, Floats] | None:
+    """The multipliers of the named limits and of the bounds, if the suspects `kept` conflict."""
+    relaxed = _relaxed(draft, kept)
+    # Without a box that overrode them, the other bounds may cross.
+    if np.greater(*relaxed.bounds()).any() or (found := direct.conflict(relaxed, inputs)) is None:
         return None
-    multipliers = np.zeros(first)
-    multipliers[kept[:-2]] = found[0]
+    multipliers = np.zeros(len(inputs.limit_names))
+    multipliers[kept[: multipliers.size]] = found[0]
     return multipliers, found[1]
 
 
@@ -96,14 +132,15 @@ def unbounded(inputs: Inputs, ray: Floats | None) -> UnboundedError:
     advice = "Add bounds (lower, upper), max_leverage or a radius, or raise cost"
     if ray is None:
         return UnboundedError(f"The solver reports that the model is unbounded. {advice}.")
-    ray = ray / np.abs(ray).sum()
+    period = int(np.abs(ray).sum(axis=1).argmax())
+    ray, mean = ray[period] / np.abs(ray[period]).sum(), (inputs.mean, *inputs.ahead)[period]
     order = np.argsort(-np.abs(ray))
     legs = [
         f"{side} {listing(inputs.names(chosen), 3)}"
         for side, sign in (("long", 1), ("short", -1))
         if (chosen := order[sign * ray[order] > 1e-6]).size
     ]
-    gain, risk = float(inputs.mean @ ray), inputs.root.std(ray)
+    gain, risk = float(mean @ ray), inputs.root.std(ray)
     riskless = len(inputs.root.dense) < ray.size and inputs.root.diagonal is None
     slopes = inputs.utility.slopes
     if riskless and slopes.min() < slopes.max():

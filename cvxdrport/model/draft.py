@@ -1,4 +1,8 @@
-"""The few shapes in which terms state themselves for the engine. `direct` assembles them."""
+"""The few shapes in which terms state themselves for the engine. `assembly` assembles them.
+
+A shape `on_trades` has the previous weights as its centre. In the later periods of a plan, it
+applies to the trades from the period before.
+"""
 
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
@@ -18,10 +22,11 @@ class Kink(NamedTuple):
     centre: Centre
     rise: Floats
     fall: Floats
+    on_trades: bool = False
 
 
 class Curve(NamedTuple):
-    """The cost Σ rate · |y − centre|^power."""
+    """The cost Σ rate · |y − centre|^power, which is always on the trades."""
 
     centre: Floats
     rate: Floats
@@ -41,6 +46,24 @@ class Distance(NamedTuple):
 
     centre: Centre
     level: float
+    on_trades: bool = False
+
+
+class Box(NamedTuple):
+    """The limits |y − centre| ≤ level, one for each asset, from the argument `keyword`.
+
+    If it `overrides` the other bounds, a weight that cannot reach those goes as far as it may.
+    """
+
+    keyword: str
+    centre: Floats
+    level: Floats
+    on_trades: bool = False
+    overrides: bool = False
+
+    def ends(self, trades: int = 1) -> tuple[Floats, Floats]:
+        """The least and the greatest weights, after so many trades."""
+        return self.centre - trades * self.level, self.centre + trades * self.level
 
 
 class Risk(NamedTuple):
@@ -62,7 +85,24 @@ class Draft:
     kinks: list[Kink] = field(default_factory=list)
     curve: Curve | None = None
     limits: list[Rows | Distance | Risk] = field(default_factory=list)
+    boxes: list[Box] = field(default_factory=list)
     positions: tuple[int, Floats] | None = None
+
+    def bounds(self, period: int = 0) -> tuple[Floats, Floats]:
+        """The bounds on a period's weights, from `lower`, `upper` and the boxes. They may cross."""
+        lower, upper = self.lower, self.upper
+        for box in self.boxes:
+            low, high = box.ends(1 + period * box.on_trades)
+            if box.overrides:
+                lower, upper = np.minimum(lower, high), np.maximum(upper, low)
+            if not (period and box.on_trades):
+                lower, upper = np.maximum(lower, low), np.minimum(upper, high)
+        return lower, upper
+
+    def has_terms_on_trades(self) -> bool:
+        distances = [limit for limit in self.limits if isinstance(limit, Distance)]
+        shapes: list[Any] = [*self.kinks, *self.boxes, *distances]
+        return self.curve is not None or any(shape.on_trades for shape in shapes)
 
 
 def stacked(blocks: list[Any]) -> Any:

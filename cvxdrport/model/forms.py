@@ -1,5 +1,8 @@
 """The model as a CVXPY problem: SDP (2.3), or the equivalent SOCP."""
 
+from dataclasses import replace
+from functools import reduce
+from operator import add
 from typing import Any
 
 import cvxpy as cp
@@ -8,6 +11,7 @@ import numpy as np
 from cvxdrport.model.direct import Answer
 from cvxdrport.model.inputs import Inputs
 from cvxdrport.model.terms.linear import Linear
+from cvxdrport.model.terms.term import AssetCap, Priced
 from cvxdrport.plugin.socp import deviations, hypograph, oce_epigraph, shocks
 from cvxdrport.plugin.solver import require_sdp_memory
 
@@ -19,17 +23,18 @@ class Form:
         if form not in ("sdp", "socp"):
             raise ValueError(f"form must be 'sdp' or 'socp', got {form!r}.")
         self.inputs = inputs
-        self.weights = y = cp.Variable(inputs.mean.size, name="weights")
-        objective, constraints = (_semidefinite if form == "sdp" else _second_order)(inputs, y)
-        for cost in inputs.costs:
-            objective -= cost.typed(y, inputs)
-        self._priced = [limit.typed(y, inputs) for limit in inputs.limits]
-        # Programs find constraints by their places: the linear ones, the bounds, and the others.
-        places = sorted(
-            range(len(inputs.limits)), key=lambda i: not isinstance(inputs.limits[i], Linear)
-        )
-        constraints += [each.constraint for i in places for each in self._priced[i]]
-        self.problem = cp.Problem(cp.Maximize(objective), constraints)
+        m, periods = inputs.mean.size, 1 + len(inputs.ahead)
+        self.weights = cp.Variable((periods, m) if inputs.ahead else m, name="weights")
+        rows = [self.weights[t] for t in range(periods)] if inputs.ahead else [self.weights]
+        parts = [
+            _period(replace(inputs, mean=mean, previous=previous), y, form)
+            for mean, previous, y in zip(
+                (inputs.mean, *inputs.ahead), (inputs.previous, *rows[:-1]), rows, strict=True
+            )
+        ]
+        objective = reduce(add, [part[0] for part in parts])
+        self.problem = cp.Problem(cp.Maximize(objective), [c for part in parts for c in part[1]])
+        self._priced = parts[0][2]
 
     def solve(self, solver: Any, verbose: bool, options: dict[str, Any]) -> Answer:
         """Solve through CVXPY."""
@@ -44,18 +49,34 @@ class Form:
         }
         if self.weights.value is None:
             return Answer(problem.status, stats)
-        named, bounds = [np.zeros(0)], np.zeros(inputs.mean.size)
+        named, bounds, boxes = [np.zeros(0)], np.zeros(inputs.mean.size), {}
         for limit, own in zip(inputs.limits, self._priced, strict=True):
             named.append(np.zeros(len(limit.names)))
+            by_asset = bounds
+            if isinstance(limit, AssetCap):
+                by_asset = boxes[limit.keyword] = np.zeros(bounds.size)
             for constraint, places, sign, on_weights in own:
                 if places is None:
                     continue
-                dual, prices = constraint.dual_value, bounds if on_weights else named[-1]
+                dual, prices = constraint.dual_value, by_asset if on_weights else named[-1]
                 prices[np.ravel(places)] += np.nan if dual is None else sign * dual
-        return Answer(problem.status, stats, self.weights.value, np.concatenate(named), bounds)
+        plan, limits = np.atleast_2d(self.weights.value), np.concatenate(named)
+        return Answer(problem.status, stats, plan[0], limits, bounds, plan=plan, box_prices=boxes)
 
 
-def _second_order(inputs: Inputs, y: cp.Variable) -> tuple[Any, list[Any]]:
+def _period(inputs: Inputs, y: Any, form: str) -> tuple[Any, list[Any], list[list[Priced]]]:
+    """One period's objective and constraints, and those of each limit again."""
+    build = _semidefinite if form == "sdp" else _second_order
+    objective, constraints = build(inputs, inputs.exposed(y))
+    for cost in inputs.costs:
+        objective -= cost.typed(y, inputs)
+    priced = [limit.typed(y, inputs) for limit in inputs.limits]
+    # Programs find constraints by their places: the linear ones, the bounds, and the others.
+    places = sorted(range(len(priced)), key=lambda i: not isinstance(inputs.limits[i], Linear))
+    return objective, constraints + [each.constraint for i in places for each in priced[i]], priced
+
+
+def _second_order(inputs: Inputs, y: Any) -> tuple[Any, list[Any]]:
     """The objective before the costs, and the cones that define it."""
     spread = None if inputs.radius is None else deviations(inputs.radius, y)
     arguments = inputs.utility._envelope, inputs.mean @ y, shocks(inputs.root, y), spread
@@ -65,7 +86,7 @@ def _second_order(inputs: Inputs, y: cp.Variable) -> tuple[Any, list[Any]]:
     return -risk, constraints
 
 
-def _semidefinite(inputs: Inputs, y: cp.Variable) -> tuple[Any, list[Any]]:
+def _semidefinite(inputs: Inputs, y: Any) -> tuple[Any, list[Any]]:
     """The objective and the K matrix inequalities of (2.3)."""
     if inputs.radius is not None:
         raise ValueError(
@@ -73,7 +94,7 @@ def _semidefinite(inputs: Inputs, y: cp.Variable) -> tuple[Any, list[Any]]:
             'Use to_cvxpy("socp").'
         )
     m, mu, utility = inputs.mean.size, inputs.mean, inputs.utility
-    require_sdp_memory(utility.slopes.size * (m + 1) ** 2)
+    require_sdp_memory((1 + len(inputs.ahead)) * utility.slopes.size * (m + 1) ** 2)
     Sigma = inputs.root.to_dense() + np.outer(mu, mu)
     R, r, r0 = (
         cp.Variable((m, m), symmetric=True, name="R"),

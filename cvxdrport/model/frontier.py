@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 FIGURES = ("expected_return", "volatility", "cost", "leverage", "positions")
+ACTIVE = ("active_return", "tracking_error")
 # The highest risk aversion, times the assets' mean volatility. Beyond it returns reach the
 # utility's kinks, and the best portfolio's volatility falls no further.
 MOST_AVERSE = 20.0
@@ -37,7 +38,8 @@ class Frontier:
     Attributes
     ----------
     table : DataFrame
-        The `expected_return`, `volatility`, `cost`, `leverage` and `positions` of each result.
+        The `expected_return`, `volatility`, `cost`, `leverage` and `positions` of each result. A
+        relative model also has its `active_return` and `tracking_error`, and is plotted by those.
     weights : DataFrame
         A column for each asset.
     """
@@ -54,7 +56,8 @@ class Frontier:
             Where to draw. The default is a new figure.
         """
         ax, table = axes(ax, "Best portfolios, marked with their risk aversion"), self.table
-        risk, gain = table["volatility"] / self._unit, table["expected_return"] / self._unit
+        names = ACTIVE if ACTIVE[0] in table else ("expected_return", "volatility")
+        gain, risk = (table[name] / self._unit for name in names)
         ax.plot(risk, gain, marker="o", markersize=4, label="before costs")
         if table["cost"].any():
             ax.plot(risk, gain - table["cost"] / self._unit, "--", label="less the cost")
@@ -62,7 +65,8 @@ class Frontier:
         for row in np.unique(np.linspace(0, len(table) - 1, MOST_LABELS).round().astype(int)):
             text, place = f"{table.index[row]:,.4g}", (risk.iloc[row], gain.iloc[row])
             ax.annotate(text, place, (-4, 5), textcoords="offset points", ha="right")
-        ax.set(xlabel="Volatility per period", ylabel="Expected return per period")
+        ylabel, xlabel = (f"{name.replace('_', ' ').capitalize()} per period" for name in names)
+        ax.set(xlabel=xlabel, ylabel=ylabel)
         ax.margins(0.07)
         in_percent(ax.xaxis)
         in_percent(ax.yaxis)
@@ -97,6 +101,7 @@ def trace(inputs: Inputs, points: int, options: dict[str, Any]) -> Frontier:
     for row in reversed(range(points)):
         result = best(aversions[row])
         rows.append({name: getattr(result, name) for name in FIGURES})
+        rows[-1] |= dict(zip(ACTIVE, result._moments[:2], strict=True)) if inputs.relative else {}
         weights[row] = result.weights
     index = pd.Index(aversions, name="risk_aversion")
     table = pd.DataFrame(rows[::-1], index)
@@ -115,8 +120,9 @@ def _scouted(best: Callable[[float], Result], top: float, riskiest: float) -> tu
                 raise
             break
         grid.append(aversion)
-        curve.append((result.volatility, result.expected_return))
-        if result.volatility > max(riskiest, 2 * curve[0][0]) * (1 + SETTLED):
+        mean, risk, _ = result._moments
+        curve.append((risk, mean))
+        if risk > max(riskiest, 2 * curve[0][0]) * (1 + SETTLED):
             break
     return np.array(grid), np.array(curve)
 

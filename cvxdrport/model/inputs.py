@@ -2,12 +2,16 @@
 
 import importlib
 import math
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
-from typing import TypeVar
+from numbers import Number
+from types import MappingProxyType
+from typing import Any, TypeVar
 
 import numpy as np
 
-from cvxdrport._checks import Floats
+from cvxdrport._checks import Floats, Indices
+from cvxdrport._frames import as_matrix
 from cvxdrport._labels import Advice
 from cvxdrport.model.aligner import Aligner
 from cvxdrport.model.draft import Draft
@@ -17,12 +21,14 @@ from cvxdrport.model.terms import LIMITS
 from cvxdrport.model.terms.costs import read_costs
 from cvxdrport.model.terms.linear import checked_budget
 from cvxdrport.model.terms.spread import Spread
-from cvxdrport.model.terms.term import Cost, Given, Limit, Term
+from cvxdrport.model.terms.term import Cost, Given, Limit, Term, require_benchmark
+from cvxdrport.model.terms.tracking import Tracking
 from cvxdrport.utility.covariance import Root
 from cvxdrport.utility.utility import Utility, checked_utility, oce_weighs_risk, shifted
 
 T = TypeVar("T", bound=Term)
-READERS = {
+Reader = Callable[[Given, Aligner], Limit | None]
+READERS: dict[str, Reader] = {
     name: importlib.import_module(f"cvxdrport.model.terms.{keyword.file}").read
     for name, keyword in LIMITS.items()
 }
@@ -35,13 +41,28 @@ HOLDINGS = Advice(
 
 @dataclass(frozen=True)
 class Inputs(Market):
-    """A checked model. `radius` is None where the moments are exact."""
+    """A checked model.
+
+    `radius` is None where the moments are exact. `ahead` has the mean of each later period.
+    """
 
     utility: Utility
     objective: str
     radius: Floats | None
     costs: tuple[Cost, ...]
     limits: tuple[Limit, ...]
+    relative: bool = False
+    ahead: tuple[Floats, ...] = ()
+
+    @property
+    def benchmark(self) -> Floats | None:
+        tracking = self.term(Tracking)
+        return None if tracking is None else tracking.benchmark
+
+    @property
+    def centre(self) -> Floats | None:
+        """The weights from which the objective measures return and risk. None stands for 0."""
+        return self.benchmark if self.relative else None
 
     @property
     def limit_names(self) -> list[str]:
@@ -70,8 +91,13 @@ class Inputs(Market):
             term.pose(draft, self)
         return draft
 
+    def exposed(self, weights: Floats) -> Floats:
+        """The weights whose return the objective values: the active ones, if it is relative."""
+        return weights if self.centre is None else weights - self.centre
+
     def moments(self, weights: Floats) -> tuple[float, float, float]:
-        """The mean and standard deviation of the return, and how far the radius can move them."""
+        """The mean and standard deviation of that return, and how far the radius can move them."""
+        weights = self.exposed(weights)
         reach = 0.0 if self.radius is None else float(np.linalg.norm(self.radius * weights))
         return float(self.mean.dot(weights)), self.root.std(weights), reach
 
@@ -87,24 +113,86 @@ class Inputs(Market):
     def with_cash_return(self, rate: float) -> "Inputs":
         """This model where what is not invested earns `rate`.
 
-        The portfolio then returns rate + (ξ − rate)'y. The constant moves into the utility.
+        The portfolio then returns rate + (ξ − rate)'y. The constant moves into the utility, unless
+        the benchmark earns it too.
         """
-        return replace(self, mean=self.mean - rate, utility=shifted(self.utility, rate))
+        utility = self.utility if self.relative else shifted(self.utility, rate)
+        ahead = tuple(mean - rate for mean in self.ahead)
+        return replace(self, mean=self.mean - rate, ahead=ahead, utility=utility)
+
+    def restricted(self, keep: Indices, assets: Any) -> "Inputs":
+        """The terms for the assets at `keep`, whose labels are `assets`. The moments stay."""
+        radius = None if self.radius is None else self.radius[keep]
+        return replace(
+            self,
+            assets=assets,
+            radius=radius if radius is not None and radius.any() else None,
+            costs=tuple(term.restricted(keep) for term in self.costs),
+            limits=tuple(term.restricted(keep) for term in self.limits),
+            ahead=tuple(mean[keep] for mean in self.ahead),
+        )
 
 
-def read_inputs(mean: Floats, root: Root, aligner: Aligner, given: Given) -> Inputs:
-    """The model for checked moments. Only the files of the limits that are given do any work."""
+def read_inputs(
+    mean: Floats,
+    root: Root,
+    aligner: Aligner,
+    given: Given,
+    known: Mapping[Reader, Limit | None] = MappingProxyType({}),
+) -> Inputs:
+    """The model for checked moments. `known` has the limits that need not be read again."""
     utility = checked_utility(given["utility"])
     objective = _checked_objective(given["objective"], utility)
     costs = read_costs(given["cost"], given["sell_cost"], aligner)
     held = given["previous_weights"]
     previous = aligner.vector(held, "previous_weights", scalar=False, advice=HOLDINGS)
-    readers = {read: None for name, read in READERS.items() if given[name] is not None}
-    limits = tuple([limit for read in readers if (limit := read(given, aligner)) is not None])
+    found = [known[read] if read in known else read(given, aligner) for read in readers_of(given)]
+    limits = tuple([limit for limit in found if limit is not None])
     radius, budget = read_radius(given["radius"], aligner), checked_budget(given["budget"])
-    return Inputs(
-        aligner.assets, mean, root, previous, budget, utility, objective, radius, costs, limits
-    )
+    more = _checked_relative(given), _read_ahead(given, aligner)
+    market = aligner.assets, mean, root, previous, budget
+    return Inputs(*market, utility, objective, radius, costs, limits, *more)
+
+
+def readers_of(given: Given) -> dict[Reader, None]:
+    """The readers of the limits that are given, each once and in the order of their prices."""
+    return {read: None for name, read in READERS.items() if given[name] is not None}
+
+
+def _checked_relative(given: Given) -> bool:
+    if not isinstance(relative := given["relative"], bool | np.bool_):
+        raise ValueError(
+            f"relative must be True or False, got a {type(relative).__name__}. "
+            "Give the weights as benchmark."
+        )
+    if relative:
+        require_benchmark(given, "relative=True")
+    return bool(relative)
+
+
+def periods_ahead(ahead: Any) -> list[Any]:
+    """The forecasts in the argument `ahead`, which is a list or has a row for each period."""
+    if hasattr(ahead := as_matrix(ahead), "iterrows"):
+        return [row for _, row in ahead.iterrows()]
+    rows = list(ahead) if isinstance(ahead, list | tuple | np.ndarray) else [None]
+    if any(row is None or isinstance(row, Number) for row in rows):
+        raise ValueError(
+            "ahead must be a list with one forecast for all assets in each following period. "
+            "For one more period, write ahead=[forecast]."
+        )
+    return rows
+
+
+def _read_ahead(given: Given, aligner: Aligner) -> tuple[Floats, ...]:
+    if given["ahead"] is None:
+        return ()
+    rows = periods_ahead(given["ahead"])
+    if rows and any(given[name] is not None for name in ("max_positions", "min_position")):
+        raise ValueError(
+            "ahead cannot be combined with max_positions or min_position, because the search "
+            "covers one period only. Remove one of them."
+        )
+    return tuple(aligner.vector(row, f"ahead[{i}]", scalar=False) for i, row in enumerate(rows))
 
 
 def _checked_objective(objective: object, utility: Utility) -> str:

@@ -8,19 +8,29 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from cvxdrport._checks import Floats, Indices
+from cvxdrport._checks import Floats, Mask
 from cvxdrport._frames import as_matrix
 from cvxdrport._labels import labelled, listing
 from cvxdrport.model import cautions
 from cvxdrport.model.aligner import Aligner
-from cvxdrport.model.inputs import Inputs, read_inputs
+from cvxdrport.model.expressions import UnknownNameError
+from cvxdrport.model.inputs import READERS, Inputs, Reader, read_inputs, readers_of
 from cvxdrport.model.moments.estimation import Estimation
 from cvxdrport.model.moments.past import Past
 from cvxdrport.model.moments.radius import auto_radius, is_auto
 from cvxdrport.model.portfolio import RobustPortfolio
 from cvxdrport.model.result import Result
 from cvxdrport.model.terms.costs import RATES, Costs
-from cvxdrport.utility.covariance import Root, checked_moments
+from cvxdrport.model.terms.term import Limit
+from cvxdrport.model.varying import (
+    ArgumentError,
+    as_argument_errors,
+    is_function,
+    parts,
+    value_at,
+    varies,
+)
+from cvxdrport.utility.covariance import FactorCovariance, Root, checked_moments, rows_of
 
 # The optional arguments of `from_returns`, with those that it passes on to the constructor.
 PARAMETERS = {
@@ -31,27 +41,56 @@ PARAMETERS = {
 }
 DEFAULTS = {name: parameter.default for name, parameter in PARAMETERS.items()}
 # These have labels too, but not of assets, or not as a statement about the universe.
-OTHERWISE_LABELLED = ("d", "groups", "previous_weights", "benchmark")
+OTHERWISE_LABELLED = ("d", "groups", "previous_weights", "benchmark", "ahead")
 
 
 class Mandate:
-    """The keyword arguments of `RobustPortfolio.from_returns`, checked by `aligner`."""
+    """The keyword arguments of `RobustPortfolio.from_returns`, checked by `aligner`.
+
+    Attributes
+    ----------
+    varying : the arguments that change from window to window, the moments aside.
+    stated : the model that the other arguments make, without moments.
+    """
 
     def __init__(self, aligner: Aligner, arguments: Mapping[str, Any]) -> None:
-        given, size = DEFAULTS | dict(arguments), aligner.size
-        self.estimation = Estimation(
-            aligner, given["covariance"], given["halflife"], given["factors"], given["mean"]
-        )
-        self.auto = is_auto(given["radius"])
-        given |= {"radius": None} if self.auto else {}
+        given, size = DEFAULTS | dict(arguments) | {"risk_model": None}, aligner.size
+        moments = [given.pop(name) for name in ("covariance", "halflife", "factors", "mean")]
+        self.estimation, self.auto = Estimation(aligner, *moments), is_auto(given["radius"])
+        self._given = given = given | ({"radius": None} if self.auto else {})
+        self.varying = {name: value for name, value in given.items() if varies(name, value)}
+        self._fixed_limits: dict[Reader, Limit | None] = {}
+        self._names_factors = False
+        for read in readers_of(given):
+            if all(READERS.get(name) is not read for name in self.varying):
+                self._read_once(read, aligner)
         # Each window brings its own moments and holdings.
-        self.stated = read_inputs(np.zeros(size), Root(np.zeros((0, size))), aligner, given)
-        self._last: tuple[pd.Index, Indices, Inputs] | None = None
+        self._no_moments = np.zeros(size), Root(np.zeros((0, size)))
+        fixed = given | {name: DEFAULTS[name] for name in self.varying if name not in READERS}
+        fixed |= {"budget": None} if "budget" in self.varying else {}
+        known = dict.fromkeys(readers_of(given)) | self._fixed_limits
+        self.stated = read_inputs(*self._no_moments, aligner, fixed, known)
+        self._last: tuple[pd.Index, Mask, Inputs] | None = None
+
+    def _read_once(self, read: Reader, aligner: Aligner) -> None:
+        try:
+            self._fixed_limits[read] = read(self._given, aligner)
+        except UnknownNameError:
+            # The name may be that of a factor in the user's own risk model.
+            if self.estimation.name is not None:
+                raise
+            self._names_factors = True
+
+    @property
+    def reads_returns(self) -> bool:
+        """Whether a window needs the past returns of its assets."""
+        own = (part for name, value in self.varying.items() for part in parts(name, value))
+        return self.estimation.reads_returns or any(map(is_function, own))
 
     def window(self, past: Past, previous: Floats | None) -> Inputs:
-        """The model for `past`, which has no gaps, and all or some of the assets in their order."""
-        keep, stated = self._among(past.assets)
-        mean, root, _ = checked_moments(*self.estimation.moments(past, keep))
+        """The model for `past`, which has all or some of the assets, in their order."""
+        mean, root, _ = checked_moments(*self.estimation.moments(past, self._among(past)[0]))
+        stated = self._stated_at(past, root.parts)
         inputs = replace(
             stated,
             mean=mean,
@@ -71,23 +110,48 @@ class Mandate:
         yield from cautions.of_estimates(inputs, self.estimation, past)
         yield from cautions.of_result(inputs, result)
 
-    def _among(self, assets: pd.Index) -> tuple[Indices | None, Inputs]:
-        """The places of `assets`, and the terms for them. They rarely change between windows."""
-        stated = self.stated
-        if len(assets) == stated.mean.size:
-            return None, stated
-        if self._last is None or not self._last[0].equals(assets):
-            keep = stated.assets.get_indexer(assets)
-            radius = None if stated.radius is None else stated.radius[keep]
-            restricted = replace(
-                stated,
-                assets=assets,
-                radius=radius if radius is not None and radius.any() else None,
-                costs=tuple(term.restricted(keep) for term in stated.costs),
-                limits=tuple(term.restricted(keep) for term in stated.limits),
-            )
-            self._last = assets, keep, restricted
+    def _stated_at(self, past: Past, risk_model: FactorCovariance | None) -> Inputs:
+        """The terms for the window's date and assets."""
+        (absent, restricted), whole = self._among(past), self.stated
+        if self.varying or self._names_factors:
+            assets = past.assets if whole.assets is None else whole.assets
+            given = self._given | {
+                name: value_at(name, value, past, assets, absent)
+                for name, value in self.varying.items()
+            }
+            if risk_model is not None:
+                # An absent asset gets another's loadings, until it is dropped below.
+                given["risk_model"] = rows_of(risk_model, np.maximum((~absent).cumsum() - 1, 0))
+            with as_argument_errors():
+                aligner = Aligner(absent.size, whole.assets, absent)
+                whole = read_inputs(*self._no_moments, aligner, given, self._fixed_limits)
+            restricted = _without(whole, absent, past.assets)
+        _require_members(whole, past.members)
+        return restricted
+
+    def _among(self, past: Past) -> tuple[Mask, Inputs]:
+        """Which assets the window lacks, and `stated` without them. They rarely change."""
+        if self._last is None or not self._last[0].equals(past.assets):
+            absent = np.zeros(size := self.stated.mean.size, bool)
+            if len(past.assets) < size:
+                absent = ~self.stated.assets.isin(past.assets)
+            self._last = past.assets, absent, _without(self.stated, absent, past.assets)
         return self._last[1:]
+
+
+def _without(inputs: Inputs, absent: Mask, assets: pd.Index) -> Inputs:
+    return inputs.restricted((~absent).nonzero()[0], assets) if absent.any() else inputs
+
+
+def _require_members(inputs: Inputs, members: Mask | None) -> None:
+    if members is None or (benchmark := inputs.benchmark) is None:
+        return
+    if (outside := (benchmark != 0) & ~members).any():
+        raise ArgumentError(
+            f"benchmark holds {listing(inputs.assets[outside])}, which universe leaves out, so the "
+            "tracking error is unknown. Give it a weight of 0 there, or keep it in universe with "
+            "lower and upper at 0."
+        )
 
 
 def stated_assets(selected: pd.Index, arguments: Mapping[str, Any]) -> pd.Index:
@@ -99,6 +163,8 @@ def stated_assets(selected: pd.Index, arguments: Mapping[str, Any]) -> pd.Index:
     ]
     if isinstance(cost := arguments.get("cost"), Costs):
         values += [getattr(cost, name) for name in RATES]
+    if isinstance(groups := arguments.get("groups"), pd.Series):
+        values.append(groups)
     if isinstance(benchmark := labelled(arguments.get("benchmark")), pd.Series):
         if len(absent := benchmark.index[benchmark != 0].difference(selected, sort=False)):
             raise ValueError(

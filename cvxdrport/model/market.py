@@ -32,6 +32,11 @@ class Market:
         """The size of a weight that is the whole portfolio."""
         return abs(self.budget or 1.0)
 
+    @property
+    def benchmark(self) -> Floats | None:
+        """The benchmark's weights, of which a bare market has none."""
+        return None
+
     def draft(self) -> Draft:
         """The engine form of the terms, of which a bare market has none."""
         return Draft(filled(self.mean.size, -np.inf), filled(self.mean.size, np.inf))

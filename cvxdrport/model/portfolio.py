@@ -1,10 +1,11 @@
 """The public `RobustPortfolio`."""
 
 import warnings
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any, Literal
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from cvxdrport._checks import count
@@ -67,10 +68,12 @@ class RobustPortfolio:
         Constraints ``D @ weights >= d``.
     constraints : list of str, optional
         Linear constraints over assets and groups, such as ``"Oil + Coal <= 0.15"``.
-    groups : dict, optional
+        ``active(Oil)`` is the weight less the benchmark's, and a factor's name is its exposure.
+    groups : dict or Series, optional
         Names for sums of weights, such as ``{"Energy": ["Oil", "Coal"]}``. They may overlap. A
         dict or a Series of numbers gives exposures, as in ``{"beta": {"Oil": 0.5, "Coal": 2}}``,
-        and an asset that it leaves out has none.
+        and an asset that it leaves out has none. One Series that gives each asset's sector makes
+        a group of each sector.
     budget : float or None
         What the weights sum to. None leaves the sum free.
     max_turnover : float, optional
@@ -87,6 +90,15 @@ class RobustPortfolio:
     min_position : float or one per asset, optional
         The least size of a weight that is not 0. With this or `max_positions`, `solve` searches
         by branch and bound, and "optimal" means that the search has proven it.
+    relative : bool
+        Apply the utility, the OCE risk and the radius to the weights less the benchmark's. With a
+        mean of 0, that minimises the tracking error.
+    max_active, max_trade : float or one per asset, optional
+        Limits on each |weight − benchmark|, and on each |weight − previous weight|. A `max_trade`
+        of 0 freezes an asset, and an infinite level is no limit.
+    ahead : list of forecasts, optional
+        The mean in each of the following periods. The model then maximises the sum of all periods'
+        objectives, with every constraint in each period. `Result.plan` has the weights.
 
     Raises
     ------
@@ -121,7 +133,7 @@ class RobustPortfolio:
         D: ArrayLike | None = None,
         d: ArrayLike | None = None,
         constraints: Iterable[str] | None = None,
-        groups: Mapping[Any, Iterable[Any]] | None = None,
+        groups: Mapping[Any, Iterable[Any]] | ArrayLike | None = None,
         budget: float | None = 1.0,
         max_turnover: float | None = None,
         max_leverage: float | None = None,
@@ -130,10 +142,15 @@ class RobustPortfolio:
         max_volatility: float | None = None,
         max_positions: int | None = None,
         min_position: PerAsset | None = None,
+        relative: bool = False,
+        max_active: PerAsset | None = None,
+        max_trade: PerAsset | None = None,
+        ahead: Sequence[PerAsset] | None = None,
     ) -> None:
         # Each term takes its own arguments from these.
         given = dict(locals())
         mu, root, assets = checked_moments(mean, cov)
+        given["risk_model"] = root.parts
         self._inputs = read_inputs(mu, root, Aligner(mu.size, assets), given)
         cautions.warn(cautions.of_arguments(self._inputs))
 
@@ -144,7 +161,7 @@ class RobustPortfolio:
         covariance: Any = "sample",
         *,
         mean: Any = None,
-        radius: PerAsset | Literal["auto"] = 0.0,
+        radius: PerAsset | Literal["auto"] | Callable[..., Any] = 0.0,
         halflife: float | None = None,
         factors: int | None = None,
         **model: Any,
@@ -164,9 +181,10 @@ class RobustPortfolio:
         mean : one per asset, estimator or callable, optional
             Forecasts per period, a skfolio estimator of them, or a function from the returns to
             them. The default is the sample mean.
-        radius : "auto", float or one per asset
+        radius : "auto", float, one per asset or callable
             How wrong the moments may be. "auto" is each asset's volatility times
-            √(assets / periods), and is the advised setting. The default takes them as exact.
+            √(assets / periods), which suits the sample mean and is too large for most forecasts.
+            A function gets the returns as a DataFrame. The default takes the moments as exact.
         halflife : float, optional
             For "ewm", in periods. The default is half of the periods.
         factors : int, optional
@@ -193,7 +211,9 @@ class RobustPortfolio:
             checked.shape[1], None if axis_labels(returns) is None else checked.columns
         )
         estimation, auto = Estimation(aligner, covariance, halflife, factors, mean), is_auto(radius)
-        mu, cov = estimation.moments(past := Past.of(checked))
+        mu, cov = estimation.moments(past := Past.of(checked), np.zeros(aligner.size, bool))
+        if callable(radius):
+            radius = aligner.rates(radius(past.frame.copy()), "radius(returns)")
         means = mu if aligner.assets is None else pd.Series(mu, aligner.assets)
         made = cls(means, cov, **model if auto or is_zero(radius) else model | {"radius": radius})
         if auto:
@@ -205,6 +225,8 @@ class RobustPortfolio:
 
     def to_cvxpy(self, form: Literal["sdp", "socp"] = "sdp") -> "cp.Problem":
         """The model as a new CVXPY problem, with a variable named "weights".
+
+        With `ahead`, that variable has a row for each period, and the objective is their sum.
 
         Parameters
         ----------
@@ -256,7 +278,7 @@ class RobustPortfolio:
         -----
         UserWarning
             If the solver stopped before it reached its tolerance, or if a low risk aversion
-            without a radius has made the leverage explode.
+            without a radius has made the leverage explode, or if the radius outweighs the mean.
         """
         inputs = self._inputs
         result = solving.solve(inputs, solver, warm_start=warm_start, verbose=verbose, **options)

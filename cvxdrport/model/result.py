@@ -13,6 +13,7 @@ from cvxdrport.model.inputs import Inputs
 from cvxdrport.model.market import NEGLIGIBLE
 from cvxdrport.model.orders import Orders, orders
 from cvxdrport.model.terms.bounds import Bounds, bound_name
+from cvxdrport.model.terms.term import AssetCap
 from cvxdrport.model.terms.tracking import Tracking
 from cvxdrport.model.worst_case import WorstCase
 from cvxdrport.utility.ball import Ball
@@ -32,7 +33,8 @@ class Result:
 
     Vectors are pandas Series if the model has labels, and arrays otherwise. The figures are
     computed from the weights when first used, whichever solver found them. Returns and risks are
-    per period.
+    per period. All but `plan` describe the first period. In a relative model, the objective, the
+    worst case and the OCE risk are those of the active weights.
 
     Attributes
     ----------
@@ -59,6 +61,26 @@ class Result:
         return self._inputs.labelled(self._weights - self._inputs.previous, "trade")
 
     @cached_property
+    def active_weights(self) -> Any:
+        """The weights less the benchmark's; NaN without a benchmark."""
+        benchmark = self._inputs.benchmark
+        active = self._weights - (math.nan if benchmark is None else benchmark)
+        return self._inputs.labelled(active, "active weight")
+
+    @cached_property
+    def plan(self) -> Any:
+        """The weights, a row for each period. Row 0 is `weights`, and the only one to trade.
+
+        It is a DataFrame if the model has labels. Without `ahead` it has one row.
+        """
+        plan = (self._weights[None] if self._answer.plan is None else self._answer.plan).copy()
+        if self._inputs.assets is None:
+            return plan
+        import pandas as pd
+
+        return pd.DataFrame(plan, columns=self._inputs.assets).rename_axis("period")
+
+    @cached_property
     def objective(self) -> float:
         """What was maximised: `worst_case_utility`, or else minus `oce_risk`, less `cost`."""
         by_utility = self._inputs.objective == "utility"
@@ -77,12 +99,12 @@ class Result:
     @cached_property
     def expected_return(self) -> float:
         """The mean of the portfolio's return under `mean`, before the cost."""
-        return self._moments[0]
+        return float(self._inputs.mean.dot(self._weights))
 
     @cached_property
     def volatility(self) -> float:
         """The standard deviation of the portfolio's return under `cov`."""
-        return self._moments[1]
+        return self._inputs.root.std(self._weights)
 
     @property
     def oce_risk(self) -> float:
@@ -109,14 +131,14 @@ class Result:
         It is for decimal returns, also under the paper's utility in percent. Without risk it is
         NaN.
         """
-        if not self.volatility:
+        if not (std := self._moments[1]):
             return math.nan
         if self._inputs.objective == "utility":
             in_mean, in_std, _ = self._ball.gradient(*self._moments)
         else:
             in_mean, in_std = 1.0, -self._ball.oce_risk(*self._moments)[1]
         unit = per_decimal(self._inputs.utility)
-        return abs(in_std) * unit / (self.volatility * in_mean) if in_mean > 0 else math.inf
+        return abs(in_std) * unit / (std * in_mean) if in_mean > 0 else math.inf
 
     @cached_property
     def risk_contributions(self) -> Any:
@@ -140,7 +162,8 @@ class Result:
         """The rate at which the objective changes as each constraint's level is raised.
 
         The names are "budget", the rows of D ("D[0]", or their labels), each constraint's text,
-        each limit such as "max_turnover", and "lower[asset]" and "upper[asset]" for finite bounds.
+        each limit such as "max_turnover", and "lower[asset]" and "upper[asset]" for finite bounds,
+        and likewise "max_active[asset]" and "max_trade[asset]".
         A binding upper limit has a positive price, and a binding lower limit a negative one.
         """
         import pandas as pd
@@ -157,6 +180,11 @@ class Result:
                 bounded = np.flatnonzero(np.isfinite(levels))
                 names += [bound_name(side, asset) for asset in inputs.names(bounded)]
                 prices.append(part[bounded])
+        for cap in (limit for limit in inputs.limits if isinstance(limit, AssetCap)):
+            assert answer.box_prices is not None
+            capped = np.flatnonzero(np.isfinite(cap.level))
+            names += [bound_name(cap.keyword, asset) for asset in inputs.names(capped)]
+            prices.append(answer.box_prices[cap.keyword][capped])
         return pd.Series(np.concatenate(prices) + 0.0, index=names, name="shadow price")
 
     def orders(self, prices: PerAsset, value: "float | Account", lot: PerAsset = 1) -> Orders:

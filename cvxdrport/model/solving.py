@@ -9,6 +9,7 @@ from cvxdrport.model import crowding, diagnosis, direct
 from cvxdrport.model.inputs import Inputs
 from cvxdrport.model.result import Result
 from cvxdrport.model.terms.names import Names
+from cvxdrport.model.terms.term import AssetCap
 
 
 def solve(
@@ -23,6 +24,8 @@ def solve(
     if warm_start is not None and not isinstance(warm_start, Result):
         raise TypeError(f"warm_start must be the Result of an earlier solve, got {warm_start!r}.")
     name = solver.name() if hasattr(solver, "name") else str(solver).upper()
+    if any(isinstance(limit, AssetCap) for limit in inputs.limits):
+        diagnosis.require_room(inputs)
     if (names := inputs.term(Names)) is not None:
         crowding.require_room(inputs, names)
         if name == "DRADMM" and options.get("method") == "conic":

@@ -18,7 +18,7 @@ class WorstCase:
     It is a mixture of at most three scenarios. In each, the portfolio's return is certain, and
     the assets vary about their scenario's mean in ways that the portfolio does not feel. It has
     the model's mean and covariance, or with a radius the worst that are within reach.
-    `Result.worst_case` makes it.
+    `Result.worst_case` makes it. For a relative model, the portfolio is the active one.
     """
 
     # What a radius adds to the assets' means, and the sum that the OCE consumes now.
@@ -28,7 +28,7 @@ class WorstCase:
 
     def __init__(self, inputs: Inputs, weights: Floats) -> None:
         self._inputs, ball = inputs, Ball(inputs.utility._envelope)
-        mean, std, reach = inputs.moments(weights)
+        (mean, std, reach), weights = inputs.moments(weights), inputs.exposed(weights)
         if inputs.objective == "oce_risk":
             self._consumed = ball.consumed(mean, std, reach)
             mean -= self._consumed

@@ -1,6 +1,8 @@
 """Covariances: the public factor form, validation, and square roots."""
 
+import copy
 import math
+import re
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any
@@ -20,27 +22,41 @@ SINGLE_PRECISION_NOISE = 1e-6
 
 
 class FactorCovariance:
-    """The covariance B B' + diag(specific_variance), never formed as a matrix.
+    """The covariance B F B' + diag(specific_variance), never formed as a matrix.
 
-    It is accepted wherever `cov` is.
+    It is accepted wherever `cov` is. A factor whose label is text can be named in `constraints`,
+    where it stands for the portfolio's exposure to it.
 
     Parameters
     ----------
     loadings : array_like or DataFrame, shape (assets, factors)
-        B, for uncorrelated factors of unit variance. For factors with covariance F, pass
-        ``B @ numpy.linalg.cholesky(F)``. The index of a DataFrame names the assets.
+        B. The index of a DataFrame names the assets, and its columns the factors.
     specific_variance : float, array_like or Series
         Each asset's own variance, which may be 0. A Series is matched by label.
+    factor_covariance : array_like or DataFrame, shape (factors, factors), optional
+        F, which may be singular. A DataFrame is matched by label. Without it, the factors are
+        uncorrelated and of unit variance.
 
     Attributes
     ----------
-    loadings, specific_variance : ndarray
-        Read-only copies of the arguments, in the order of `assets`.
-    assets : pandas.Index or None
+    loadings, specific_variance, factor_covariance : ndarray
+        Read-only copies of the arguments, in the order of `assets` and `factors`. The last may be
+        None.
+    assets, factors : pandas.Index or None
         The labels, if an argument had them.
     """
 
-    def __init__(self, loadings: ArrayLike, specific_variance: ArrayLike) -> None:
+    factors: Any = None
+    factor_covariance: Floats | None = None
+    # A matrix R with R'R = F.
+    _factor_root: Floats | None = None
+
+    def __init__(
+        self,
+        loadings: ArrayLike,
+        specific_variance: ArrayLike,
+        factor_covariance: ArrayLike | None = None,
+    ) -> None:
         if is_foreign(loadings):
             table = as_matrix(loadings)
             # Without a column of names, the rows go by position.
@@ -63,6 +79,32 @@ class FactorCovariance:
             )
         self.specific_variance = np.full(size, specific) if order is None else specific[order]
         self.loadings.flags.writeable = self.specific_variance.flags.writeable = False
+        self.factors = axis_labels(loadings, 1)
+        if factor_covariance is not None:
+            self._read_factor_covariance(as_matrix(factor_covariance, square=True))
+
+    def _read_factor_covariance(self, given: Any) -> None:
+        name, count = "factor_covariance", self.loadings.shape[1]
+        matrix = finite(given, name, 2)
+        self.factors = axis_labels(given) if self.factors is None else self.factors
+        if self.factors is not None:
+            require_unique(self.factors, "loadings (its columns)")
+        matrix = in_order(matrix, given, self.factors, name)
+        if matrix.shape != (count, count):
+            raise ValueError(
+                f"{name} has shape {matrix.shape}, but loadings has {count} columns. "
+                "Give it a row and a column for each factor."
+            )
+        noise = SINGLE_PRECISION_NOISE if np.asarray(given).dtype == np.float32 else NOISE
+        # Factors have units of their own, so the rank is read from their correlations.
+        sizes = np.sqrt(np.abs(matrix.diagonal()))
+        sizes[sizes == 0] = 1.0
+        try:
+            matrix = _symmetric(matrix, noise, self.factors)
+            self._factor_root = dense_root(matrix / sizes / sizes[:, None], noise).dense * sizes
+        except ValueError as error:
+            raise type(error)(re.sub(r"\bcov\b", name, str(error))) from None
+        self.factor_covariance, matrix.flags.writeable = matrix, False
 
     def __repr__(self) -> str:
         return "<FactorCovariance: {} assets, {} factors>".format(*self.loadings.shape)
@@ -73,12 +115,14 @@ class Root:
     """A square root of a covariance: C = dense' dense + diag(diagonal²).
 
     `matrix` is C itself where that is at hand. `triangular` marks an upper Cholesky factor.
+    `parts` is the factor model that it came from, with the assets in the same order.
     """
 
     dense: Floats
     diagonal: Floats | None = None
     matrix: Floats | None = None
     triangular: bool = False
+    parts: FactorCovariance | None = None
 
     def apply(self, weights: Floats) -> Floats:
         """A vector whose norm is the portfolio's standard deviation."""
@@ -117,6 +161,23 @@ class IndefiniteError(ValueError):
     """A covariance has a negative eigenvalue that is not rounding noise."""
 
 
+def rows_of(cov: FactorCovariance, rows: Indices | None) -> FactorCovariance:
+    """The model for the assets at `rows`, or for all, without the assets' labels."""
+    part = copy.copy(cov)
+    part.assets = None
+    if rows is not None:
+        part.loadings, part.specific_variance = cov.loadings[rows], cov.specific_variance[rows]
+    return part
+
+
+def in_order(matrix: Floats, like: Any, labels: Any, name: str) -> Floats:
+    """A square matrix in the order of `labels`, if `like` says how its axes are labelled."""
+    for axis in (0, 1):
+        if (order := match(axis_labels(like, axis), labels, name)) is not None:
+            matrix = matrix.take(order, axis)
+    return matrix
+
+
 def checked_moments(mean: Any, cov: Any) -> tuple[Floats, Root, Any]:
     """Validate the arguments `mean` and `cov`: the mean, a root, and the labels or None."""
     if type(cov) is not np.ndarray:
@@ -133,7 +194,7 @@ def checked_moments(mean: Any, cov: Any) -> tuple[Floats, Root, Any]:
         assets = rows
     order = match(rows, assets, "cov")
     if isinstance(cov, FactorCovariance):
-        return mu, _factor_root(cov, order, mu.size), assets
+        return mu, _root_of_factors(rows_of(cov, order), mu.size), assets
 
     matrix = as_floats(cov, "cov", 2)
     column_order = match(axis_labels(cov, 1), assets, "cov (its columns)")
@@ -210,13 +271,12 @@ def dense_root(matrix: Floats, noise: float = NOISE, scale: float = 0.0) -> Root
     return Root((vectors[:, kept] * np.sqrt(values[kept])).T)
 
 
-def _factor_root(cov: FactorCovariance, order: Indices | None, size: int) -> Root:
+def _root_of_factors(cov: FactorCovariance, size: int) -> Root:
     loadings, specific = cov.loadings, cov.specific_variance
     if len(loadings) != size:
         raise ValueError(f"cov has loadings for {len(loadings)} assets, but mean has {size}.")
-    if order is not None:
-        loadings, specific = loadings[order], specific[order]
-    return Root(loadings.T, np.sqrt(specific) if specific.any() else None)
+    common = loadings if cov._factor_root is None else loadings @ cov._factor_root.T
+    return Root(common.T, np.sqrt(specific) if specific.any() else None, parts=cov)
 
 
 @lru_cache(maxsize=8)

@@ -35,6 +35,8 @@ class Utility:
 
     # The unit of the returns, for a utility from `paper`.
     _units: str | None = None
+    # The call that made it, for reports.
+    _recipe = ""
 
     def __init__(self, slopes: ArrayLike, intercepts: ArrayLike) -> None:
         alpha, beta = finite(slopes, "slopes", 1), finite(intercepts, "intercepts", 1)
@@ -82,6 +84,9 @@ class Utility:
             slopes /= slopes[-1]
         utility = cls(slopes, intercepts)
         utility._units = units
+        given = [repr(units)] * (units != "decimal")
+        given += [] if risk_aversion is None else [f"risk_aversion={risk_aversion:g}"]
+        utility._recipe = f"Utility.paper({', '.join(given)})"
         return utility
 
     @classmethod
@@ -113,7 +118,9 @@ class Utility:
         knots, width = np.linspace(low, high, count(pieces, "pieces") + 1, retstep=True)
         left = knots[:-1]
         slopes = np.exp(-aversion * left) * -math.expm1(-aversion * width) / (aversion * width)
-        return cls(slopes, -np.expm1(-aversion * left) / aversion - slopes * left)
+        utility = cls(slopes, -np.expm1(-aversion * left) / aversion - slopes * left)
+        utility._recipe = f"Utility.exponential({aversion:g}, {low:g}, {high:g}, {pieces})"
+        return utility
 
     @classmethod
     def cvar(cls, level: float) -> "Utility":
@@ -127,7 +134,9 @@ class Utility:
         level = float(finite(level, "level", 0))
         if not 0 < level < 1:
             raise ValueError(f"level must lie between 0 and 1, such as 0.95, got {level:g}.")
-        return cls([1 / (1 - level), 0.0], [0.0, 0.0])
+        utility = cls([1 / (1 - level), 0.0], [0.0, 0.0])
+        utility._recipe = f"Utility.cvar({level:g})"
+        return utility
 
     @property
     def slopes(self) -> Floats:

@@ -5,13 +5,13 @@ from typing import Any
 
 import pandas as pd
 
-from cvxdrport._checks import Floats, as_floats, finite
+from cvxdrport._checks import Floats, Indices, all_finite, as_floats, finite
 from cvxdrport._extras import require
 from cvxdrport._frames import as_matrix
-from cvxdrport._labels import axis_labels, match
+from cvxdrport._labels import axis_labels, listing, require_unique
 from cvxdrport.model.aligner import Aligner
 from cvxdrport.model.moments.estimators import among_risky
-from cvxdrport.utility.covariance import FactorCovariance
+from cvxdrport.utility.covariance import FactorCovariance, rows_of
 
 
 def is_custom(recipe: Any, name: str) -> bool:
@@ -39,22 +39,33 @@ def custom_covariance(recipe: Any, past: pd.DataFrame) -> Floats | FactorCovaria
                 _fitted(recipe, past.loc[:, risky], "covariance", "covariance"), "covariance", 2
             ),
         )
-    found = as_matrix(recipe(past.copy()), square=True)
-    assets, name = past.columns, "covariance(past)"
-    if isinstance(found, FactorCovariance):
-        order = match(found.assets, assets, name)
-        rows = slice(None) if order is None else order
-        return FactorCovariance(found.loadings[rows], found.specific_variance[rows])
-    matrix = finite(found, name, 2)
+    return for_assets(recipe(past.copy()), past.columns, "covariance(past)")
+
+
+def for_assets(found: Any, assets: pd.Index, name: str) -> Floats | FactorCovariance:
+    """The part of a risk model that covers `assets`, in their order and without their labels."""
+    if isinstance(found := as_matrix(found, square=True), FactorCovariance):
+        return rows_of(found, _places(found.assets, assets, name))
+    matrix = as_floats(found, name, 2)
     for axis in (0, 1):
-        if (order := match(axis_labels(found, axis), assets, name)) is not None:
+        if (order := _places(axis_labels(found, axis), assets, name)) is not None:
             matrix = matrix.take(order, axis)
     if matrix.shape != (len(assets),) * 2:
         raise ValueError(
             f"{name} has shape {matrix.shape}, but the returns have {len(assets)} assets. "
             "Return a row and a column for each."
         )
-    return matrix
+    return matrix if all_finite(matrix) else finite(pd.DataFrame(matrix, assets, assets), name)
+
+
+def _places(labels: Any, assets: pd.Index, name: str) -> Indices | None:
+    """The positions of `assets` among `labels`, which may have more."""
+    if labels is None or labels.equals(assets):
+        return None
+    require_unique(labels, name)
+    if (lacking := (places := labels.get_indexer(assets)) < 0).any():
+        raise ValueError(f"{name} lacks {listing(assets[lacking])}. Cover each investable asset.")
+    return places
 
 
 def _is_estimator(recipe: Any) -> bool:

@@ -4,11 +4,12 @@ from typing import Any
 
 import numpy as np
 
-from cvxdrport._checks import Floats, Indices
+from cvxdrport._checks import Floats, Mask
 from cvxdrport.model.aligner import Aligner
-from cvxdrport.model.moments.custom import custom_covariance, custom_mean, is_custom
+from cvxdrport.model.moments.custom import custom_covariance, custom_mean, for_assets, is_custom
 from cvxdrport.model.moments.estimators import ESTIMATORS, named_covariance, period_weights
 from cvxdrport.model.moments.past import Past
+from cvxdrport.model.varying import Varying, as_argument_errors
 
 
 class Estimation:
@@ -18,7 +19,7 @@ class Estimation:
         self, aligner: Aligner, covariance: Any, halflife: Any, factors: Any, mean: Any
     ) -> None:
         self.name = covariance if isinstance(covariance, str) else None
-        if self.name not in ESTIMATORS and not is_custom(covariance, "covariance"):
+        if self.name not in ESTIMATORS and not _is_own(covariance, "covariance"):
             got = repr(covariance) if self.name else f"a {type(covariance).__name__}"
             raise ValueError(
                 f"covariance must be one of {', '.join(ESTIMATORS)}, an estimator or a function "
@@ -27,23 +28,33 @@ class Estimation:
         for name, value, owner in (("halflife", halflife, "ewm"), ("factors", factors, "pca")):
             if value is not None and self.name != owner:
                 raise ValueError(f"{name} applies only with covariance={owner!r}.")
-        if mean is not None and not is_custom(mean, "mean"):
+        if mean is not None and not _is_own(mean, "mean"):
             mean = aligner.vector(mean, "mean")
         self.covariance, self.halflife, self.factors = covariance, halflife, factors
         self.mean = mean
 
-    def moments(self, past: Past, keep: Indices | None = None) -> tuple[Floats, Any]:
-        """The mean and covariance of checked returns, whose columns are the assets at `keep`."""
-        values = past.values
-        if self.mean is None:
+    @property
+    def reads_returns(self) -> bool:
+        """Whether either moment is estimated from the past returns."""
+        given = isinstance(self.mean, np.ndarray | Varying) and isinstance(self.covariance, Varying)
+        return not given
+
+    def moments(self, past: Past, absent: Mask) -> tuple[Floats, Any]:
+        """The mean and covariance for the assets of `past`, which are all but the `absent` ones."""
+        values, mean = past.values, self.mean
+        if mean is None:
             mean = np.add.reduce(values) / len(values)
-        elif isinstance(self.mean, np.ndarray):
-            mean = self.mean if keep is None else self.mean[keep]
+        elif isinstance(mean, np.ndarray | Varying):
+            mean = mean.at(past, absent) if isinstance(mean, Varying) else mean
+            mean = np.broadcast_to(mean, absent.shape)[~absent]
         else:
-            mean = custom_mean(self.mean, past.frame)
-        if self.name is None:
+            mean = custom_mean(mean, past.frame)
+        if self.name is not None:
+            return mean, named_covariance(values, self.name, self.halflife, self.factors)
+        if not isinstance(self.covariance, Varying):
             return mean, custom_covariance(self.covariance, past.frame)
-        return mean, named_covariance(values, self.name, self.halflife, self.factors)
+        with as_argument_errors():
+            return mean, for_assets(self.covariance.at(past, absent), past.assets, "covariance")
 
     def check_shape(self, periods: int, assets: int) -> None:
         """Raise if a named estimator cannot work with so many periods, whatever they hold."""
@@ -58,3 +69,7 @@ class Estimation:
             return periods if self.name == "sample" else None
         weights = period_weights(periods, self.name, self.halflife)
         return 1 / float(weights @ weights)
+
+
+def _is_own(recipe: Any, name: str) -> bool:
+    return isinstance(recipe, Varying) or is_custom(recipe, name)

@@ -4,21 +4,28 @@ from functools import cached_property
 
 import pandas as pd
 
-from cvxdrport._checks import Floats
+from cvxdrport._checks import Floats, Mask
 
 
 class Past:
-    """Checked returns without gaps, for the `rows` of `dates`.
+    """Checked returns for the `rows` of `dates`. They have no gaps, unless nothing will read them.
 
-    `riskless` is what cash is expected to earn in the next period. To make a DataFrame takes as
-    long as to estimate the moments, so it waits until one is needed.
+    `riskless` is what cash is expected to earn in the next period. `members` marks the universe
+    among all assets, if one was given. To make a DataFrame takes as long as to estimate the
+    moments, so it waits until one is needed.
     """
 
     def __init__(
-        self, values: Floats, assets: pd.Index, dates: pd.Index, rows: slice, riskless: float = 0.0
+        self,
+        values: Floats,
+        assets: pd.Index,
+        dates: pd.Index,
+        rows: slice,
+        riskless: float = 0.0,
+        members: Mask | None = None,
     ) -> None:
         self.values, self.assets, self._dates, self.rows = values, assets, dates, rows
-        self.riskless = riskless
+        self.riskless, self.members = riskless, members
 
     @classmethod
     def of(cls, frame: pd.DataFrame) -> "Past":

@@ -31,6 +31,8 @@ LIMITS = {
     "max_leverage": Keyword("leverage", "a limit on long plus short positions"),
     "benchmark": Keyword("tracking", "the weights to track, or 'equal'", "weights"),
     "max_tracking_error": Keyword("tracking", "a limit per period, against the benchmark"),
+    "max_active": Keyword("active", "a limit on each weight's distance from the benchmark's"),
+    "max_trade": Keyword("trade", "a limit on each asset's purchase or sale"),
     "max_volatility": Keyword("volatility", "a limit on the standard deviation per period"),
     "max_positions": Keyword("names", "the most assets to hold"),
     "min_position": Keyword("names", "the least size of a weight that is not 0"),

@@ -14,13 +14,11 @@ from cvxdrport.model.aligner import Aligner
 from cvxdrport.model.draft import Draft
 from cvxdrport.model.errors import InfeasibleError
 from cvxdrport.model.market import Market
-from cvxdrport.model.terms.term import Given, Limit, Priced
+from cvxdrport.model.terms.term import TIGHT, Given, Limit, Priced
 
 # A bound looks like percent from this many times the wealth, or without short sales from above the
 # wealth itself. Beyond 100 it looks like a way to say that there is none.
 WIDE, WIDEST = 5.0, 100.0
-# Bounds wider than this share of wealth leave room for any leverage that noise asks for.
-TIGHT = 0.5
 ADVICE = {
     side: Advice(
         f"To bound only some assets, give the others {rest}, or write constraints such as "
@@ -72,7 +70,7 @@ class Bounds(Limit):
 
 
 def bound_name(side: str, asset: object) -> str:
-    """The name of one asset's lower or upper bound."""
+    """The name of one asset's bound, where `side` is "lower", "upper" or another keyword."""
     return f"{side}[{asset}]"
 
 

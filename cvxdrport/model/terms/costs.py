@@ -5,7 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from cvxdrport._checks import finite, reject
+from cvxdrport._checks import as_floats, finite, reject
+from cvxdrport._frames import as_matrix
 from cvxdrport._labels import labelled
 from cvxdrport.model.aligner import Aligner, PerAsset, is_zero
 from cvxdrport.model.terms.borrow import Borrow
@@ -24,7 +25,8 @@ class Costs:
 
         buy · (y − ỹ)₊ + sell · (ỹ − y)₊ + impact · |y − ỹ|^power + borrow · (−y)₊.
 
-    Rates have the unit of the returns: 0.001 is 10 basis points.
+    Rates have the unit of the returns: 0.001 is 10 basis points. In a backtest, each may also be
+    a table by date or a function of the past.
 
     Parameters
     ----------
@@ -64,16 +66,19 @@ class Costs:
                 "For a cost in proportion to the trade, use buy and sell."
             )
         for name in RATES:
-            if not is_zero(value := labelled(getattr(self, name))):
-                rates = finite(value, name)
+            if not (is_zero(value := labelled(getattr(self, name))) or callable(value)):
+                # A table by date may have gaps where an asset is not listed.
+                value = as_matrix(value)
+                rates = (as_floats if np.ndim(value) == 2 else finite)(value, name)
                 reject(rates < 0, rates, name, "must not be negative", like=value)
 
     def __repr__(self) -> str:
         parts = []
         for field in fields(self):
             value = getattr(self, field.name)
-            if np.ndim(labelled(value)):
-                parts.append(f"{field.name}=<{len(value)} assets>")
+            if np.ndim(own := labelled(value)):
+                rows = "assets" if np.ndim(own) == 1 else "dates"
+                parts.append(f"{field.name}=<{len(own)} {rows}>")
             elif value != field.default:
                 parts.append(f"{field.name}={value}")
         return f"Costs({', '.join(parts)})"

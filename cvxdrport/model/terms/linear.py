@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -12,20 +13,28 @@ from cvxdrport._frames import as_matrix
 from cvxdrport._labels import axis_labels, labelled, match, require_unique
 from cvxdrport.model.aligner import Aligner, filled
 from cvxdrport.model.draft import Draft, Rows, stacked
-from cvxdrport.model.expressions import parse, vocabulary
+from cvxdrport.model.expressions import ParsedLimit, parse
+from cvxdrport.model.groups import factor_forms, vocabulary
 from cvxdrport.model.market import Market
-from cvxdrport.model.terms.term import Given, Limit, Priced
+from cvxdrport.model.terms.term import Given, Limit, Priced, require_benchmark
+
+# Up to this many entries, the rows of constraints in text are quicker to handle as an array.
+MOST_DENSE = 50_000
 
 
 @dataclass(frozen=True)
 class Linear(Limit):
-    """Labelled rows lower ≤ matrix · y ≤ upper. The matrix is an array, or sparse in rows."""
+    """Labelled rows lower ≤ matrix · y + on_benchmark · benchmark ≤ upper.
+
+    Each matrix is an array, or sparse in rows. `on_benchmark` is None unless a row is active.
+    """
 
     in_paper = True
     labels: list[str]
     matrix: Any
     lower: Floats
     upper: Floats
+    on_benchmark: Any = None
 
     @property
     def names(self) -> list[str]:
@@ -36,19 +45,28 @@ class Linear(Limit):
         matrix = self.matrix[:, keep]
         rows = np.flatnonzero(abs(matrix).sum(axis=1))
         labels = [self.labels[row] for row in rows]
-        return Linear(labels, matrix[rows], self.lower[rows], self.upper[rows])
+        active = None if self.on_benchmark is None else self.on_benchmark[:, keep][rows]
+        return Linear(labels, matrix[rows], self.lower[rows], self.upper[rows], active)
+
+    def levels(self, market: Market) -> tuple[Floats, Floats]:
+        """The bounds on matrix · y."""
+        if self.on_benchmark is None:
+            return self.lower, self.upper
+        shift = self.on_benchmark @ market.benchmark
+        return self.lower - shift, self.upper - shift
 
     def pose(self, draft: Draft, market: Market) -> None:
-        draft.limits.append(Rows(self.matrix, self.lower, self.upper))
+        draft.limits.append(Rows(self.matrix, *self.levels(market)))
 
     def typed(self, y: Any, market: Market) -> list[Priced]:
-        matrix, equal, found = self.matrix, self.lower == self.upper, []
+        (lower, upper), matrix = self.levels(market), self.matrix
+        equal, found = lower == upper, []
         if (rows := np.flatnonzero(equal)).size:
-            found.append(Priced(matrix[rows] @ y == self.lower[rows], rows))
-        if (rows := np.flatnonzero(~equal & np.isfinite(self.lower))).size:
-            found.append(Priced(matrix[rows] @ y >= self.lower[rows], rows, -1))
-        if (rows := np.flatnonzero(~equal & np.isfinite(self.upper))).size:
-            found.append(Priced(matrix[rows] @ y <= self.upper[rows], rows))
+            found.append(Priced(matrix[rows] @ y == lower[rows], rows))
+        if (rows := np.flatnonzero(~equal & np.isfinite(lower))).size:
+            found.append(Priced(matrix[rows] @ y >= lower[rows], rows, -1))
+        if (rows := np.flatnonzero(~equal & np.isfinite(upper))).size:
+            found.append(Priced(matrix[rows] @ y <= upper[rows], rows))
         return found
 
     def descriptions(self, market: Market) -> list[str]:
@@ -85,14 +103,43 @@ def read(given: Given, aligner: Aligner) -> Linear:
         if isinstance(constraints, str)
         else list(() if constraints is None else constraints)
     )
+    on_benchmark = None
     if texts or groups is not None:
-        for limit in parse(dict.fromkeys(texts), vocabulary(aligner.assets, groups)):
-            columns, values = list(limit.coefficients), list(limit.coefficients.values())
-            blocks.append(sp.csr_array((values, columns, [0, len(values)]), (1, aligner.size)))
-            names.append(limit.name)
-            lower.append(limit.lower)
-            upper.append(limit.upper)
-    return Linear(names, stacked(blocks), np.array(lower, float), np.array(upper, float))
+        # The names of assets and groups come before those of factors.
+        known = factor_forms(given["risk_model"], texts) | vocabulary(aligner.assets, groups)
+        limits = parse(dict.fromkeys(texts), known)
+        on_weights, active = _coefficients(limits, aligner.size)
+        if active is not None:
+            require_benchmark(given, "active(...) in constraints")
+            on_benchmark = stacked([_zeros(len(names), aligner.size), active])
+        blocks.append(on_weights)
+        names += [limit.name for limit in limits]
+        lower += [limit.lower for limit in limits]
+        upper += [limit.upper for limit in limits]
+    bounds = np.array(lower, float), np.array(upper, float)
+    return Linear(names, stacked(blocks), *bounds, on_benchmark)
+
+
+def _zeros(rows: int, columns: int) -> Any:
+    shape = rows, columns
+    return np.zeros(shape) if rows * columns <= MOST_DENSE else sp.csr_array(shape)
+
+
+def _coefficients(limits: list[ParsedLimit], size: int) -> tuple[Any, Any]:
+    """The rows on the weights, and those on the benchmark or None."""
+    forms = [limit.coefficients for limit in limits]
+    rows = np.repeat(np.arange(len(forms)), [len(form) for form in forms])
+    keys = np.fromiter(chain.from_iterable(forms), np.intp)
+    values = np.fromiter(chain.from_iterable(form.values() for form in forms), float)
+
+    def matrix(own: Any, columns: Indices) -> Any:
+        found, places = _zeros(len(forms), size), (rows[own], columns[own])
+        if sp.issparse(found):
+            return sp.csr_array((values[own], places), found.shape)
+        found[places] = values[own]
+        return found
+
+    return matrix(keys >= 0, keys), matrix(keys < 0, ~keys) if (keys < 0).any() else None
 
 
 def _inequalities(aligner: Aligner, D: Any, d: Any) -> tuple[list[str], Any, Floats]:

@@ -54,7 +54,7 @@ class Names(Limit):
 
 def _finite_bounds(draft: Draft, market: Market) -> tuple[Floats, Floats]:
     """The bounds, tightened by the limits on turnover and leverage and by the budget."""
-    lower, upper = draft.lower, draft.upper
+    lower, upper = draft.bounds()
     for limit in draft.limits:
         if isinstance(limit, Distance):
             centre = 0.0 if limit.centre is None else limit.centre

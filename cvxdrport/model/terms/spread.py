@@ -24,7 +24,7 @@ class Spread(Cost):
         return np.maximum(self.buy * trades, -self.sell * trades)
 
     def pose(self, draft: Draft, market: Market) -> None:
-        draft.kinks.append(Kink(market.previous, self.buy, self.sell))
+        draft.kinks.append(Kink(market.previous, self.buy, self.sell, on_trades=True))
 
     def typed(self, y: Any, market: Market) -> Any:
         import cvxpy as cp

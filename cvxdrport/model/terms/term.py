@@ -9,17 +9,21 @@ from typing import Any, ClassVar, NamedTuple, Self
 import numpy as np
 
 from cvxdrport._checks import Floats, Indices, finite
-from cvxdrport.model.draft import Draft
+from cvxdrport.model.aligner import Aligner
+from cvxdrport.model.draft import Box, Draft
 from cvxdrport.model.market import Market
 
-# The keyword arguments of `RobustPortfolio`, all of them, as the user gave them.
+# The keyword arguments of `RobustPortfolio`, all of them, as the user gave them. The key
+# "risk_model" has `cov` in the order of the assets if that is a factor model, and otherwise None.
 Given = Mapping[str, Any]
+# Bounds wider than this share of wealth leave room for any leverage that noise asks for.
+TIGHT = 0.5
 
 
 class Priced(NamedTuple):
     """A CVXPY constraint. Its dual, times `sign`, is the price at `places` of the limit's names.
 
-    With `on_weights` the places are assets, and the price is that of their bounds. With None
+    With `on_weights` the places are assets, and the price is that of each one's limit. With None
     for the places, there is no price.
     """
 
@@ -121,3 +125,47 @@ class Cap(Limit):
 
     def descriptions(self, market: Market) -> list[str]:
         return [f"{name} = {self.level:g}" for name in self.names]
+
+
+@dataclass(frozen=True)
+class AssetCap(Limit):
+    """A limit on each weight's distance from a centre. An infinite level is no limit."""
+
+    in_paper = True
+    # The argument that holds the levels.
+    keyword: ClassVar[str]
+    level: Floats
+
+    @classmethod
+    def read(cls, given: Given, aligner: Aligner) -> Self:
+        return cls(aligner.rates(given[cls.keyword], cls.keyword, math.inf))
+
+    @abstractmethod
+    def centre(self, market: Market) -> Floats:
+        """The weights from which the distance is measured."""
+
+    def pose(self, draft: Draft, market: Market) -> None:
+        draft.boxes.append(Box(self.keyword, self.centre(market), self.level))
+
+    def typed(self, y: Any, market: Market) -> list[Priced]:
+        if not (rows := np.flatnonzero(np.isfinite(self.level))).size:
+            return []
+        distance, level = (y - self.centre(market))[rows], self.level[rows]
+        return [Priced(side <= level, rows, on_weights=True) for side in (distance, -distance)]
+
+    def holds_leverage(self, market: Market) -> bool:
+        return bool(self.level.max() <= TIGHT * market.wealth)
+
+    def cautions(self, market: Market) -> Iterable[str]:
+        levels = self.level[np.isfinite(self.level)]
+        if market.budget and levels.size and (level := np.median(levels)) > market.wealth:
+            yield (
+                f"{self.keyword} has {level:g}, which is {level / market.wealth:.0%} of the "
+                "portfolio. Give it as a share of the portfolio, not in percent or in money."
+            )
+
+
+def require_benchmark(given: Given, user: str) -> None:
+    """Raise if there is no benchmark for `user`, which names what needs one."""
+    if given["benchmark"] is None:
+        raise ValueError(f"{user} needs a benchmark. Give its weights as benchmark (--benchmark).")

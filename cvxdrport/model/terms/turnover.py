@@ -17,7 +17,7 @@ class Turnover(Cap):
     keyword = "max_turnover"
 
     def pose(self, draft: Draft, market: Market) -> None:
-        draft.limits.append(Distance(market.previous, self.level))
+        draft.limits.append(Distance(market.previous, self.level, on_trades=True))
 
     def typed(self, y: Any, market: Market) -> list[Priced]:
         import cvxpy as cp

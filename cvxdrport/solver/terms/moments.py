@@ -214,27 +214,34 @@ class Moments:
         return multiplier, found, value - self.level
 
 
-def root_rows(root: Root) -> list[Rows]:
-    """The blocks of a matrix G such that ‖Gx‖ is the standard deviation of a portfolio x."""
+def root_rows(root: Root, start: int = 0) -> list[Rows]:
+    """The blocks of a matrix G such that ‖Gx‖ is the standard deviation of x, from `start` on."""
     common = root.dense if root.dense.size else np.zeros((1, root.dense.shape[1]))
-    dense: list[Rows] = [DenseRows(common, 0, root.matrix, root.triangular)]
-    return dense if root.diagonal is None else [*dense, DiagonalRows(root.diagonal)]
+    dense: list[Rows] = [DenseRows(common, start, root.matrix, root.triangular)]
+    return dense if root.diagonal is None else [*dense, DiagonalRows(root.diagonal, start)]
 
 
 def utility_terms(
-    envelope: Envelope, mean: Floats, root: Root, radius: Floats | None = None
+    envelope: Envelope, mean: Floats, root: Root, radius: Floats | None = None, start: int = 0
 ) -> tuple[Floats, list[Moments]]:
-    """Minus the worst-case utility of the variables, as a linear part and at most one term.
+    """Minus the worst-case utility of the variables from `start` on: a slope and at most one term.
 
     `mean` may cover more variables than `root` and `radius` do.
     """
-    spread = [] if radius is None or not count(radius) else [DiagonalRows(radius)]
+    spread = [] if radius is None or not count(radius) else [DiagonalRows(radius, start)]
     if not envelope.linear:
         profile = NegatedRobustUtility(envelope) if spread else NegatedUtility(envelope)
-        return zeros(mean.size), [
-            Moments(profile, 1.0, DenseRows(mean[None]), root_rows(root), spread)
-        ]
+        heads = DenseRows(mean[None], start)
+        return zeros(mean.size), [Moments(profile, 1.0, heads, root_rows(root, start), spread)]
     slope = envelope.slopes[0]
     if not (spread and slope):
         return -slope * mean, []
-    return -slope * mean, [Moments(Norm(), abs(slope), DenseRows(np.zeros((1, 0))), spread)]
+    return -slope * mean, [Moments(Norm(), abs(slope), DenseRows(np.zeros((1, 0)), start), spread)]
+
+
+def centred(term: Moments, centre: Floats) -> Moments:
+    """The term as a function of x − centre."""
+    offset = term.offset - np.concatenate([block.apply(centre) for block in term.blocks])
+    return Moments(
+        term.profile, term.weight, term.heads, term.risk, term.spread, offset, term.level
+    )

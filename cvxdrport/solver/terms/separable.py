@@ -141,6 +141,11 @@ class Separable:
         ends = [np.full(self.size, end) for end in (-np.inf, np.inf)]
         return [self.pieces.subgradient(z, z, end, z, self._mix(y))[0] for end in ends]
 
+    def cost_slopes(self, z: Floats, y: Floats) -> list[Floats]:
+        """The same without the bounds: the slopes to the left and to the right of z."""
+        everywhere = np.full(self.size, np.inf)
+        return self.within(-everywhere, everywhere).sides(z, y)
+
     def _mix(self, y: Floats) -> list[float]:
         return [1.0, *(-y.item(k) for k in self.totals.tolist())]
 

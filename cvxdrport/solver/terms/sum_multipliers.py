@@ -39,7 +39,7 @@ class SumMultipliers:
     ) -> tuple[Floats, list[float]]:
         """The prox from v + y / rho, and the functions' weights there.
 
-        Without a penalty on its row, a constraint keeps the multiplier that y inverse_rho it.
+        Without a penalty on its row, a constraint keeps the multiplier that y gives it.
         """
         pieces, totals, levels = self.pieces, self.totals, self.levels
         tilts = [0.0 if y is None else entry(y, k) for k in totals]
@@ -78,6 +78,8 @@ class SumMultipliers:
             if _vanish(here.excess, noise, moving):
                 break
             responses = responses or pieces.responses(here.z, rho)
+            if _cleared(here, noise, responses, inverse_rho):
+                continue
             step = self._step(here, rho, inverse_rho, responses, moving)
             if _vanish(step, here.multipliers, moving):
                 break
@@ -123,6 +125,21 @@ class SumMultipliers:
             step = [share * each for each in step]
             step[first] = -multipliers[first]
         return step
+
+
+def _cleared(
+    here: Trial, noise: list[float], responses: list[float], inverse_rho: list[float]
+) -> bool:
+    """Set to 0 the multipliers of slack constraints that move no sum by more than rounding.
+
+    Newton's steps would only shrink them. Say whether there were any.
+    """
+    before = here.multipliers.copy()
+    for r in range(len(before)):
+        effect = before[r] * (responses[r] + inverse_rho[r])
+        if effect <= ROUNDING * noise[r] < -here.excess[r]:
+            here.multipliers[r] = 0.0
+    return here.multipliers != before
 
 
 def _vanish(values: list[float], sizes: list[float], among: list[int]) -> bool:

@@ -1,0 +1,148 @@
+"""A plan over several periods, and a daily backtest with dated inputs."""
+
+import argparse
+import statistics
+import time
+import warnings
+from typing import Any
+from unittest import mock
+
+import cvxpy as cp
+import numpy as np
+import pandas as pd
+from threadpoolctl import threadpool_limits
+
+import cvxdrport as dr
+from benchmarks.contenders import PERCENT
+from cvxdrport.model import direct
+
+FACTORS, PERIODS, DAYS, WINDOW = 20, 5, 250, 60
+RISK_AVERSION, SPREAD, IMPACT = 5.0, 0.0005, 0.01
+
+
+def market(assets: int, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Daily loadings, factor variances and specific variances."""
+    loadings = np.column_stack([rng.normal(1, 0.3, assets), rng.normal(size=(assets, FACTORS - 1))])
+    variances = np.append(0.01, np.full(FACTORS - 1, 0.002)) ** 2
+    return loadings, variances, rng.uniform(0.01, 0.025, assets) ** 2
+
+
+def plan(assets: int, seed: int, neutral: bool) -> tuple[dict[str, Any], cp.Problem]:
+    """The model's arguments, and the same as an SOCP in percent, with exposures as variables."""
+    rng, budget = np.random.default_rng(seed), 0.0 if neutral else 1.0
+    loadings, variances, specific = market(assets, rng)
+    fast, slow = rng.normal(0, 3e-4, (2, assets))
+    means = [0.5**t * fast + 0.97**t * slow for t in range(PERIODS)]
+    held = budget / assets + rng.uniform(-1, 1, assets) / assets
+    lower, upper = (budget - 1) * 5 / assets, 5 / assets
+    given = {
+        "mean": means[0],
+        "cov": dr.FactorCovariance(loadings, specific, np.diag(variances)),
+        "ahead": means[1:],
+        "utility": dr.Utility.paper(risk_aversion=RISK_AVERSION),
+        "cost": dr.Costs(SPREAD, impact=IMPACT),
+        **{"previous_weights": held, "budget": budget, "lower": lower, "upper": upper},
+    }
+    utility = dr.Utility.paper("percent", risk_aversion=RISK_AVERSION)
+    alpha, slope = utility.slopes, np.median(utility.slopes)
+    weights, total, constraints = cp.Variable((PERIODS, assets), name="weights"), 0.0, []
+    for t, mean in enumerate(means):
+        y, exposures, size = weights[t], cp.Variable(FACTORS), cp.Variable(assets)
+        value, tau, T, E = cp.Variable(), cp.Variable(1), cp.Variable(1), cp.Variable(1)
+        shocks = [exposures, cp.multiply(PERCENT * np.sqrt(specific), y)]
+        constraints += [
+            exposures == PERCENT * (loadings * np.sqrt(variances)).T @ y,
+            value + slope * E
+            <= utility.intercepts + cp.multiply(alpha, tau) - cp.multiply(alpha**2 / slope, T),
+            cp.SOC(T[0] + E[0], cp.hstack([T - E, PERCENT * mean @ y - tau, *shocks])),
+            *(size >= sign * (y - (weights[t - 1] if t else held)) for sign in (1, -1)),
+            *(cp.sum(y) == budget, y >= lower, y <= upper),
+        ]
+        total += value - PERCENT * cp.sum(SPREAD * size + IMPACT * size**1.5)
+    return given, cp.Problem(cp.Maximize(total), constraints)
+
+
+def plans(assets: int, neutral: bool) -> str:
+    ours, ratios, errors = [], [], []
+    for seed in range(3):
+        (given, problem), seconds, theirs = plan(assets, seed, neutral), [], []
+        for _ in range(3):
+            started = time.perf_counter()
+            result = dr.RobustPortfolio(**given).solve()
+            seconds.append(time.perf_counter() - started)
+        for method in ("qdldl", "faer"):
+            problem.solve("CLARABEL", warm_start=False, direct_solve_method=method, max_threads=1)
+            theirs.append(problem.solver_stats.solve_time)
+        if result.status != "optimal":
+            raise RuntimeError(f"The plan with seed {seed} ended with status {result.status}.")
+        ours.append(min(seconds))
+        ratios.append(min(theirs) / min(seconds))
+        errors.append(np.abs(result.plan - problem.var_dict["weights"].value).max() * assets)
+    return (
+        f"A {'neutral' if neutral else 'long-only'} plan of {PERIODS} periods and {assets} assets: "
+        f"{1e3 * statistics.median(ours):.0f} ms for the whole call. Clarabel's solver time is "
+        f"{statistics.geometric_mean(ratios):.1f} times that, and its weights differ by at most "
+        f"{max(errors):.1%} of an equal weight."
+    )
+
+
+def backtest(assets: int) -> str:
+    """An index fund whose forecasts, benchmark, caps, costs, universe and risk model are dated."""
+    rng = np.random.default_rng(0)
+    loadings, variances, specific = market(assets, rng)
+    dates = pd.bdate_range("2020-01-01", periods=WINDOW + DAYS)
+    names, factors = [f"A{i}" for i in range(assets)], [f"F{k}" for k in range(FACTORS)]
+
+    def table(values: Any) -> pd.DataFrame:
+        return pd.DataFrame(np.broadcast_to(values, (len(dates), assets)), dates, names)
+
+    shocks = rng.normal(size=(len(dates), FACTORS)) * np.sqrt(variances)
+    returns = table(shocks @ loadings.T + rng.normal(size=(len(dates), assets)) * np.sqrt(specific))
+    members = table(rng.uniform(-20, 1, assets) < np.linspace(0, 1, len(dates))[:, None])
+    sizes = (1 + returns).cumprod() * rng.lognormal(0, 1, assets) * members
+    index = sizes.div(sizes.sum(axis=1), axis=0)
+    costs = dr.Costs(table(SPREAD * rng.uniform(0.5, 1.5, returns.shape)), impact=table(IMPACT))
+    exposures = pd.DataFrame(loadings, names, factors)
+    strategy = dr.Robust(
+        costs,
+        mean=table(rng.normal(0, 1e-3, returns.shape)).ewm(halflife=10).mean(),
+        covariance={
+            date: dr.FactorCovariance(exposures, specific, np.diag(variances)) for date in dates
+        },
+        utility=dr.Utility.paper(risk_aversion=RISK_AVERSION),
+        benchmark=index,
+        relative=True,
+        lower=0,
+        upper=2 * index + 0.002,
+        groups=pd.Series(np.arange(assets) % 10, names).map("S{}".format),
+        constraints=[f"-2% <= active(S{k}) <= 2%" for k in range(10)],
+    )
+    options = {"trading_cost": costs, "universe": members, "on_failure": "raise"}
+    solve, inside = direct.solve, []
+
+    def timed(*arguments: Any) -> direct.Answer:
+        inside.append((answer := solve(*arguments)).stats["solve_time"])
+        return answer
+
+    with mock.patch.object(direct, "solve", timed):
+        started = time.perf_counter()
+        dr.backtest(returns, strategy, WINDOW, 1, **options)
+        seconds = time.perf_counter() - started
+    return (
+        f"A daily backtest of {assets} assets over {DAYS} days: {seconds:.2f} s, of which "
+        f"{sum(inside) / seconds:.0%} are in the solver."
+    )
+
+
+def main(arguments: list[str] | None = None) -> None:
+    parser = argparse.ArgumentParser(prog="python -m benchmarks.mandates", description=__doc__)
+    parser.add_argument("--assets", type=int, default=500, help="default: 500")
+    assets = parser.parse_args(arguments).assets
+    with threadpool_limits(1), warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        for line in (plans(assets, False), plans(assets, True), backtest(assets)):
+            print(line)
+
+
+if __name__ == "__main__":
+    main()

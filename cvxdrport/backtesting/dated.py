@@ -1,0 +1,163 @@
+"""Tables by date, as values for each window. `Timeline` decides which row a window may see."""
+
+import warnings
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from cvxdrport._checks import Floats, Mask, as_floats
+from cvxdrport._frames import as_matrix, is_foreign
+from cvxdrport._labels import Advice, listing, match
+from cvxdrport.backtesting.dates import label
+from cvxdrport.backtesting.timing import Timeline, is_dated
+from cvxdrport.data import DataWarning
+from cvxdrport.model.moments.past import Past
+from cvxdrport.model.terms.tracking import ADVICE as BENCHMARK
+from cvxdrport.model.varying import ArgumentError, Varying, mapped
+
+COLUMNS = Advice("Give it a column for each asset of the returns.")
+# A table has ended early if its last row serves this many times as long as any before it did.
+# That is told only of a table with enough rows to show a regular spacing.
+OUTLASTING, REGULAR_ROWS = 3, 12
+
+
+class Dated(Varying):
+    """The last row of a table that was known when the window's last return ended.
+
+    `decisions` are the rows of the returns before which a window ends.
+    """
+
+    def __init__(self, name: str, table: Any, timeline: Timeline, decisions: tuple[int, ...]):
+        self.table, self.rows = timeline.known_rows(table, name)
+        self.name, self.dates = name, timeline.dates
+        # Forecasts often start late, so a window without one only fails.
+        self.noun, self.error = (
+            ("forecast", ValueError) if name == "mean" else ("value", ArgumentError)
+        )
+        self._row(len(self.dates) if name == "mean" else decisions[0])
+        self._warn_if_ended(self.rows[: decisions[-1]])
+
+    def _row(self, seen: int) -> int:
+        """The table's row for a window that has seen so many returns."""
+        if (row := self.rows[seen - 1]) < 0:
+            raise self.error(
+                f"{self.name} has no {self.noun} dated {label(self.dates[seen - 1])} or earlier. "
+                "Add earlier rows, or start the returns later."
+            )
+        return row
+
+    def _warn_if_ended(self, rows: Any) -> None:
+        served = np.bincount(rows[rows >= 0], minlength=len(self.table))
+        if np.count_nonzero(served) >= REGULAR_ROWS and served[-1] > OUTLASTING * served[:-1].max():
+            warnings.warn(
+                f"{self.name} ends at {label(self.table.index[-1])}, so its last row serves until "
+                f"{label(self.dates[rows.size - 1])}. Add later rows, or end the returns sooner.",
+                DataWarning,
+                stacklevel=2,
+            )
+
+    def at(self, past: Past, absent: Mask) -> Any:
+        """For a Series, of numbers or of risk models."""
+        value = self.table.iloc[row := self._row(past.rows.stop)]
+        if np.isscalar(value) and pd.isna(value):
+            raise self._gap("", row)
+        return value.item() if isinstance(value, np.generic) else value
+
+    def _gap(self, where: str, row: int) -> ValueError:
+        return self.error(
+            f"{self.name} has no {self.noun}{where} at {label(self.table.index[row])}. "
+            "Fill it, as with ffill() or fillna(0)."
+        )
+
+
+class DatedByAsset(Dated):
+    """A table with a column for each asset, of numbers or, for `groups`, of sectors."""
+
+    def __init__(
+        self,
+        name: str,
+        table: pd.DataFrame,
+        timeline: Timeline,
+        decisions: tuple[int, ...],
+        assets: pd.Index,
+    ) -> None:
+        super().__init__(name, table, timeline, decisions)
+        order = match(table.columns, assets, name, BENCHMARK if name == "benchmark" else COLUMNS)
+        table, self.assets, self.sectors = self.table, assets, None
+        table = table if order is None else table.iloc[:, order]
+        if name == "groups":
+            codes, self.sectors = pd.factorize(table.to_numpy().ravel())
+            self.values: Floats = np.where(codes < 0, np.nan, codes).reshape(table.shape)
+        else:
+            self.values = as_floats(table.fillna(np.nan) if _has_pd_na(table) else table, name, 2)
+
+    def at(self, past: Past, absent: Mask) -> Any:
+        values = self.before(past.rows.stop, absent)
+        if self.sectors is None:
+            return values
+        # Every sector of the table is a name, so a constraint on an empty one is skipped.
+        codes = np.nan_to_num(values, nan=-1).astype(int)
+        return pd.Series(pd.Categorical.from_codes(codes, self.sectors), self.assets)
+
+    def before(self, seen: int, absent: Mask) -> Floats:
+        """The row for a window that has seen so many returns."""
+        values = self.values[row := self._row(seen)].copy()
+        if (gaps := np.isnan(values) & ~absent).any():
+            raise self._gap(f" for {listing(self.assets[gaps])}", row)
+        return values
+
+
+def _has_pd_na(table: pd.DataFrame) -> bool:
+    return not all(isinstance(dtype, np.dtype) and dtype.kind != "O" for dtype in set(table.dtypes))
+
+
+def with_dates(
+    name: str, value: Any, timeline: Timeline, decisions: tuple[int, ...], assets: pd.Index
+) -> Any:
+    """The argument, with each table by date in it made `Dated`."""
+
+    def convert(label: str, part: Any) -> Any:
+        if is_foreign(part) and is_dated(getattr(table := as_matrix(part), "index", None)):
+            part = table
+        if name == "covariance":
+            models = _risk_models(part)
+            return part if models is None else Dated(label, models, timeline, decisions)
+        if isinstance(part, pd.Series) and not part.index.isin(assets).any():
+            return Dated(label, part, timeline, decisions) if is_dated(part.index) else part
+        if not isinstance(part, pd.DataFrame) or name in ("D", "d"):
+            return part
+        if label != "ahead":
+            return DatedByAsset(label, part, timeline, decisions, assets)
+        # Without dates, its rows are the following periods.
+        return [convert("ahead[0]", part)] if is_dated(part.index) else part
+
+    return mapped(name, value, convert)
+
+
+def _risk_models(value: Any) -> pd.Series | None:
+    """A Series of covariances by date, from a dict or from a table by date and asset."""
+    if isinstance(value, pd.DataFrame) and value.index.nlevels == 2:
+        value = {date: rows.droplevel(0) for date, rows in value.groupby(level=0)}
+    if isinstance(value, Mapping):
+        models = np.empty(len(value), object)
+        for place, model in enumerate(value.values()):
+            models[place] = model
+        return pd.Series(models, pd.Index(list(value)))
+    return value if isinstance(value, pd.Series) and value.dtype == object else None
+
+
+def members_at(
+    universe: Any, timeline: Timeline, decisions: tuple[int, ...], assets: pd.Index
+) -> dict[int, Mask]:
+    """Which assets belong to the universe at each of the `decisions`."""
+    if not isinstance(table := as_matrix(universe), pd.DataFrame):
+        raise TypeError(
+            "universe must be a DataFrame by date, with a column of True or False for each asset, "
+            f"got a {type(universe).__name__}."
+        )
+    dated, none = DatedByAsset("universe", table, timeline, decisions, assets), assets.isin([])
+    if not np.isin(dated.values[~np.isnan(dated.values)], (0, 1)).all():
+        raise ValueError("universe must hold True or False. For index weights, pass weights > 0.")
+    return {row: dated.before(row, none) == 1 for row in decisions}
