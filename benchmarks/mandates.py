@@ -16,7 +16,7 @@ import cvxdrport as dr
 from benchmarks.contenders import PERCENT
 from cvxdrport.model import direct
 
-FACTORS, PERIODS, DAYS, WINDOW = 20, 5, 250, 60
+FACTORS, PERIODS, DAYS, WINDOW = 20, 5, 500, 60
 RISK_AVERSION, SPREAD, IMPACT = 5.0, 0.0005, 0.01
 
 

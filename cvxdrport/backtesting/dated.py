@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from cvxdrport._checks import Floats, Mask, as_floats
+from cvxdrport._checks import Floats, Mask, all_finite, as_floats
 from cvxdrport._frames import as_matrix, is_foreign
 from cvxdrport._labels import Advice, listing, match
 from cvxdrport.backtesting.dates import label
@@ -60,7 +60,7 @@ class Dated(Varying):
 
     def at(self, past: Past, absent: Mask) -> Any:
         """For a Series, of numbers or of risk models."""
-        value = self.table.iloc[row := self._row(past.rows.stop)]
+        value = self.table.array[row := self._row(past.rows.stop)]
         if np.isscalar(value) and pd.isna(value):
             raise self._gap("", row)
         return value.item() if isinstance(value, np.generic) else value
@@ -91,7 +91,7 @@ class DatedByAsset(Dated):
             codes, self.sectors = pd.factorize(table.to_numpy().ravel())
             self.values: Floats = np.where(codes < 0, np.nan, codes).reshape(table.shape)
         else:
-            self.values = as_floats(table.fillna(np.nan) if _has_pd_na(table) else table, name, 2)
+            self.values = as_floats(_with_nan(table), name, 2)
 
     def at(self, past: Past, absent: Mask) -> Any:
         values = self.before(past.rows.stop, absent)
@@ -104,13 +104,15 @@ class DatedByAsset(Dated):
     def before(self, seen: int, absent: Mask) -> Floats:
         """The row for a window that has seen so many returns."""
         values = self.values[row := self._row(seen)].copy()
-        if (gaps := np.isnan(values) & ~absent).any():
+        if not all_finite(values) and (gaps := np.isnan(values) & ~absent).any():
             raise self._gap(f" for {listing(self.assets[gaps])}", row)
         return values
 
 
-def _has_pd_na(table: pd.DataFrame) -> bool:
-    return not all(isinstance(dtype, np.dtype) and dtype.kind != "O" for dtype in set(table.dtypes))
+def _with_nan(table: pd.DataFrame) -> np.ndarray:
+    """The values, with NaN for pandas' other kinds of missing value."""
+    values = table.to_numpy()
+    return np.where(pd.isna(values), np.nan, values) if values.dtype == object else values
 
 
 def with_dates(

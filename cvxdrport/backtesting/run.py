@@ -22,7 +22,7 @@ from cvxdrport.backtesting.dates import label, rebalance_rows, yearly_periods
 from cvxdrport.backtesting.metrics import opening_rate, riskless_returns
 from cvxdrport.backtesting.result import BacktestResult
 from cvxdrport.backtesting.settings import described
-from cvxdrport.backtesting.simulator import Ledger, Rules, simulate
+from cvxdrport.backtesting.simulator import Ledger, Policy, Rules, simulate
 from cvxdrport.backtesting.strategies import Function, Strategy, aligned_weights
 from cvxdrport.backtesting.timing import Timeline, frequency_of, is_dated
 from cvxdrport.backtesting.trading_cost import read_trading_cost
@@ -192,11 +192,12 @@ def backtest(
     )
     reference = _benchmark(benchmark, strategies, timeline, starts[0])
     # A mistake in the last strategy should not wait for the others to finish.
+    policies = {}
     for name, each in strategies.items():
         with _blamed(name):
-            each._policy(frame, rules)
+            policies[name] = each._policy(frame, rules)
 
-    ledgers = _run_all(frame, strategies, rules, n_jobs, progress)
+    ledgers = _run_all(frame, strategies, policies, rules, n_jobs, progress)
     for name, ledger in ledgers.items():
         for caution in ledger.cautions:
             warnings.warn(f"{name!r}, {caution}", stacklevel=2)
@@ -290,6 +291,7 @@ def _initial_weights(value: Any, first_window: pd.DataFrame) -> Floats:
 def _run_all(
     returns: pd.DataFrame,
     strategies: dict[str, Strategy],
+    policies: dict[str, Policy],
     rules: Rules,
     n_jobs: int | None,
     progress: bool | None,
@@ -311,7 +313,7 @@ def _run_all(
     ) as bar:
         jobs = [(name, each, returns, rules) for name, each in strategies.items()]
         if joblib is None or len(jobs) == 1 or joblib.effective_n_jobs(n_jobs) == 1:
-            return {job[0]: _run(*job, bar.update) for job in jobs}
+            return {job[0]: _run(*job, policies.pop(job[0]), bar.update) for job in jobs}
         parallel = joblib.Parallel(n_jobs, return_as="generator")
         ledgers = []
         for ledger in parallel(joblib.delayed(_run)(*job) for job in jobs):
@@ -325,13 +327,12 @@ def _run(
     strategy: Strategy,
     returns: pd.DataFrame,
     rules: Rules,
+    policy: Policy | None = None,
     tick: Callable[[], Any] = lambda: None,
 ) -> Ledger:
+    """A worker makes its own `policy`."""
     with _blamed(name):
-        with warnings.catch_warnings():
-            # The check of the arguments has warned of the same tables.
-            warnings.simplefilter("ignore", DataWarning)
-            policy = strategy._policy(returns, rules)
+        policy = policy or strategy._policy(returns, rules)
         rules = replace(rules, needs_history=strategy._needs_history(policy))
         return simulate(returns, policy, rules, tick)
 

@@ -234,7 +234,10 @@ class Walk:
         investable = investable & ~self.missing[row - 1]
         target = np.where(investable, self.held if target is None else target, 0.0)
         if self.varying_cost is not None:
-            past = self.past(row, investable, self.assets[investable])
+            is_usual = np.array_equal(investable, self.investable)
+            past = self.past(
+                row, investable, self.universe if is_usual else self.assets[investable]
+            )
             self.costs = self.varying_cost.terms(past, ~investable)
         self.traded, self.paid = np.abs(target - self.held).sum(), self.charge(target, False)
         self.held = target

@@ -50,9 +50,11 @@ class VaryingCost:
         def filled(name: str, rates: Any) -> Any:
             if not (isinstance(rates, np.ndarray) and rates.shape == absent.shape):
                 return rates
-            rates = np.where(absent & np.isnan(rates), self._last.get(name, np.nan), rates)
-            self._last[name] = rates
-            return np.where(absent & np.isnan(rates), np.fmax.reduce(rates, initial=0.0), rates)
+            self._last[name], before = rates, self._last.get(name, np.nan)
+            if not (gaps := absent & np.isnan(rates)).any():
+                return rates
+            np.copyto(rates, before, where=gaps)
+            return np.where(gaps & np.isnan(rates), np.fmax.reduce(rates, initial=0.0), rates)
 
         value = mapped(NAME, value_at(NAME, self.value, past, self.assets, absent), filled)
         with as_argument_errors():

@@ -6,17 +6,17 @@ are each period's linear constraints, the trades of the later periods, and each 
 
 import math
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-import scipy.sparse as sp
 
 from cvxdrport._checks import Floats
 from cvxdrport.model.aligner import filled
 from cvxdrport.model.draft import Curve, Distance, Draft, Kink, Risk, Rows, stacked
 from cvxdrport.model.inputs import Inputs
 from cvxdrport.solver.engine_problem import Point, Problem
-from cvxdrport.solver.linalg.rows import DenseRows, from_matrix
+from cvxdrport.solver.linalg.entries import Entries
+from cvxdrport.solver.linalg.rows import DenseRows, SparseRows, from_entries, from_matrix
 from cvxdrport.solver.terms.moments import Moments, centred, root_rows, utility_terms
 from cvxdrport.solver.terms.profiles import Norm
 from cvxdrport.solver.terms.separable import Kinks, Power, Separable
@@ -52,7 +52,7 @@ class Assembly:
         q, terms = self._utilities() if objective else (np.zeros(self.n), [])
         risks = [limit for limit in draft.limits if isinstance(limit, Risk)]
         terms += [self._risk(limit, t) for t in range(self.periods) for limit in risks]
-        A, b = from_matrix(self._matrix()), np.zeros(self.size - self.n)
+        A, b = self._matrix(), np.zeros(self.size - self.n)
         self.problem = Problem(q, A, b, self._separable(), terms, alike=True)
 
     def entries(self, period: int, on_trades: bool = False) -> slice:
@@ -129,17 +129,21 @@ class Assembly:
         x[self.entries(period)] = centre
         return [centred(term, x) for term in terms]
 
-    def _matrix(self) -> Any:
+    def _matrix(self) -> DenseRows | SparseRows:
         """A, in which the row of a constrained sum is empty."""
         m, sums = self.m, self.size - self._first_sum
         blocks = [each.matrix for each in self.rows] or [np.zeros((0, m))]
         if self.n == m:
-            return stacked([*blocks, np.zeros((sums, m))] if sums else blocks)
-        weights, each = sp.eye_array(m, self.width), sp.eye_array(self.periods, format="csr")
-        blocks = [sp.kron(each, sp.csr_array(stacked(blocks)) @ weights, "csr")]
-        if self.has_trades:
-            blocks.append(sp.kron(each[1:] - each[:-1], weights, "csr"))
-        return stacked([*blocks, sp.csr_array((sums, self.n))])
+            return from_matrix(stacked([*blocks, np.zeros((sums, m))] if sums else blocks))
+        (row, column, value), parts = Entries.of(stacked(blocks)), []
+        for period in range(self.periods):
+            parts.append(Entries(row + period * self.height, column + period * self.width, value))
+            if period and self.has_trades:
+                trades = np.arange(m) + self.entries(period, on_trades=True).start - self.n
+                weights = np.arange(m) + period * self.width
+                parts.append(Entries(trades, weights, np.ones(m)))
+                parts.append(Entries(trades, weights - self.width, -np.ones(m)))
+        return from_entries(Entries.join(parts), (self.size - self.n, self.n))
 
     def _separable(self) -> Separable:
         draft, every, count = self.draft, range(self.periods), len(self.distances)

@@ -30,8 +30,6 @@ BOLD = 2.0
 # whole window and of each of its recent parts, down to this many periods. To annualise monthly
 # figures multiplies them by 12, while an estimator that follows a crisis agrees with a recent part.
 FAR, FEWEST_PERIODS = 4.0, 8
-# The units of a user's covariance are told from at most this many assets, to save time.
-SAMPLED_ASSETS = 64
 # A position can gain only if ‖mean / radius‖ exceeds 1. Costs and bounds can keep a portfolio empty
 # until that norm is about this, which is also a good value to aim for.
 USEFUL_SIGNAL = 4.0
@@ -78,11 +76,10 @@ def of_estimates(inputs: Inputs, estimation: "Estimation", past: "Past") -> Iter
 
 
 def _of_covariance(inputs: Inputs, past: "Past") -> Iterator[str]:
-    step = -(-inputs.mean.size // SAMPLED_ASSETS)
-    variances, periods = inputs.root.variances()[::step], len(past)
+    variances, periods = inputs.root.variances(), len(past)
     ratios: list[float] = []
     while not ratios or periods >= FEWEST_PERIODS:
-        own = past.values[-periods:, ::step].var(axis=0, ddof=1)
+        own = past.values[-periods:].var(axis=0, ddof=1)
         if not (risky := own > 0).any():
             return
         ratios.append(float(np.median(variances[risky] / own[risky])))

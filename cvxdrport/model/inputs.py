@@ -10,7 +10,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from cvxdrport._checks import Floats, Indices
+from cvxdrport._checks import Floats
 from cvxdrport._frames import as_matrix
 from cvxdrport._labels import Advice
 from cvxdrport.model.aligner import Aligner
@@ -119,18 +119,6 @@ class Inputs(Market):
         utility = self.utility if self.relative else shifted(self.utility, rate)
         ahead = tuple(mean - rate for mean in self.ahead)
         return replace(self, mean=self.mean - rate, ahead=ahead, utility=utility)
-
-    def restricted(self, keep: Indices, assets: Any) -> "Inputs":
-        """The terms for the assets at `keep`, whose labels are `assets`. The moments stay."""
-        radius = None if self.radius is None else self.radius[keep]
-        return replace(
-            self,
-            assets=assets,
-            radius=radius if radius is not None and radius.any() else None,
-            costs=tuple(term.restricted(keep) for term in self.costs),
-            limits=tuple(term.restricted(keep) for term in self.limits),
-            ahead=tuple(mean[keep] for mean in self.ahead),
-        )
 
 
 def read_inputs(

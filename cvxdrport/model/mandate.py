@@ -71,6 +71,7 @@ class Mandate:
         known = dict.fromkeys(readers_of(given)) | self._fixed_limits
         self.stated = read_inputs(*self._no_moments, aligner, fixed, known)
         self._last: tuple[pd.Index, Mask, Inputs] | None = None
+        self._windows = 0
 
     def _read_once(self, read: Reader, aligner: Aligner) -> None:
         try:
@@ -107,7 +108,11 @@ class Mandate:
     def cautions(self, inputs: Inputs, past: Past, result: Result) -> Iterator[str]:
         """All that `from_returns` and `solve` would have warned of, for a window's model."""
         yield from cautions.of_arguments(inputs)
-        yield from cautions.of_estimates(inputs, self.estimation, past)
+        # This check costs as much as a solve, and what it finds rarely changes. So it is made ever
+        # more rarely: in windows 1, 2, 4, 8 and so on.
+        self._windows += 1
+        if self._windows.bit_count() == 1:
+            yield from cautions.of_estimates(inputs, self.estimation, past)
         yield from cautions.of_result(inputs, result)
 
     def _stated_at(self, past: Past, risk_model: FactorCovariance | None) -> Inputs:
@@ -119,28 +124,41 @@ class Mandate:
                 name: value_at(name, value, past, assets, absent)
                 for name, value in self.varying.items()
             }
-            if risk_model is not None:
+            if risk_model is not None and READERS["constraints"] not in self._fixed_limits:
                 # An absent asset gets another's loadings, until it is dropped below.
                 given["risk_model"] = rows_of(risk_model, np.maximum((~absent).cumsum() - 1, 0))
             with as_argument_errors():
                 aligner = Aligner(absent.size, whole.assets, absent)
                 whole = read_inputs(*self._no_moments, aligner, given, self._fixed_limits)
-            restricted = _without(whole, absent, past.assets)
+            done = dict(zip(map(id, self.stated.limits), restricted.limits, strict=True))
+            restricted = _without(whole, absent, past.assets, done)
         _require_members(whole, past.members)
         return restricted
 
     def _among(self, past: Past) -> tuple[Mask, Inputs]:
         """Which assets the window lacks, and `stated` without them. They rarely change."""
-        if self._last is None or not self._last[0].equals(past.assets):
+        if self._last is None or self._last[0] is not past.assets:
             absent = np.zeros(size := self.stated.mean.size, bool)
             if len(past.assets) < size:
-                absent = ~self.stated.assets.isin(past.assets)
-            self._last = past.assets, absent, _without(self.stated, absent, past.assets)
+                absent = past.assets.get_indexer(self.stated.assets) < 0
+            self._last = past.assets, absent, _without(self.stated, absent, past.assets, {})
         return self._last[1:]
 
 
-def _without(inputs: Inputs, absent: Mask, assets: pd.Index) -> Inputs:
-    return inputs.restricted((~absent).nonzero()[0], assets) if absent.any() else inputs
+def _without(inputs: Inputs, absent: Mask, assets: pd.Index, done: dict[int, Limit]) -> Inputs:
+    """The terms for `assets` alone. `done` has some limits in that form, by the id of the whole."""
+    if not absent.any():
+        return inputs
+    keep = (~absent).nonzero()[0]
+    radius = None if inputs.radius is None else inputs.radius[keep]
+    return replace(
+        inputs,
+        assets=assets,
+        radius=radius if radius is not None and radius.any() else None,
+        costs=tuple(term.restricted(keep) for term in inputs.costs),
+        limits=tuple(done.get(id(term)) or term.restricted(keep) for term in inputs.limits),
+        ahead=tuple(mean[keep] for mean in inputs.ahead),
+    )
 
 
 def _require_members(inputs: Inputs, members: Mask | None) -> None:

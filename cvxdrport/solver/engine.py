@@ -16,6 +16,7 @@ from cvxdrport.solver.admm.penalties import equilibrate, refit
 from cvxdrport.solver.engine_problem import Point, Problem
 from cvxdrport.solver.outcome import Outcome, Stage, Status
 from cvxdrport.solver.polish import active_set, augmented
+from cvxdrport.solver.polish.chains import Chains
 from cvxdrport.solver.polish.newton_system import NewtonSystem
 from cvxdrport.solver.progress import Budget, Progress
 from cvxdrport.solver.settings import Settings
@@ -119,7 +120,11 @@ class _PortfolioStages:
         self.warm.admm_system = AdmmSystem(self.problem, self.penalties)
         self.admm = admm = Admm(self.problem, self.warm.admm_system, None)
         admm.match_first_curvature()
-        for first, second in ROUNDS:
+        # With chains a Newton step costs about 15 ADMM iterations, so all rounds are long. That is
+        # not so where each prox must search for the multipliers of sums.
+        is_long = not self.problem.separable.totals.size
+        is_long = is_long and Chains.of(self.problem, self.penalties.rho) is not None
+        for first, second in ROUNDS[-1:] * len(ROUNDS) if is_long else ROUNDS:
             self._iterate(admm, first, refactorise=True)
             before = admm.point()
             self._iterate(admm, second, refactorise=False)

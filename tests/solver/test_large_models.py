@@ -9,8 +9,10 @@ import pytest
 import scipy.sparse as sp
 
 import cvxdrport as dr
-from benchmarks import accuracy
+from benchmarks import accuracy, mandates
 from benchmarks.instances import Instance
+from cvxdrport.solver.linalg.entries import Entries
+from cvxdrport.solver.linalg.factors import Paths
 from tests.helpers import TIGHT, solve
 
 
@@ -120,3 +122,24 @@ def test_costs_that_outweigh_every_gain_need_no_iterations_of_admm():
     result = dr.RobustPortfolio(**given).solve()
     assert not result.trades.any()
     assert result.stats["iterations"] <= 2
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_long_only_plan_does_not_cycle(seed):
+    """Most weights stay on a bound in every period, which leaves their trades' multipliers open."""
+    given, problem = mandates.plan(120, seed, neutral=False)
+    result = dr.RobustPortfolio(**given).solve()
+    assert (result.status, result.stats["stage"]) == ("optimal", "active set")
+    assert result.stats["iterations"] < 60
+    referee(problem)
+    np.testing.assert_allclose(result.plan, problem.var_dict["weights"].value, atol=1e-4)
+
+
+@pytest.mark.parametrize("columns", [(), (3,)])
+def test_the_factor_of_paths(columns):
+    rng = np.random.default_rng(0)
+    lower = Entries(np.array([4, 7, 3, 8]), np.array([0, 4, 2, 7]), rng.normal(size=4))
+    matrix, rhs = np.diag(rng.uniform(5, 9, 9)), rng.normal(size=(9, *columns))
+    matrix[lower.row, lower.column] = matrix[lower.column, lower.row] = lower.value
+    assert Paths.fits(lower) and not Paths.fits(Entries.join([lower, lower.at(np.arange(1))]))
+    np.testing.assert_allclose(matrix @ Paths(matrix.diagonal(), lower).solve(rhs), rhs)

@@ -30,8 +30,8 @@ def custom_mean(recipe: Any, past: pd.DataFrame) -> Floats:
     return Aligner(past.shape[1], past.columns).vector(found, name)
 
 
-def custom_covariance(recipe: Any, past: pd.DataFrame) -> Floats | FactorCovariance:
-    """The covariance without labels, in the order of the columns."""
+def custom_covariance(recipe: Any, past: pd.DataFrame) -> Any:
+    """What the estimator or the function gives."""
     if _is_estimator(recipe):
         return among_risky(
             past.to_numpy(),
@@ -39,33 +39,48 @@ def custom_covariance(recipe: Any, past: pd.DataFrame) -> Floats | FactorCovaria
                 _fitted(recipe, past.loc[:, risky], "covariance", "covariance"), "covariance", 2
             ),
         )
-    return for_assets(recipe(past.copy()), past.columns, "covariance(past)")
+    return recipe(past.copy())
 
 
-def for_assets(found: Any, assets: pd.Index, name: str) -> Floats | FactorCovariance:
-    """The part of a risk model that covers `assets`, in their order and without their labels."""
-    if isinstance(found := as_matrix(found, square=True), FactorCovariance):
-        return rows_of(found, _places(found.assets, assets, name))
-    matrix = as_floats(found, name, 2)
-    for axis in (0, 1):
-        if (order := _places(axis_labels(found, axis), assets, name)) is not None:
-            matrix = matrix.take(order, axis)
-    if matrix.shape != (len(assets),) * 2:
-        raise ValueError(
-            f"{name} has shape {matrix.shape}, but the returns have {len(assets)} assets. "
-            "Return a row and a column for each."
-        )
-    return matrix if all_finite(matrix) else finite(pd.DataFrame(matrix, assets, assets), name)
+class Selector:
+    """Takes from each window's risk model the part that covers its assets.
 
+    Matching labels takes longer than much of a solve, so the last match is kept.
+    """
 
-def _places(labels: Any, assets: pd.Index, name: str) -> Indices | None:
-    """The positions of `assets` among `labels`, which may have more."""
-    if labels is None or labels.equals(assets):
-        return None
-    require_unique(labels, name)
-    if (lacking := (places := labels.get_indexer(assets)) < 0).any():
-        raise ValueError(f"{name} lacks {listing(assets[lacking])}. Cover each investable asset.")
-    return places
+    def __init__(self, name: str) -> None:
+        self.name = name
+        self._last: tuple[pd.Index, pd.Index, Indices | None] | None = None
+
+    def select(self, found: Any, assets: pd.Index) -> Floats | FactorCovariance:
+        """The model for `assets`, in their order and without their labels."""
+        if isinstance(found := as_matrix(found, square=True), FactorCovariance):
+            return rows_of(found, self._places(found.assets, assets))
+        matrix = as_floats(found, self.name, 2)
+        for axis in (0, 1):
+            if (order := self._places(axis_labels(found, axis), assets)) is not None:
+                matrix = matrix.take(order, axis)
+        if matrix.shape != (len(assets),) * 2:
+            raise ValueError(
+                f"{self.name} has shape {matrix.shape}, but the returns have {len(assets)} assets. "
+                "Return a row and a column for each."
+            )
+        if all_finite(matrix):
+            return matrix
+        return finite(pd.DataFrame(matrix, assets, assets), self.name)
+
+    def _places(self, labels: Any, assets: pd.Index) -> Indices | None:
+        """The positions of `assets` among `labels`, which may have more."""
+        if labels is None:
+            return None
+        if self._last is None or self._last[0] is not assets or not self._last[1].equals(labels):
+            require_unique(labels, self.name)
+            if (lacking := (places := labels.get_indexer(assets)) < 0).any():
+                raise ValueError(
+                    f"{self.name} lacks {listing(assets[lacking])}. Cover each investable asset."
+                )
+            self._last = assets, labels, None if labels.equals(assets) else places
+        return self._last[2]
 
 
 def _is_estimator(recipe: Any) -> bool:

@@ -6,7 +6,7 @@ import numpy as np
 
 from cvxdrport._checks import Floats, Mask
 from cvxdrport.model.aligner import Aligner
-from cvxdrport.model.moments.custom import custom_covariance, custom_mean, for_assets, is_custom
+from cvxdrport.model.moments.custom import Selector, custom_covariance, custom_mean, is_custom
 from cvxdrport.model.moments.estimators import ESTIMATORS, named_covariance, period_weights
 from cvxdrport.model.moments.past import Past
 from cvxdrport.model.varying import Varying, as_argument_errors
@@ -31,7 +31,8 @@ class Estimation:
         if mean is not None and not _is_own(mean, "mean"):
             mean = aligner.vector(mean, "mean")
         self.covariance, self.halflife, self.factors = covariance, halflife, factors
-        self.mean = mean
+        self.mean, dated = mean, isinstance(covariance, Varying)
+        self._selector = Selector("covariance" if dated else "covariance(past)")
 
     @property
     def reads_returns(self) -> bool:
@@ -51,10 +52,11 @@ class Estimation:
             mean = custom_mean(mean, past.frame)
         if self.name is not None:
             return mean, named_covariance(values, self.name, self.halflife, self.factors)
+        select = self._selector.select
         if not isinstance(self.covariance, Varying):
-            return mean, custom_covariance(self.covariance, past.frame)
+            return mean, select(custom_covariance(self.covariance, past.frame), past.assets)
         with as_argument_errors():
-            return mean, for_assets(self.covariance.at(past, absent), past.assets, "covariance")
+            return mean, select(self.covariance.at(past, absent), past.assets)
 
     def check_shape(self, periods: int, assets: int) -> None:
         """Raise if a named estimator cannot work with so many periods, whatever they hold."""

@@ -182,7 +182,7 @@ class _Parts:
     def low_rank(self) -> Factor:
         base = _sparse(self.diagonal, self.lower)
         cells, rest = periods.by_period(self.strips, [], self.size)
-        if cells and (asset := periods.chains(self.lower, cells, self.size)) is not None:
+        if cells and (asset := periods.assets(base, self.lower, cells, self.size)) is not None:
             base = periods.Periods(base, cells, asset)
         else:
             rest = self.strips
@@ -193,6 +193,8 @@ def _sparse(diagonal: Floats, lower: Entries) -> Factor:
     size = diagonal.size
     if not lower.row.size:
         return factors.Diagonal(diagonal)
+    if factors.Paths.fits(lower):
+        return factors.Paths(diagonal, lower)
     whole = Entries.join([lower, Entries(lower.column, lower.row, lower.value)])
     hub = np.bincount(whole.row, minlength=size) > HUB_DEGREE
     if 0 < (count := np.count_nonzero(hub)) <= GATHERED_ROWS:

@@ -9,6 +9,7 @@ from scipy.linalg import LinAlgError, blas, lapack
 from scipy.sparse.linalg import splu
 
 from cvxdrport._checks import Floats, Indices
+from cvxdrport.solver.linalg.entries import Entries, same, sums
 from cvxdrport.solver.linalg.rows import DenseRows, spans
 
 # From this order, dpotrs packing its factor for a matrix product is slow for a few vectors.
@@ -73,6 +74,37 @@ class Diagonal:
 
     def solve(self, rhs: Floats) -> Floats:
         return (rhs.T * self.inverse).T
+
+
+class Paths:
+    """A matrix that links each variable to at most one earlier and one later one.
+
+    With the variables of each path put together, it is tridiagonal. `first` has the first variable
+    of each one's path.
+    """
+
+    def __init__(self, diagonal: Floats, lower: Entries) -> None:
+        first = np.arange(diagonal.size)
+        first[lower.row] = lower.column
+        while not same(further := first.take(first), first):
+            first = further
+        self.first, self.order = first, first.argsort(kind="stable")
+        self.place = np.empty_like(first)
+        self.place[self.order] = np.arange(first.size)
+        below = sums(self.place.take(lower.column), lower.value, first.size - 1)
+        self.diagonal, self.below, failed = lapack.dpttrf(diagonal.take(self.order), below)
+        if failed:
+            raise LinAlgError("not positive definite")
+
+    @staticmethod
+    def fits(lower: Entries) -> bool:
+        """Whether these entries below the diagonal form paths."""
+        return np.bincount(lower.row).max() == 1 == np.bincount(lower.column).max()
+
+    def solve(self, rhs: Floats) -> Floats:
+        ordered = rhs.T.take(self.order, axis=-1).T
+        solved = lapack.dpttrs(self.diagonal, self.below, ordered, overwrite_b=1)[0]
+        return solved.T.take(self.place, axis=-1).T
 
 
 class SparseLU:

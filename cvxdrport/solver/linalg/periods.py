@@ -13,7 +13,7 @@ from scipy.sparse.csgraph import connected_components
 
 from cvxdrport._checks import Floats, Indices
 from cvxdrport.solver.linalg.entries import Entries
-from cvxdrport.solver.linalg.factors import Factor, Strip, capacitance
+from cvxdrport.solver.linalg.factors import Factor, Paths, Strip, capacitance
 from cvxdrport.solver.linalg.rows import spans
 
 
@@ -58,10 +58,13 @@ def by_period(
     return stacked, rest
 
 
-def chains(lower: Entries, periods: Sequence[Strip], size: int) -> Indices | None:
+def assets(base: Factor, lower: Entries, periods: Sequence[Strip], size: int) -> Indices | None:
     """For each variable, the asset that links make it part of. None if one has two in a period."""
-    graph = sp.coo_array((np.ones(lower.row.size), (lower.row, lower.column)), (size, size))
-    asset = connected_components(graph, directed=False)[1]
+    if isinstance(base, Paths):
+        asset = base.first
+    else:
+        graph = sp.coo_array((np.ones(lower.row.size), (lower.row, lower.column)), (size, size))
+        asset = connected_components(graph, directed=False)[1]
     return asset if all(np.bincount(asset[period.at]).max() == 1 for period in periods) else None
 
 
@@ -76,14 +79,11 @@ class Periods:
             indicator, place = np.zeros(asset.size), np.zeros(asset.max() + 1, np.intp)
             indicator[last.at], place[asset[last.at]] = 1.0, np.arange(last.rows.shape[1])
             inverse = base.solve(indicator)
-            for first, rows in zip(periods[: index + 1], self.spans, strict=False):
-                own, matched = inverse[first.at], place.take(asset[first.at])
+            for (first, _, at), rows in zip(periods[: index + 1], self.spans, strict=False):
+                own, matched = inverse[at], place.take(asset[at])
                 if 2 * (linked := own.nonzero()[0]).size < own.size:
-                    block = (first.rows[:, linked] * own[linked]) @ last.rows[:, matched[linked]].T
-                elif own.size == last.rows.shape[1] and (np.diff(matched) == 1).all():
-                    block = (first.rows * own) @ last.rows.T
-                else:
-                    block = (first.rows * own) @ last.rows[:, matched].T
+                    first, own, matched = first.take(linked, 1), own.take(linked), matched[linked]
+                block = (first * own).dot(last.rows.take(matched, 1).T)
                 inner[rows, columns], inner[columns, rows] = block, block.T
         self.inner = capacitance(inner, 1 / np.concatenate([period.weights for period in periods]))
 

@@ -13,6 +13,7 @@ cdef double AIM, SMALL_ENOUGH, TINY
 
 cdef double _kkt_error(Problem problem, Linearisation here, rho)
 cdef tuple _line_search(
-    Problem problem, Linearisation here, dz, dy, rho, gaps, double size, StepControl control
+    Problem problem, Linearisation here, dz, dy, rho, gaps, double size, StepControl control,
+    chains,
 )
 cdef _offer(Linearisation at, rho, Progress progress)

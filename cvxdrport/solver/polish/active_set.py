@@ -27,6 +27,7 @@ from cvxdrport.solver.kernel.vectors import (
     reciprocal,
     roots,
 )
+from cvxdrport.solver.polish.chains import Chains
 from cvxdrport.solver.polish.newton_system import Linearisation, NewtonSystem
 from cvxdrport.solver.polish.step_control import BACKTRACK, MOST_BACKTRACKS, StepControl
 from cvxdrport.solver.precision import TINY
@@ -69,6 +70,7 @@ def _iterate(system: NewtonSystem, start: Point, rho: Floats, progress: Progress
     control = StepControl(n, _kkt_error(problem, here, rho) / size)
     gaps = reciprocal(roots(head(rho, problem.separable.size)), SAME_KINK * size)
     active, changes = active_counts(here.hessian, here.hessian, n)[0], 1
+    chains = Chains.of(problem, rho)
     for _ in range(MOST_STEPS):
         if not budget.left:
             _offer(here, rho, progress)
@@ -78,7 +80,7 @@ def _iterate(system: NewtonSystem, start: Point, rho: Floats, progress: Progress
         step = norm(dz, rho) / size
         if not (step + dual_norm(dy, rho) / size + control.error) * TINY < 1:
             return
-        new, length, error = _line_search(problem, here, dz, dy, rho, gaps, size, control)
+        new, length, error = _line_search(problem, here, dz, dy, rho, gaps, size, control, chains)
         if error <= AIM * AIM * progress.eps or AIM * control.error < error <= SMALL_ENOUGH:
             _offer(new, rho, progress)
         # A step that is several times the point's size may be along a ray.
@@ -126,6 +128,7 @@ def _line_search(
     gaps: Floats,
     size: float,
     control: StepControl,
+    chains: Chains | None,
 ) -> tuple[Linearisation, float, float]:
     """The next point, the share of the step that leads there, and the error there.
 
@@ -135,9 +138,14 @@ def _line_search(
     box = problem.separable.pieces.around(here.z, here.hessian, gaps)
     for trial in range(MOST_BACKTRACKS):
         length = BACKTRACK**trial
-        z = along(here.z, length, dz)
-        new = Linearisation(problem, z, along(here.y, length, dy), rho, box)
-        error = math.hypot(distance(new.z, z, rho) / size, (1 - length) * control.error)
+        z, y = along(here.z, length, dz), along(here.y, length, dy)
+        if chains is None:
+            new = Linearisation(problem, z, y, rho, box)
+            error = math.hypot(distance(new.z, z, rho) / size, (1 - length) * control.error)
+        else:
+            chains.settle(z, y, box)
+            new = Linearisation(problem, z, y, rho, box)
+            error = _kkt_error(problem, new, rho) / size
         if control.accepts(error):
             break
     return new, length, error

@@ -81,10 +81,17 @@ class Separable:
 
     def restricted(self, columns: Indices, n: int) -> "Separable":
         """On these of the first n entries and all later ones. No sum may be constrained."""
-        kept = np.append(columns, np.arange(n, self.size))
+        return Separable(*self._at(np.append(columns, np.arange(n, self.size))))
+
+    def pieces_at(self, entries: Indices) -> Pieces:
+        """The functions of these entries alone."""
+        lower, upper, kinks, power = self._at(entries)
+        return Pieces(lower, upper, len(self.slopes), kinks, power)
+
+    def _at(self, kept: Indices) -> tuple[Floats, Floats, list[Kinks], Power | None]:
         kinks = [Kinks(*[part.take(kept, -1) for part in kink]) for kink in self.kinks]
         power = self.power and Power(*[part.take(kept, -1) for part in self.power])
-        return Separable(self.lower.take(kept), self.upper.take(kept), kinks, power)
+        return self.lower.take(kept), self.upper.take(kept), kinks, power
 
     def value(self, z: Floats) -> float:
         return self.pieces.values(z)[0]
@@ -134,19 +141,20 @@ class Separable:
 
     def bound_multipliers(self, z: Floats, y: Floats) -> Floats:
         """The part of a subgradient y that the bounds bear."""
-        return self.pieces.bound_multipliers(z, y, self._mix(y))
+        return self.pieces.bound_multipliers(z, y, self.mix(y))
 
     def sides(self, z: Floats, y: Floats) -> list[Floats]:
         """The least and greatest subgradients at z, with the constraints' multipliers as in y."""
         ends = [np.full(self.size, end) for end in (-np.inf, np.inf)]
-        return [self.pieces.subgradient(z, z, end, z, self._mix(y))[0] for end in ends]
+        return [self.pieces.subgradient(z, z, end, z, self.mix(y))[0] for end in ends]
 
     def cost_slopes(self, z: Floats, y: Floats) -> list[Floats]:
         """The same without the bounds: the slopes to the left and to the right of z."""
         everywhere = np.full(self.size, np.inf)
         return self.within(-everywhere, everywhere).sides(z, y)
 
-    def _mix(self, y: Floats) -> list[float]:
+    def mix(self, y: Floats) -> list[float]:
+        """The weights of φ and of each ψ in the Lagrangian."""
         return [1.0, *(-y.item(k) for k in self.totals.tolist())]
 
     def recession(self, d: Floats, rho: Floats) -> Recession:
