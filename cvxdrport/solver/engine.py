@@ -120,11 +120,7 @@ class _PortfolioStages:
         self.warm.admm_system = AdmmSystem(self.problem, self.penalties)
         self.admm = admm = Admm(self.problem, self.warm.admm_system, None)
         admm.match_first_curvature()
-        # With chains a Newton step costs about 15 ADMM iterations, so all rounds are long. That is
-        # not so where each prox must search for the multipliers of sums.
-        is_long = not self.problem.separable.totals.size
-        is_long = is_long and Chains.of(self.problem, self.penalties.rho) is not None
-        for first, second in ROUNDS[-1:] * len(ROUNDS) if is_long else ROUNDS:
+        for first, second in self._rounds():
             self._iterate(admm, first, refactorise=True)
             before = admm.point()
             self._iterate(admm, second, refactorise=False)
@@ -132,6 +128,16 @@ class _PortfolioStages:
             self._polish(point, rho, Stage.ACTIVE_SET)
             if progress.settled or progress.certify(before, point, rho) or not budget.left:
                 return
+
+    def _rounds(self) -> tuple[tuple[int, int], ...]:
+        """In a plan with factors a Newton step costs about 15 ADMM iterations, so rounds are long.
+
+        A dense covariance or a constraint on a sum makes ADMM's iterations costly too.
+        """
+        problem = self.problem
+        if problem.separable.totals.size or any(b.gram is not None for b in problem.rows.blocks):
+            return ROUNDS
+        return ROUNDS[-1:] * len(ROUNDS) if Chains.of(problem, self.penalties.rho) else ROUNDS
 
     def _iterate(self, admm: Admm, iterations: int, refactorise: bool) -> None:
         budget = self.progress.budget

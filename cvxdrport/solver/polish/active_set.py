@@ -70,7 +70,7 @@ def _iterate(system: NewtonSystem, start: Point, rho: Floats, progress: Progress
     control = StepControl(n, _kkt_error(problem, here, rho) / size)
     gaps = reciprocal(roots(head(rho, problem.separable.size)), SAME_KINK * size)
     active, changes = active_counts(here.hessian, here.hessian, n)[0], 1
-    chains = Chains.of(problem, rho)
+    chains = None
     for _ in range(MOST_STEPS):
         if not budget.left:
             _offer(here, rho, progress)
@@ -86,6 +86,9 @@ def _iterate(system: NewtonSystem, start: Point, rho: Floats, progress: Progress
         # A step that is several times the point's size may be along a ray.
         if step > 3 and not progress.settled:
             progress.certify(here.point, new.point, rho)
+        if chains is None and (length < 1 or error > control.error):
+            # While steps go well, chains need no care.
+            chains = Chains.of(problem, rho)
         control.record(error, length)
         if progress.polished or progress.has_no_solution or control.stalled(progress.settled):
             return
