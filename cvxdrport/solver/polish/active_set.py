@@ -78,10 +78,13 @@ def _iterate(system: NewtonSystem, start: Point, rho: Floats, progress: Progress
         budget.tick()
         dz, dy = _direction(system, here, rho, control, active, changes)
         step = norm(dz, rho) / size
-        if not (step + dual_norm(dy, rho) / size + control.error) * TINY < 1:
+        # Give up if the step or the error is NaN, or about to overflow.
+        if not step + dual_norm(dy, rho) / size + control.error < 1 / TINY:
             return
         new, length, error = _line_search(problem, here, dz, dy, rho, gaps, size, control, chains)
-        if error <= AIM * AIM * progress.eps or AIM * control.error < error <= SMALL_ENOUGH:
+        well_below_aim = error <= AIM * AIM * progress.eps
+        small_and_slowing = AIM * control.error < error <= SMALL_ENOUGH
+        if well_below_aim or small_and_slowing:
             _offer(new, rho, progress)
         # A step that is several times the point's size may be along a ray.
         if step > 3 and not progress.settled:

@@ -118,11 +118,11 @@ class NewtonSystem:
         rank_ones, scale = self._rank_ones(at, D, rho, row_damping), 1.0
         if len(free):
             factor, scale, D = self._factor(free, D, rho)
-        y = along(at.y, 1.0, times(D, r))
-        border = problem.rows.border(rows, rank_ones, y, problem.smooth_gradient(x), free)
-        solved = factor.solve(border.T).T if len(free) else border
+        y_plus_Dr, gradient = along(at.y, 1.0, times(D, r)), problem.smooth_gradient(x)
+        g_and_U = problem.rows.border(rows, rank_ones, y_plus_Dr, gradient, free)
+        solved = factor.solve(g_and_U.T).T if len(free) else g_and_U
         return problem.rows.solve_newton(
-            border, solved, scale, free, r, D, (rows, regularisation), rank_ones
+            g_and_U, solved, scale, free, r, D, (rows, regularisation), rank_ones
         )
 
     def _fewer(self, rows: Indices, free: int) -> Indices:

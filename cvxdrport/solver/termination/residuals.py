@@ -46,6 +46,7 @@ class ReducedKkt:
         self.offsets = absolute(problem.offset)
         for span, term in problem.moments:
             if term.weight is None or count(term.offset):
+                # Rows a, w and u share their largest offset. A constraint's row e gets its level.
                 own = self.offsets[span]
                 own[term.mean_row :], own[: term.mean_row] = (
                     largest(own[term.mean_row :]),
@@ -62,17 +63,20 @@ class ReducedKkt:
         r, d, sizes = along(problem.affine(x), -1.0, z), problem.dual_residual(x, y), absolute(x)
 
         # A linear row keeps its constant in its bounds, so that is where z is if the row is active.
-        row_terms, levels = self.row_terms(sizes), absolute(self.offsets)
-        put(levels, 0, along(absolute(head(z, size)), 1.0, head(self.offsets, size)), 1.0)
+        row_terms, row_constants = self.row_terms(sizes), absolute(self.offsets)
+        put(row_constants, 0, along(absolute(head(z, size)), 1.0, head(self.offsets, size)), 1.0)
         if len(separable.totals):
-            levels[separable.totals] = np.abs(separable.levels)
-        column_terms, costs = self.column_terms(y), self.costs
+            row_constants[separable.totals] = np.abs(separable.levels)
+        column_terms, column_constants = self.column_terms(y), self.costs
         objective = self._objective_size(point, row_terms)
         if problem.P is not None:
             # For a matrix, |P| |x| is bounded through the diagonal, which overstates it.
             roots, Px = np.sqrt(problem.curvatures), problem.times_P(x)
             bound = roots * roots.dot(sizes) if problem.P.matrix.ndim == 2 else roots**2 * sizes
-            costs, column_terms = costs + np.abs(Px), along(column_terms, DELTA, bound)
+            column_constants, column_terms = (
+                column_constants + np.abs(Px),
+                along(column_terms, DELTA, bound),
+            )
             objective += abs(dot(Px, x)) + DELTA**2 * dot(bound, sizes)
 
         # The gap is what the errors could do to the objective. Rounding excuses only part of that.
@@ -82,7 +86,10 @@ class ReducedKkt:
         if separable.kinks:
             beyond_rounding = excess(head(r, size), head(terms, size), ROUNDING, 0.0)
             gap += dot(separable.steepest[0], beyond_rounding)
-        rows, columns = Equations(r, row_terms, levels), Equations(d, column_terms, costs)
+        rows, columns = (
+            Equations(r, row_terms, row_constants),
+            Equations(d, column_terms, column_constants),
+        )
         return measure(self, x, y, rows, columns, gap, objective, tolerance)
 
     def _objective_size(self, point: Point, row_terms: Floats) -> float:
