@@ -1,7 +1,13 @@
-"""Draws the manual's pictures again, by running the code of each page that saves one."""
+"""Draws the manual's pictures again, by running the code of each page that saves one.
 
-import os
+Usage: python docs/pictures/draw.py [PAGE.md ...]
+"""
+
 import re
+import shutil
+import sys
+import tempfile
+from contextlib import chdir
 from pathlib import Path
 
 import matplotlib
@@ -10,8 +16,11 @@ FOLDER = Path(__file__).resolve().parent
 
 if __name__ == "__main__":
     matplotlib.use("agg")
-    os.chdir(FOLDER)
-    for page in sorted(FOLDER.parent.glob("*.md")):
+    for page in map(Path, sys.argv[1:] or sorted(FOLDER.parent.glob("*.md"))):
         code = "\n".join(re.findall(r"^```python\n(.*?)^```", page.read_text("utf-8"), re.S | re.M))
         if "savefig" in code:
-            exec(compile(code, page.name, "exec"), {})
+            # A page may write other files too, which do not belong in the docs.
+            with tempfile.TemporaryDirectory() as scratch, chdir(scratch):
+                exec(compile(code, page.name, "exec"), {})
+                for picture in Path(scratch).glob("*.png"):
+                    shutil.copy(picture, FOLDER)
