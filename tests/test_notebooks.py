@@ -1,5 +1,6 @@
 """The notebooks run from top to bottom, and what their text claims is so."""
 
+import os
 from pathlib import Path
 
 import nbformat
@@ -49,3 +50,9 @@ def test_notebook_runs(name, request, tmp_path, monkeypatch):
     notebook = nbformat.read(FOLDER / f"{name}.ipynb", 4)
     notebook.cells.append(nbformat.v4.new_code_cell(CLAIMS[name]))
     NotebookClient(notebook, timeout=600, resources={"metadata": {"path": tmp_path}}).execute()
+
+    # The site's build takes the outputs from this folder, and need not run the notebooks again.
+    if folder := os.environ.get("CVXDRPORT_NOTEBOOK_RUNS"):
+        notebook.cells.pop()
+        Path(folder).mkdir(parents=True, exist_ok=True)
+        nbformat.write(notebook, Path(folder, f"{name}.ipynb"))
