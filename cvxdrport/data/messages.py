@@ -47,13 +47,26 @@ def about(path: FilePath) -> Iterator[None]:
     """Name the file in every error raised while it is read."""
     try:
         yield
-    except DataError as error:
-        raise DataError(f"{os.fspath(path)}: {error}") from error.__cause__
-    except OSError as error:
-        reason = error.strerror or error
-        raise DataError(f"{os.fspath(path)}: cannot read the file: {reason}.") from error
-    except MemoryError:
-        raise MemoryError(f"{os.fspath(path)}: ran out of memory. {LESS}") from None
+    except (MemoryError, OSError, ValueError) as error:
+        name = os.fspath(path)
+        if _is_out_of_memory(error):
+            raise MemoryError(
+                f"{name}: ran out of memory while reading it. Export fewer dates or assets, or "
+                "save the data as Parquet, which takes less memory to read."
+            ) from None
+        if isinstance(error, DataError):
+            raise DataError(f"{name}: {error}") from error.__cause__
+        if isinstance(error, OSError):
+            raise DataError(f"{name}: cannot read the file: {error.strerror or error}.") from error
+        raise
+
+
+def _is_out_of_memory(error: BaseException | None) -> bool:
+    """The parsers of CSV and XML report a lack of memory as a fault in the file."""
+    if isinstance(error, DataError):
+        error = error.__cause__
+    said = re.search(r"(?i)out of memory|cannot allocate memory", str(error))
+    return isinstance(error, MemoryError) or said is not None
 
 
 def option(name: str, value: str) -> str:
@@ -67,19 +80,23 @@ def check_choice(name: str, value: object, choices: tuple[object, ...]) -> None:
         raise DataError(f"{name} must be one of {listing(map(repr, choices))}, not {value!r}.")
 
 
-def choose(wanted: str, names: list[str], keyword: str) -> int:
-    """The position of the one name that equals `wanted`, or else holds all of its words."""
+def choose(wanted: str | int, names: list[str], keyword: str) -> int:
+    """The index of the name that `wanted` equals, gives the position of, or has words from.
+
+    An integer is a position first. A single digit is never taken for a word of a name.
+    """
 
     def words(text: str) -> set[str]:
         return set(re.findall(r"[^\W_]+", text.casefold()))
 
-    wanted = str(wanted)
+    is_integer, wanted = not isinstance(wanted, str), str(wanted).strip()
     matches = [i for i, name in enumerate(names) if words(name) == words(wanted)]
-    matches = matches or [i for i, name in enumerate(names) if words(wanted) <= words(name)]
+    if wanted.isdecimal() and 1 <= int(wanted) <= len(names) and (is_integer or not matches):
+        return int(wanted) - 1
+    if not matches and not re.fullmatch(r"-?\d", wanted):
+        matches = [i for i, name in enumerate(names) if words(wanted) <= words(name)]
     if len(matches) == 1:
         return matches[0]
-    if not matches and wanted.isdecimal() and 1 <= int(wanted) <= len(names):
-        return int(wanted) - 1
     raise DataError(
         f"{option(keyword, wanted)} matches {'more than one' if matches else 'none'} of these: "
         f"{listing((f'{i + 1}. {quote(name)}' for i, name in enumerate(names)), 20)}. "

@@ -13,7 +13,7 @@ from cvxdrport.data.cells.units import UNITS, as_prices, to_decimal_returns
 from cvxdrport.data.files.opening import load
 from cvxdrport.data.files.sheet import Sheet
 from cvxdrport.data.messages import DataError, FilePath, Notes, about, check_choice, quoted
-from cvxdrport.data.tables import grid, joining
+from cvxdrport.data.tables import grid, joining, layouts
 from cvxdrport.data.tables.assets import Picks, read_assets
 from cvxdrport.data.tables.blocks import side_by_side
 from cvxdrport.data.tables.fields import is_field
@@ -29,7 +29,7 @@ def read_returns(
     common_dates: bool = False,
     units: str | None = None,
     table: str | None = None,
-    sheet: str | None = None,
+    sheet: str | int | None = None,
     dayfirst: bool | None = None,
     decimal: str | None = None,
     encoding: str | None = None,
@@ -52,8 +52,8 @@ def read_returns(
     table : str, optional
         Words from the title of one of several tables, such as ``"equal monthly"``, or its number
         from 1. It can also name a field.
-    sheet : str, optional
-        The worksheet's name, or its number from 1.
+    sheet : str or int, optional
+        The worksheet's name, or its position in the workbook, counted from 1.
     dayfirst : bool, optional
         Whether 01/02/2024 is 1 February.
     decimal : {".", ","}, optional
@@ -90,9 +90,10 @@ def read_returns(
         if common_dates and units != "prices":
             raise DataError("common_dates is for prices: to drop returns would lose them.")
         checks.check_length(returns, 2)
-    if not isinstance(returns.index, pd.DatetimeIndex):
-        returns = returns.reset_index(drop=True)
-    if missing := checks.describe_missing(returns):
+        if not isinstance(returns.index, pd.DatetimeIndex):
+            returns = returns.reset_index(drop=True)
+        missing = checks.describe_missing(returns)
+    if missing:
         hint = " If they are holidays, pass common_dates=True (--common-dates)."
         notes.warn(
             f"{missing} They are left as NaN.{hint * (units == 'prices' and not common_dates)}"
@@ -128,7 +129,7 @@ def _gather(
     columns: str | int | Iterable[str | int] | None = None,
     common_dates: bool = False,
     table: str | None = None,
-    sheet: str | None = None,
+    sheet: str | int | None = None,
     dayfirst: bool | None = None,
     decimal: str | None = None,
     encoding: str | None = None,
@@ -145,20 +146,18 @@ def _gather(
         notes.source = Path(file).name * (len(files) > 1)
         with about(file):
             source = load(file, sheet, encoding, decimal, notes)
+            if isinstance(source, Sheet):
+                source = layouts.by_period(source, notes)
             parts = side_by_side(source) if isinstance(source, Sheet) else []
             for name, part in _narrowed(parts, picks) or [(stem, source)]:
-                if isinstance(part, Sheet):
-                    found = grid.of_sheet(part, name, table, dayfirst, notes)
-                else:
-                    found = grid.of_frame(part, table, dayfirst, decimal, notes)
-                if (own := read_assets(found, name, picks, notes)) is None:
+                alone = len(files) == 1 and not parts
+                own = _read_part(part, name, alone, picks, table, dayfirst, decimal, notes)
+                if own is None:
                     unpicked.append(name)
                 else:
-                    checks.check_table(own.frame)
-                    checks.check_length(own.frame, 2)
-                    tables.append((name, joining.oldest_first(own, notes)))
+                    tables.append((name, own))
             # The text of a large file takes more memory than its numbers.
-            del source, parts, part, found
+            del source, parts, part
     notes.source, label = "", f"{files[0][1]}{' and the other files' * (len(files) > 1)}"
     with about(label):
         _require_picked(picks, tables, unpicked)
@@ -166,13 +165,45 @@ def _gather(
         if len(files) + len(tables) + len(unpicked) > 2:
             whole = joining.join(tables, not common_dates, notes)
             checks.check_table(whole.frame)
-    whole = joining.on_common_dates(whole, notes) if common_dates else whole
+        whole = joining.on_common_dates(whole, notes) if common_dates else whole
     if isinstance(dates := whole.frame.index, pd.DatetimeIndex):
         joining.note_gaps(dates, notes)
         whole.frame.index = dates.as_unit("us").rename("date")
     else:
         notes.warn("There are no dates. The rows are taken in the file's order, as oldest first.")
     return whole, label
+
+
+def _read_part(
+    part: Sheet | pd.DataFrame,
+    name: str,
+    alone: bool,
+    picks: Picks,
+    table: str | None,
+    dayfirst: bool | None,
+    decimal: str | None,
+    notes: Notes,
+) -> Table | None:
+    """One table, oldest first, or None if nothing in it is picked. It may be the only one."""
+    try:
+        if isinstance(part, Sheet):
+            found = grid.of_sheet(part, name, table, dayfirst, notes)
+        else:
+            found = grid.of_frame(part, table, dayfirst, decimal, notes)
+        own = read_assets(found, name, picks, notes)
+    except DataError as error:
+        if isinstance(part, Sheet) and part.transposed:
+            message = re.sub(r"(line \d+), column", r"\1, row", str(error))
+            raise DataError(re.sub(r"\bline(?=s? \d)", "column", message)) from None
+        raise
+    if own is None:
+        return None
+    checks.check_table(own.frame)
+    checks.check_length(own.frame, 2)
+    unnamed = own.frame.shape[1] == 1 and is_field(own.frame.columns[0])
+    if alone and unnamed and found.header.ticker and not picks.wanted:
+        own.frame.columns = [found.header.ticker]
+    return joining.oldest_first(own, notes)
 
 
 def _files(paths: list[Any], notes: Notes) -> list[tuple[str, Path]]:

@@ -7,12 +7,13 @@ from collections.abc import Iterable
 import pandas as pd
 
 from cvxdrport.data.account import Account
-from cvxdrport.data.cells.numbers import MISSING, detect_decimal
+from cvxdrport.data.cells.numbers import MISSING, detect_decimal, is_number
 from cvxdrport.data.files.opening import load
 from cvxdrport.data.messages import DataError, FilePath, Notes, about, quote, quoted
 from cvxdrport.data.tables import brokers, holdings
 from cvxdrport.data.tables.blocks import SUMMARY
 from cvxdrport.data.tables.lists import Entry, SheetRows, unique_names
+from cvxdrport.data.tables.values import find_value
 
 # Headers of a holding's value that are too vague to take weights from, but will do for the cash.
 _AMOUNT = rf"{holdings.MONEY}|(value|amount|balance|marktwert|kurswert|valeur)\b(?! date).*"
@@ -23,7 +24,7 @@ def read_account(
     path: FilePath,
     *,
     assets: Iterable[str] | None = None,
-    sheet: str | None = None,
+    sheet: str | int | None = None,
     decimal: str | None = None,
     encoding: str | None = None,
 ) -> Account:
@@ -70,11 +71,12 @@ class _Statement:
     def __init__(self, rows: SheetRows, assets: pd.Index, notes: Notes) -> None:
         self.rows, self.assets, self.notes = rows, assets, notes
         headers = (*holdings.HEADERS, holdings.QUANTITY)
-        top, _, _, entries = holdings.down(rows, set(assets), notes, headers)
+        top, _, _, entries, _ = holdings.down(rows, set(assets), notes, headers)
+        self.top = top
         self.header = rows[top] if top < entries[0][0] else []
         self.entries = brokers.without_totals(rows, entries, assets)
         self._require_one_account()
-        self.quantity, self.amounts = self._quantity_column(), self._columns(_AMOUNT)
+        self.quantity, self.amounts = self._quantity_column(), self._amount_columns()
         cells = [rows[row][j] for row, *_ in self.entries for j in (self.quantity, *self.amounts)]
         # Unlike weights, quantities can all run into thousands. With a whole number among the
         # cells, "1,200" is not taken for 1.2 without evidence.
@@ -103,6 +105,17 @@ class _Statement:
     def _columns(self, pattern: str) -> list[int]:
         return [j for j, cell in enumerate(self.header) if re.fullmatch(pattern, cell)]
 
+    def _amount_columns(self) -> list[int]:
+        """The columns of values, by their headers or else by their arithmetic."""
+        if (named := self._columns(_AMOUNT)) or self.rows.width < 3:
+            return named
+        try:
+            found = find_value(self.rows, holdings.QUANTITY)
+        except DataError:
+            # The shares can be read without their values.
+            return []
+        return [found[1]] if found and found[0] == self.top else []
+
     def _quantity_column(self) -> int:
         if not self.header:
             return 1
@@ -118,9 +131,8 @@ class _Statement:
         return found[0]
 
     def _require_one_account(self) -> None:
-        repeated = any(self.rows[row] == self.header for row, *_ in self.entries)
         names = [{self.rows[row][j] for row, *_ in self.entries} for j in self._columns(_ACCOUNT)]
-        if repeated or any(len(each - MISSING) > 1 for each in names):
+        if any(len(each - MISSING) > 1 for each in names):
             raise DataError("the file has several accounts. Export one account at a time.")
 
     def _number(self, entry: Entry, column: int) -> float:
@@ -170,7 +182,8 @@ class _Statement:
         amounts: list[float] = []
         for entry in entries:
             found = set(self._given(entry, self.amounts) or self._given(entry, [self.quantity]))
-            if len(found) > 1 or (not found and entry[2] not in MISSING):
+            elsewhere = not self.amounts and any(map(is_number, self.rows[entry[0]]))
+            if len(found) > 1 or (not found and (elsewhere or entry[2] not in MISSING)):
                 raise DataError(
                     f"line {entry[0] + 1} is cash, but does not give one amount of it. Write the "
                     "amount in the column of quantities, or in one column 'Market Value'."
@@ -195,6 +208,8 @@ class _Statement:
             count, amounts = self._number(entry, self.quantity), self._given(entry, self.amounts)
             short = any(self.rows[entry[0]][j].casefold() in ("short", "s") for j in sides)
             counts.append(-abs(count) if short or min(amounts, default=0) < 0 else count)
+        if self.header:
+            entries = brokers.told_apart(self.rows, self.top, entries, self.assets, self.notes)
         shares = pd.Series(counts, [name for _, name, _ in entries], dtype=float)
         if self.rows.width > 2 and shares.index.has_duplicates:
             self.notes.add("Added up the rows of each asset.")

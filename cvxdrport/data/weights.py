@@ -7,6 +7,7 @@ from collections.abc import Iterable
 import numpy as np
 import pandas as pd
 
+from cvxdrport.data.cells.numbers import is_number, is_text
 from cvxdrport.data.files.opening import load
 from cvxdrport.data.messages import DataError, FilePath, Notes, about, check_choice, option, quoted
 from cvxdrport.data.tables import brokers, holdings
@@ -20,7 +21,7 @@ def read_weights(
     *,
     assets: Iterable[str] | None = None,
     units: str | None = None,
-    sheet: str | None = None,
+    sheet: str | int | None = None,
     decimal: str | None = None,
     encoding: str | None = None,
 ) -> pd.Series:
@@ -53,15 +54,20 @@ def read_weights(
     notes, known = Notes(), pd.Index([] if assets is None else list(assets))
     with about(path):
         rows = SheetRows(load(path, sheet, encoding, decimal, notes))
-        column, label, entries = holdings.across(rows) or holdings.down(rows, set(known), notes)[1:]
-        money = column is not None and re.fullmatch(holdings.MONEY, label) is not None
+        if across := holdings.across(rows):
+            top, column, money, (label, entries) = 0, None, False, across
+        else:
+            top, column, label, entries, money = holdings.down(rows, set(known), notes)
         # A fund's or a broker's list has more than two columns, and lines that are not assets.
         listed = money or (column is not None and rows.width > 2)
         entries, other = brokers.sift(rows, entries, known) if listed else (entries, set())
         values, signed = rows.parse(entries)
-        if _is_total([entries[-1][1], rows[entries[-1][0]][0] * listed], values):
+        labels = [entries[-1][1], rows[entries[-1][0]][0] * listed]
+        if _is_total(labels, values) or (money and _is_unnamed_total(rows, entries, values)):
             notes.add(f"Skipped line {entries.pop()[0] + 1}, the sum of the other weights.")
             values, signed = values[:-1], signed[:-1]
+        if listed:
+            entries = brokers.told_apart(rows, top, entries, known, notes)
         if money and not (units and rows.width == 2):
             values, units = _shares_of_total(rows, entries, label, values, notes), "decimal"
         # A cell that is shown as 1.5% holds 0.015.
@@ -121,6 +127,14 @@ def _is_total(labels: list[str], values: np.ndarray) -> bool:
     whole = _near(values.sum(), 1) or _near(values.sum(), 100)
     named = any(SUMMARY.fullmatch(label.rstrip(":")) for label in labels)
     return named and _near(values[-1], values[:-1].sum()) and not whole
+
+
+def _is_unnamed_total(rows: SheetRows, entries: list[Entry], values: np.ndarray) -> bool:
+    """Whether the last amount is the sum of the others, in a row that lacks a quantity or price."""
+    *others, last = (sum(map(is_number, rows[row])) for row, *_ in entries)
+    adds_up = math.isclose(values[-1], values[:-1].sum(), rel_tol=1e-4)
+    cash = any(map(brokers.names_cash, filter(is_text, rows[entries[-1][0]])))
+    return len(others) > 1 and adds_up and last < max(others) and not cash
 
 
 def _weight_units(values: np.ndarray, signed: np.ndarray, label: str) -> str:

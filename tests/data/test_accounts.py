@@ -83,3 +83,15 @@ def test_a_line_without_a_ticker_is_left_out_with_a_warning(save):
 def test_what_is_not_an_account_is_refused(save, text, message):
     with pytest.raises(DataError, match=message):
         read_account(save(text))
+
+
+def test_lots_are_added_up_but_firms_that_share_a_ticker_are_not(save):
+    lots = read_account(save(HEADER + HELD + "FIR,FIR INC (margin),5,10,50\n"))
+    assert lots.shares["FIR"] == 1205
+    with pytest.raises(DataError, match="'Fir Inc' on line 2, 'First Rail' on line 4"):
+        read_account(save(HEADER + HELD + "FIR,First Rail,5,10,50\n"), assets=["FIR"])
+
+
+def test_the_cash_is_in_the_column_that_is_quantity_times_price(save):
+    account = read_account(save("Product,Aantal,Koers,Totaal\nCash,,,25\nFIR,3,9,27\nOAK,2,4,8\n"))
+    assert (account.shares.to_dict(), account.cash) == ({"FIR": 3, "OAK": 2}, 25)

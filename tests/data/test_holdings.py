@@ -105,3 +105,51 @@ def test_tickers_in_other_spellings(save):
 def test_an_asset_may_be_named_like_a_column_of_money(save):
     weights = read_weights(save("Growth,Total Value,Blend\n0.3,0.3,0.4\n"))
     assert weights.to_dict() == {"Growth": 0.3, "Total Value": 0.3, "Blend": 0.4}
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "Nimi;Määrä;Kurssi;Arvo\nFIR;100;55,00;5500,00\nOAK;30;150,00;4500,00\nYhteensä;;;10000\n",
+        "Nimi,Kpl,Osto,Kurssi,Hinta,Arvo,Tuotto\nFIR,100,50,55,5000,5500,500\n"
+        "OAK,30,160,150,4800,4500,-300\n",
+        "Stock,Qty,Avg cost,LTP,Invested,Now\nFIR,100,50,55,5000,5500\nOAK,30,160,150,4800,4500\n",
+        "Slice,Invested value,Value,Owned quantity\nFIR,5000,5500,100\nOAK,4800,4500,30\n",
+        "Product,Aantal,Koers,Lokaal,,Waarde in EUR\nFIR,100,60,USD,6000,5500\n"
+        "OAK,30,150,EUR,4500,4500\n",
+    ],
+)
+def test_the_value_is_quantity_times_price_in_any_language(save, text):
+    with pytest.warns(DataWarning, match="no weights, so each is"):
+        assert read_weights(save(text)).to_dict() == WANTED
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("N,Kpl,a,b,c,e\nFIR,100,50,55,5000,5500\nOAK,30,160,150,4800,4500\n", "'c', 'e' could be"),
+        ("N,Kpl,a,b,c\nFIR,100,55,5500,USD\nOAK,30,150,4500,JPY\n", "several currencies"),
+        ("N,Qty,Avg cost,Paid\nFIR,100,50,5000\nOAK,30,160,4800\n", "found no weights"),
+        ("One\nSymbol,Qty,Weight\nFIR,1,1\n\nTwo\nSymbol,Qty,Weight\nOAK,1,1\n", "line 6. To pick"),
+    ],
+)
+def test_values_that_are_in_doubt_are_refused(save, text, message):
+    with pytest.raises(DataError, match=message):
+        read_weights(save(text))
+
+
+@pytest.mark.parametrize("header", ["Ticker,Name,Weight (%)", "Ticker,Firma,Gewichtung (%)"])
+def test_firms_that_share_a_ticker_are_kept_apart(save, header):
+    path = save(f"{header}\nFIR,Fir Inc,30\nOAK,Oak plc,45\nFIR,First Rail SA,25\n")
+    wanted = {"FIR (Fir Inc)": 0.3, "OAK": 0.45, "FIR (First Rail SA)": 0.25}
+    with pytest.warns(DataWarning, match="'Fir Inc' on line 2, 'First Rail SA' on line 4"):
+        assert read_weights(path).to_dict() == wanted
+    assert read_weights(path, assets=["OAK"]).to_dict() == wanted
+    with pytest.raises(DataError, match="'FIR' stands for different securities"):
+        read_weights(path, assets=["FIR", "OAK"])
+
+
+def test_pending_activity_needs_no_weight(save):
+    path = save("Symbol,Value,% of account\nFIR,55,55%\nOAK,45,45%\nPending Activity,0.01,\n")
+    with pytest.warns(DataWarning, match="Pending Activity"):
+        assert read_weights(path).to_dict() == WANTED

@@ -1,8 +1,10 @@
+from contextlib import nullcontext
+
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
-from cvxdrport.data import DataError, read_constraints, read_weights, write_csv
+from cvxdrport.data import DataError, DataWarning, read_constraints, read_weights, write_csv
 
 BODY = "Oil,0.7\nNA,-0.1\n007,0.4\n"
 
@@ -114,3 +116,25 @@ def test_constraints(save, text, index):
 def test_bad_constraints(save, text, message):
     with pytest.raises(DataError, match=message):
         read_constraints(save(text))
+
+
+@pytest.mark.parametrize(
+    ("text", "warning"),
+    [
+        ("d,Oil,Tin,name\n-0.2,-1,0,cap\n0.1,1,2,floor\n", None),
+        ("name,Oil,Tin,d,Notes\ncap,-1,0,-0.2,\nfloor,1,2,0.1,see rule 4\n", None),
+        ("name,Oil,Tin,d,Owner\ncap,-1,0,-0.2,Ann\nfloor,1,2,0.1,Bob\n", "'Owner'"),
+        ("NAME,OIL,TIN,D\ncap,-1,0,-0.2\nfloor,1,2,0.1\n", "'D' was read as the right-hand side"),
+    ],
+)
+def test_constraints_in_other_layouts(save, text, warning):
+    with pytest.warns(DataWarning, match=warning) if warning else nullcontext():
+        matrix, bounds = read_constraints(save(text), assets=["Tin", "Oil"])
+    assert matrix.to_dict("index") == {"cap": {"Oil": -1, "Tin": 0}, "floor": {"Oil": 1, "Tin": 2}}
+    assert list(bounds) == [-0.2, 0.1]
+
+
+@pytest.mark.parametrize("word", ["max", "at most", "LE"])
+def test_a_direction_in_words_is_not_a_remark(save, word):
+    with pytest.raises(DataError, match="negate each row"):
+        read_constraints(save(f"name,Oil,kind,d\ncap,1,{word},0.2\n"))

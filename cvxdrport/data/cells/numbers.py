@@ -6,6 +6,7 @@ import unicodedata
 from collections import Counter
 from collections.abc import Iterable
 
+from cvxdrport.data.cells.currencies import SIGNS
 from cvxdrport.data.messages import DataError, option, quote
 
 MISSING = frozenset(
@@ -21,7 +22,7 @@ MISSING = frozenset(
 _CRSP_RETURNS = ("ret", "retx", "dlret", "dlyret", "mthret")
 _CRSP_LETTERS = [point + letter for letter in "ABCDEPST" for point in ("", ".")]
 _DASHES = str.maketrans("−–‐’", "---'")
-_CURRENCY = "[$€£¥₹]?"
+_CURRENCY = f"[{SIGNS}]?"
 
 
 def _grammar(decimal: str, grouping: str) -> re.Pattern[str]:
@@ -48,7 +49,7 @@ def parse_number(text: str, decimal: str) -> tuple[float, bool] | None:
             return None
         text = unicodedata.normalize("NFKC", text).translate(_DASHES)
     text = text.strip()
-    if text in MISSING:
+    if is_missing(text):
         return math.nan, False
     match = _GRAMMARS[decimal].fullmatch(text.removeprefix("'"))
     if match is None:
@@ -56,6 +57,11 @@ def parse_number(text: str, decimal: str) -> tuple[float, bool] | None:
     value = float(match["digits"].translate(_PLAIN[decimal]))
     negative = match["open"] or match["minus"] or match["sign"] == "-"
     return -value if negative else value, bool(match["percent"] or match["outer_percent"])
+
+
+def is_missing(text: str) -> bool:
+    """Vendors add a reason to the spreadsheet's error, as in "#N/A Invalid Security"."""
+    return text in MISSING or text[:4].upper() == "#N/A"
 
 
 def missing_in(field: str) -> list[str]:
@@ -70,7 +76,7 @@ def is_number(text: str) -> bool:
 
 
 def is_text(text: str) -> bool:
-    return text not in MISSING and not is_number(text)
+    return not is_missing(text) and not is_number(text)
 
 
 def detect_decimal(cells: Iterable[str], separator: str) -> str:

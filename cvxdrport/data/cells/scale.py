@@ -1,5 +1,7 @@
 """What the size and shape of the numbers say about their units."""
 
+import re
+
 import numpy as np
 import pandas as pd
 
@@ -14,6 +16,11 @@ _COLUMN_MARGIN = 2.0
 # Fewer rows than this can be all positive by chance.
 _ENOUGH_ROWS = 12
 _SAMPLE_ROWS = 256
+# A column whose relative moves are smaller than this does not hold the returns of a risky asset.
+STEADY = 0.25
+# No riskless asset earns more than this in a year.
+_HIGHEST_RATE = 0.6
+_RISKLESS = re.compile(r"(?i)(?<![a-z])rf|risk.?(free|less)|bill|cash|money")
 _FRENCH, _CRSP = (-99.99, -999.0), (-44.0, -55.0, -66.0, -77.0, -88.0, -99.0)
 
 
@@ -96,6 +103,38 @@ class Scale:
 
     def _typical(self, statistic: np.ndarray) -> float:
         return float(median(statistic[self.varies] if self.varies.any() else statistic))
+
+
+def relative_moves(values: np.ndarray) -> np.ndarray:
+    """Each column's mean change from one row to the next, as a fraction of its value.
+
+    It is about 0.8 for the returns of a risky asset, and NaN where too few rows show it.
+    """
+    rows = np.arange(0, len(values) - 1, -(-len(values) // _SAMPLE_ROWS))
+    # Zeros stand for stale or missing data, and would make any column look steady.
+    before = np.where(values[rows], values[rows], np.nan)
+    moves = np.minimum(np.abs(values[rows + 1] / before - 1), 1)
+    counts = (~np.isnan(moves)).sum(axis=0)
+    means = np.nansum(moves, axis=0) / np.maximum(counts, 1)
+    enough = counts >= np.where(means < STEADY / 3, _ENOUGH_ROWS // 2, _ENOUGH_ROWS) - 1
+    return np.where(enough, means, np.nan)
+
+
+def level_columns(frame: pd.DataFrame, scale: Scale, percent: bool, rate: float) -> np.ndarray:
+    """Which columns hold a level, such as a price, an exchange rate or a yield, and not returns.
+
+    A level changes little from one row to the next, whatever its sign. The return of a riskless
+    asset does so too, but it is small. Up to the yearly `rate`, a column may well be one.
+    """
+    moves = relative_moves(values := frame.to_numpy())
+    steady = scale.varies & (moves < STEADY)
+    yearly = scale.size * periods_per_year(frame.index) / (100 if percent else 1)
+    # An exchange rate near 1 is as large as a high monthly rate of interest, but moves less.
+    near_one = steady & (scale.size > 0.5) & (moves < 0.05) & (yearly > rate)
+    for j in np.flatnonzero(near_one):
+        wanders = (np.diff(values[:, j]) > 0).any() and (np.diff(values[:, j]) < 0).any()
+        near_one[j] = wanders and not _RISKLESS.search(str(frame.columns[j]))
+    return scale.price_columns(percent) | (steady & (yearly > _HIGHEST_RATE)) | near_one
 
 
 def doubt_about_units(frame: pd.DataFrame, scale: Scale, percent: bool) -> str | None:

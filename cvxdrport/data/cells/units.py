@@ -6,14 +6,20 @@ import pandas as pd
 from cvxdrport.data.cells.scale import (
     DECIMAL_BELOW,
     PERCENT_ABOVE,
+    STEADY,
     Scale,
     doubt_about_units,
+    level_columns,
     markers,
     median,
+    relative_moves,
 )
 from cvxdrport.data.messages import DataError, Notes, count, first_cell, listing, option, quoted
 
 UNITS = ("decimal", "percent", "prices")
+# A column that wanders like a price could be a riskless return. It gets a warning if that would
+# come to more than the first of these in a year, and is refused above the second.
+_USUAL_RATE, _UNLIKELY_RATE = 0.04, 0.1
 _MEANINGS = {
     "decimal": "decimal returns (0.01 is 1%)",
     "percent": "percent returns and divided them by 100",
@@ -78,13 +84,7 @@ def _infer(frame: pd.DataFrame, scale: Scale, hint: str | None) -> tuple[str, st
     typical = f"their typical size is {size:.3g}"
     if scale.never_negative and (reason := _why_prices(frame, scale, hint, typical)):
         return "prices", reason
-    prices = scale.price_columns(percent=volatility > DECIMAL_BELOW)
-    if prices.any():
-        raise DataError(
-            f"the values of {quoted(frame.columns[prices])} look like prices, but other values or "
-            "the labels suggest returns. Pick one kind with columns= (--columns), or pass "
-            f"{option('units', 'prices')} or another unit if they are all alike."
-        )
+    _refuse_levels(frame, scale, hint)
     if hint == "percent":
         return hint, "the file's labels say so"
     if volatility <= DECIMAL_BELOW or (hint == "decimal" and volatility < PERCENT_ABOVE):
@@ -95,6 +95,22 @@ def _infer(frame: pd.DataFrame, scale: Scale, hint: str | None) -> tuple[str, st
     if size < 50 and (volatility >= PERCENT_ABOVE or impossible_losses):
         return "percent", typical
     raise _ask(f"The numbers could be in more than one unit: {typical}.")
+
+
+def _refuse_levels(frame: pd.DataFrame, scale: Scale, hint: str | None) -> None:
+    """In a table that is not all prices, no column may wander as a price does."""
+    percent = hint == "percent" or scale.typical_volatility > DECIMAL_BELOW
+    levels = level_columns(frame, scale, percent, _UNLIKELY_RATE)
+    # A steady column passes for a riskless return only beside the returns of risky assets.
+    if percent and not hint and (relative_moves(frame.to_numpy())[scale.varies] < STEADY).all():
+        levels |= scale.varies
+    if levels.any():
+        raise DataError(
+            f"the values of {quoted(frame.columns[levels])} look like prices or rates, because "
+            "they change little from row to row, but other values or the labels rule out a table "
+            "of prices. Name the columns of one kind with columns= (--columns). If all columns "
+            f"are of one kind, say which, as in {option('units', 'prices')}."
+        )
 
 
 def _may_be_gross(frame: pd.DataFrame, scale: Scale) -> bool:
@@ -112,8 +128,13 @@ def _check_same_scale(frame: pd.DataFrame, signed: np.ndarray, bare: Scale, unit
 
 def _warn_of_contradiction(frame: pd.DataFrame, scale: Scale, units: str, notes: Notes) -> None:
     percent = units == "percent"
-    if scale.all_prices or scale.price_columns(percent).any():
-        notes.warn(f"Some numbers look like prices. If they are, pass {option('units', 'prices')}.")
+    levels = level_columns(frame, scale, percent, _USUAL_RATE) | (scale.all_prices & scale.smooth)
+    if levels.any():
+        notes.warn(
+            f"The values of {quoted(frame.columns[levels])} look like prices, but were read as "
+            f"returns. If all columns are prices, pass {option('units', 'prices')}. Otherwise "
+            "name the columns of returns with columns= (--columns)."
+        )
     elif doubt := doubt_about_units(frame, scale, percent):
         notes.warn(f"{doubt} They were read as {units} returns: check the file and its units.")
     elif percent and (scale.lowest < -100).any():

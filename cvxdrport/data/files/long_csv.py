@@ -13,7 +13,10 @@ import pandas as pd
 from cvxdrport.data.cells.numbers import missing_in
 
 MIN_BYTES = 1_000_000
-ASSET_NAMES = ("asset", "ticker", "symbol", "permno", "isin", "cusip", "security", "id", "name")
+ASSET_NAMES = (
+    *("asset", "ticker", "symbol", "permno", "isin", "cusip", "security", "id", "name"),
+    *("tic", "gvkey"),
+)
 
 
 def read_plain_long(stream: IO[bytes]) -> pd.DataFrame | None:

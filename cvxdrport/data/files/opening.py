@@ -17,11 +17,11 @@ from cvxdrport.data.files.text import decode
 from cvxdrport.data.messages import LESS, DataError, FilePath, Notes, check_choice, quoted
 
 MAX_BYTES = 2_000_000_000
-ZIP, OLD_EXCEL = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
+ZIP = b"PK\x03\x04"
 
 
 def load(
-    path: FilePath, sheet: str | None, encoding: str | None, decimal: str | None, notes: Notes
+    path: FilePath, sheet: str | int | None, encoding: str | None, decimal: str | None, notes: Notes
 ) -> Sheet | pd.DataFrame:
     """The rows of a text file or a worksheet, or a frame if pandas can read it as it is."""
     check_choice("decimal", decimal, (".", ","))
@@ -32,7 +32,7 @@ def load(
             stream = _unpack(stream)
         except (zipfile.BadZipFile, zlib.error, EOFError, RuntimeError) as error:
             raise DataError(f"cannot unpack it ({error}). Download or save it again.") from error
-        if (start := _start(stream)).startswith((ZIP, OLD_EXCEL)):
+        if (start := _start(stream)).startswith((ZIP, workbooks.OLD_EXCEL)):
             return workbooks.read(stream, sheet, decimal, notes)
         if sheet is not None:
             raise DataError("it is not a workbook, so it has no sheets. Leave out sheet.")

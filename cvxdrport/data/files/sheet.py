@@ -30,6 +30,9 @@ class Sheet:
     percent: set[int] = field(default_factory=set)
     # The number of columns in the file before this sheet's first.
     offset: int = 0
+    # Whether the lines are the file's columns, and if so the text that stood above its table.
+    transposed: bool = False
+    titles: list[str] = field(default_factory=list)
 
     @classmethod
     def from_text(cls, lines: list[str], decimal: str | None) -> "Sheet":

@@ -1,16 +1,29 @@
 """Which columns of a grid hold the assets, and what those are called."""
 
 from collections import defaultdict
+from contextlib import suppress
 
 import numpy as np
 import pandas as pd
 
 from cvxdrport.data.cells.dates import is_date_name
+from cvxdrport.data.cells.frames import as_floats
 from cvxdrport.data.cells.numbers import missing_in
 from cvxdrport.data.files.long_csv import ASSET_NAMES
 from cvxdrport.data.messages import DataError, Notes, listing, option, quote, quoted, row_label
+from cvxdrport.data.tables.derived import is_adjusted
 from cvxdrport.data.tables.evidence import find_assets
-from cvxdrport.data.tables.fields import PRICES, Labels, by_names, choose_field, key
+from cvxdrport.data.tables.fields import (
+    ADJUSTED,
+    PRICES,
+    RETURNS,
+    Labels,
+    by_names,
+    choose_field,
+    is_field,
+    is_percent,
+    key,
+)
 from cvxdrport.data.tables.grid import Grid
 from cvxdrport.data.tables.joining import Table, pivot
 
@@ -51,18 +64,31 @@ def read_assets(grid: Grid, stem: str, picks: Picks, notes: Notes) -> Table | No
     picked = _picked(grid, picks, others, fields or names, labels)
     if picks.wanted and not (picked or labels):
         return None
-    kept = picked or (_of_one_field(grid, labels, columns, notes) if labels else columns)
-    owners = None if asset_column is None else pd.Series(grid.cells(asset_column))
-    if owners is None:
-        _require_unique_dates(grid)
-    table = _read(grid, kept, labels, None if picked or labels else stem, notes)
-    if owners is not None:
-        if len(kept) > 1:
-            raise DataError(f"each asset has {quoted(names[j] for j in kept)}. Keep one column.")
-        table = pivot(table, owners, notes)
+    kept = picked or _by_default(grid, labels, columns, notes)
+    table = _by_asset(grid, kept, labels, asset_column, None if picked or labels else stem, notes)
     if labels and (assets := picks.among(dict(enumerate(table.frame)))):
         return table.at(slice(None), assets)
     return table if picked or not picks.wanted else None
+
+
+def _by_asset(
+    grid: Grid,
+    kept: list[int],
+    labels: Labels,
+    asset_column: int | None,
+    stem: str | None,
+    notes: Notes,
+) -> Table:
+    """The columns `kept`, or in long format the one column spread over its assets."""
+    if asset_column is None:
+        _require_unique_dates(grid)
+        return _read(grid, kept, labels, stem, notes)
+    owners = pd.Series(grid.cells(asset_column))
+    table = _read(grid, kept, labels, stem, notes)
+    if len(kept) > 1:
+        names = quoted(grid.header.names[j] for j in kept)
+        raise DataError(f"each asset has the columns {names}. Name one with columns= (--columns).")
+    return pivot(table, owners, notes)
 
 
 def _labels(names: list[str], fields: list[str] | None, columns: list[int], stem: str) -> Labels:
@@ -114,7 +140,18 @@ def _asset_column(grid: Grid) -> int | None:
         if word in keys and (repeats or keys.index(word) in grid.texts):
             return keys.index(word)
     labels = [j for j in grid.texts if not is_date_name(names[j])]
-    return labels[0] if repeats and len(labels) == 1 else None
+    if repeats and len(labels) > 1:
+        # Of the columns that tell a date's rows apart, a ticker is shorter than a firm's name.
+        cells = {j: pd.Series(grid.cells(j)).astype(str) for j in labels}
+        labels = [j for j in labels if _identifies_rows(grid.dates, cells[j])]
+        labels = sorted(labels, key=lambda j: cells[j].str.len().mean())[:1]
+    return labels[0] if repeats and labels else None
+
+
+def _identifies_rows(dates: pd.Index, names: pd.Series) -> bool:
+    """Whether the names recur from date to date, and never on one date."""
+    recur = 2 * names.nunique() <= len(names)
+    return recur and pd.MultiIndex.from_arrays([dates, names]).is_unique
 
 
 def _check_nameless(grid: Grid, columns: list[int], notes: Notes) -> None:
@@ -129,7 +166,13 @@ def _check_nameless(grid: Grid, columns: list[int], notes: Notes) -> None:
             )
 
 
-def _of_one_field(grid: Grid, labels: Labels, columns: list[int], notes: Notes) -> list[int]:
+def _by_default(grid: Grid, labels: Labels, columns: list[int], notes: Notes) -> list[int]:
+    """The columns to read if the user has picked none: all, or those of the best field."""
+    if not labels:
+        return columns
+    if grid.table is None and (adjusted := _adjusted_close(grid, labels, notes)):
+        labels.update({j: (labels[j][0], "Adj Close") for j in adjusted})
+        return adjusted
     field = choose_field([own for _, own in labels.values()], grid.table, notes)
     kept = [j for j, (_, own) in labels.items() if own == field]
     assets = tuple(labels[j][0] for j in kept)
@@ -138,6 +181,40 @@ def _of_one_field(grid: Grid, labels: Labels, columns: list[int], notes: Notes) 
     if lost and field not in grid.header.names:
         notes.warn(f"Skipped {quoted(lost)}, which have no field {quote(field)}.")
     return kept
+
+
+def _adjusted_close(grid: Grid, labels: Labels, notes: Notes) -> list[int]:
+    """Among one asset's fields, a column of an unknown name that is its close, adjusted."""
+    keys = {key(field): j for j, (_, field) in labels.items()}
+    closes = [keys[word] for word in PRICES if word in keys]
+    unknown = [j for j, (_, field) in labels.items() if not is_field(field)]
+    one_asset = len({asset for asset, _ in labels.values()}) == 1 and grid.dates.is_unique
+    if not (one_asset and closes and unknown) or keys.keys() & {*RETURNS, *ADJUSTED}:
+        return []
+
+    def column(j: int) -> pd.Series:
+        cells = pd.Series(grid.cells(j))
+        values = pd.to_numeric(cells, errors="coerce").to_numpy(dtype=float, na_value=np.nan)
+        # A column that cannot be parsed is no fault, as long as it is not the one that is read.
+        with suppress(DataError):
+            values = (
+                as_floats(cells.to_frame(), None)[0][:, 0] if np.isnan(values).any() else values
+            )
+        return pd.Series(values, grid.dates, name=labels[j][1]).sort_index()
+
+    close = column(closes[0])
+    return [j for j in unknown if is_adjusted(close, column(j), notes)][:1]
+
+
+def _report_currencies(grid: Grid, kept: list[int], values: np.ndarray, notes: Notes) -> None:
+    currencies = dict.fromkeys(filter(None, map(grid.header.currencies.get, kept)))
+    if len(currencies) > 1:
+        # Returns may have been converted or hedged, but prices are as they were quoted.
+        report = notes.add if (values < 0).any() else notes.warn
+        report(
+            f"The columns are in several currencies: {quoted(currencies)}. Their returns leave "
+            "out the moves of the exchange rates. Convert them to one currency to include those."
+        )
 
 
 def _read(grid: Grid, kept: list[int], labels: Labels, stem: str | None, notes: Notes) -> Table:
@@ -159,6 +236,7 @@ def _read(grid: Grid, kept: list[int], labels: Labels, stem: str | None, notes: 
     if not np.array_equal(order, range(len(kept))):
         table = table.at(slice(None), order)
     table.frame.columns = [stem] if close else table.frame.columns
+    _report_currencies(grid, [rising[k] for k in order], values, notes)
     hint = _unit_hint(grid, field, close, values)
     # A cell that is shown as 1.5% holds 0.015.
     table.units = "decimal" if grid.percent & {rising[k] for k in order} else hint
@@ -166,6 +244,6 @@ def _read(grid: Grid, kept: list[int], labels: Labels, stem: str | None, notes: 
 
 
 def _unit_hint(grid: Grid, field: str, close: bool, values: np.ndarray) -> str | None:
-    hint = "percent" if "%" in field else "prices" if close or key(field) in PRICES else None
+    hint = "percent" if is_percent(field) else "prices" if close or key(field) in PRICES else None
     # French's titles survive in files whose numbers someone has since divided by 100.
     return grid.header.units or ("percent" if grid.french and (values < -1).any() else hint)

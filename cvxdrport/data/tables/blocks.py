@@ -33,47 +33,58 @@ class Block:
     others: list[int] = field(default_factory=list)
 
 
-def _sample(sheet: Sheet) -> list[list[str]]:
+def first_rows(sheet: Sheet) -> list[list[str]]:
+    """The cells of enough rows to show the layout, leaving out blank rows."""
     filled = (row for row, line in enumerate(sheet.lines) if line.strip(sheet.separator + " "))
     return [sheet.cells(row) for row in islice(filled, 60)]
 
 
 def side_by_side(sheet: Sheet) -> list[tuple[str, Sheet]]:
     """Where each asset has its own column of dates: a sheet for each, with the title above it."""
-    sample = _sample(sheet)
-    columns, starts = list(zip_longest(*sample, fillvalue="")), []
-    for j, cells in enumerate(columns):
-        # Nearly all columns end in a number with decimals, which saves a look at the rest.
-        if (not cells[-1] or date_parts(cells[-1]) or is_text(cells[-1])) and _rank(cells, 1):
-            dates = list(filter(date_parts, cells))
-            starts += [j] if 1 < len(set(dates)) == len(dates) else []
+    sample = first_rows(sheet)
+    columns = list(zip_longest(*sample, fillvalue=""))
+    starts = [j for j, cells in enumerate(columns) if _has_own_dates(cells)]
     spans = list(pairwise([*starts, len(columns)]))
     filled = (any(is_number(cell) for row in sample for cell in row[a + 1 : b]) for a, b in spans)
     if len(spans) < 2 or not all(filled):
         return []
-    rows, found = [sheet.cells(row) for row in range(len(sheet.lines))], []
-    for start, stop in spans:
-        above = takewhile(
-            lambda row: not date_parts(row[0]), (row[start:stop] or [""] for row in sample)
-        )
-        titles = [c for row in above for c in row if c and not is_date_name(c) and not is_field(c)]
-        part = sheet.of_cells((cells[start:stop] for cells in rows), start)
-        found.append((clean_name([f"column {start + 2}", *titles][-1]), part))
-    return found
+    rows = [sheet.cells(row) for row in range(len(sheet.lines))]
+    return [
+        (_span_title(sample, a, b), sheet.of_cells((cells[a:b] for cells in rows), a))
+        for a, b in spans
+    ]
+
+
+def _has_own_dates(cells: Sequence[str]) -> bool:
+    """Whether a column holds dates, none of them twice."""
+    # Nearly all columns end in a number with decimals, which saves a look at the rest.
+    if (cells[-1] and not date_parts(cells[-1]) and not is_text(cells[-1])) or not _rank(cells, 1):
+        return False
+    dates = list(filter(date_parts, cells))
+    return 1 < len(set(dates)) == len(dates)
+
+
+def _span_title(sample: list[list[str]], start: int, stop: int) -> str:
+    """The last text above the columns from `start` to `stop` that can be an asset's name."""
+    rows = (row[start:stop] or [""] for row in sample)
+    above = takewhile(lambda row: not date_parts(row[0]), rows)
+    titles = [c for row in above for c in row if c and not is_date_name(c) and not is_field(c)]
+    return clean_name(titles[-1]) if titles else f"column {start + 2}"
+
+
+def best_date_column(sample: list[list[str]]) -> int | None:
+    """The column that is best named and spelled as dates, if any holds dates."""
+    width = Counter(map(len, reversed(sample))).most_common(1)[0][0] if sample else 0
+    # Dates sit near an edge, and trying every column of a wide file would be slow.
+    edges = (j for j in range(width) if j < 20 or j >= width - 5)
+    ranks = [_rank([row[j] for row in sample if j < len(row)], j) for j in edges]
+    return -max(filter(None, ranks))[-1] if any(ranks) else None
 
 
 def find_date_column(sheet: Sheet) -> int | None:
-    """The column that is best named and spelled as dates. It is None among numbers alone."""
-    sample, ranked = _sample(sheet), []
-    width = Counter(map(len, reversed(sample))).most_common(1)[0][0] if sample else 0
-    # Dates sit near an edge, and trying every column of a wide file would be slow.
-    for column in (j for j in range(width) if j < 20 or j >= width - 5):
-        if rank := _rank([row[column] for row in sample if column < len(row)], column):
-            ranked.append(rank)
-    if ranked:
-        return -max(ranked)[-1]
-    if any(sum(len(date_parts(cell) or ()) > 1 for cell in row[:20]) > 2 for row in sample[:5]):
-        raise DataError("the dates run across a row. Transpose the table: one row per date.")
+    """The column of dates. It is None among numbers alone, and any other sheet is refused."""
+    if (column := best_date_column(sample := first_rows(sheet))) is not None:
+        return column
     if len(sample) < 2:
         raise DataError("there are no rows of data. Check the export.")
     numeric = [row for row in sample if any(map(is_number, row))]
@@ -105,7 +116,7 @@ def with_row_dates(sheet: Sheet) -> Sheet:
         first = second
     for row, cells in enumerate(rows):
         worded = is_text(cells[0]) and not re.search(r"\d", cells[0])
-        day = np.datetime64("1800-01-01") + row
+        day = np.datetime64("1800-01-01") + np.timedelta64(row, "D")
         cells.insert(0, str(day) if row >= first and any(cells) and not worded else "")
     return sheet.of_cells(rows, -1)
 

@@ -1,17 +1,21 @@
 """What the lists of funds and brokers have beside assets: cash, totals, and their own tickers."""
 
 import re
+from collections import Counter, defaultdict
 
 import pandas as pd
 
+from cvxdrport.data.cells.currencies import CODES, CURRENCIES, SIGNS, names_currency
+from cvxdrport.data.cells.dates import date_parts
 from cvxdrport.data.cells.numbers import MISSING
-from cvxdrport.data.messages import DataError, Notes, quote, quoted
+from cvxdrport.data.messages import DataError, Notes, listing, quote, quoted
 from cvxdrport.data.tables.blocks import SUMMARY
 from cvxdrport.data.tables.lists import Entry, SheetRows
 
 _CASH = re.compile(r"\b(cash|money market|pending activity)\b", re.IGNORECASE)
-_CURRENCIES = "USD EUR GBP GBX GBp JPY CHF CAD AUD NZD SEK NOK DKK PLN HKD SGD CNY KRW INR BRL MXN"
-_SIGNS = "$€£¥₹"
+# Headers of text that differs between the rows of one security.
+_NOT_A_NAME = re.compile(r"(?i)\blots?\b|acc(oun)?t|date|type|side|term|note|comment|remark|broker")
+_ISIN = re.compile(r"[A-Z]{2}[A-Z\d]{9}\d")
 NAMELESS = ("", "-", "--")
 
 
@@ -37,7 +41,7 @@ def cash_rows(rows: SheetRows, entries: list[Entry], assets: pd.Index) -> set[in
 
 def names_cash(name: str) -> bool:
     """Whether a name speaks of cash, or is a currency."""
-    return bool(_CASH.search(name.replace("_", " "))) or name in _CURRENCIES.split()
+    return bool(_CASH.search(name.replace("_", " "))) or name in CODES
 
 
 def sift(rows: SheetRows, entries: list[Entry], assets: pd.Index) -> tuple[list[Entry], set[int]]:
@@ -45,21 +49,83 @@ def sift(rows: SheetRows, entries: list[Entry], assets: pd.Index) -> tuple[list[
     cash = cash_rows(rows, entries, assets) if assets.size else set()
     kept, others = [], set()
     for row, name, cell in without_totals(rows, entries, assets):
-        if name in NAMELESS or row in cash:
+        unweighted = cell in MISSING and name not in assets and names_cash(name)
+        if name in NAMELESS or row in cash or unweighted:
             others.add(row)
         nothing = cell.startswith("<") or (row in others and cell in MISSING)
         kept.append((row, name, "0" if nothing else cell))
     return kept, others
 
 
+def told_apart(
+    rows: SheetRows, top: int, entries: list[Entry], assets: pd.Index, notes: Notes
+) -> list[Entry]:
+    """The entries, with the firm's name added to a ticker that several firms share."""
+    counts = Counter(
+        name for _, name, _ in entries if name not in NAMELESS and not names_cash(name)
+    )
+    shared = {name for name, count in counts.items() if count > 1}
+    renamed: dict[int, str] = {}
+    columns = _name_columns(rows, top, entries) if shared else []
+    for ticker in sorted(shared):
+        own = [row for row, name, _ in entries if name == ticker]
+        described = [{row: rows[row][j] for row in own} for j in columns]
+        isins = [firms for firms in described if all(map(_ISIN.fullmatch, firms.values()))]
+        # An ISIN settles the question, and a name is the better label.
+        if any(_differ(list(firms.values())) for firms in isins or described):
+            firms = next(firms for firms in described if _differ(list(firms.values())))
+            _report_shared(ticker, firms, assets, notes)
+            renamed |= {row: f"{ticker} ({firm})" for row, firm in firms.items()}
+    return [(row, renamed.get(row, name), cell) for row, name, cell in entries]
+
+
+def _name_columns(rows: SheetRows, top: int, entries: list[Entry]) -> list[int]:
+    """The columns of names or ISINs. Unlike a sector, a name belongs to one ticker."""
+
+    def is_name(cell: str) -> bool:
+        worded = re.search(r"[^\W\d_]{2}", cell) and not re.fullmatch(r"\S*\d{2}\S*", cell)
+        return bool(_ISIN.fullmatch(cell) or (worded and not date_parts(cell)))
+
+    found = []
+    for j, header in enumerate(rows[top]):
+        tickers = defaultdict(set)
+        for row, name, _ in entries:
+            tickers[rows[row][j]].add(name)
+        own = sum(
+            is_name(cell) and len(tickers[cell]) == 1 for cell in (rows[r][j] for r, *_ in entries)
+        )
+        if own > 0.7 * len(entries) and not _NOT_A_NAME.search(header):
+            found.append(j)
+    return found
+
+
+def _differ(firms: list[str]) -> bool:
+    """Whether these are different names, and not one name that is cut short or added to."""
+    names = [re.sub(r"[\W_]", "", firm).casefold() for firm in firms if firm not in MISSING]
+    return not all(name.startswith(min(names, key=len)) for name in names)
+
+
+def _report_shared(ticker: str, firms: dict[int, str], assets: pd.Index, notes: Notes) -> None:
+    lines = listing(f"{quote(firm)} on line {row + 1}" for row, firm in firms.items())
+    found = f"ticker {quote(ticker)} stands for different securities: {lines}."
+    fix = "Give each its own ticker, or the same name if they are one security."
+    if _letters(ticker) in set(map(_letters, assets)):
+        raise DataError(f"the {found} {fix}")
+    report = notes.add if assets.size else notes.warn
+    report(f"The {found} They were kept apart, each with its name after the ticker. {fix}")
+
+
+def _letters(name: object) -> str:
+    return re.sub(r"[\W_]", "", str(name)).upper()
+
+
 def mixed_currencies(rows: SheetRows, entries: list[Entry], header: str) -> list[str]:
     """The currencies of the entries if there are several, unless their header names one."""
-    known = {*_CURRENCIES.split(), *_SIGNS}
-    if not known.isdisjoint(re.split(r"[ ()]", header)):
+    if names_currency(header):
         return []
-    signs = re.findall(f"[{_SIGNS}]", "".join(cell for *_, cell in entries))
+    signs = re.findall(f"[{SIGNS}]", "".join(cell for *_, cell in entries))
     columns = [*zip(*(rows[row] for row, *_ in entries), strict=True), signs]
-    return next((sorted(set(cells)) for cells in columns if len(known & set(cells)) > 1), [])
+    return next((sorted(set(cells)) for cells in columns if len(CURRENCIES & set(cells)) > 1), [])
 
 
 def require_one_currency(rows: SheetRows, entries: list[Entry], header: str) -> None:
@@ -73,13 +139,9 @@ def require_one_currency(rows: SheetRows, entries: list[Entry], header: str) -> 
 
 def spelled_as(holdings: pd.Series, assets: pd.Index, notes: Notes) -> pd.Series:
     """The holdings with their tickers as `assets` spell them."""
-
-    def letters(name: object) -> str:
-        return re.sub(r"[\W_]", "", str(name)).upper()
-
     absent = assets.difference(holdings.index, sort=False)
     for name in holdings.index.difference(assets):
-        if len(same := [each for each in absent if letters(each) == letters(name)]) == 1:
+        if len(same := [each for each in absent if _letters(each) == _letters(name)]) == 1:
             notes.add(f"Took {quote(name)} for {quote(same[0])}.")
             holdings, absent = holdings.rename({name: same[0]}), absent.drop(same)
         elif near := [

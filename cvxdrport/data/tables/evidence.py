@@ -1,6 +1,6 @@
 """Telling by their numbers which columns are not assets, whatever they are called."""
 
-from itertools import combinations
+from itertools import combinations, permutations
 
 import numpy as np
 import pandas as pd
@@ -8,6 +8,7 @@ import pandas as pd
 from cvxdrport.data.cells.dates import DATE_ADVICE, is_date_name
 from cvxdrport.data.cells.scale import median, periods_per_year
 from cvxdrport.data.messages import DataError, Notes, option, quote, quoted
+from cvxdrport.data.tables import derived
 from cvxdrport.data.tables.fields import PRICES, key
 
 # The last so many rows are judged. From the second number on, chance rarely mimics quotes.
@@ -21,10 +22,12 @@ _RANGE, _ORDERED = 8.0, 0.95
 def find_assets(frame: pd.DataFrame, notes: Notes) -> tuple[np.ndarray, bool]:
     """The positions of the columns to keep, and whether that is one asset's close."""
     kept = _without_dates(frame, notes)
-    sample = frame.iloc[frame.index.argsort()[-_ROWS:], kept]
+    order = frame.index.argsort()
+    sample = frame.iloc[order[-_ROWS:], kept]
     values, names = sample.to_numpy(), sample.columns
     positive = (np.fmin.reduce(values, axis=0) >= 0) & (np.fmax.reduce(values, axis=0) > 0)
-    if positive.sum() < 2 or len(values) < 3:
+    changes = _changes(values, positive)
+    if not positive.any() or positive.sum() + changes.sum() < 2 or len(values) < 3:
         return kept, False
     logs = np.log(np.where(values > 0, values, np.nan))
     moves = _step(logs)
@@ -33,23 +36,56 @@ def find_assets(frame: pd.DataFrame, notes: Notes) -> tuple[np.ndarray, bool]:
     if volumes.any() and 1 < prices.size <= _COLUMNS:
         prices = np.array([j for j in prices.tolist() if not _is_total(logs, moves, j, prices)])
     inner = _between(logs, moves, prices[:_COLUMNS], bool(volumes.any()))
-    if inner or (volumes.any() and prices.size == 1):
+    close = None
+    if inner or (volumes.any() and prices.size == 2):
+        close = _adjusted(frame.iloc[order, kept], prices[:_COLUMNS], inner, notes)
+    alone = prices.size == 1 and (volumes.any() or 0 < changes.sum() == len(names) - 1)
+    if close is None and (inner or alone):
         # Beside quotes, whole numbers count shares or trades.
         prices = prices[np.isin(prices, inner or prices) | ~_whole(values)[prices]]
         close = _close(logs, names, inner, prices)
+    if close is not None:
         report = notes.add if inner else notes.warn
         report(
             f"The columns {quoted(names, 10)} look like one asset's. Read {quote(names[close])}."
         )
         return kept[[close]], True
+    derived.check_measures(sample.iloc[:, prices], notes)
+    return kept[_without_volumes(names, logs, prices, volumes, notes)], False
+
+
+def _without_volumes(
+    names: pd.Index, logs: np.ndarray, prices: np.ndarray, volumes: np.ndarray, notes: Notes
+) -> np.ndarray:
+    """Which columns to keep in a table of several assets."""
     if volumes.any() and prices.size:
-        if volumes.sum() < prices.size == 2 and _gap(logs, *prices) < moves[prices].max():
+        if volumes.sum() < prices.size == 2 and _gap(logs, *prices) < _step(logs)[prices].max():
             raise _unclear(names, names[prices[-1]])
         notes.warn(f"Skipped {quoted(names[volumes])}, which look like volumes and not prices.")
-        return kept[~volumes], False
+        return ~volumes
     if fields := [option("columns", name) for name in names if key(name) in PRICES]:
         notes.warn(f"Read each column as an asset. If they are one asset's, pass {fields[0]}.")
-    return kept, False
+    return np.ones(len(names), bool)
+
+
+def _changes(values: np.ndarray, positive: np.ndarray) -> np.ndarray:
+    """Which columns only give the change of a price in another column."""
+    found = np.zeros(len(positive), bool)
+    for j in np.flatnonzero(~positive) if len(positive) <= _COLUMNS else ():
+        found[j] = any(derived.is_change(price, values[:, j]) for price in values.T[positive])
+    return found
+
+
+def _adjusted(
+    history: pd.DataFrame, prices: np.ndarray, inner: list[int], notes: Notes
+) -> int | None:
+    """The one column among an asset's `prices` that adjusts another, which is not a high or low."""
+    found = {
+        other
+        for close, other in permutations(set(prices.tolist()) - set(inner[-2:]), 2)
+        if derived.is_adjusted(history.iloc[:, close], history.iloc[:, other], notes)
+    }
+    return found.pop() if len(found) == 1 else None
 
 
 def _calendar(frame: pd.DataFrame) -> np.ndarray:

@@ -8,8 +8,8 @@ from cvxdrport.data.messages import DataError, Notes, choose, option, quote, quo
 
 
 def key(name: object) -> str:
-    """A name without case, accents, punctuation, a leading number or a currency."""
-    text = re.sub(r"^\d[a-z]?\. |\([A-Z]{3}\)", "", str(name))
+    """A name without case, accents, punctuation, a leading number, a currency or a chart's axis."""
+    text = re.sub(r"^\d[a-z]?\. |\(([A-Z]{3}|[LR]\d)\)", "", str(name))
     text = re.sub(r"[\W_]", "", unicodedata.normalize("NFKD", text.casefold()))
     return re.sub(r"(?<=[a-z]{3})price$", "", text)
 
@@ -19,9 +19,10 @@ def _keys(words: str) -> list[str]:
 
 
 # In order of preference. Adjusted prices include dividends.
-RETURNS = _keys("return returns ret totalreturn dlyret mthret")
-PRICES = _keys(
-    "adjclose adjustedclose adjusted close closelast pxlast last price prices closing prc nav "
+RETURNS = _keys("return returns ret totalreturn dlyret mthret trt1m")
+ADJUSTED = _keys("adjclose adjustedclose adjusted")
+PRICES = ADJUSTED + _keys(
+    "close closelast pxlast last price prices closing prc nav "
     "zamknięcie schluss schlusskurs zuletzt kurs clôture dernier cierre último fechamento chiusura "
     "slotkoers laatste stängning kapanış şimdi цена закрытие 收盘 收盘价 收盤價 終値 종가"
 )
@@ -30,7 +31,8 @@ _VOLUMES = _keys(
     "volume vol totalvolume pxvolume marketcap sharesoutstanding wolumen volumen umsatz hacim "
     "объём 成交量 出来高 거래량"
 )
-_ALL = {*RETURNS, *PRICES, *_RANGE, *_VOLUMES, "dividends", "stocksplits", "capitalgains"}
+_OTHERS = _keys("dividends stocksplits capitalgains change netchange pctchange")
+_ALL = {*RETURNS, *PRICES, *_RANGE, *_VOLUMES, *_OTHERS}
 _JOINT = re.compile(r"[\s._:/|,'-]+|(?<=[A-Z])(?=[A-Z][a-z])")
 
 # For each column that has a known field: its asset, and that field.
@@ -39,6 +41,11 @@ Labels = dict[int, tuple[str, str]]
 
 def is_field(name: object) -> bool:
     return key(name) in _ALL
+
+
+def is_percent(field: str) -> bool:
+    """Whether a field is in percent, as Compustat's total return is."""
+    return "%" in field or key(field) == "trt1m"
 
 
 def by_names(names: dict[int, str], stem: str) -> Labels:
@@ -60,11 +67,17 @@ def by_names(names: dict[int, str], stem: str) -> Labels:
 
 def _split(name: str) -> tuple[str, str] | None:
     """The ticker and the longest field at either end, as in ALD.Adj Close or Close_ALD."""
+    if is_field(name):
+        return None
     name = name.strip("()'")
     cuts = [(name[: joint.start()], name[joint.end() :]) for joint in _JOINT.finditer(name)]
     cuts += [(right, left) for left, right in reversed(cuts)]
-    found = (cut for cut in cuts if cut[0] and is_field(cut[1]))
+    found = ((_balanced(asset), field) for asset, field in cuts if asset and is_field(field))
     return None if is_field(name) else next(found, None)
+
+
+def _balanced(name: str) -> str:
+    return name if name.count("(") == name.count(")") else re.sub(r"[()]", "", name)
 
 
 def choose_field(fields: list[str], table: str | None, notes: Notes) -> str:

@@ -1,17 +1,20 @@
 """Work out the names of a dated table's columns from the rows above it."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
+from cvxdrport.data.cells.currencies import CURRENCIES, CURRENCY_LABEL
 from cvxdrport.data.cells.dates import DATE_ADVICE, is_date_name
 from cvxdrport.data.cells.numbers import is_number
 from cvxdrport.data.files.sheet import Sheet, clean_name
 from cvxdrport.data.messages import DataError, Notes, quote
 from cvxdrport.data.tables.blocks import Block
-from cvxdrport.data.tables.fields import is_field
+from cvxdrport.data.tables.fields import PRICES, RETURNS, is_field, key
 
 _UNIT = re.compile(r"\(.*\)|\[.*\]|(in )?(%|percent|pct)|decimal|units?", re.IGNORECASE)
 PERCENT_LABEL = re.compile(r"^(in )?(%|percent|pct)$|[(\[](in )?(%|percent)[)\]]|\bin (%|percent)")
+_IDENTIFIER = re.compile(r"(?i)names?|tickers?|symbols?|code|security|ric|isin")
+_TICKER = re.compile(r"[A-Z^\d][A-Z\d./^=-]{0,11}(( [A-Z]{2})? (Equity|Index|Curncy|Comdty))?")
 
 # For each row above the data, its cells that are not empty, other than the one above the dates.
 Cells = dict[int, list[str]]
@@ -19,11 +22,16 @@ Cells = dict[int, list[str]]
 
 @dataclass
 class Header:
-    """`fields` is the second level of a header such as yfinance's; `units` is only a hint."""
+    """`fields` is the second level of a header such as yfinance's; `units` is only a hint.
+
+    `currencies` are by column, and `ticker` is one that stands alone above the table.
+    """
 
     names: list[str]
     fields: list[str] | None = None
     units: str | None = None
+    currencies: dict[int, str] = field(default_factory=dict)
+    ticker: str | None = None
 
 
 def read_header(sheet: Sheet, block: Block, date_column: int, stem: str, notes: Notes) -> Header:
@@ -41,7 +49,8 @@ def read_header(sheet: Sheet, block: Block, date_column: int, stem: str, notes: 
         names = [f"{stem}_{j + 1 + sheet.offset}" if width > 2 else stem for j in range(width)]
         return Header(_align(sheet, block, names, block.rows[0], date_column, notes))
     _require_names(sheet, rows, assets, date_column)
-    row, field_row = _name_and_field_rows(sheet, rows, assets, date_column)
+    stack = _Stack(sheet, rows, assets, date_column)
+    row, field_row = stack.name_and_field_rows()
     skipped = [above for above in block.above if above not in (row, field_row)]
     sheet.note_skipped([above for above in skipped if above < row or assets[above]], notes)
 
@@ -50,7 +59,19 @@ def read_header(sheet: Sheet, block: Block, date_column: int, stem: str, notes: 
     if field_row is not None:
         _add_fields(header, sheet, row, field_row, date_column)
     header.units = "percent" if _says_percent(sheet, skipped, assets) else None
+    header.currencies = stack.currencies(row)
+    header.ticker = _lone_ticker(sheet, skipped)
     return header
+
+
+def _lone_ticker(sheet: Sheet, rows: list[int]) -> str | None:
+    """A ticker that has one of the `rows` to itself, or shares it with a label such as Security."""
+    for cells in ([cell for cell in sheet.cells(row) if cell] for row in rows):
+        if len(cells) == 2 and _IDENTIFIER.fullmatch(cells[0].rstrip(":")):
+            return clean_name(cells[1])
+        if len(cells) == 1 and _TICKER.fullmatch(cells[0]) and re.search("[A-Z]", cells[0]):
+            return None if cells[0] in CURRENCIES else cells[0]
+    return None
 
 
 def _require_names(sheet: Sheet, rows: list[int], assets: Cells, date_column: int) -> None:
@@ -62,28 +83,94 @@ def _require_names(sheet: Sheet, rows: list[int], assets: Cells, date_column: in
         raise _undated(sheet, row)
 
 
-def _name_and_field_rows(
-    sheet: Sheet, rows: list[int], assets: Cells, date_column: int
-) -> tuple[int, int | None]:
-    """Of the last two `rows`, the one that names the assets, and the one with fields if any."""
-    lower, upper = rows[-1], rows[-1] - 1
-    if upper not in rows or sheet.width(upper) != sheet.width(lower):
+class _Stack:
+    """The rows that stand directly above the data. Each gives names, fields or currencies."""
+
+    def __init__(self, sheet: Sheet, rows: list[int], assets: Cells, date_column: int) -> None:
+        self.sheet, self.cells, self.rows = sheet, assets, rows[-1:]
+        while (row := self.rows[0] - 1) in rows and sheet.width(row) == sheet.width(rows[-1]):
+            self.rows.insert(0, row)
+        self.labels = {row: sheet.cell(row, date_column) for row in self.rows}
+        self.width = max(len(assets[row]) for row in self.rows)
+
+    def name_and_field_rows(self) -> tuple[int, int | None]:
+        """The row that names the assets, and the row of fields if there is one."""
+        lowest = self.rows[-1]
+        rows = [row for row in self.rows if not self._gives_currencies(row)] or self.rows
+        while len(rows) > 2 and self._restates(rows[-2], rows[-1]):
+            del rows[-2]
+        row, field_row = self._of_two(*rows[-2:]) if len(rows) > 1 else (rows[0], None)
+        if field_row is not None or (rows[-1] == lowest and not self._repeats(row)):
+            return row, field_row
+        return max(filter(self._identifies, rows), key=self._preference, default=lowest), None
+
+    def currencies(self, name_row: int) -> dict[int, str]:
+        """Each column's currency, if a row gives them."""
+        rows = [row for row in self.rows if row != name_row and self._gives_currencies(row)]
+        return dict(enumerate(self.sheet.cells(rows[-1]))) if rows else {}
+
+    def _of_two(self, upper: int, lower: int) -> tuple[int, int | None]:
+        names_dates = is_date_name(self.labels[lower])
+        fields_above = all(map(is_field, self.cells[upper]))
+        if fields_above and not names_dates:
+            return lower, upper
+        if self._gives_fields(lower) and self._names_assets(upper, lower):
+            return upper, lower
+        if fields_above:
+            return lower, upper
+        if len(self.cells[upper]) >= len(self.cells[lower]) and not names_dates:
+            units = all(_UNIT.fullmatch(cell) for cell in self.cells[lower])
+            if units or is_date_name(self.labels[upper]):
+                if any(map(is_number, self.cells[lower])):
+                    raise _undated(self.sheet, lower)
+                return upper, None
         return lower, None
-    names_dates = is_date_name(sheet.cell(lower, date_column))
-    fields_above = all(map(is_field, assets[upper]))
-    if fields_above and not names_dates:
-        return lower, upper
-    if all(map(is_field, assets[lower])) and _names_assets(sheet, upper, lower, date_column):
-        return upper, lower
-    if fields_above:
-        return lower, upper
-    if len(assets[upper]) >= len(assets[lower]) and not names_dates:
-        units = all(_UNIT.fullmatch(cell) for cell in assets[lower])
-        if units or is_date_name(sheet.cell(upper, date_column)):
-            if any(map(is_number, assets[lower])):
-                raise _undated(sheet, lower)
-            return upper, None
-    return lower, None
+
+    def _repeats(self, row: int) -> bool:
+        return len(set(self.cells[row])) < len(self.cells[row])
+
+    def _identifies(self, row: int) -> bool:
+        """Whether the row has a different name for each column."""
+        label, cells = self.labels[row], self.cells[row]
+        # Above a single column, any detail of the export would do so.
+        plausible = self.width > 1 or not label or self._is_labelled_as_names(row)
+        decimals = any(is_number(cell) and not cell.isdecimal() for cell in cells)
+        return len(set(cells)) == self.width and plausible and not decimals
+
+    def _is_labelled_as_names(self, row: int) -> bool:
+        return is_date_name(self.labels[row]) or bool(_IDENTIFIER.fullmatch(self.labels[row]))
+
+    def _preference(self, row: int) -> tuple[bool, bool, bool, int]:
+        label = self.labels[row]
+        return is_date_name(label), key(label) == "name", self._is_labelled_as_names(row), row
+
+    def _gives_currencies(self, row: int) -> bool:
+        """Currencies can be assets too, so their codes alone do not settle it."""
+        label, cells = self.labels[row], self.cells[row]
+        if len(cells) < self.width:
+            return row == self.rows[-1] and bool(CURRENCY_LABEL.fullmatch(label))
+        described = self._repeats(row) or (bool(label) and not self._is_labelled_as_names(row))
+        return bool(CURRENCY_LABEL.fullmatch(label)) or (described and set(cells) <= CURRENCIES)
+
+    def _gives_fields(self, row: int) -> bool:
+        """Whether all cells are known fields, or a price or a return recurs among them."""
+        cells = self.cells[row]
+        values = [cell for cell in cells if key(cell) in PRICES or key(cell) in RETURNS]
+        return all(map(is_field, cells)) or len(set(values)) < len(values)
+
+    def _restates(self, upper: int, lower: int) -> bool:
+        """Whether two rows give the same fields, as "Last Price" above "PX_LAST" does."""
+        above, below = self.cells[upper], self.cells[lower]
+        if len(above) != len(below) or not self._gives_fields(lower):
+            return False
+        paired = len(set(zip(above, below, strict=True))) == len(set(above)) == len(set(below))
+        return paired and (self._repeats(lower) or all(map(is_field, above)))
+
+    def _names_assets(self, upper: int, lower: int) -> bool:
+        """Whether the row above a row of fields holds tickers, and not details of the export."""
+        label = self.labels[upper].casefold()
+        repeats = len(set(self.sheet.cells(lower))) < self.sheet.width(lower)
+        return repeats or label in ("", "ticker", "symbol", "symbols") or is_date_name(label)
 
 
 def _add_fields(header: Header, sheet: Sheet, row: int, field_row: int, date_column: int) -> None:
@@ -99,18 +186,11 @@ def _add_fields(header: Header, sheet: Sheet, row: int, field_row: int, date_col
 
 def _says_percent(sheet: Sheet, skipped: list[int], assets: Cells) -> bool:
     """Whether a title says so, or a row says so of every asset."""
-    titles = [sheet.text(row) for row in skipped if not assets[row]]
+    titles = sheet.titles + [sheet.text(row) for row in skipped if not assets[row]]
     return any(PERCENT_LABEL.search(title.lower()) for title in titles) or any(
         cells and all(PERCENT_LABEL.search(cell.lower()) for cell in cells)
         for cells in assets.values()
     )
-
-
-def _names_assets(sheet: Sheet, upper: int, lower: int, date_column: int) -> bool:
-    """Whether the row above a row of fields holds tickers, and not details of the export."""
-    label = sheet.cell(upper, date_column).casefold()
-    repeats = len(set(sheet.cells(lower))) < sheet.width(lower)
-    return repeats or label in ("", "ticker", "symbol", "symbols") or is_date_name(label)
 
 
 def _undated(sheet: Sheet, row: int) -> DataError:

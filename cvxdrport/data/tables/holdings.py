@@ -8,6 +8,7 @@ from cvxdrport.data.cells.numbers import is_number, is_text
 from cvxdrport.data.files.sheet import clean_name
 from cvxdrport.data.messages import DataError, Notes, quote
 from cvxdrport.data.tables.lists import Entry, SheetRows
+from cvxdrport.data.tables.values import find_value
 
 # The headers of weights, best first: plain ones, those of funds and brokers, and of money.
 PLAIN = r"(?i)(weights?|allocation|wgt)\W*(in\W*)?(percent|pct)?\W*"
@@ -28,15 +29,19 @@ _TICKERS = r"(?i)(?!fund).*(ticker|symbol|identifier).*"
 
 
 class Column(NamedTuple):
-    """A column of numbers, below the header in row `top`. Without a header, `label` is empty."""
+    """A column of numbers, below the header in row `top`. Without a header, `label` is empty.
+
+    `money` says that the numbers are market values.
+    """
 
     top: int
     column: int
     label: str
     entries: list[Entry]
+    money: bool
 
 
-def across(rows: SheetRows) -> tuple[None, str, list[Entry]] | None:
+def across(rows: SheetRows) -> tuple[str, list[Entry]] | None:
     """The label and entries of one row of weights below a row of names, if that is the layout."""
     if len(table := rows.table) < 2:
         return None
@@ -48,12 +53,22 @@ def across(rows: SheetRows) -> tuple[None, str, list[Entry]] | None:
     listed = [each for each in _headers(rows) if each[0] < ranks and each[1] < table[-1]]
     if any(found[1:] != (table[-2], labelled - 1) for found in listed):
         return None
-    # Names can be numbers, such as 7203, but whole ones, and too large to be weights.
-    odd = any(is_number(name) and not name.isdecimal() for name, _ in pairs)
-    odd |= len(pairs) == 2 and is_number(pairs[1][0]) and (len(table) > 2 or len(pairs[1][0]) < 4)
+    # The last two rows of a list each hold a name and then numbers.
+    both_named = len(table) > 2 and not labelled and is_text(names[0]) and is_text(cells[0])
+    odd = _are_weights([name for name, _ in pairs], len(table), both_named)
     if odd or sum(is_number(cell) for _, cell in pairs) < 2:
         return None
-    return None, cells[0] * labelled, [(table[-1], clean_name(name), cell) for name, cell in pairs]
+    return cells[0] * labelled, [(table[-1], clean_name(name), cell) for name, cell in pairs]
+
+
+def _are_weights(names: list[str], height: int, both_named: bool) -> bool:
+    """Whether the numbers among supposed names are data, in a table of `height` rows.
+
+    Names can be numbers, such as 7203, but whole ones, and too large to be weights.
+    """
+    if any(is_number(name) and (both_named or not name.isdecimal()) for name in names):
+        return True
+    return len(names) == 2 and is_number(names[1]) and (height > 2 or len(names[1]) < 4)
 
 
 def down(
@@ -61,19 +76,13 @@ def down(
 ) -> Column:
     """The column under the best of the headers `kinds`, keyed to match `assets` if it can be."""
     last = max(rows.table, default=0)
-    if headers := _headers(rows, kinds):
-        rank, top, column = headers[0]
-        if rows.width < 2 or [each[:2] for each in headers].count((rank, top)) > 1:
-            raise DataError(f"line {top + 1} must name one column of assets and one of weights.")
+    headers = _headers(rows, kinds)
+    value = None if headers or rows.width < 3 else find_value(rows, QUANTITY)
+    if headers or value:
+        top, column, factors = value or (*_best_header(rows, headers), set())
         if rows.width > 2:
             last = _last_row(rows, top, column, notes)
-
-        def fitness(j: int) -> tuple[int, ...]:
-            named, ticker = (bool(re.fullmatch(kind, rows[top][j])) for kind in (_NAMES, _TICKERS))
-            matches = assets.intersection(clean_name(rows[row][j]) for row in rows if row > top)
-            return len(matches), rows[top][j].lower() == "asset", ticker, named
-
-        first, key = top + 1, max((j for j in range(rows.width) if j != column), key=fitness)
+        first, key = top + 1, _key_column(rows, top, {column, *factors}, assets)
     else:
         first, key, column = _first_pair(rows), 0, 1
         if (top := max((row for row in rows.table if row < first), default=first)) < first:
@@ -87,10 +96,41 @@ def down(
         label += rows[body.pop(0)][column]
     if not body:
         raise DataError("there are no weights below the header. Add a row for each asset.")
+    _require_one_table(rows, top, body)
     rows.check_widths(top, body)
     rows.sheet.note_skipped(sorted(rows.keys() - {top, *body}), notes)
     entries = [(row, clean_name(rows[row][key]), rows[row][column]) for row in body]
-    return Column(top, column, label, entries)
+    return Column(top, column, label, entries, bool(value or re.fullmatch(MONEY, label)))
+
+
+def _best_header(rows: SheetRows, headers: list[tuple[int, int, int]]) -> tuple[int, int]:
+    """The row and column of the best of the `headers`, which must have no equal in its row."""
+    rank, top, column = headers[0]
+    if rows.width < 2 or [each[:2] for each in headers].count((rank, top)) > 1:
+        raise DataError(f"line {top + 1} must name one column of assets and one of weights.")
+    return top, column
+
+
+def _key_column(rows: SheetRows, top: int, numbers: set[int], assets: set[str]) -> int:
+    """The column that names the holdings: the one with most of the `assets`, or else tickers."""
+
+    def fitness(j: int) -> tuple[int, ...]:
+        named, ticker = (bool(re.fullmatch(kind, rows[top][j])) for kind in (_NAMES, _TICKERS))
+        matches = assets.intersection(clean_name(rows[row][j]) for row in rows if row > top)
+        return j not in numbers, len(matches), rows[top][j].lower() == "asset", ticker, named
+
+    return max(range(rows.width), key=fitness)
+
+
+def _require_one_table(rows: SheetRows, top: int, body: list[int]) -> None:
+    """A broker repeats the header for each account."""
+    again = [row for row in body if row > top and rows[row] == rows[top]]
+    if again and not any(map(is_number, rows[top])):
+        raise DataError(
+            f"the file seems to hold several accounts, because the header on line {top + 1} comes "
+            f"again on line {again[0] + 1}. To pick one account, delete the lines of the others, "
+            "or export that account alone."
+        )
 
 
 def _headers(rows: SheetRows, kinds: tuple[str, ...] = HEADERS) -> list[tuple[int, int, int]]:
