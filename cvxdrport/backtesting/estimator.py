@@ -1,5 +1,8 @@
 """The public `RobustEstimator`, for scikit-learn and skfolio."""
 
+# Annotations stay as text, or `help` would spell out each of NumPy's type aliases.
+from __future__ import annotations
+
 import importlib.util
 import inspect
 import multiprocessing
@@ -103,7 +106,7 @@ class RobustEstimator(BaseEstimator):
         """Tells skfolio to fit the folds in order, each from the portfolio of the one before."""
         return True
 
-    def fit(self, X: ArrayLike, y: None = None) -> "RobustEstimator":
+    def fit(self, X: ArrayLike, y: None = None) -> RobustEstimator:
         """Solve the model for the returns `X`, of shape (periods, assets). `y` is ignored.
 
         Raises
@@ -181,7 +184,7 @@ class RobustEstimator(BaseEstimator):
         if sent and (_is_child_process() or "weights_" not in state):
             self._sent_with_skfolio = importlib.util.find_spec("skfolio") is not None
 
-    def __sklearn_clone__(self) -> "RobustEstimator":
+    def __sklearn_clone__(self) -> RobustEstimator:
         clone = super().__sklearn_clone__()
         if self._sent_with_skfolio:
             clone._sent_with_skfolio = True

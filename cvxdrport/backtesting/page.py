@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from cvxdrport._extras import MissingExtraError
-from cvxdrport._plotting import png
+from cvxdrport._plotting import missing_font, png
 from cvxdrport._version import __version__
 from cvxdrport.backtesting import plots, summary
 from cvxdrport.backtesting.dates import label
@@ -108,6 +108,8 @@ def _plots(result: Record) -> list[str]:
             image = png(lambda figure, draw=draw: draw(ax=figure.subplots()))  # type: ignore[misc]
             source = f"data:image/png;base64,{base64.b64encode(image).decode()}"
             parts.append(f'<img alt="{title} over time" src="{source}">')
+    if lack := missing_font("".join(map(str, [*result.returns, *result.weights[shown[0]]]))):
+        parts.insert(0, _paragraph(lack, "caution"))
     return [*parts, _paragraph(remark, "small")] if remark else parts
 
 

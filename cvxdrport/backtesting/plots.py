@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from cvxdrport._plotting import SIZE, axes, in_percent
+from cvxdrport._plotting import SIZE, axes, in_percent, plain, use_fonts
 from cvxdrport.backtesting.record import Record
 from cvxdrport.model.market import NEGLIGIBLE
 
@@ -120,7 +120,7 @@ def weights_height(table: pd.DataFrame) -> float:
 
 def weights(table: pd.DataFrame, name: str, ax: "Axes | None") -> "Axes":
     """Long positions stacked above zero and short ones below; or of many assets, a heat map."""
-    ax = axes(ax, f"Weights of {_plain(name)}")
+    ax = axes(ax, f"Weights of {plain(name)}")
     table = table.dropna()
     named, rest = _largest(table)
     if rest.size:
@@ -136,7 +136,7 @@ def weights(table: pd.DataFrame, name: str, ax: "Axes | None") -> "Axes":
     ax.margins(x=0)
     in_percent(ax.yaxis)
     _date_axis(ax, table.index)
-    return ax
+    return use_fonts(ax)
 
 
 def _heat_map(table: pd.DataFrame, ax: "Axes") -> "Axes":
@@ -151,13 +151,13 @@ def _heat_map(table: pd.DataFrame, ax: "Axes") -> "Axes":
     mesh.set_rasterized(True)
     bar = ax.figure.colorbar(mesh, ax=ax, extend="both", fraction=0.04, pad=0.02)
     in_percent(bar.ax.yaxis)
-    ax.set_yticks(np.arange(len(values)), [_plain(asset) for asset in shown], fontsize=7)
+    ax.set_yticks(np.arange(len(values)), [plain(asset) for asset in shown], fontsize=7)
     ax.set_ylim(len(values) - 0.5, -0.5)
     ax.grid(False)
     if table.shape[1] > MOST_ROWS:
         ax.set_ylabel(f"The largest {MOST_ROWS} of {table.shape[1]} assets")
     _date_axis(ax, index)
-    return ax
+    return use_fonts(ax)
 
 
 def cost_path(table: pd.DataFrame, ax: "Axes | None") -> "Axes":
@@ -180,7 +180,7 @@ def cost_path(table: pd.DataFrame, ax: "Axes | None") -> "Axes":
     top.set_xticks(marked.index, (marked.abs() > NEGLIGIBLE).sum(axis=1).astype(str))
     top.set_xticks([], minor=True)
     top.set_xlabel("Positions")
-    return ax
+    return use_fonts(ax)
 
 
 def bars(figures: pd.Series, metric: str, ax: "Axes | None") -> "Axes":
@@ -196,7 +196,7 @@ def bars(figures: pd.Series, metric: str, ax: "Axes | None") -> "Axes":
     ]
     _legend(ax, groups, names)
     step = -(-len(periods) // MOST_TICKS)
-    shown = [_plain(period) for period in periods[::step]]
+    shown = [plain(period) for period in periods[::step]]
     if len(shown) > 7:
         ax.set_xticks(middles[::step], shown, rotation=45, ha="right", rotation_mode="anchor")
     else:
@@ -204,7 +204,7 @@ def bars(figures: pd.Series, metric: str, ax: "Axes | None") -> "Axes":
     ax.axhline(0, color="black", linewidth=0.6)
     if percent:
         in_percent(ax.yaxis)
-    return ax
+    return use_fonts(ax)
 
 
 def _lines(table: pd.DataFrame, title: str, ax: "Axes | None", **style: Any) -> "Axes":
@@ -216,7 +216,7 @@ def _lines(table: pd.DataFrame, title: str, ax: "Axes | None", **style: Any) -> 
             (lines[name],) = ax.plot(table.index, table[name], **look)
     _legend(ax, list(lines.values()), lines)
     _date_axis(ax, table.index)
-    return ax
+    return use_fonts(ax)
 
 
 def _largest(table: pd.DataFrame) -> tuple[pd.DataFrame, pd.DataFrame]:
@@ -228,17 +228,11 @@ def _largest(table: pd.DataFrame) -> tuple[pd.DataFrame, pd.DataFrame]:
 
 
 def _legend(ax: "Axes", handles: Any, names: Any) -> None:
-    labels = [_plain(name) for name in names]
+    labels = [plain(name) for name in names]
     columns = -(-len(labels) // 16)
     ax.legend(
         handles, labels, loc="upper left", bbox_to_anchor=(1, 1), frameon=False, ncols=columns
     )
-
-
-def _plain(name: Any) -> str:
-    """Text that Matplotlib neither reads as mathematics nor, for an underscore, hides."""
-    text = str(name).replace("$", r"\$")
-    return f" {text}" if text.startswith("_") else text
 
 
 def _date_axis(ax: "Axes", index: pd.Index) -> None:

@@ -1,5 +1,8 @@
 """The outcome of a backtest."""
 
+# Annotations stay as text, or `help` would spell out each of NumPy's type aliases.
+from __future__ import annotations
+
 import copy
 import html
 import math
@@ -15,9 +18,10 @@ import numpy as np
 import pandas as pd
 
 from cvxdrport._checks import Floats, count, positive
+from cvxdrport._frequency import yearly_periods
 from cvxdrport._labels import labelled, listing
 from cvxdrport.backtesting import metrics, page, plots, summary
-from cvxdrport.backtesting.dates import hole, yearly_periods
+from cvxdrport.backtesting.dates import hole
 from cvxdrport.backtesting.settings import described
 from cvxdrport.backtesting.simulator import Event, Ledger, Rebalance, Rules
 from cvxdrport.backtesting.timing import Timeline
@@ -333,12 +337,12 @@ class BacktestResult:
             temporary.write_text(text, encoding="utf-8")
         return None
 
-    def plot_wealth(self, *, ax: "Axes | None" = None) -> "Axes":
+    def plot_wealth(self, *, ax: Axes | None = None) -> Axes:
         """Draw each strategy's wealth, on `ax` or in a new figure."""
         opening = pd.DataFrame(1.0, [self._opening], self.wealth.columns)
         return plots.wealth(pd.concat([opening, self.wealth]), ax)
 
-    def plot_weights(self, strategy: Any = None, *, ax: "Axes | None" = None) -> "Axes":
+    def plot_weights(self, strategy: Any = None, *, ax: Axes | None = None) -> Axes:
         """Draw the weights of the named strategy over time; by default those of the first.
 
         More than nine assets are drawn as a heat map.
@@ -346,11 +350,11 @@ class BacktestResult:
         name = self.returns.columns[0] if strategy is None else self._named(strategy, "strategy")
         return plots.weights(self.weights[name], name, ax)
 
-    def plot_costs(self, *, ax: "Axes | None" = None) -> "Axes":
+    def plot_costs(self, *, ax: Axes | None = None) -> Axes:
         """Draw the share of wealth that each strategy has lost to trading costs so far."""
         return plots.costs(1 - (1 - self.costs.clip(upper=1)).cumprod(), ax)
 
-    def plot_cost_weights(self, *, ax: "Axes | None" = None) -> "Axes":
+    def plot_cost_weights(self, *, ax: Axes | None = None) -> Axes:
         """Draw the cost weight that each robust strategy used at each rebalance."""
         table = self.rebalances.pivot(index="date", columns="strategy", values="cost_weight")
         if table.isna().all(axis=None):
@@ -358,8 +362,8 @@ class BacktestResult:
         return plots.cost_weights(table[self.returns.columns], ax)
 
     def plot_metric(
-        self, metric: str, periods: Any = None, *, ax: "Axes | None" = None, **options: Any
-    ) -> "Axes":
+        self, metric: str, periods: Any = None, *, ax: Axes | None = None, **options: Any
+    ) -> Axes:
         """Draw a column of ``metrics(periods, **options)`` as bars, like the paper's figures."""
         if metric not in plots.METRICS:
             raise ValueError(f"metric must be one of {', '.join(plots.METRICS)}, got {metric!r}.")

@@ -1,5 +1,8 @@
 """The strategies that solve a model: `Robust` and `MinimumVariance`."""
 
+# Annotations stay as text, or `help` would spell out each of NumPy's type aliases.
+from __future__ import annotations
+
 import copy
 import inspect
 import re
@@ -132,8 +135,8 @@ class Robust(Strategy):
         previous_weights: PerAsset | None = None,
         *,
         costs: ArrayLike | None = None,
-        ax: "Axes | None" = None,
-    ) -> "Axes":
+        ax: Axes | None = None,
+    ) -> Axes:
         """Draw the best weights for one window against the cost weight.
 
         Parameters

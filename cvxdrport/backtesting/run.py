@@ -1,5 +1,8 @@
 """The public `backtest`: its arguments, and its runs in one process or several."""
 
+# Annotations stay as text, or `help` would spell out each of NumPy's type aliases.
+from __future__ import annotations
+
 import sys
 import warnings
 from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping
@@ -15,10 +18,11 @@ from tqdm import tqdm
 
 from cvxdrport._checks import Floats, count, finite, positive
 from cvxdrport._extras import require
+from cvxdrport._frequency import yearly_periods
 from cvxdrport._labels import labelled, listing
 from cvxdrport.backtesting import summary
 from cvxdrport.backtesting.dated import members_at, with_dates
-from cvxdrport.backtesting.dates import label, rebalance_rows, yearly_periods
+from cvxdrport.backtesting.dates import label, rebalance_rows
 from cvxdrport.backtesting.metrics import opening_rate, riskless_returns
 from cvxdrport.backtesting.result import BacktestResult
 from cvxdrport.backtesting.settings import described

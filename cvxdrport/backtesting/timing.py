@@ -13,7 +13,8 @@ import numpy as np
 import pandas as pd
 
 from cvxdrport._checks import Floats, Indices, finite
-from cvxdrport.backtesting.dates import after_holes, label
+from cvxdrport._frequency import after_holes
+from cvxdrport.backtesting.dates import label
 from cvxdrport.data.cells.frames import native_dates
 
 # Two series have different frequencies if their usual steps differ by more than this factor.

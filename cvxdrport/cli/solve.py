@@ -76,6 +76,8 @@ def run(options: Namespace) -> Exit:
             if options.benchmark is None
             else {"active_weights": _by_name(result.active_weights)},
             **{key: _finite(getattr(result, key)) for key in FIGURES},
+            worst_case_cvar=_finite(result.worst_case_cvar()),
+            loss_probability=result.loss_probability(),
             **{key: _finite(result.stats[key]) for key in ("bound", "gap") if key in result.stats},
             **{} if table is None else {"orders": _by_name(table["shares"]), "cash": cash},
         )

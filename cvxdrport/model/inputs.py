@@ -44,6 +44,7 @@ class Inputs(Market):
     """A checked model.
 
     `radius` is None where the moments are exact. `ahead` has the mean of each later period.
+    `dates` label the returns that the moments came from, if those are known.
     """
 
     utility: Utility
@@ -53,6 +54,7 @@ class Inputs(Market):
     limits: tuple[Limit, ...]
     relative: bool = False
     ahead: tuple[Floats, ...] = ()
+    dates: Any = None
 
     @property
     def benchmark(self) -> Floats | None:

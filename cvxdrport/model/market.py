@@ -69,3 +69,11 @@ class Market:
         import pandas as pd
 
         return pd.Series(values, index=self.assets, name=name, copy=True)
+
+    def table(self, values: Floats, index: Any, columns: Any) -> Any:
+        """A matrix for users: a DataFrame if the assets have labels."""
+        if self.assets is None:
+            return values
+        import pandas as pd
+
+        return pd.DataFrame(values, index, columns)

@@ -1,5 +1,8 @@
 """The public `RobustPortfolio`."""
 
+# Annotations stay as text, or `help` would spell out each of NumPy's type aliases.
+from __future__ import annotations
+
 import warnings
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
@@ -10,10 +13,11 @@ from numpy.typing import ArrayLike
 
 from cvxdrport._checks import count
 from cvxdrport._frames import as_pandas
-from cvxdrport._labels import axis_labels
+from cvxdrport._labels import Advice, axis_labels
 from cvxdrport.model import cautions, solving
 from cvxdrport.model.aligner import Aligner, PerAsset, is_zero
-from cvxdrport.model.inputs import read_inputs
+from cvxdrport.model.direct import Answer
+from cvxdrport.model.inputs import HOLDINGS, read_inputs
 from cvxdrport.model.moments.radius import auto_radius, is_auto
 from cvxdrport.model.positions import CostSearch, search
 from cvxdrport.model.result import Result
@@ -165,7 +169,7 @@ class RobustPortfolio:
         halflife: float | None = None,
         factors: int | None = None,
         **model: Any,
-    ) -> "RobustPortfolio":
+    ) -> RobustPortfolio:
         """The model for moments that are estimated from `returns`.
 
         Parameters
@@ -216,14 +220,12 @@ class RobustPortfolio:
             radius = aligner.rates(radius(past.frame.copy()), "radius(returns)")
         means = mu if aligner.assets is None else pd.Series(mu, aligner.assets)
         made = cls(means, cov, **model if auto or is_zero(radius) else model | {"radius": radius})
-        if auto:
-            made._inputs = replace(
-                made._inputs, radius=auto_radius(made._inputs.root, len(checked))
-            )
+        radii = auto_radius(made._inputs.root, len(checked)) if auto else made._inputs.radius
+        made._inputs = replace(made._inputs, radius=radii, dates=checked.index)
         cautions.warn(cautions.of_estimates(made._inputs, estimation, past))
         return made
 
-    def to_cvxpy(self, form: Literal["sdp", "socp"] = "sdp") -> "cp.Problem":
+    def to_cvxpy(self, form: Literal["sdp", "socp"] = "sdp") -> cp.Problem:
         """The model as a new CVXPY problem, with a variable named "weights".
 
         With `ahead`, that variable has a row for each period, and the objective is their sum.
@@ -291,7 +293,36 @@ class RobustPortfolio:
             )
         return result
 
-    def frontier(self, points: int = 20, **options: Any) -> "Frontier":
+    def evaluate(self, weights: PerAsset) -> Result:
+        """The figures of any portfolio, such as the one that is held now.
+
+        Parameters
+        ----------
+        weights : one per asset
+            The trades, and their cost, are those from the model's previous weights to these.
+
+        Returns
+        -------
+        Result
+            Its status is "evaluated", and its `violations` list the constraints that it does not
+            meet. Its shadow prices are NaN, and it has no derivatives.
+
+        Examples
+        --------
+        >>> model = RobustPortfolio([0.01, 0.01], [[0.002, 0.0], [0.0, 0.006]], upper=0.8)
+        >>> model.evaluate([1.0, 0.0]).violations.round(2).to_dict()
+        {'upper[0]': 0.2}
+        """
+        inputs = self._inputs
+        if weights is None:
+            raise ValueError("weights is None. Give one weight for each asset.")
+        advice = Advice(HOLDINGS.lacking)
+        aligner = Aligner(inputs.mean.size, inputs.assets)
+        values = aligner.vector(weights, "weights", scalar=False, advice=advice)
+        cautions.warn(inputs.doubts(values, "weights"))
+        return Result(inputs, Answer("evaluated", {}, values))
+
+    def frontier(self, points: int = 20, **options: Any) -> Frontier:
         """The best portfolios over a range of risk aversions.
 
         Each is this model's, with ``Utility.paper(risk_aversion=γ)`` in place of its utility and

@@ -1,14 +1,24 @@
 """The solved portfolio."""
 
+# Annotations stay as text, or `help` would spell out each of NumPy's type aliases.
+from __future__ import annotations
+
 import math
+from collections import defaultdict
+from collections.abc import Callable, Mapping
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 from scipy.linalg import blas
 
-from cvxdrport.model.aligner import PerAsset
+from cvxdrport._checks import Floats, finite
+from cvxdrport._threads import with_few_threads
+from cvxdrport.model import explanations
+from cvxdrport.model.aligner import Aligner, PerAsset
+from cvxdrport.model.derivatives import Derivatives
 from cvxdrport.model.direct import Answer
+from cvxdrport.model.gradient import Gradient
 from cvxdrport.model.inputs import Inputs
 from cvxdrport.model.market import NEGLIGIBLE
 from cvxdrport.model.orders import Orders, orders
@@ -18,14 +28,15 @@ from cvxdrport.model.terms.tracking import Tracking
 from cvxdrport.model.worst_case import WorstCase
 from cvxdrport.utility.ball import Ball
 from cvxdrport.utility.units import per_decimal
-from cvxdrport.utility.utility import oce_weighs_risk
 
 if TYPE_CHECKING:
     import pandas as pd
+    from matplotlib.figure import Figure
 
     from cvxdrport.data.account import Account
 
 SHOWN_ASSETS = 20
+T = TypeVar("T")
 
 
 class Result:
@@ -34,12 +45,13 @@ class Result:
     Vectors are pandas Series if the model has labels, and arrays otherwise. The figures are
     computed from the weights when first used, whichever solver found them. Returns and risks are
     per period. All but `plan` describe the first period. In a relative model, the objective, the
-    worst case and the OCE risk are those of the active weights.
+    worst case, its CVaR and probability of loss, and the OCE risk are those of the active weights.
 
     Attributes
     ----------
     status : str
-        "optimal", or "optimal_inaccurate" or "user_limit" for a solve that stopped early.
+        "optimal", or "optimal_inaccurate" or "user_limit" for a solve that stopped early. It is
+        "evaluated" for the weights given to `RobustPortfolio.evaluate`.
     stats : dict
         "solver", "iterations" and "solve_time"; from DRADMM also the keys of its `extra_stats`,
         and under limits on positions "nodes", "bound" and "gap".
@@ -74,11 +86,8 @@ class Result:
         It is a DataFrame if the model has labels. Without `ahead` it has one row.
         """
         plan = (self._weights[None] if self._answer.plan is None else self._answer.plan).copy()
-        if self._inputs.assets is None:
-            return plan
-        import pandas as pd
-
-        return pd.DataFrame(plan, columns=self._inputs.assets).rename_axis("period")
+        table = self._inputs.table(plan, None, self._inputs.assets)
+        return table if table is plan else table.rename_axis("period")
 
     @cached_property
     def objective(self) -> float:
@@ -147,6 +156,114 @@ class Result:
         parts = weights * root.adjoint(root.apply(weights)) / (self.volatility or 1.0)
         return self._inputs.labelled(parts + 0.0, "risk contribution")
 
+    @cached_property
+    def factor_contributions(self) -> pd.DataFrame:
+        """Each factor's part of the `volatility`, and with a benchmark of the `tracking_error`.
+
+        Those two are the columns, and each sums to its figure. The last row is the "specific"
+        risk. It needs a `FactorCovariance`.
+        """
+        return explanations.factor_contributions(self._inputs, self._weights)
+
+    @cached_property
+    def violations(self) -> pd.Series:
+        """By how much the weights miss each constraint that they miss by more than 1e-7.
+
+        The names are those of `shadow_prices`, "max_positions" and "min_position[asset]".
+        """
+        return explanations.violations(self._inputs, self._weights)
+
+    def worst_case_cvar(self, level: float = 0.95) -> float:
+        """The largest mean loss in the worst 1 − `level` of cases, for one period before the cost.
+
+        It is the worst over all distributions with the model's moments, or within its radius of
+        them. The worst-case value at risk is the same number.
+
+        Parameters
+        ----------
+        level : float
+            The confidence level, between 0 and 1.
+        """
+        if not 0 < (level := float(finite(level, "level", 0))) < 1:
+            raise ValueError(f"level must lie between 0 and 1, such as 0.95, got {level:g}.")
+        return explanations.worst_case_cvar(*self._moments, level)
+
+    def loss_probability(self, loss: float = 0.1) -> float:
+        """The largest probability of losing `loss` or more in one period, before the cost.
+
+        It is the worst over the same distributions as `worst_case_cvar`.
+
+        Parameters
+        ----------
+        loss : float
+            In the unit of the returns: 0.1 is a loss of 10%.
+        """
+        if (loss := float(finite(loss, "loss", 0))) < 0:
+            raise ValueError(f"loss must not be negative: 0.1 is a loss of 10%. Got {loss:g}.")
+        return explanations.loss_probability(*self._moments, loss)
+
+    def gradient(self, direction: PerAsset) -> Gradient:
+        """The derivatives of ``direction @ weights`` in the model's inputs.
+
+        They are exact while the same constraints bind, and the same assets are left untraded. Under
+        limits on positions, the choice of assets is held fixed. The gradient takes less time than a
+        solve, but a result that was pickled or came from another solver is first solved again.
+
+        Parameters
+        ----------
+        direction : one per asset
+            Usually the gradient of your own loss in the weights.
+
+        Returns
+        -------
+        Gradient
+            It has the fields `mean`, `cov`, `radius`, `cost`, `previous_weights` and `ahead`. For a
+            `FactorCovariance`, `cov` has the fields `loadings`, `specific_variance` and
+            `factor_covariance`.
+
+        Raises
+        ------
+        ValueError
+            If the weights are not the best ones, or `direction` does not fit the assets.
+
+        Examples
+        --------
+        >>> cov, utility = [[0.002, 0.0], [0.0, 0.006]], dr.Utility.paper(risk_aversion=5)
+        >>> result = dr.RobustPortfolio([0.01, 0.01], cov, utility=utility).solve()
+        >>> result.gradient([1, 0]).mean.round()  # The first weight, in each mean.
+        array([ 25., -25.])
+        """
+        if direction is None:
+            raise ValueError("direction is None. Give one number for each asset.")
+        aligner = Aligner(self._weights.size, self._inputs.assets)
+        values = aligner.vector(direction, "direction", scalar=False)
+        return self._differentiated(lambda derivatives: derivatives.gradient(values))
+
+    def sensitivity(self) -> Any:
+        """The derivative of each weight, in rows, in each asset's mean, in columns.
+
+        It is a DataFrame if the model has labels. It takes a `gradient`'s linear solve for each
+        weight that is free to move, and holds under the same conditions.
+        """
+        assets = self._inputs.assets
+        return self._inputs.table(self._differentiated(Derivatives.sensitivity), assets, assets)
+
+    def _differentiated(self, use: Callable[[Derivatives], T]) -> T:
+        rows, columns = self._inputs.root.dense.shape
+        return with_few_threads(rows, columns, lambda: use(Derivatives(self._inputs, self._answer)))
+
+    def plot(self, *, figure: Figure | None = None) -> Figure:
+        """Draw the weights before and after trading, and each asset's share of the volatility.
+
+        Parameters
+        ----------
+        figure : Figure, optional
+            An empty figure to draw in. The default is a new one.
+        """
+        from cvxdrport.model import display
+
+        return display.plot(self, self._inputs, figure)
+
     @property
     def positions(self) -> int:
         """The number of assets held, long or short: those with a weight beyond ±1e-7."""
@@ -158,7 +275,7 @@ class Result:
         return WorstCase(self._inputs, self._weights)
 
     @cached_property
-    def shadow_prices(self) -> "pd.Series":
+    def shadow_prices(self) -> pd.Series:
         """The rate at which the objective changes as each constraint's level is raised.
 
         The names are "budget", the rows of D ("D[0]", or their labels), each constraint's text,
@@ -166,28 +283,35 @@ class Result:
         and likewise "max_active[asset]" and "max_trade[asset]".
         A binding upper limit has a positive price, and a binding lower limit a negative one.
         """
+        inputs, answer = self._inputs, self._answer.priced(self._inputs)
+        if answer.limit_prices is None or answer.bound_prices is None:
+            # Weights that were only evaluated have no prices.
+            unknown = np.full(self._weights.size, math.nan)
+            limits = np.full(len(inputs.limit_names), math.nan)
+            return self._prices(limits, unknown, defaultdict(lambda: unknown))
+        return self._prices(answer.limit_prices, answer.bound_prices, answer.box_prices or {})
+
+    def _prices(self, limits: Floats, of_bounds: Floats, boxes: Mapping[str, Floats]) -> pd.Series:
         import pandas as pd
 
-        inputs, answer = self._inputs, self._answer.priced(self._inputs)
-        assert answer.limit_prices is not None and answer.bound_prices is not None
+        inputs = self._inputs
         names = inputs.limit_names
-        prices = [answer.limit_prices]
+        prices = [limits]
         if (bounds := inputs.term(Bounds)) is not None:
             for side, levels, part in (
-                ("lower", bounds.lower, np.minimum(answer.bound_prices, 0.0)),
-                ("upper", bounds.upper, np.maximum(answer.bound_prices, 0.0)),
+                ("lower", bounds.lower, np.minimum(of_bounds, 0.0)),
+                ("upper", bounds.upper, np.maximum(of_bounds, 0.0)),
             ):
                 bounded = np.flatnonzero(np.isfinite(levels))
                 names += [bound_name(side, asset) for asset in inputs.names(bounded)]
                 prices.append(part[bounded])
         for cap in (limit for limit in inputs.limits if isinstance(limit, AssetCap)):
-            assert answer.box_prices is not None
             capped = np.flatnonzero(np.isfinite(cap.level))
             names += [bound_name(cap.keyword, asset) for asset in inputs.names(capped)]
-            prices.append(answer.box_prices[cap.keyword][capped])
+            prices.append(boxes[cap.keyword][capped])
         return pd.Series(np.concatenate(prices) + 0.0, index=names, name="shadow price")
 
-    def orders(self, prices: PerAsset, value: "float | Account", lot: PerAsset = 1) -> Orders:
+    def orders(self, prices: PerAsset, value: float | Account, lot: PerAsset = 1) -> Orders:
         """The shares to trade to reach the weights, and the cash that is then left.
 
         The orders never overspend: the trades and their costs leave no less cash than the budget
@@ -234,61 +358,16 @@ class Result:
     def _ball(self) -> Ball:
         return Ball(self._inputs.utility._envelope)
 
-    def _tables(self, most: int = SHOWN_ASSETS) -> list[tuple[str, "pd.DataFrame"]]:
-        """The titled tables of the printout, with at most `most` assets."""
-        import pandas as pd
-
-        trades = self._weights - self._inputs.previous
-        traded = np.abs(trades) > NEGLIGIBLE
-        oce_risk = self.oce_risk if oce_weighs_risk(self._inputs.utility) else math.nan
-        figures = {
-            "objective": self.objective,
-            "worst-case utility": self.worst_case_utility,
-            "cost": self.cost,
-            "OCE risk per period": oce_risk,
-            "expected return per period": self.expected_return,
-            "volatility per period": self.volatility,
-            "tracking error per period": self.tracking_error,
-            "turnover": np.abs(trades).sum(),
-            "leverage": self.leverage,
-            "implied risk aversion": self.risk_aversion,
-        }
-        involved = np.flatnonzero(traded | (np.abs(self._weights) > NEGLIGIBLE))
-        shown = involved[np.argsort(-np.abs(self._weights[involved]), kind="stable")][:most]
-        holdings = {"weight": self._weights[shown], "trade": trades[shown]}
-        holdings["risk contribution"] = np.asarray(self.risk_contributions)[shown]
-        scope = f" (the largest {most} of {involved.size})" if involved.size > most else ""
-        named = self.shadow_prices.iloc[: len(self._inputs.limit_names)]
-        binding = named[named.abs() > NEGLIGIBLE * named.abs().max()].head(most)
-        tables = [
-            (
-                f"{self.status} ({self.stats['solver']}): {self.positions} of {traded.size} "
-                f"assets held, {traded.sum()} traded",
-                pd.DataFrame({"value": figures}).dropna(),
-            ),
-            (f"Weights{scope}", pd.DataFrame(holdings, index=self._inputs.names(shown))),
-            ("Binding constraints, bounds aside", binding.to_frame()),
-            ("Worst-case distribution, per period", self.worst_case.scenarios.rename_axis(None)),
-        ]
-        return [(title, table) for title, table in tables if len(table)]
-
     def to_string(self, max_assets: int | None = None) -> str:
         """The printout, with every asset that is held or traded, or only the largest few."""
-        return "\n\n".join(
-            f"{title}\n{table.to_string(float_format=_number, header='value' not in table)}"
-            for title, table in self._tables(max_assets or self._weights.size)
-        )
+        from cvxdrport.model import display
+
+        return display.as_text(display.tables(self, self._inputs, max_assets or self._weights.size))
 
     def __repr__(self) -> str:
         return self.to_string(SHOWN_ASSETS)
 
     def _repr_html_(self) -> str:
-        return "".join(
-            f"<p><b>{title}</b></p>"
-            + table.to_html(float_format=_number, header="value" not in table)
-            for title, table in self._tables()
-        )
+        from cvxdrport.model import display
 
-
-def _number(value: float) -> str:
-    return f"{value:.6f}" if value else "0"
+        return display.as_html(display.tables(self, self._inputs, SHOWN_ASSETS))

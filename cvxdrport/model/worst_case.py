@@ -95,11 +95,7 @@ class WorstCase:
         return self._inputs.mean + self._shift + np.outer(surprises, self._stretch)
 
     def _table(self, values: Floats, index: Any = None) -> Any:
-        if self._inputs.assets is None:
-            return values
-        import pandas as pd
-
-        return pd.DataFrame(values, index=index, columns=self._inputs.assets)
+        return self._inputs.table(values, index, self._inputs.assets)
 
     def __repr__(self) -> str:
         return self.scenarios.to_string(float_format="{:.4g}".format)

@@ -1,5 +1,8 @@
 """The atoms `worst_case_utility` and `worst_case_oce_risk`."""
 
+# Annotations stay as text, or `help` would spell out each of NumPy's type aliases.
+from __future__ import annotations
+
 import warnings
 from collections.abc import Mapping
 from typing import Any

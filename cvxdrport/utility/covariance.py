@@ -1,5 +1,8 @@
 """Covariances: the public factor form, validation, and square roots."""
 
+# Annotations stay as text, or `help` would spell out each of NumPy's type aliases.
+from __future__ import annotations
+
 import copy
 import math
 import re
@@ -108,6 +111,10 @@ class FactorCovariance:
 
     def __repr__(self) -> str:
         return "<FactorCovariance: {} assets, {} factors>".format(*self.loadings.shape)
+
+
+class ShortSample(FactorCovariance):
+    """A sample covariance, kept as its few deviations. Those are no factors of the user's."""
 
 
 @dataclass(frozen=True)
@@ -276,7 +283,8 @@ def _root_of_factors(cov: FactorCovariance, size: int) -> Root:
     if len(loadings) != size:
         raise ValueError(f"cov has loadings for {len(loadings)} assets, but mean has {size}.")
     common = loadings if cov._factor_root is None else loadings @ cov._factor_root.T
-    return Root(common.T, np.sqrt(specific) if specific.any() else None, parts=cov)
+    parts = None if isinstance(cov, ShortSample) else cov
+    return Root(common.T, np.sqrt(specific) if specific.any() else None, parts=parts)
 
 
 @lru_cache(maxsize=8)

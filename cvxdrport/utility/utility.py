@@ -1,5 +1,8 @@
 """The public `Utility`."""
 
+# Annotations stay as text, or `help` would spell out each of NumPy's type aliases.
+from __future__ import annotations
+
 import math
 from typing import Any, Literal
 
@@ -50,7 +53,7 @@ class Utility:
     @classmethod
     def paper(
         cls, units: Literal["decimal", "percent"] = "decimal", *, risk_aversion: float | None = None
-    ) -> "Utility":
+    ) -> Utility:
         """The five pieces in Table 1 of Chen, Sun and Zhang (2022).
 
         As printed they are very averse to risk: like a γ of 100 or more on monthly returns, which
@@ -90,7 +93,7 @@ class Utility:
         return utility
 
     @classmethod
-    def exponential(cls, risk_aversion: float, low: float, high: float, pieces: int) -> "Utility":
+    def exponential(cls, risk_aversion: float, low: float, high: float, pieces: int) -> Utility:
         """The chords of (1 − exp(−a x)) / a over equal parts of [low, high].
 
         The worst case puts weight on the ends of the range, so the portfolio depends mainly on
@@ -123,7 +126,7 @@ class Utility:
         return utility
 
     @classmethod
-    def cvar(cls, level: float) -> "Utility":
+    def cvar(cls, level: float) -> Utility:
         """U(x) = min(x, 0) / (1 − level), whose OCE risk is the conditional value at risk.
 
         Parameters

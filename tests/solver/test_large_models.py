@@ -143,3 +143,11 @@ def test_the_factor_of_paths(columns):
     matrix[lower.row, lower.column] = matrix[lower.column, lower.row] = lower.value
     assert Paths.fits(lower) and not Paths.fits(Entries.join([lower, lower.at(np.arange(1))]))
     np.testing.assert_allclose(matrix @ Paths(matrix.diagonal(), lower).solve(rhs), rhs)
+
+
+def test_newton_steps_stay_exact_for_a_sum_beside_a_power():
+    given, _ = mandates.plan(40, 0, neutral=True)
+    result = dr.RobustPortfolio(**given, max_leverage=0.4).solve()
+    assert np.abs(result.plan).sum(axis=1) == pytest.approx(0.4)
+    assert (result.status, result.stats["stage"]) == ("optimal", "active set")
+    assert result.stats["iterations"] < 40

@@ -7,7 +7,7 @@ import numpy as np
 
 from cvxdrport._checks import Floats, Mask, count, positive
 from cvxdrport._extras import require
-from cvxdrport.utility.covariance import FactorCovariance
+from cvxdrport.utility.covariance import FactorCovariance, ShortSample
 
 ESTIMATORS = ("sample", "ledoit_wolf", "ewm", "pca")
 # Returns computed from steadily growing prices differ by rounding.
@@ -30,7 +30,7 @@ def named_covariance(
     if np.count_nonzero(values[0] == values[-1]):
         deviations[:, np.ptp(values, axis=0) == 0] = 0.0
     if len(values) <= values.shape[1]:
-        return FactorCovariance(deviations.T, 0.0)
+        return ShortSample(deviations.T, 0.0)
     return deviations.T.dot(deviations)
 
 

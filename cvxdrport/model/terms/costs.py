@@ -1,5 +1,8 @@
 """The public `Costs`, and the terms that a cost argument stands for."""
 
+# Annotations stay as text, or `help` would spell out each of NumPy's type aliases.
+from __future__ import annotations
+
 from dataclasses import dataclass, fields
 from typing import Any
 

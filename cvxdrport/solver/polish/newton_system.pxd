@@ -23,6 +23,9 @@ cdef class NewtonSystem:
     cdef public Problem problem
     cdef object ridges, border_marks, last, updates
     cpdef tuple step(self, Linearisation at, rho, double damping, bint damp_variables)
+    cpdef tuple solve(
+        self, Linearisation at, rho, double damping, bint damp_variables, r, y, gradient
+    )
     cdef _rank_ones(self, Linearisation at, D, rho, double row_damping)
     cdef tuple _factor(self, free, D, rho)
     cdef _factorise(self, D, ridge, free)

@@ -79,11 +79,13 @@ class Linearisation:
 class NewtonSystem:
     """Solves those equations, and keeps the factor of S for as long as it serves."""
 
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: Problem, least_ridge: float = 0.0) -> None:
         term: Moments
         self.problem = problem
         n, risks = problem.n, [b for _, term in problem.moments if term.weight for b in term.risk]
         self.ridges = _ridges(n, [*risks, problem.P] if type(problem.P) is DiagonalRows else risks)
+        if least_ridge:
+            self.ridges = np.maximum(self.ridges, least_ridge)
         # The rows that may go to the border: the linear ones, and each term's e and a.
         self.border_marks = zeros(problem.rows.height)
         put(self.border_marks, n, filled(len(problem.b), 1.0), 1.0)
@@ -99,15 +101,29 @@ class NewtonSystem:
     def step(
         self, at: Linearisation, rho: Floats, damping: float, damp_variables: bool
     ) -> tuple[Floats, Floats]:
-        """Δz and Δy.
+        """Δz and Δy."""
+        problem, x = self.problem, head(at.z, self.problem.n)
+        r = along(problem.affine(x), -1.0, at.z)
+        return self.solve(at, rho, damping, damp_variables, r, at.y, problem.smooth_gradient(x))
+
+    def solve(
+        self,
+        at: Linearisation,
+        rho: Floats,
+        damping: float,
+        damp_variables: bool,
+        r: Floats,
+        y: Floats,
+        gradient: Floats,
+    ) -> tuple[Floats, Floats]:
+        """The step that removes the primal residual r and the dual residual gradient + M'y.
 
         The damping λ adds λ rho to the weights of the terms' rows, and with `damp_variables` half
         of that to the others. It also lowers the weight of an active row to rho / `row_damping`,
         which is λ but never 0.
         """
         problem, n, size = self.problem, self.problem.n, self.problem.separable.size
-        x, row_damping = head(at.z, n), max(damping, 1 / BORDER_CAP)
-        r = along(problem.affine(x), -1.0, at.z)
+        row_damping = max(damping, 1 / BORDER_CAP)
         separable_damping = damping * damp_variables / 2
         linear_cap = min(LINEAR_CAP, 1 / row_damping)
         added, caps = (separable_damping, damping), (linear_cap, TERM_CAP)
@@ -118,7 +134,7 @@ class NewtonSystem:
         rank_ones, scale = self._rank_ones(at, D, rho, row_damping), 1.0
         if len(free):
             factor, scale, D = self._factor(free, D, rho)
-        y_plus_Dr, gradient = along(at.y, 1.0, times(D, r)), problem.smooth_gradient(x)
+        y_plus_Dr = along(y, 1.0, times(D, r))
         g_and_U = problem.rows.border(rows, rank_ones, y_plus_Dr, gradient, free)
         solved = factor.solve(g_and_U.T).T if len(free) else g_and_U
         return problem.rows.solve_newton(

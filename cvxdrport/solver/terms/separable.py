@@ -137,6 +137,7 @@ class Separable:
         if (power := self.power) is not None:
             offsets, steps = z[: self.size] - power.centre, dz[: self.size]
             ending = (np.abs(offsets + steps) < ON_CENTRE * np.abs(offsets)).nonzero()[0]
+            ending = ending[(power.rise[:, ending] + power.fall[:, ending]).any(axis=0)]
             dy[ending] *= SHORT_OF_CENTRE / np.minimum(power.exponent[ending] - 1, 1.0)
 
     def bound_multipliers(self, z: Floats, y: Floats) -> Floats:

@@ -1,0 +1,166 @@
+"""Derivatives of the best weights, by implicit differentiation as in `solver/adjoint.py`."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from cvxdrport._checks import Floats
+from cvxdrport.model import direct
+from cvxdrport.model.draft import Risk
+from cvxdrport.model.gradient import Gradient
+from cvxdrport.model.inputs import Inputs
+from cvxdrport.model.market import NEGLIGIBLE
+from cvxdrport.model.terms.bounds import Bounds
+from cvxdrport.model.terms.names import Names
+from cvxdrport.solver.adjoint import Adjoint
+from cvxdrport.solver.terms.moments import Moments
+
+# Another solver's weights are the same solution as ours if they differ by less than this share of
+# the largest weight, or of the wealth.
+SAME_SOLUTION = 1e-2
+
+
+class Derivatives:
+    """Differentiates one solution. The vectors `dz` and `dy` are those of `Adjoint.solve`."""
+
+    def __init__(self, inputs: Inputs, answer: direct.Answer) -> None:
+        inputs, answer = _solved_by_engine(inputs, answer)
+        assert answer.point is not None
+        self.inputs, self.assembly = inputs, direct.assembled(inputs)
+        self.adjoint = Adjoint(self.assembly.problem, answer.point)
+        self.z, self.y = answer.point
+        self.plan = self.assembly.plan(self.z)
+        moments = self.assembly.problem.moments
+        self.utilities = [each for each in moments if each[1].weight is not None]
+        self.risk_limits = moments[len(self.utilities) :]
+
+    def gradient(self, direction: Floats) -> Gradient:
+        """The gradient of direction @ weights."""
+        e = np.zeros(self.assembly.n)
+        e[: direction.size] = direction
+        dz, dy = self.adjoint.solve(e)
+        v = self.assembly.plan(dz)
+        return Gradient(
+            self.inputs,
+            [self._in_mean(period, v, dy) for period in range(len(v))],
+            list(self._in_covariance(v, dz, dy)),
+            self._in_radius(v, dy),
+            self._in_cost(dz),
+            self._in_previous_weights(e, dz, dy),
+        )
+
+    def sensitivity(self) -> Floats:
+        """The derivative of each weight in each mean. A weight that is held fast has a row of 0."""
+        m = self.assembly.m
+        found = np.zeros((m, m))
+        for asset in np.flatnonzero(~self.adjoint.active[:m]).tolist():
+            dz, dy = self.adjoint.solve(np.eye(1, self.assembly.n, asset)[0])
+            found[asset] = self._in_mean(0, self.assembly.plan(dz), dy)
+        return found
+
+    def _in_mean(self, period: int, v: Floats, dy: Floats) -> Floats:
+        if (envelope := self.inputs.utility._envelope).linear:
+            return envelope.slopes[0] * v[period]
+        row = self.utilities[period][0].start
+        return -self.y[row] * v[period] - dy[row] * self.inputs.exposed(self.plan[period])
+
+    def _in_radius(self, v: Floats, dy: Floats) -> Floats:
+        found, linear = np.zeros(self.assembly.m), self.inputs.utility._envelope.linear
+        for period, (span, term) in enumerate(self.utilities):
+            # A linear utility's term has only the norm of the radius, in its rows w.
+            if (y := self.y[span][rows := term.w if linear else term.u]).size:
+                found -= y * v[period] + dy[span][rows] * self.inputs.exposed(self.plan[period])
+        return found
+
+    def _in_covariance(self, v: Floats, dz: Floats, dy: Floats) -> Iterator[tuple[Floats, Floats]]:
+        """Pairs of vectors. The gradient is the symmetric part of their outer products' sum."""
+        for period, centre, (span, term) in self._risk_terms():
+            rows = slice(span.start + term.w.start, span.start + term.w.stop)
+            if square := (w := self.z[rows]).dot(w):
+                # The multipliers of these rows are c w, and they change by c Δw + κ w.
+                c = self.y[rows].dot(w) / square
+                kappa = (dy[rows] - c * dz[rows]).dot(w) / square
+                exposed = self.plan[period] if centre is None else self.plan[period] - centre
+                yield exposed, -c * v[period] - kappa / 2 * exposed
+
+    def _risk_terms(self) -> Iterator[tuple[int, Floats | None, tuple[slice, Moments]]]:
+        """Each term that holds the covariance, with its period and its centre."""
+        if not self.inputs.utility._envelope.linear:
+            for period, placed in enumerate(self.utilities):
+                yield period, self.inputs.centre, placed
+        limits = [each for each in self.assembly.draft.limits if isinstance(each, Risk)]
+        for index, placed in enumerate(self.risk_limits):
+            period, own = divmod(index, len(limits))
+            yield period, limits[own].centre, placed
+
+    def _in_cost(self, dz: Floats) -> Floats:
+        """A higher rate adds the sign of each trade to its gradient."""
+        trades = np.diff(self.plan, axis=0, prepend=self.inputs.previous[None])
+        moves = np.diff(self.assembly.plan(dz), axis=0, prepend=0.0)
+        return -(np.sign(trades) * moves).sum(axis=0)
+
+    def _in_previous_weights(self, e: Floats, dz: Floats, dy: Floats) -> Floats:
+        """A weight either follows its previous one, or feels it through impact and turnover."""
+        assembly, m, weights = self.assembly, self.assembly.m, self.plan[0]
+        trades, active = weights - self.inputs.previous, self.adjoint.active[:m]
+        feeling = np.where(active, 0.0, self.adjoint.at.hessian[:m]) * dz[:m]
+        following = self.adjoint.unmatched(e, dz, dy)[:m]
+        for distance, row in zip(
+            assembly.distances, assembly.problem.separable.totals, strict=False
+        ):
+            # The multiplier of a constrained sum changes by −dy in its row.
+            if distance.on_trades:
+                feeling -= dy[row] * np.sign(trades)
+            else:
+                following += dy[row] * np.sign(weights)
+        return np.where(active & self._follows_previous(trades), following, feeling)
+
+    def _follows_previous(self, trades: Floats) -> np.ndarray:
+        """Which weights the cost of trading or `max_trade` holds, and not another bound."""
+        assembly, weights, y = self.assembly, self.plan[0], self.y[: self.assembly.m]
+        follows = trades == 0
+        lower, upper = assembly.draft.bounds()
+        if (follows & ((weights == lower) | (weights == upper))).any():
+            size = assembly.size
+            left, right = assembly.problem.separable.cost_slopes(self.z[:size], self.y[:size])
+            follows &= (left[: y.size] <= y) & (y <= right[: y.size])
+        for box in assembly.draft.boxes:
+            if box.on_trades:
+                low, high = box.ends()
+                follows |= (weights == low) | (weights == high)
+        return follows
+
+
+def _solved_by_engine(inputs: Inputs, answer: direct.Answer) -> tuple[Inputs, direct.Answer]:
+    """The convex model, and its answer with the engine's point, which may take another solve."""
+    weights, names = answer.weights, inputs.term(Names)
+    assert weights is not None
+    if answer.status != "optimal" and "gap" not in answer.stats:
+        raise ValueError(
+            f"Derivatives need the best weights, and this result's status is {answer.status}. "
+            "Call solve, with a higher max_iters or time_limit if it stopped early."
+        )
+    if names is None and answer.point is not None and answer.stats["method"] == "reduced":
+        return inputs, answer
+    inputs = inputs if names is None else _with_assets_fixed(inputs, names, weights)
+    again = direct.solve(inputs, {}, start=answer)
+    tolerance = SAME_SOLUTION * max(np.abs(weights).max(), inputs.wealth / weights.size)
+    found = again.weights if again.status == "optimal" else None
+    if found is None or np.abs(found - weights).max() > tolerance:
+        raise ValueError(
+            "Derivatives need DRADMM's own solution, and that differs from this result's weights. "
+            'They may be inexact, or not unique. Solve with solver="DRADMM", and use that result.'
+        )
+    return inputs, again
+
+
+def _with_assets_fixed(inputs: Inputs, names: Names, weights: Floats) -> Inputs:
+    """The model with bounds in place of its limits on positions."""
+    draft, held = inputs.draft(), np.abs(weights) > NEGLIGIBLE
+    sized = held & (names.least > 0)
+    lower = np.where(sized & (weights > 0), np.maximum(draft.lower, names.least), draft.lower)
+    upper = np.where(sized & (weights < 0), np.minimum(draft.upper, -names.least), draft.upper)
+    bounds = Bounds(np.where(held, lower, 0.0), np.where(held, upper, 0.0))
+    others = [limit for limit in inputs.limits if not isinstance(limit, Bounds | Names)]
+    return replace(inputs, limits=(bounds, *others))
