@@ -111,6 +111,8 @@ def _by_asset(
     if listed and re.search("(?i)acc(oun)?t", label) and values.sum() > 1.5:
         raise DataError(f"{label!r} sums to {values.sum():.0%}. Export one account at a time.")
     held = np.array([row not in other for row, *_ in entries])
+    if listed and len(entries) > 1 and all(name in brokers.NAMELESS for _, name, _ in entries):
+        raise DataError("no row has a name. Give each holding its ticker.")
     weights = pd.Series(values, [name for _, name, _ in entries], name="weight")[held]
     if listed and not re.fullmatch(holdings.PLAIN, label) and weights.index.has_duplicates:
         notes.add("Added up the rows of each asset.")

@@ -153,3 +153,14 @@ def test_pending_activity_needs_no_weight(save):
     path = save("Symbol,Value,% of account\nFIR,55,55%\nOAK,45,45%\nPending Activity,0.01,\n")
     with pytest.warns(DataWarning, match="Pending Activity"):
         assert read_weights(path).to_dict() == WANTED
+
+
+def test_the_prices_show_which_mark_separates_thousands(save):
+    path = save('Symbol,Price,Market Value\nFIR,5.5,"1,100"\nOAK,4.5,900\n')
+    with pytest.warns(DataWarning, match="no weights"):
+        assert read_weights(path).to_dict() == WANTED
+
+
+def test_a_list_without_names_is_refused(save):
+    with pytest.raises(DataError, match="no row has a name"):
+        read_weights(save("Symbol,Sector,Weight\n,Wood,55\n,Wood,45\n"))

@@ -280,3 +280,15 @@ def test_running_out_of_memory_names_the_file_and_the_way_out(save, monkeypatch,
     monkeypatch.setattr(body, "as_floats", fail)
     with pytest.raises(MemoryError, match=r"data\.csv: ran out of memory.*fewer dates"):
         read_returns(save(RETURNS.to_csv()))
+
+
+def test_dates_across_beside_a_column_of_dates(save):
+    table = PRICES.T
+    table.insert(0, "Launched", ["2001-05-14", "2009-11-30"])
+    assert_allclose(read_returns(save(table.to_csv())), RETURNS)
+
+
+def test_months_written_as_floats(save):
+    dates = pd.DataFrame({"Year": RETURNS.index.year, "Month": RETURNS.index.month}, RETURNS.index)
+    frame = read_returns(save(dates.astype({"Month": float}).join(RETURNS).to_csv(index=False)))
+    assert list(frame.index) == list(RETURNS.index)

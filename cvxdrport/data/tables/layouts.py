@@ -1,7 +1,7 @@
 """Rearrange a sheet so that each row is one period, with its date in one cell."""
 
 import re
-from itertools import pairwise
+from itertools import pairwise, takewhile
 
 from cvxdrport.data.cells.currencies import CURRENCY_LABEL
 from cvxdrport.data.cells.dates import date_parts
@@ -18,12 +18,16 @@ _DAY = re.compile(r"(?i)day|dd|tag|jour|d[ií]a|giorno|dag|日|일")
 def by_period(sheet: Sheet, notes: Notes) -> Sheet:
     """The sheet with one row for each period. Most sheets are returned as they are."""
     sample = first_rows(sheet)
-    if (column := best_date_column(sample)) is not None:
-        return _with_whole_dates(sheet, sample, column, notes)
-    for cells in sample:
+    column = best_date_column(sample)
+    # Beside dates that run across, a column may give each asset's launch or maturity.
+    for cells in sample if column is None or (column and is_text(sample[-1][0])) else ():
+        if column is not None and any(map(date_parts, cells[column : column + 1])):
+            break
         if dated := _dates_across(cells, sample):
             return _transposed(sheet, cells, dated, notes)
-    return _without_period_labels(sheet, sample, notes)
+    if column is None:
+        return _without_period_labels(sheet, sample, notes)
+    return _with_whole_dates(sheet, sample, column, notes)
 
 
 def _all_rows(sheet: Sheet) -> list[list[str]]:
@@ -39,8 +43,10 @@ def _with_whole_dates(sheet: Sheet, sample: list[list[str]], year: int, notes: N
     years = [cells[year] for cells in sample if has_year(cells)]
     if len(set(years)) == len(years):
         return sheet
-    top = next(k for k, cells in enumerate(sample) if has_year(cells)) - 1
-    header = sample[top] if top >= 0 else []
+    above = takewhile(lambda cells: not has_year(cells), sample)
+    header = next(
+        (c for c in above if any(map(_MONTH.fullmatch, c)) or any(map(_QUARTER.fullmatch, c))), []
+    )
     month, quarter, day = (
         [j for j, name in enumerate(header) if kind.fullmatch(name)][:1]
         for kind in (_MONTH, _QUARTER, _DAY)
@@ -50,7 +56,7 @@ def _with_whole_dates(sheet: Sheet, sample: list[list[str]], year: int, notes: N
     rows = _all_rows(sheet)
     for cells in rows:
         if has_year(cells) and len(cells) > max(parts):
-            rest = "-".join(cells[j] for j in parts)
+            rest = "-".join(cells[j].removesuffix(".0") for j in parts)
             cells[year] += f"-{rest}" if month else f"-Q{rest.lstrip('Qq')}"
         elif cells != header:
             continue

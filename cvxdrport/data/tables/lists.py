@@ -46,8 +46,7 @@ class SheetRows(dict[int, list[str]]):
 
     def parse(self, entries: list[Entry], decimal: str = "") -> tuple[np.ndarray, np.ndarray]:
         """The entries' values, and which of them had a percent sign."""
-        cells, numbers = (cell for *_, cell in entries), []
-        decimal = decimal or self.sheet.decimal or detect_decimal(cells, self.sheet.separator)
+        decimal, numbers = decimal or self.sheet.decimal or self._decimal_mark(entries), []
         for row, name, cell in entries:
             place = f"line {row + 1}, {quote(name)}"
             if (parsed := parse_number(cell, decimal)) is None:
@@ -56,6 +55,16 @@ class SheetRows(dict[int, list[str]]):
                 raise DataError(f"{place}: the value is missing. Write a number, such as 0.")
             numbers.append(parsed)
         return np.array(numbers)[:, 0], np.array(numbers)[:, 1] > 0
+
+    def _decimal_mark(self, entries: list[Entry]) -> str:
+        """The mark of the entries. If they leave it in doubt, the rest of their rows may not."""
+        try:
+            return detect_decimal((cell for *_, cell in entries), self.sheet.separator)
+        except DataError:
+            rows = dict.fromkeys(row for row, *_ in entries)
+            # The first cell is a name, which may look like a number.
+            cells = [cell for *_, cell in entries] + [c for row in rows for c in self[row][1:]]
+            return detect_decimal(cells, self.sheet.separator)
 
 
 def unique_names(names: list[str], kind: str) -> pd.Index:
