@@ -136,6 +136,21 @@ if hasattr(dr, "Costs"):
 if hasattr(dr, "Account"):
     MAKERS["account"] = partial(dr.Account, {"A0": 12.5, "A1": -3}, cash=100)
 
+if hasattr(dr.Result, "plan"):
+
+    def index_fund():
+        terms = {"relative": True, "max_active": 0.1, "max_trade": 0.3, "ahead": [np.zeros(5)]}
+        return model(benchmark=np.full(5, 0.2), **terms)
+
+    MAKERS |= {
+        "index fund": index_fund,
+        "planned result": lambda: index_fund().solve(),
+        "correlated factors": partial(dr.FactorCovariance, np.eye(5, 2), 0.1, np.ones((2, 2))),
+        "delayed backtest": lambda: dr.backtest(
+            returns(), dr.EqualWeight(), 24, delay=1, benchmark=returns()["A0"]
+        ),
+    }
+
 
 def facts(thing):  # noqa: C901  It has one case for each kind of object.
     """Use `thing` as its owner would, and return numbers and text that must stay as they are."""

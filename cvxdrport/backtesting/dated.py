@@ -127,7 +127,8 @@ def with_dates(
             models = _risk_models(part)
             return part if models is None else Dated(label, models, timeline, decisions)
         if isinstance(part, pd.Series) and not part.index.isin(assets).any():
-            return Dated(label, part, timeline, decisions) if is_dated(part.index) else part
+            by_row = is_dated(part.index) or timeline.dates.isin(part.index).any()
+            return Dated(label, part, timeline, decisions) if by_row else part
         if not isinstance(part, pd.DataFrame) or name in ("D", "d"):
             return part
         if label != "ahead":

@@ -17,7 +17,7 @@ from cvxdrport._checks import Floats, count, finite, reject
 from cvxdrport._labels import listing
 from cvxdrport.backtesting import plots
 from cvxdrport.backtesting.dated import with_dates
-from cvxdrport.backtesting.settings import call
+from cvxdrport.backtesting.settings import call, described
 from cvxdrport.backtesting.simulator import Decision, Policy, Rules
 from cvxdrport.backtesting.strategies import Strategy, aligned_weights
 from cvxdrport.backtesting.timing import Timeline, frequency_of
@@ -35,7 +35,7 @@ from cvxdrport.model.terms.costs import Costs
 from cvxdrport.model.terms.turnover import Turnover
 from cvxdrport.solver.settings import Settings
 from cvxdrport.utility.units import paper_units
-from cvxdrport.utility.utility import checked_utility
+from cvxdrport.utility.utility import Utility, checked_utility
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -216,7 +216,7 @@ class MinimumVariance(Strategy):
 
 def _call(name: str, arguments: Mapping[str, Any]) -> str:
     def short(value: Any) -> str:
-        text = repr(value)
+        text = described(value) if isinstance(value, Utility) else repr(value)
         return text if len(text) <= 60 and "\n" not in text else f"<{type(value).__name__}>"
 
     return f"{name}({', '.join(f'{key}={short(value)}' for key, value in arguments.items())})"

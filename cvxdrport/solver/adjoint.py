@@ -15,6 +15,7 @@ import numpy as np
 
 from cvxdrport._checks import Floats
 from cvxdrport.solver.admm.curvature import CurvaturePenalties, VariableScales
+from cvxdrport.solver.admm.penalties import equilibrate
 from cvxdrport.solver.engine_problem import Point, Problem
 from cvxdrport.solver.linalg.norms import norm
 from cvxdrport.solver.polish.newton_system import Linearisation, NewtonSystem
@@ -29,8 +30,12 @@ class Adjoint:
     """For one solution. `at` has the point again, with the generalised Hessian there."""
 
     def __init__(self, problem: Problem, point: Point) -> None:
-        rule = CurvaturePenalties(problem, VariableScales(problem))
-        self.problem, self.rho = problem, rule.start(point.z[: problem.n], point)[0].rho
+        if problem.is_portfolio:
+            rule = CurvaturePenalties(problem, VariableScales(problem))
+            penalties = rule.start(point.z[: problem.n], point)[0]
+        else:
+            penalties = equilibrate(problem)
+        self.problem, self.rho = problem, penalties.rho
         self.at = Linearisation(problem, point.z, point.y, self.rho)
         self.active = np.isinf(self.at.hessian)
         self._weights = ~self.active[: problem.n] / self.rho[: problem.n]

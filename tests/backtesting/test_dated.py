@@ -348,3 +348,11 @@ def test_the_command_line_compares_with_a_benchmark(returns, flags, tmp_path, mo
     assert "information_ratio" in capsys.readouterr().out
     errors = pd.read_csv("backtest/metrics.csv", index_col=0)["tracking_error"]
     assert errors["equal weight"] < 1e-12 < errors.iloc[0]
+
+
+def test_rows_without_dates_serve_as_dates(returns):
+    tables = {"upper": numbers(returns, 0, 0.2, 0.3), "max_turnover": level(0.1, 0.2)(returns, 1)}
+    plain = {name: table.reset_index(drop=True) for name, table in tables.items()}
+    assert_allclose(
+        run(returns.reset_index(drop=True), plain).weights, run(returns, tables).weights
+    )

@@ -120,6 +120,7 @@ def test_random_models(seed):
         {"max_positions": 3, "lower": 0.0},
         {"min_position": 0.12, "lower": -1.0, "upper": 1.0},
         {"utility": dr.Utility.cvar(0.9), "objective": "oce_risk"},
+        {"utility": dr.Utility([1.0], [0.0]), "lower": 0.0, "upper": 0.3},
         {"utility": dr.Utility([1.0], [0.0]), "max_volatility": 0.05},
         {"utility": dr.Utility([1.0], [0.0]), "radius": np.full(9, 0.05)},
     ],

@@ -128,7 +128,7 @@ def test_the_result_prints_and_pickles():
             "trade",
             "budget",
             "probability",
-            f"{result.objective:.6f}",
+            f"{result.worst_case_cvar():.2%}",
         ):
             assert part in text
     assert "&lt;b&gt;" in result._repr_html_()

@@ -215,7 +215,7 @@ def test_the_results_figures():
     assert result.leverage == pytest.approx(1 - 2 * y[y < 0].sum())
     assert result.tracking_error**2 == pytest.approx((y - INDEX) @ COV @ (y - INDEX))
     assert_allclose(result.risk_contributions, y * (COV @ y) / np.sqrt(y @ COV @ y))
-    for part in ("leverage", "risk contribution", "volatility per period", "tracking error per"):
+    for part in ("leverage", "risk contribution", "per period", "volatility", "tracking error"):
         assert part in repr(result)
     assert np.isnan(ours().solve().tracking_error) and "tracking" not in repr(ours().solve())
 
