@@ -202,7 +202,7 @@ def model(options: Namespace, assets: pd.Index) -> dict[str, Any]:
         arguments["groups"][name.strip()] = _names(members)
     if (path := options.constraint_table) is not None:
         arguments["D"], arguments["d"] = read(
-            read_constraints, path, options.verbose, **spelling(options)
+            read_constraints, path, options.verbose, assets=assets, **spelling(options)
         )
         _require_assets(arguments["D"].columns, assets, path, "an empty column for each")
     return arguments

@@ -62,6 +62,13 @@ def test_json_holds_the_models_answer(run):
     assert "pri res" in err
 
 
+def test_a_constraint_table_may_spell_the_assets_in_other_capitals(run):
+    Path("D.csv").write_text("name,COAL,oil,REAL ESTATE,=SUM(A1),d\nproperty,,,1,,0.9\n")
+    code, out, _ = run("solve r.csv --json --constraint-table D.csv")
+    assert code == 0
+    assert json.loads(out)["weights"]["Real Estate"] >= 0.9 - 1e-5
+
+
 def test_the_csv_stays_text_and_reads_back(run):
     code, out, _ = run("solve r.csv --out w.csv")
     assert code == 0

@@ -164,3 +164,27 @@ def test_the_prices_show_which_mark_separates_thousands(save):
 def test_a_list_without_names_is_refused(save):
     with pytest.raises(DataError, match="no row has a name"):
         read_weights(save("Symbol,Sector,Weight\n,Wood,55\n,Wood,45\n"))
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "Item,Quantity,Unit price,Amount\nPaper,10,4.5,45\nToner,2,60,120\n",
+        "Item,Qty,Unit,Price,Currency,Total\nPaper,10,PCS,4.5,EUR,45\nInk,2,PCS,60,EUR,120\n",
+        "Employee,Hours,Rate,Pay\nAnn,40,20,800\nBob,35,22,770\n",
+        "Test,Value,Units,Low\nNa,140,mmol,135\nK,4,mmol,3.5\n",
+        "Symbol,Side,Quantity,Price,Amount\nFIR,Buy,10,50,500\nOAK,Sell,5,20,100\n",
+        "Date,Symbol,Quantity,Price,Value\n2024-01-02,FIR,10,50,500\n2024-01-03,FIR,5,20,100\n",
+        "Ticker,Price,Shares outstanding,Market cap\nFIR,10,500,5000\nOAK,20,300,6000\n",
+        "Ticker,EPS,PE,Price\nFIR,2,15,30\nOAK,3,20,60\n",
+    ],
+)
+def test_a_product_does_not_make_a_table_a_portfolio(save, text):
+    with pytest.raises(DataError, match="found no weights"):
+        read_weights(save(text))
+
+
+def test_the_assets_show_that_plain_names_are_holdings(save):
+    path = save("Nimi,Kpl,Kurssi,Arvo\nKuusi,100,55,5500\nTammi,30,150,4500\n")
+    with pytest.warns(DataWarning, match="no weights, so each is"):
+        assert list(read_weights(path, assets=["Kuusi", "Tammi"])) == [0.55, 0.45]

@@ -2,6 +2,7 @@
 
 import io
 import struct
+import warnings
 import zipfile
 
 import numpy as np
@@ -292,3 +293,35 @@ def test_months_written_as_floats(save):
     dates = pd.DataFrame({"Year": RETURNS.index.year, "Month": RETURNS.index.month}, RETURNS.index)
     frame = read_returns(save(dates.astype({"Month": float}).join(RETURNS).to_csv(index=False)))
     assert list(frame.index) == list(RETURNS.index)
+
+
+def with_bills(freq, rows, rate, name="Three months"):
+    returns = changes(walks(rows=rows + 1, freq=freq, step=0.06 if freq == "MS" else 0.12))
+    return returns.assign(**{name: rate * (1 + 0.1 * np.sin(np.arange(rows) / 3))})
+
+
+@pytest.mark.parametrize("dated", [True, False])
+@pytest.mark.parametrize("unit", [1, 100])
+@pytest.mark.parametrize("rows", [9, 80])
+@pytest.mark.parametrize(
+    ("freq", "rate"),
+    [("MS", 0.004), ("MS", 0.014), ("QS", 0.004), ("QS", 0.014), ("QS", 0.03), ("YS", 0.12)],
+)
+def test_a_bill_rate_of_any_name_is_a_return(save, freq, rate, rows, unit, dated):
+    returns = with_bills(freq, rows, rate)
+    path = save((unit * returns).to_csv(index=dated))
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "There are no dates|.*what a riskless asset earns")
+        assert_allclose(read_returns(path), returns)
+
+
+@pytest.mark.parametrize("freq", ["MS", "QS", "YS"])
+def test_a_level_of_the_size_of_a_bill_rate_is_never_read_in_silence(save, freq):
+    with pytest.warns(DataWarning, match="'Loonie' look like prices.*riskless"):
+        read_returns(save((100 * with_bills(freq, 40, 0.0075, "Loonie")).to_csv()))
+
+
+@pytest.mark.parametrize("name", ["EURUSD", "gbp/usd", "Fund price"])
+def test_a_name_tells_a_price_from_a_bill_rate(save, name):
+    with pytest.raises(DataError, match=f"'{name}' look like prices"):
+        read_returns(save((100 * with_bills("MS", 40, 0.012, name)).to_csv()))

@@ -5,6 +5,7 @@ import re
 import numpy as np
 import pandas as pd
 
+from cvxdrport.data.cells.currencies import CODES
 from cvxdrport.data.messages import first_cell, quoted
 
 # Bounds on the annual volatility that the numbers imply as decimals. Under the first they are
@@ -18,8 +19,9 @@ _ENOUGH_ROWS = 12
 _SAMPLE_ROWS = 256
 # A column whose relative moves are smaller than this does not hold the returns of a risky asset.
 STEADY = 0.25
-# No riskless asset earns more than this in a year.
-_HIGHEST_RATE = 0.6
+# A riskless asset seldom earns more than the first of these in a year, and never the second.
+_HIGH_RATE, _HIGHEST_RATE = 0.1, 0.6
+_LEVEL = re.compile(r"(?i)(?<![a-z])(exchange|fx|price|close|nav|spot)(?![a-z])")
 _RISKLESS = re.compile(r"(?i)(?<![a-z])rf|risk.?(free|less)|bill|cash|money")
 _FRENCH, _CRSP = (-99.99, -999.0), (-44.0, -55.0, -66.0, -77.0, -88.0, -99.0)
 
@@ -120,21 +122,35 @@ def relative_moves(values: np.ndarray) -> np.ndarray:
     return np.where(enough, means, np.nan)
 
 
-def level_columns(frame: pd.DataFrame, scale: Scale, percent: bool, rate: float) -> np.ndarray:
-    """Which columns hold a level, such as a price, an exchange rate or a yield, and not returns.
+def level_columns(
+    frame: pd.DataFrame, scale: Scale, percent: bool
+) -> tuple[np.ndarray, np.ndarray]:
+    """Which columns surely hold a level, such as a price or a yield, and which others may.
 
     A level changes little from one row to the next, whatever its sign. The return of a riskless
-    asset does so too, but it is small. Up to the yearly `rate`, a column may well be one.
+    asset does so too, so the numbers prove a level only if they are too large for such a return.
     """
     moves = relative_moves(values := frame.to_numpy())
     steady = scale.varies & (moves < STEADY)
-    yearly = scale.size * periods_per_year(frame.index) / (100 if percent else 1)
-    # An exchange rate near 1 is as large as a high monthly rate of interest, but moves less.
-    near_one = steady & (scale.size > 0.5) & (moves < 0.05) & (yearly > rate)
-    for j in np.flatnonzero(near_one):
-        wanders = (np.diff(values[:, j]) > 0).any() and (np.diff(values[:, j]) < 0).any()
-        near_one[j] = wanders and not _RISKLESS.search(str(frame.columns[j]))
-    return scale.price_columns(percent) | (steady & (yearly > _HIGHEST_RATE)) | near_one
+    rate = scale.size / (100 if percent else 1)
+    yearly = rate * periods_per_year(frame.index)
+    # Rows without dates may be as much as a year apart.
+    least = yearly if isinstance(frame.index, pd.DatetimeIndex) else rate
+    sure = scale.price_columns(percent) | (steady & (least > _HIGHEST_RATE))
+    possible = steady & (yearly > _HIGHEST_RATE)
+    # An exchange rate near 1 is as large as a rate of interest in percent, and can move as little.
+    for j in np.flatnonzero(steady & (scale.size > 0.5) & ((moves < 0.05) | (yearly > _HIGH_RATE))):
+        name, steps = str(frame.columns[j]), np.diff(values[:, j])
+        if (steps > 0).any() and (steps < 0).any() and not _RISKLESS.search(name):
+            possible[j] = True
+            sure[j] |= _names_level(name) and yearly[j] > _HIGH_RATE
+    return sure, possible & ~sure
+
+
+def _names_level(name: str) -> bool:
+    """Whether a name is that of a price, or of a pair of currencies such as EUR/USD."""
+    pair = re.match(r"([A-Z]{3})[\W_]?([A-Z]{3})", name.upper())
+    return bool(_LEVEL.search(name) or (pair and CODES.issuperset(pair.groups())))
 
 
 def doubt_about_units(frame: pd.DataFrame, scale: Scale, percent: bool) -> str | None:

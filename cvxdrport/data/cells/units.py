@@ -17,9 +17,6 @@ from cvxdrport.data.cells.scale import (
 from cvxdrport.data.messages import DataError, Notes, count, first_cell, listing, option, quoted
 
 UNITS = ("decimal", "percent", "prices")
-# A column that wanders like a price could be a riskless return. It gets a warning if that would
-# come to more than the first of these in a year, and is refused above the second.
-_USUAL_RATE, _UNLIKELY_RATE = 0.04, 0.1
 _MEANINGS = {
     "decimal": "decimal returns (0.01 is 1%)",
     "percent": "percent returns and divided them by 100",
@@ -98,9 +95,9 @@ def _infer(frame: pd.DataFrame, scale: Scale, hint: str | None) -> tuple[str, st
 
 
 def _refuse_levels(frame: pd.DataFrame, scale: Scale, hint: str | None) -> None:
-    """In a table that is not all prices, no column may wander as a price does."""
+    """In a table that is not all prices, refuse the columns that cannot be returns."""
     percent = hint == "percent" or scale.typical_volatility > DECIMAL_BELOW
-    levels = level_columns(frame, scale, percent, _UNLIKELY_RATE)
+    levels, _ = level_columns(frame, scale, percent)
     # A steady column passes for a riskless return only beside the returns of risky assets.
     if percent and not hint and (relative_moves(frame.to_numpy())[scale.varies] < STEADY).all():
         levels |= scale.varies
@@ -128,7 +125,8 @@ def _check_same_scale(frame: pd.DataFrame, signed: np.ndarray, bare: Scale, unit
 
 def _warn_of_contradiction(frame: pd.DataFrame, scale: Scale, units: str, notes: Notes) -> None:
     percent = units == "percent"
-    levels = level_columns(frame, scale, percent, _USUAL_RATE) | (scale.all_prices & scale.smooth)
+    sure, possible = level_columns(frame, scale, percent)
+    levels = sure | (scale.all_prices & scale.smooth)
     if levels.any():
         notes.warn(
             f"The values of {quoted(frame.columns[levels])} look like prices, but were read as "
@@ -139,6 +137,13 @@ def _warn_of_contradiction(frame: pd.DataFrame, scale: Scale, units: str, notes:
         notes.warn(f"{doubt} They were read as {units} returns: check the file and its units.")
     elif percent and (scale.lowest < -100).any():
         notes.warn(f"{first_cell(frame, frame.to_numpy() < -100)}%, a loss of over 100%.")
+    if possible.any() and not levels.any():
+        notes.warn(
+            f"The values of {quoted(frame.columns[possible])} look like prices or rates, but were "
+            "read as returns. That is right if they are what a riskless asset earns in each "
+            "period. Otherwise name the columns of returns with columns= (--columns), or pass "
+            f"{option('units', 'prices')} if all columns are prices."
+        )
 
 
 def as_prices(frame: pd.DataFrame, signed: np.ndarray, notes: Notes) -> pd.DataFrame:

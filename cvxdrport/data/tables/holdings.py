@@ -8,7 +8,7 @@ from cvxdrport.data.cells.numbers import is_number, is_text
 from cvxdrport.data.files.sheet import clean_name
 from cvxdrport.data.messages import DataError, Notes, quote
 from cvxdrport.data.tables.lists import Entry, SheetRows
-from cvxdrport.data.tables.values import find_value
+from cvxdrport.data.tables.values import find_value, lists_holdings
 
 # The headers of weights, best first: plain ones, those of funds and brokers, and of money.
 PLAIN = r"(?i)(weights?|allocation|wgt)\W*(in\W*)?(percent|pct)?\W*"
@@ -78,6 +78,8 @@ def down(
     last = max(rows.table, default=0)
     headers = _headers(rows, kinds)
     value = None if headers or rows.width < 3 else find_value(rows, QUANTITY)
+    if value and not lists_holdings(rows, value[0], value[1], assets):
+        value = None
     if headers or value:
         top, column, factors = value or (*_best_header(rows, headers), set())
         if rows.width > 2:

@@ -5,8 +5,10 @@ from itertools import combinations, permutations
 
 import numpy as np
 
-from cvxdrport.data.cells.currencies import names_currency
+from cvxdrport.data.cells.currencies import CODES, names_currency
+from cvxdrport.data.cells.dates import date_parts
 from cvxdrport.data.cells.numbers import detect_decimal, is_number, parse_number
+from cvxdrport.data.files.sheet import clean_name
 from cvxdrport.data.messages import DataError, quoted
 from cvxdrport.data.tables.lists import SheetRows
 
@@ -16,6 +18,18 @@ _NOT_VALUE = re.compile(
     r"(?i)cost|invest|book|purchase|buy|paid|gain|profit|\bp\W?n?l\b|change|chg|divid|income"
     r"|einstand|kauf|revient|achat|aankoop"
 )
+# These are products too, but they describe a security and not how much of it is held.
+_NOT_HELD = re.compile(r"(?i)(market|mkt)[\W_]*cap|turnover|volume|revenue|sales|^(price|close)$")
+_SECURITIES = re.compile(
+    r"(?i)ticker|symbo+l|\b(isin|cusip|sedol|wkn)\b"
+    r"|^(security|instrument|stock|fund|holding|asset)s?( name)?$"
+)
+# A ticker, an ISIN, or the name of a firm or a fund.
+_SECURITY = re.compile(
+    r"[A-Z]{1,10}([./:& -][A-Z]{1,4})?|\d{4,6}[. ][A-Z]{1,2}|[A-Z]{2}[A-Z\d]{9}\d"
+    r"|.+ (?i:inc|corp|ltd|plc|ag|se|sa|nv|ab|asa|oyj|spa|etf|fund)\b.*"
+)
+_SIDE = re.compile(r"(?i)buy|sell|bought|sold")
 # The arithmetic is checked on so many rows, among so many columns of numbers.
 _ROWS, _COLUMNS = 60, 24
 
@@ -46,6 +60,27 @@ def find_value(rows: SheetRows, quantity: str) -> tuple[int, int, set[int]] | No
         return None
     column = _one_value(numbers, sorted(found), header)
     return top, column, set().union(*factors.values())
+
+
+def lists_holdings(rows: SheetRows, top: int, column: int, assets: set[str]) -> bool:
+    """Whether the amounts in `column`, below the header in row `top`, are those of holdings.
+
+    An invoice multiplies quantities by prices too, so the rows must name securities. They must
+    not be trades or days.
+    """
+    body = [rows[row] for row in rows.table if row > top and is_number(rows[row][column])]
+    columns = [[cells[j] for cells in body if cells[j]] for j in range(rows.width)]
+    dates = {cell for cell in columns[0] if not is_number(cell) and date_parts(cell)}
+    trades = any(cells and all(map(_SIDE.fullmatch, cells)) for cells in columns)
+    if trades or len(dates) > 1 or _NOT_HELD.search(rows[top][column]):
+        return False
+    for header, cells in zip(rows[top], columns, strict=True):
+        names = set(map(clean_name, cells))
+        # A currency or a unit looks like a ticker, but it repeats from row to row.
+        securities = set(filter(_SECURITY.fullmatch, names)) - CODES
+        if _SECURITIES.search(header) or names & assets or 2 * len(securities) > len(body):
+            return True
+    return False
 
 
 def _numbers(rows: SheetRows, body: list[int]) -> Numbers:
