@@ -19,7 +19,7 @@ from benchmarks.instances import Instance
 from benchmarks.report import markdown
 
 # diffcp's defaults, and the settings with which it was most accurate.
-PEERS = {"diffcp": {}, "diffcp, Clarabel and dense": {"solve_method": "Clarabel", "mode": "dense"}}
+PEERS = {"diffcp": {}, "diffcp, Clarabel and dense": {"solve_method": "CLARABEL", "mode": "dense"}}
 STEP, LINES = 1e-7, 5
 
 
@@ -70,7 +70,9 @@ def compare(assets: int, seed: int) -> list[dict[str, Any]]:
     for name, options in PEERS.items():
         # The first of the solves compiles the problem, and does not count.
         solving, _ = _fastest(lambda own=options: problem.solve(requires_grad=True, **own), 3)
-        y.gradient = direction
+        # CVXPY would take a gradient that is not set for one of all ones.
+        for variable in problem.variables():
+            variable.gradient = direction if variable is y else np.zeros(variable.shape)
         rows.append(row(name, solving, _fastest(problem.backward, 2)[0], PERCENT * mean.gradient))
     totals = [each["solve ms"] + each["gradient ms"] for each in rows]
     return [
