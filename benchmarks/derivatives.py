@@ -1,4 +1,4 @@
-"""A solve and a gradient in the mean, against those of diffcp, which must be installed."""
+"""A solve and a gradient in the mean, against diffcp's. It needs the extra `peers`."""
 
 import argparse
 import time

@@ -55,7 +55,8 @@ def render(result: Record) -> tuple[str, str]:
     noted = result.rebalances.loc[result.rebalances["note"] != "", ["strategy", "date", "note"]]
     events = result.events.assign(weight=_percent(result.events["weight"]))
     for title, records in (("Events", events), ("Failures", result.failures), ("Notes", noted)):
-        records = records.assign(date=[label(date) for date in records["date"]]).fillna("")
+        records = records.assign(date=[label(date) for date in records["date"]])
+        records = records.astype(object).where(records.notna(), "")
         parts += [f"<h2>{title}</h2>", _records(records, title.lower(), "text", index=False)]
     body = "\n".join([*parts, _paragraph(f"Made by cvxdrport {__version__}.", "small")])
     text = (

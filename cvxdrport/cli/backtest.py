@@ -57,7 +57,7 @@ def _benchmark_returns(
         return inputs.series(options, options.benchmark_returns, "--benchmark-returns")
     if weights is None:
         return None
-    earned, present = returns.fillna(0.0) @ weights, returns.notna() @ weights
+    earned, present = returns.fillna(0.0) @ weights, returns.notna().astype(float) @ weights
     if weights.min() < 0:
         return earned
     return earned * (weights.sum() / present.where(present > 0)).fillna(1.0)

@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 
 from cvxdrport.data import DataError, DataWarning, read_prices, read_returns
 
-DAYS = pd.bdate_range("2022-05-02", periods=6, name="Date")
+DAYS = pd.bdate_range("2022-05-02", periods=6, name="Date", unit="us")
 PRICES = pd.DataFrame(
     {"Fir": [20, 21, 20.5, 22, 21.5, 23.0], "Oak": [80, 79, 81, 82.5, 80, 84.0]}, DAYS
 )

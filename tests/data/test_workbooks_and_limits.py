@@ -12,7 +12,7 @@ from numpy.testing import assert_allclose
 from cvxdrport.data import DataError, DataWarning, read_returns
 from cvxdrport.data.files import opening, workbooks
 
-DAYS = pd.bdate_range("2022-05-02", periods=4, name="date")
+DAYS = pd.bdate_range("2022-05-02", periods=4, name="date", unit="us")
 RETURNS = pd.DataFrame({"Fir": [0.012, -0.02, 0.0, 0.007], "Oak": [-0.01, 0.004, 0.02, 0.01]}, DAYS)
 
 
