@@ -21,6 +21,7 @@ RETIRED = {
     "presolve.blocks": "Group NoMatch Reading",
     "presolve.driver": "Memory",
     "presolve.elimination": "Blocks",
+    "presolve.program": "Entries",
     "solver.admm": "System",
     "solver.cones": "SecondOrderCones SemidefiniteCones Triangle",
     "solver.engine": "Workspace",
@@ -41,7 +42,6 @@ MOVED = {
     "model.diagnosis:InfeasibleError": "model.errors:InfeasibleError",
     "model.diagnosis:UnboundedError": "model.errors:UnboundedError",
     "model.inputs:Limits": "model.terms.linear:Linear",
-    "presolve.program:Entries": "solver.linalg.entries:Entries",
     "utility.envelope:Edge": "_migrations:RetiredTuple",
 }
 

@@ -8,7 +8,10 @@ import numpy as np
 import scipy.sparse as sp
 
 from cvxdrport._checks import Floats, Indices, Mask
-from cvxdrport.solver.linalg.entries import NO_ENTRIES, Entries, marks, runs, same, some
+
+# Old pickles name a retired class `Entries` in this module, so today's is not imported by name.
+from cvxdrport.solver.linalg import entries
+from cvxdrport.solver.linalg.entries import NO_ENTRIES, marks, runs, same, some
 from cvxdrport.solver.linalg.norms import largest
 from cvxdrport.solver.linalg.rows import spans
 from cvxdrport.solver.terms.cone import Cone
@@ -24,9 +27,9 @@ class Program:
     `psd` has the orders. Multipliers y lie in the dual cones, with Px + q = G'y, as in CVXPY.
     """
 
-    P: Entries
+    P: entries.Entries
     q: Floats
-    G: Entries
+    G: entries.Entries
     b: Floats
     zero: int
     nonneg: int
@@ -39,12 +42,12 @@ class Program:
         cls, P: Any, c: Any, A: Any, b: Any, zero: int, nonneg: int, soc: Any, psd: Any
     ) -> "Program":
         """From CVXPY's data, in which b − Ax lies in the cones."""
-        G, q, b = Entries.of(A), np.array(c, float), np.array(b, float, ndmin=1)
+        G, q, b = entries.Entries.of(A), np.array(c, float), np.array(b, float, ndmin=1)
         np.negative(G.value, out=G.value)
-        P = NO_ENTRIES if P is None else Entries.of(P)
+        P = NO_ENTRIES if P is None else entries.Entries.of(P)
         if some(P.row != P.column):
-            P = Entries.of(
-                _sparse(Entries(P.column, P.row, P.value / 2), q.size, q.size)
+            P = entries.Entries.of(
+                _sparse(entries.Entries(P.column, P.row, P.value / 2), q.size, q.size)
                 + _sparse(P, q.size, q.size) / 2
             )
         if some(void := b == np.inf):
@@ -121,5 +124,5 @@ class Program:
         return float(self.q.dot(x) + self.slope(x).dot(x)) / 2
 
 
-def _sparse(entries: Entries, *shape: int) -> Any:
-    return sp.csc_array((entries.value, (entries.row, entries.column)), shape)
+def _sparse(given: entries.Entries, *shape: int) -> Any:
+    return sp.csc_array((given.value, (given.row, given.column)), shape)
