@@ -26,8 +26,8 @@ def require_memory(size: float, what: str, instead: str) -> None:
         return
     if size > limit:
         raise MemoryError(
-            f"{what} would take about {size / GIB:,.1f} GiB, and {source}. {instead} To try all "
-            f"the same, set the environment variable {OVERRIDE} to more GiB, or to inf."
+            f"{what} would take about {size / GIB:,.1f} GiB, and {source}. {instead} To lift the "
+            f"limit, set the environment variable {OVERRIDE} to a larger number of GiB, or to inf."
         )
 
 

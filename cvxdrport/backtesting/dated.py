@@ -52,8 +52,9 @@ class Dated(Varying):
         served = np.bincount(rows[rows >= 0], minlength=len(self.table))
         if np.count_nonzero(served) >= REGULAR_ROWS and served[-1] > OUTLASTING * served[:-1].max():
             warnings.warn(
-                f"{self.name} ends at {label(self.table.index[-1])}, so its last row serves until "
-                f"{label(self.dates[rows.size - 1])}. Add later rows, or end the returns sooner.",
+                f"{self.name} ends at {label(self.table.index[-1])}, so its last row is used "
+                f"until {label(self.dates[rows.size - 1])}. Add later rows, or end the returns "
+                "sooner.",
                 DataWarning,
                 stacklevel=2,
             )
@@ -67,8 +68,8 @@ class Dated(Varying):
 
     def _gap(self, where: str, row: int) -> ValueError:
         return self.error(
-            f"{self.name} has no {self.noun}{where} at {label(self.table.index[row])}. "
-            "Fill it, as with ffill() or fillna(0)."
+            f"{self.name} has no {self.noun}{where} at {label(self.table.index[row])}. Fill the "
+            "gap, for example with ffill() or fillna(0)."
         )
 
 

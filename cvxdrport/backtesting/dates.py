@@ -28,8 +28,9 @@ def hole(dates: pd.Index, periods_per_year: float) -> str:
     longest, others = int((steps * holes).argmax()), int(holes.sum()) - 1
     more = f", and {others} shorter one{'s' * (others > 1)}" if others else ""
     return (
-        f"The dates have a hole between {label(days[longest])} and {label(days[longest + 1])}"
-        f"{more}. Windows run across it, and nothing is earned in it. Annual figures count "
+        f"The dates have a hole between {label(days[longest])} and "
+        f"{label(days[longest + 1])}{more}. The backtest takes the rows on either side as "
+        "consecutive, and counts no return in between. Annual figures count "
         f"{periods_per_year:.4g} periods a year."
     )
 
@@ -51,7 +52,8 @@ def rebalance_rows(dates: pd.Index, window: int, hold: Any) -> tuple[int, ...]:
     rows = window + np.flatnonzero(periods[window:] != periods[window - 1 : -1])
     if not rows.size:
         raise ValueError(
-            f"With hold={hold!r}, no period begins between the first window's end, "
-            f"{label(dates[window - 1])}, and {label(dates[-1])}. Shorten window or hold."
+            f"With hold={hold!r}, there is no rebalance: no period begins after the first window "
+            f"ends on {label(dates[window - 1])}, and the returns end on {label(dates[-1])}. "
+            "Shorten window or hold."
         )
     return tuple(rows.tolist())

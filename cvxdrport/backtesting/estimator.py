@@ -17,15 +17,17 @@ from numpy.typing import ArrayLike
 from cvxdrport._checks import Floats, finite
 from cvxdrport._extras import require
 from cvxdrport._frames import as_pandas
-from cvxdrport._labels import labelled, listing, match, require_unique
+from cvxdrport._labels import labelled, match, require_unique
 from cvxdrport._workarounds import accept_in_skfolio
 from cvxdrport.backtesting.strategies import aligned_weights
 from cvxdrport.backtesting.validation import score
 from cvxdrport.data import DataError, check_returns
 from cvxdrport.model.aligner import Aligner, PerAsset
 from cvxdrport.model.cautions import warn
-from cvxdrport.model.mandate import DEFAULTS, PARAMETERS, Mandate, stated_assets
+from cvxdrport.model.keywords import require_known
+from cvxdrport.model.mandate import DEFAULTS, Mandate, stated_assets
 from cvxdrport.model.moments.past import Past
+from cvxdrport.model.portfolio import PARAMETERS
 from cvxdrport.model.solving import optimal, solve
 from cvxdrport.model.terms.costs import Costs
 from cvxdrport.utility.units import paper_units
@@ -85,11 +87,7 @@ class RobustEstimator(BaseEstimator):
         portfolio_params: Mapping[str, Any] | None = None,
         **model: Any,
     ) -> None:
-        if unknown := sorted(model.keys() - PARAMETERS.keys()):
-            raise TypeError(
-                f"RobustEstimator has no argument {listing(unknown)}. "
-                f"The model takes {', '.join(sorted(PARAMETERS))}."
-            )
+        require_known("RobustEstimator", model, PARAMETERS)
         for name, value in (DEFAULTS | model | {"cost": cost}).items():
             setattr(self, name, value)
         self.solver_options, self.portfolio_params = solver_options, portfolio_params
@@ -217,8 +215,8 @@ class RobustEstimator(BaseEstimator):
         if frame.shape[1] != self.weights_.size:
             raise ValueError(
                 f"X has {frame.shape[1]} features, but {type(self).__name__} is expecting "
-                f"{self.weights_.size} features as input. In place of its {frame.shape[1]} "
-                "columns, give one for each asset of the fit."
+                f"{self.weights_.size} features as input. Give one column for each asset that it "
+                "was fitted on."
             )
         return frame.set_axis(self._assets, axis=1) if self._sold is not None else frame
 

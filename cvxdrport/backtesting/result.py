@@ -300,12 +300,18 @@ class BacktestResult:
         first, second = (metrics.sharpe_ratio(each, yearly) for each in excess.T)
         empty = self._is_empty(strategy) or self._is_empty(other)
         if empty or not (returns > -1).all() or math.isnan(first - second):
-            raise ValueError("One of the two has no Sharpe ratio: it was ruined, or bore no risk.")
+            raise ValueError(
+                "One of the two has no Sharpe ratio: it lost all its wealth, or its returns do "
+                "not vary."
+            )
         if not 0 < positive(level, "level") < 1:
             raise ValueError(f"level must be between 0 and 1, such as 0.95, got {level}.")
         length = math.ceil(len(excess) ** (1 / 3)) if block is None else count(block, "block")
         if 2 * length > len(excess):
-            raise ValueError(f"Blocks of {length} need at least {2 * length} periods. Lower block.")
+            raise ValueError(
+                f"Blocks of {length} periods need a backtest of at least {2 * length} periods. "
+                "Pass a smaller block."
+            )
         drawn = metrics.sharpe_differences(excess, length, count(samples, "samples"), seed)
         ends = np.nanquantile(drawn, [(1 - level) / 2, (1 + level) / 2]) * math.sqrt(yearly)
         return pd.Series([first - second, *ends], ["difference", "low", "high"], name="sharpe")

@@ -14,7 +14,6 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from cvxdrport._checks import Floats, count, finite, reject
-from cvxdrport._labels import listing
 from cvxdrport.backtesting import plots
 from cvxdrport.backtesting.dated import with_dates
 from cvxdrport.backtesting.settings import call, described
@@ -26,8 +25,10 @@ from cvxdrport.data import check_returns
 from cvxdrport.model.aligner import Aligner, PerAsset
 from cvxdrport.model.catching_up import kept_outside, towards_limits
 from cvxdrport.model.errors import InfeasibleError, UnboundedError
-from cvxdrport.model.mandate import PARAMETERS, Mandate
+from cvxdrport.model.keywords import require_known
+from cvxdrport.model.mandate import Mandate
 from cvxdrport.model.moments.past import Past
+from cvxdrport.model.portfolio import PARAMETERS
 from cvxdrport.model.positions import search
 from cvxdrport.model.result import Result
 from cvxdrport.model.solving import optimal, solve, unproven, weights_of
@@ -44,7 +45,27 @@ DEFAULT_COST = 0.001
 DEFAULT_CANDIDATES = (0.0, 0.001, 0.003, 0.01, 0.03, 0.1, 0.3)
 
 
-class Robust(Strategy):
+class _ModelStrategy(Strategy):
+    """A strategy that solves a model, and is printed as the call that made it."""
+
+    _given: dict[str, Any]
+
+    def _needs_history(self, policy: Policy) -> bool:
+        return not isinstance(policy, _Solver) or policy.mandate.reads_returns
+
+    def _recipe(self) -> str:
+        return call(type(self).__name__, self._given)
+
+    def __repr__(self) -> str:
+        return call(type(self).__name__, self._given, _briefly)
+
+
+def _briefly(value: Any) -> str:
+    text = described(value) if isinstance(value, Utility) else repr(value)
+    return text if len(text) <= 60 and "\n" not in text else f"<{type(value).__name__}>"
+
+
+class Robust(_ModelStrategy):
     """The strategy that solves `RobustPortfolio` on each window, from the weights then held.
 
     Parameters
@@ -123,12 +144,6 @@ class Robust(Strategy):
         }
         return Validated(returns, solvers, mandate, rules)
 
-    def _needs_history(self, policy: Policy) -> bool:
-        return not isinstance(policy, _Solver) or policy.mandate.reads_returns
-
-    def _recipe(self) -> str:
-        return call("Robust", self._given)
-
     def plot_cost_path(
         self,
         returns: pd.DataFrame,
@@ -170,11 +185,8 @@ class Robust(Strategy):
             path[cost] = result.weights
         return plots.cost_path(pd.DataFrame(path).T.sort_index(), ax)
 
-    def __repr__(self) -> str:
-        return _call("Robust", self._given)
 
-
-class MinimumVariance(Strategy):
+class MinimumVariance(_ModelStrategy):
     """The strategy that holds the fully invested portfolio of least variance, whatever it costs.
 
     Parameters
@@ -203,23 +215,6 @@ class MinimumVariance(Strategy):
         # At a mean of 0, the worst-case utility only falls with the variance.
         model = self._given | {"mean": 0.0}
         return _Solver(_mandate(returns, model, rules.window, rules.frequency, rules.decisions), {})
-
-    def _needs_history(self, policy: Policy) -> bool:
-        return not isinstance(policy, _Solver) or policy.mandate.reads_returns
-
-    def _recipe(self) -> str:
-        return call("MinimumVariance", self._given)
-
-    def __repr__(self) -> str:
-        return _call("MinimumVariance", self._given)
-
-
-def _call(name: str, arguments: Mapping[str, Any]) -> str:
-    def short(value: Any) -> str:
-        text = described(value) if isinstance(value, Utility) else repr(value)
-        return text if len(text) <= 60 and "\n" not in text else f"<{type(value).__name__}>"
-
-    return f"{name}({', '.join(f'{key}={short(value)}' for key, value in arguments.items())})"
 
 
 def _mandate(
@@ -296,10 +291,7 @@ def _check_combination(given: dict[str, Any]) -> None:
             "For the first window, pass initial_weights to backtest."
         )
     known = {*inspect.signature(Robust).parameters, *PARAMETERS} - {"model", "previous_weights"}
-    if unknown := sorted(set(given) - known):
-        raise TypeError(
-            f"Robust has no argument {listing(unknown)}. It takes {', '.join(sorted(known))}."
-        )
+    require_known("Robust", given, known)
     _check_choice_of_cost(given)
     if paper_units(checked_utility(given.get("utility"))) == "percent":
         raise ValueError("Backtests compound decimal returns. Pass Utility.paper(), for decimals.")
@@ -318,12 +310,14 @@ def _check_choice_of_cost(given: dict[str, Any]) -> None:
         raise ValueError("cost='cv' chooses one cost weight for all trades. Remove sell_cost.")
     if validated and given.get("max_trade") is not None:
         raise ValueError(
-            "cost='cv' trades from one candidate's portfolio to another's, which max_trade may not "
-            "allow. Compare fixed costs in a dict of strategies."
+            "cost='cv' cannot be combined with max_trade, because a change of cost weight may "
+            "need a larger trade than that allows. Compare fixed costs in a dict of strategies "
+            "instead."
         )
     for name in ("cost", "sell_cost", "max_turnover", "max_trade"):
         if "positions" in given and given.get(name) is not None:
             raise ValueError(
-                "positions searches for the cost weight, and takes no account of the previous "
-                f"portfolio. Remove either {name} or positions."
+                "positions chooses the cost weight itself and ignores the previous portfolio, so "
+                f"it cannot be combined with {name}. To limit the number of assets, use "
+                f"max_positions. Remove either {name} or positions."
             )

@@ -29,7 +29,7 @@ from cvxdrport.backtesting.settings import described
 from cvxdrport.backtesting.simulator import Ledger, Policy, Rules, simulate
 from cvxdrport.backtesting.strategies import Function, Strategy, aligned_weights
 from cvxdrport.backtesting.timing import Timeline, frequency_of, is_dated
-from cvxdrport.backtesting.trading_cost import read_trading_cost
+from cvxdrport.backtesting.trading_cost import read_trading_cost, warn_of_annual_fee
 from cvxdrport.data import DataError, DataWarning, check_returns
 from cvxdrport.model.aligner import PerAsset
 from cvxdrport.model.terms.costs import Costs
@@ -150,7 +150,10 @@ def backtest(
     strategies = _named(strategy)
     _check_options(expanding, drift, on_failure, n_jobs)
     if (missing_return := float(finite(missing_return, "missing_return", 0))) < -1:
-        raise ValueError(f"missing_return is a decimal of at least -1, got {missing_return:g}.")
+        raise ValueError(
+            "missing_return must be a decimal of at least -1, such as -0.3 for a loss of 30%, "
+            f"got {missing_return:g}."
+        )
     frame = check_returns(returns, allow_missing=True, min_rows=window + 1)
     if not frame.index.is_unique:
         raise DataError(
@@ -194,6 +197,7 @@ def backtest(
         members,
         paid if changes else None,
     )
+    warn_of_annual_fee(rules.costs, yearly)
     reference = _benchmark(benchmark, strategies, timeline, starts[0])
     # A mistake in the last strategy should not wait for the others to finish.
     policies = {}
@@ -216,12 +220,12 @@ def backtest(
 
 
 def _decisions(
-    timeline: Timeline, window: int, hold: Any, lag: Any
+    timeline: Timeline, window: int, hold: Any, delay: Any
 ) -> tuple[int | str, tuple[int, ...]]:
     """`hold` as it is printed, and the rows before which to decide."""
-    if not isinstance(lag, Integral) or isinstance(lag, bool) or lag < 0:
-        raise ValueError(f"delay must be a whole number of periods, such as 0 or 1, got {lag!r}.")
-    dates, delay = timeline.dates, int(lag)
+    if not isinstance(delay, Integral) or isinstance(delay, bool) or delay < 0:
+        raise ValueError(f"delay must be a whole number of periods, such as 0 or 1, got {delay!r}.")
+    dates, delay = timeline.dates, int(delay)
     if isinstance(hold, str) or not isinstance(hold, Iterable):
         rows = rebalance_rows(dates, window, hold)
     else:
@@ -229,12 +233,15 @@ def _decisions(
         rows = tuple(row for row in rows if window <= row < len(dates))
         if not rows:
             raise ValueError(
-                f"hold has no date from the first window's end, {label(dates[window - 1])}, to "
-                f"before {label(dates[-1])}. Give dates in that span, or shorten window."
+                "hold has no date on which to trade. The first window ends on "
+                f"{label(dates[window - 1])}, and the returns end on {label(dates[-1])}. Give "
+                "dates between the two, or shorten window."
             )
         hold = f"between {len(rows)} given dates"
     if rows[0] + delay >= len(dates):
-        raise ValueError(f"With delay={delay}, no trade comes before the returns end. Shorten it.")
+        raise ValueError(
+            f"With delay={delay}, no trade comes before the returns end. Shorten the delay."
+        )
     return hold, tuple(row for row in rows if row + delay < len(dates))
 
 
@@ -244,8 +251,8 @@ def _benchmark(
     """A strategy's name, or a return for each period of the results."""
     if isinstance(benchmark := labelled(benchmark), pd.DataFrame) and benchmark.shape[1] == 1:
         benchmark = benchmark.iloc[:, 0]
-    by_asset = isinstance(benchmark, pd.Series) and isinstance(timeline.dates, pd.DatetimeIndex)
-    if isinstance(benchmark, pd.Series) and (is_dated(benchmark.index) or not by_asset):
+    returns_are_dated = isinstance(timeline.dates, pd.DatetimeIndex)
+    if isinstance(benchmark, pd.Series) and (is_dated(benchmark.index) or not returns_are_dated):
         return timeline.compounded(benchmark, "benchmark", first)
     if benchmark is None or (isinstance(benchmark, Hashable) and str(benchmark) in strategies):
         return None if benchmark is None else str(benchmark)
@@ -276,7 +283,9 @@ def _named(strategy: Any) -> dict[str, Strategy]:
         for name, each in strategy.items()
     }
     if len(named) < len(strategy):
-        raise ValueError("Two strategies have names that read the same. Rename one.")
+        raise ValueError(
+            "Two strategies have names that read the same as text, such as 1 and '1'. Rename one."
+        )
     return named
 
 

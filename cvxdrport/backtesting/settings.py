@@ -1,6 +1,6 @@
 """A backtest's arguments as text, for its report."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import fields
 from typing import Any
 
@@ -14,11 +14,6 @@ from cvxdrport.utility.utility import Utility
 
 # Up to so many values are listed one by one. More are described by their number and their range.
 MOST_LISTED = 60
-
-
-def call(name: str, arguments: Mapping[str, Any]) -> str:
-    """A call with these keyword arguments."""
-    return f"{name}({', '.join(f'{key}={described(value)}' for key, value in arguments.items())})"
 
 
 def described(value: Any) -> str:
@@ -57,3 +52,10 @@ def _key(key: Any) -> str:
 def _listed(items: list[str], brackets: str) -> str:
     more = [f"and {len(items) - MOST_LISTED} more"] * (len(items) > MOST_LISTED)
     return f"{brackets[0]}{', '.join(items[:MOST_LISTED] + more)}{brackets[1]}"
+
+
+def call(
+    name: str, arguments: Mapping[str, Any], describe: Callable[[Any], str] = described
+) -> str:
+    """The text of a call with these keyword arguments."""
+    return f"{name}({', '.join(f'{key}={describe(value)}' for key, value in arguments.items())})"

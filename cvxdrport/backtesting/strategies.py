@@ -114,8 +114,8 @@ def aligned_weights(weights: Any, investable: pd.Index, assets: pd.Index, name: 
         )
     if (barred := ~weights.index.isin(investable) & (values != 0)).any():
         raise ValueError(
-            f"{name} holds {listing(weights.index[barred])}, with missing returns in the window "
-            "or outside the universe. "
-            "Choose among the columns of the past returns."
+            f"{name} holds {listing(weights.index[barred])}, which cannot be held now because of "
+            "missing returns in the window, or because universe leaves it out. Choose among the "
+            "columns of the past returns."
         )
     return pd.Series(values, weights.index).reindex(investable, fill_value=0.0).to_numpy(copy=True)

@@ -29,10 +29,13 @@ COLUMNS = {
 }
 # How a rebalance's note begins, and what to say of all such windows.
 NOTES = {
-    "unproven": "traded a portfolio that was not proven best in {}, within the limits on positions",
-    "max_turnover": "was stopped short of its target or its other limits by max_turnover in {}",
-    "max_trade": "could not bring some weights back within their bounds in {}, given max_trade",
-    r"\d+ positions": "missed its number of positions in {}, where it took the nearest",
+    "unproven": (
+        "traded a portfolio that was not proven best in {}, because the search under the "
+        "limits on positions stopped early"
+    ),
+    "max_turnover": "was kept by max_turnover from reaching its target or its other limits in {}",
+    "max_trade": "was kept by max_trade from bringing some weights back within their bounds in {}",
+    r"\d+ positions": "missed its number of positions in {}, and held the nearest number instead",
 }
 
 
@@ -50,8 +53,10 @@ def paid(rules: Rules) -> str:
         if term.keyword == "cost":
             buy, sell = (_level(side, 1e4, " bp") for side in np.split(rates, 2))
             parts.append(buy if buy == sell else f"{buy} to buy and {sell} to sell")
+        elif term.recurring:
+            parts.append(f"{term.keyword} {_level(rates, 1e4, ' bp a period')}")
         else:
-            parts.append(f"{term.keyword} {_level(rates, 1e4, ' bp')}")
+            parts.append(f"{term.keyword} coefficient {_level(rates, 1.0, '')}")
     return ", ".join(parts) or "0 bp"
 
 
@@ -95,12 +100,13 @@ def legend(result: Record) -> str:
     yearly = result.periods_per_year
     span = "per period" if yearly == 1 else f"per year of {yearly:.4g} periods"
     relative = (
-        " So are the tracking error and the information ratio against the benchmark, and relative "
-        "wealth is the last wealth over the benchmark's."
+        " So are the tracking error and the information ratio against the benchmark, and "
+        "relative wealth is the final wealth divided by the benchmark's."
     ) * (result._benchmark is not None)
     return (
         f"Compound return, volatility and Sharpe ratio are {span}.{relative} OCE risk, turnover "
-        "and cost are per period. vs_promised is realised over promised volatility."
+        "and cost are per period. vs_promised is the realised volatility divided by the one that "
+        "the model predicted."
     )
 
 
@@ -111,13 +117,14 @@ def cautions(result: Record) -> Iterator[tuple[str, bool]]:
             first = failed.iloc[0]
             message = (
                 f"{name!r} failed in {len(failed)} of {len(own)} windows, where it kept its "
-                f"portfolio; see failures. First, at {label(first['date'])}: {first['failure']}"
+                "portfolio; see the result's failures. The first failure was at "
+                f"{label(first['date'])}: {first['failure']}"
             )
             yield message, False
         for opening, text in NOTES.items():
             if noted := own["note"].str.match(opening).sum():
                 share = f"{noted} of {len(own)} windows"
-                yield f"{name!r} {text.format(share)}; see rebalances.", False
+                yield f"{name!r} {text.format(share)}; see the result's rebalances.", False
     events = result.events
     for row in events[events["event"] == "ruined"].itertuples():
         yield (
@@ -136,19 +143,20 @@ def _data_cautions(result: Record) -> Iterator[str]:
     if constant := assets("constant"):
         yield (
             f"The returns of {listing(constant, 4)} are constant over a whole window, where they "
-            "count as riskless; see events. If the prices are stale, mark them as NaN."
+            "count as riskless; see the result's events. If the prices are stale, mark them as "
+            "NaN."
         )
     if stale := assets("stale"):
         yield (
             f"The prices of {listing(stale, 4)} did not move for a whole window, so they were "
-            "taken for stale and left out until they moved again; see events."
+            "treated as stale and left out until they moved again; see the result's events."
         )
     lost = assets("missing while held")
     if gaps := [a for a in assets("excluded", "missing while held") if a in lost or a not in stale]:
         yield (
             f"Returns are missing for {listing(gaps, 4)}. An asset is left out while its window "
             "has a gap, and one that goes missing while held earns "
-            f"{result._rules.missing_return:g} and is sold; see events."
+            f"{result._rules.missing_return:g} and is sold; see the result's events."
         )
         admitted, first = assets("admitted"), result.events["date"] <= result.returns.index[0]
         at_once = result.events["asset"][first & (result.events["event"] == "excluded")].unique()

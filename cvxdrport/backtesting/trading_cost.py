@@ -1,5 +1,6 @@
 """What a backtest pays for trades and short positions."""
 
+import warnings
 from typing import Any
 
 import numpy as np
@@ -8,12 +9,15 @@ import pandas as pd
 from cvxdrport._checks import Floats, Mask
 from cvxdrport.model.aligner import Aligner
 from cvxdrport.model.moments.past import Past
+from cvxdrport.model.terms.borrow import Borrow
 from cvxdrport.model.terms.costs import Costs, read_costs
 from cvxdrport.model.terms.spread import Spread
 from cvxdrport.model.terms.term import Cost
 from cvxdrport.model.varying import as_argument_errors, mapped, value_at
 
 NAME = "trading_cost"
+# Single stocks can cost more than this a year to borrow, but not most of a universe.
+HIGHEST_ANNUAL_FEE = 0.3
 
 
 def read_trading_cost(value: Any, assets: pd.Index) -> tuple[Cost, ...]:
@@ -31,6 +35,18 @@ def read_trading_cost(value: Any, assets: pd.Index) -> tuple[Cost, ...]:
                 "Give a decimal: 10 basis points are 0.001."
             )
     return terms
+
+
+def warn_of_annual_fee(terms: tuple[Cost, ...], periods_per_year: float) -> None:
+    """Warn of a borrow fee that seems to have been given per year."""
+    for fee in (np.median(term.fee) for term in terms if isinstance(term, Borrow)):
+        if fee * periods_per_year > HIGHEST_ANNUAL_FEE:
+            warnings.warn(
+                f"The borrow fee in trading_cost is typically {fee:.3g} a period, which makes "
+                f"{fee * periods_per_year:.0%} a year. Give it per period: divide an annual fee by "
+                f"{periods_per_year:.4g}.",
+                stacklevel=3,
+            )
 
 
 class VaryingCost:

@@ -71,7 +71,9 @@ class Validated:
                 earned = walk.ledger.net[recent] - reference
                 scores[cost] = score(earned, model.utility, model.objective)
         if not scores:
-            raise RuntimeError(f"Every candidate cost failed in validation, as with: {reason}")
+            raise RuntimeError(
+                f"Every candidate cost failed in validation. One of them gave this reason: {reason}"
+            )
         best = max(scores.values())
         chosen = max(cost for cost in scores if math.isclose(scores[cost], best, rel_tol=1e-7))
         decision = self.walks[chosen].decision

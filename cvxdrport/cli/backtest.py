@@ -49,6 +49,23 @@ def _is_index(options: Namespace) -> bool:
     return table.shape[1] == 1 and isinstance(table.index, pd.DatetimeIndex)
 
 
+def _sort_out_benchmark(options: Namespace) -> None:
+    """Move an index's returns to --benchmark-returns, and say what fixed weights imply."""
+    if options.benchmark_returns is None and _is_index(options):
+        options.benchmark, options.benchmark_returns = None, Path(options.benchmark)
+        if options.relative or (options.max_tracking_error, options.max_active) != (None, None):
+            raise ValueError(
+                f"--benchmark {options.benchmark_returns} holds an index's returns or levels, but "
+                "--relative, --max-tracking-error and --max-active need its weights. Give a file "
+                "of weights as --benchmark, and this one as --benchmark-returns."
+            )
+    if options.benchmark not in (None, "equal"):
+        note(
+            f"The weights in {options.benchmark} apply on every date. If they are today's, they "
+            "favour the assets that have risen, and flatter the results."
+        )
+
+
 def _benchmark_returns(
     options: Namespace, returns: pd.DataFrame, weights: pd.Series | None
 ) -> pd.Series | None:
@@ -74,8 +91,7 @@ def run(options: Namespace) -> Exit:
         options.risk_free if isinstance(options.risk_free, Path) else None,
     )
     returns = inputs.returns(options)
-    if options.benchmark_returns is None and _is_index(options):
-        options.benchmark, options.benchmark_returns = None, Path(options.benchmark)
+    _sort_out_benchmark(options)
     model = inputs.model(options, returns.columns)
     costs = options.cost or ([] if options.positions else [0.001])
     strategies: dict[str, Any] = {

@@ -95,10 +95,9 @@ def returns(options: Namespace) -> pd.DataFrame:
     given |= {"common_dates": options.common_dates, "units": options.units}
     table = read(read_returns, files, options.verbose, **given)
     if options.assets is not None:
-        names = _names(options.assets)
-        if unknown := [name for name in names if name not in table]:
-            raise DataError(f"--assets has {listing(unknown)}, but the file has {listing(table)}.")
-        table = table[names]
+        table = table[_assets_among(table, "--assets", options.assets)]
+    if options.exclude is not None:
+        table = table.drop(columns=_assets_among(table, "--exclude", options.exclude))
     for option, date, side in (("--start", options.start, 1), ("--end", options.end, -1)):
         if date is None:
             continue
@@ -113,6 +112,13 @@ def returns(options: Namespace) -> pd.DataFrame:
             )
         table = table[chosen]
     return table
+
+
+def _assets_among(table: pd.DataFrame, option: str, text: str) -> list[str]:
+    names = _names(text)
+    if unknown := [name for name in names if name not in table]:
+        raise DataError(f"{option} has {listing(unknown)}, but the file has {listing(table)}.")
+    return names
 
 
 def _period(option: str, date: str) -> pd.Period:
@@ -169,7 +175,9 @@ def costs(options: Namespace, weight: float | str | None) -> dict[str, Any]:
     if "power" in given and "impact" not in given:
         raise ValueError("--power applies only with --impact.")
     if not isinstance(weight, float):
-        raise ValueError(f"{flag(next(iter(given)))} does not go with --cost cv or --positions.")
+        raise ValueError(
+            f"{flag(next(iter(given)))} cannot be combined with --cost cv or --positions."
+        )
     return {"cost": Costs(weight, options.sell_cost, **given)}
 
 

@@ -8,6 +8,7 @@ import pandas as pd
 
 from cvxdrport._labels import listing
 from cvxdrport.cli import inputs
+from cvxdrport.cli.console import note
 from cvxdrport.cli.parser import flag
 from cvxdrport.data import Account, DataError, DataWarning, read_account, read_prices
 from cvxdrport.data.messages import row_label
@@ -43,32 +44,38 @@ def priced_account(options: Namespace, returns: pd.DataFrame) -> PricedAccount:
     """Read --account, and the prices from which `returns` were taken."""
     if returns.attrs["units"] != "prices":
         raise DataError(
-            "--account needs prices to value the shares, but FILE holds returns. "
-            "Give a file of prices, or give the weights held with --previous."
+            "--account needs prices to value the shares, but the data are returns. Give a file "
+            "of prices, or give the weights held with --previous."
         )
     files, given = inputs.price_source(options)
     with warnings.catch_warnings():
         # The notes on these files were printed when they were read as returns.
         warnings.simplefilter("ignore", DataWarning)
-        table = read_prices(files, **given).dropna(axis=1, how="all")
+        table = read_prices(files, **given)
+    closes, table = table.attrs["closes"], table.dropna(axis=1, how="all")
     spelling = inputs.spelling(options)
     account = inputs.read(read_account, options.account, options.verbose, assets=table, **spelling)
     held = account.shares.index[account.shares != 0]
     if len(unpriced := held.difference(table.columns, sort=False)):
         raise DataError(
-            f"{options.account} holds {listing(unpriced)}, for which FILE has no price. Add those "
-            "prices, and choose the model's assets with --assets: the others are then sold."
+            f"{options.account} holds {listing(unpriced)}, but the files of prices do not. Check "
+            "the spelling, or add those prices. To sell such a holding, also name it in "
+            "--exclude."
         )
     needed = table[returns.columns.union(held, sort=False)]
     if len(stale := needed.columns[needed.iloc[-1].isna()]):
         oldest = min(needed[name].last_valid_index() for name in stale)
         warnings.warn(
             f"There is no price of {listing(stale)} at {row_label(table.index[-1])}. The orders "
-            f"use the last ones before it, back to {row_label(oldest)}.",
+            f"use each one's last known price. The oldest of those is from {row_label(oldest)}.",
             DataWarning,
             stacklevel=1,
         )
-    return PricedAccount(account.deposit(options.deposit or 0.0), needed.ffill().iloc[-1])
+    prices = needed.ffill().iloc[-1]
+    if adjusted := [name for name in closes if name in prices]:
+        note(f"The orders use the last close of {listing(adjusted)}, and not the adjusted close.")
+        prices[adjusted] = [closes[name] for name in adjusted]
+    return PricedAccount(account.deposit(options.deposit or 0.0), prices)
 
 
 def printout(table: pd.DataFrame, cash: float) -> str:

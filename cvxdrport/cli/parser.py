@@ -216,6 +216,7 @@ def _data(parser: argparse.ArgumentParser) -> None:
     add("--start", metavar="DATE", help="the first date to use, as 2002, 2002-01 or 2002-01-31")
     add("--end", metavar="DATE", help="the last date to use")
     add("--assets", metavar="A,B,...", help="use only these of the assets that were read")
+    add("--exclude", metavar="A,B,...", help="leave these assets out, such as new listings")
     add("--columns", metavar="A,B,...", help="read only these assets or fields, by name or number")
     add("--common-dates", action="store_true", help="drop dates on which an asset has no price")
     add("--units", choices=("decimal", "percent", "prices"), help="default: told from the numbers")

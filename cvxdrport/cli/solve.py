@@ -96,7 +96,10 @@ def _check_destinations(options: Namespace) -> None:
         if path is None:
             continue
         if path.is_dir() or path.suffix.lower() in (".xlsx", ".parquet", ".json"):
-            raise ValueError(f"{option} writes a CSV file, so {path} will not do. Try {example}.")
+            raise ValueError(
+                f"{option} writes a CSV file, but {path} is a folder or has the suffix of another "
+                f"format. Try {example}."
+            )
         # The previous weights may be replaced by the new ones.
         inputs.protect([path], options.account, *inputs.model_files(options), option=option)
     if options.out and options.orders and options.out.resolve() == options.orders.resolve():
@@ -111,7 +114,10 @@ def _window(returns: pd.DataFrame, periods: int | None) -> pd.DataFrame:
     span = f", {returns.index[0]:%Y-%m-%d} to {returns.index[-1]:%Y-%m-%d}" if dated else ""
     note(f"Using {len(returns)} returns of {returns.shape[1]} assets{span}.")
     if returns.isna().any(axis=None):
-        note("To avoid missing returns, use --window, --start, --end, --assets or --common-dates.")
+        note(
+            "To avoid missing returns, use --window, --start, --end or --common-dates, or leave "
+            "assets out with --exclude. With --account, a holding that is left out is sold."
+        )
     return returns
 
 

@@ -1,5 +1,6 @@
 """The public `Account`: the shares and the cash that are held."""
 
+import warnings
 from collections.abc import Iterable, Mapping
 from typing import Any
 
@@ -9,6 +10,11 @@ from numpy.typing import ArrayLike
 
 from cvxdrport._checks import Floats, as_floats, finite, reject
 from cvxdrport._labels import labelled, listing, require_unique
+from cvxdrport.data.messages import DataWarning
+
+# A price seldom moves by this factor between a statement and the orders. A split moves it by 1.5 or
+# more, and a change from pence to pounds by 100.
+PRICE_GAP = 1.4
 
 
 class Account:
@@ -40,6 +46,7 @@ class Account:
         if isinstance(given, pd.Series):
             require_unique(given.index, "shares")
             self.shares = pd.Series(self.shares, given.index, name="shares")
+            self.shares.attrs = given.attrs
         self.cash = float(finite(cash, "cash", 0))
 
     def deposit(self, amount: float) -> "Account":
@@ -68,6 +75,11 @@ class Account:
         ------
         ValueError
             If a holding has no price, or the account's value is not positive.
+
+        Warns
+        -----
+        DataWarning
+            If a price is far from the one in the file from which the account was read.
         """
         names = None if assets is None else pd.Index(list(assets))
         if names is not None:
@@ -76,6 +88,7 @@ class Account:
         weights = valued.shares * valued.prices / valued.total
         if valued.assets is None:
             return weights
+        _warn_of_other_prices(getattr(self.shares, "attrs", {}).get("prices", {}), valued)
         found = pd.Series(weights, valued.assets, name="weight")
         return found if names is None else found.iloc[: len(names)]
 
@@ -127,7 +140,8 @@ class Valuation:
         if len(lacking := held[~held.isin(prices.index)]):
             raise ValueError(
                 f"prices lacks {listing(lacking)}, which the account holds. Every holding needs a "
-                "price, also one that is outside the model and will be sold."
+                "price, also one that is outside the model and will be sold. If the broker "
+                "spells a ticker differently, pass assets=prices.index to read_account."
             )
         quotes = np.zeros(len(self.assets))
         quotes[self.assets.get_indexer(prices.index)] = as_floats(prices, "prices", 1)
@@ -149,13 +163,33 @@ class Valuation:
         return quotes
 
 
+def _warn_of_other_prices(stated: Mapping[Any, float], valued: Valuation) -> None:
+    """Compare the prices with those that are `stated` in the account's file."""
+    far = {
+        asset: price
+        for asset, price in zip(valued.assets, valued.prices, strict=True)
+        if price and not 1 / PRICE_GAP < price / stated.get(asset, price) < PRICE_GAP
+    }
+    if far:
+        asset, price = next(iter(far.items()))
+        warnings.warn(
+            f"The prices of {listing(far)} do not match the values in the account's file: "
+            f"{asset!r} has a price of {price:,.6g}, but the file values a share at "
+            f"{stated[asset]:,.6g}. Check for a split since the file was exported, or for "
+            "another currency.",
+            DataWarning,
+            stacklevel=3,
+        )
+
+
 def _in_order(shares: Any, assets: pd.Index | None) -> tuple[Any, Floats]:
     """`assets` followed by the other holdings, and the shares of each."""
     if not isinstance(shares, pd.Series):
         if assets is not None and shares.size != assets.size:
             raise ValueError(
-                f"The account has {shares.size} numbers of shares for {assets.size} assets. Give "
-                "one for each asset, or label them with a dict or a Series."
+                f"The account lists the shares of {shares.size} assets, but there are "
+                f"{assets.size} assets. Give a number of shares for each asset, or label them "
+                "with a dict or a Series."
             )
         return assets, shares
     if assets is None:

@@ -77,7 +77,7 @@ def check_returns(
     _refuse_prices(frame, scale, percent)
     if doubt := doubt_about_units(frame, scale, percent):
         fix = "multiply by 100" if percent else "divide by 100"
-        notes.warn(f"{doubt} Nothing was rescaled: if so, {fix}.")
+        notes.warn(f"{doubt} Nothing was rescaled. If that is so, {fix}.")
     warn_of_constants(frame, notes)
     notes.raise_warnings()
     return frame

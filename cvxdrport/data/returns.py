@@ -21,6 +21,9 @@ from cvxdrport.data.tables.joining import Table
 
 _SUFFIXES = re.compile(r"(\.(csv|tsv|txt|dat|xls[xm]?|ods|parquet|pq|zip|gz))+$", re.IGNORECASE)
 
+# Two prices within this share of each other may differ only in how they were rounded.
+SAME_PRICE = 1e-4
+
 
 def read_returns(
     path: FilePath | Iterable[FilePath],
@@ -83,12 +86,15 @@ def read_returns(
     >>> read_returns("48_Industry_Portfolios_CSV.zip", table="equal monthly")  # doctest: +SKIP
     """
     check_choice("units", units, UNITS)
-    options = columns, common_dates, table, sheet, dayfirst, decimal, encoding
-    whole, source = _gather(path, notes := Notes(), *options)
+    options = common_dates, table, sheet, dayfirst, decimal, encoding
+    whole, source = _gather(_listed(path), notes := Notes(), Picks(columns), *options)
     with about(source):
         returns, units = to_decimal_returns(whole.frame, whole.signed, units, whole.units, notes)
         if common_dates and units != "prices":
-            raise DataError("common_dates is for prices: to drop returns would lose them.")
+            raise DataError(
+                "common_dates is for prices only. Dropping a date from a table of returns would "
+                "lose that day's return. Leave it out, or read the prices."
+            )
         checks.check_length(returns, 2)
         if not isinstance(returns.index, pd.DatetimeIndex):
             returns = returns.reset_index(drop=True)
@@ -114,19 +120,47 @@ def read_prices(path: FilePath | Iterable[FilePath], **options: Any) -> pd.DataF
     Returns
     -------
     DataFrame
-        The prices from which `read_returns` takes returns, with ``attrs["notes"]``.
+        The prices from which `read_returns` takes returns, with ``attrs["notes"]``. If an adjusted
+        close ends at another price than the close, there is a warning, and ``attrs["closes"]``
+        has that asset's last close.
     """
-    whole, source = _gather(path, notes := Notes(), **options)
+    paths, picks = _listed(path), Picks(options.pop("columns", None))
+    whole, source = _gather(paths, notes := Notes(), picks, **options)
     with about(source):
         prices = as_prices(whole.frame, whole.signed, notes)
-    prices.attrs = {"notes": notes.raise_warnings()}
+    if closes := _other_closes(prices, paths, picks, options) if picks.has_both else {}:
+        notes.warn(
+            f"The last adjusted close of {quoted(closes)} differs from the last close, so it is "
+            "not a price at which you can trade. For orders, read the closes, as with "
+            "read_prices(path, columns='Close')."
+        )
+    prices.attrs = {"notes": notes.raise_warnings(), "closes": closes}
     return prices
 
 
+def _other_closes(
+    adjusted: pd.DataFrame, paths: list[FilePath], picks: Picks, options: dict[str, Any]
+) -> dict[str, float]:
+    """Each asset's last close as it was quoted, where the adjusted close ends elsewhere."""
+    picks.as_quoted = True
+    try:
+        closes = _gather(paths, Notes(), picks, **options)[0].frame
+    except DataError:
+        # A fault in a column that the user did not ask for is no reason to refuse the file.
+        return {}
+    last = closes.ffill().iloc[-1].reindex(adjusted.columns)
+    differs = (adjusted.ffill().iloc[-1] - last).abs() > SAME_PRICE * last
+    return last[differs & (last > 0)].to_dict()
+
+
+def _listed(path: FilePath | Iterable[FilePath]) -> list[FilePath]:
+    return [path] if isinstance(path, str | os.PathLike) else list(path)
+
+
 def _gather(
-    path: FilePath | Iterable[FilePath],
+    paths: list[FilePath],
     notes: Notes,
-    columns: str | int | Iterable[str | int] | None = None,
+    picks: Picks,
     common_dates: bool = False,
     table: str | None = None,
     sheet: str | int | None = None,
@@ -136,11 +170,7 @@ def _gather(
 ) -> tuple[Table, str]:
     """The numbers of all files in one table, and what to call those files in an error."""
     check_choice("dayfirst", dayfirst, (True, False))
-    lone = [columns] if isinstance(columns, str | int) else columns
-    picks, tables, unpicked = Picks([] if lone is None else list(lone)), [], []
-    if lone is not None and not picks.wanted:
-        raise DataError("columns is empty. Name at least one, or leave it out.")
-    files = _files([path] if isinstance(path, str | os.PathLike) else list(path), notes)
+    tables, unpicked, files = [], [], _files(paths, notes)
     table = None if table is None else str(table)
     for stem, file in _narrowed(files, picks):
         notes.source = Path(file).name * (len(files) > 1)
@@ -215,7 +245,7 @@ def _files(paths: list[Any], notes: Notes) -> list[tuple[str, Path]]:
         if not data:
             raise DataError(f"{path}: the folder has no CSV, workbook or Parquet file.")
         if others := [file.name for file in inside or () if file not in data]:
-            notes.warn(f"Skipped {quoted(others)} in the folder, as not files of data.")
+            notes.warn(f"Skipped {quoted(others)} in the folder, because they are not data files.")
         files += data
     if not files:
         raise DataError("path is an empty list. Give at least one file.")

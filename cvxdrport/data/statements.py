@@ -44,7 +44,8 @@ def read_account(
     Returns
     -------
     Account
-        Its ``shares.attrs["notes"]`` lists what was decided or noticed.
+        Its ``shares.attrs["notes"]`` lists what was decided or noticed. If the file gives each
+        holding's value, ``shares.attrs["prices"]`` has the price that follows from it.
 
     Raises
     ------
@@ -54,14 +55,14 @@ def read_account(
     """
     notes, known = Notes(), pd.Index([] if assets is None else list(assets))
     with about(path):
-        shares, cash = _Statement(
-            SheetRows(load(path, sheet, encoding, decimal, notes)), known, notes
-        )()
+        rows = SheetRows(load(path, sheet, encoding, decimal, notes))
+        shares, prices, cash = _Statement(rows, known, notes)()
     if known.size:
         shares = brokers.spelled_as(shares, known, notes)
     account = Account(shares.rename_axis("asset"), cash)
     notes.add(f"Read {(shares != 0).sum()} holdings and {cash:,.2f} in cash.")
-    account.shares.attrs = {"notes": notes.raise_warnings()}
+    implied = {name: price for name, price in zip(shares.index, prices, strict=True) if price > 0}
+    account.shares.attrs = {"notes": notes.raise_warnings(), "prices": implied}
     return account
 
 
@@ -82,8 +83,8 @@ class _Statement:
         # cells, "1,200" is not taken for 1.2 without evidence.
         self.decimal = rows.sheet.decimal or detect_decimal([*cells, "0"], rows.sheet.separator)
 
-    def __call__(self) -> tuple[pd.Series, float]:
-        """The shares by name, and the cash."""
+    def __call__(self) -> tuple[pd.Series, list[float], float]:
+        """The shares by name, their prices by the statement's values or else NaN, and the cash."""
         entries = self.entries[:-1] if self._ends_with_total() else self.entries
         marked = brokers.cash_rows(self.rows, entries, self.assets)
         cash, positions = [], []
@@ -100,7 +101,9 @@ class _Statement:
             self._refuse_weights(positions)
         if not cash:
             self.notes.add("There is no row of cash.")
-        return self._shares(positions), self._cash(cash)
+        held = self._holdings(positions)
+        prices = held["value"] / held["shares"].where(held["shares"] != 0)
+        return held["shares"], prices.tolist(), self._cash(cash)
 
     def _columns(self, pattern: str) -> list[int]:
         return [j for j, cell in enumerate(self.header) if re.fullmatch(pattern, cell)]
@@ -200,27 +203,30 @@ class _Statement:
             self.notes.add(f"Took as cash: {lines}.")
         return math.fsum(amounts)
 
-    def _shares(self, entries: list[Entry]) -> pd.Series:
+    def _holdings(self, entries: list[Entry]) -> pd.DataFrame:
         """Some brokers show a short position by its value or by a word, and not by its sign."""
         sides = self._columns(r"(?i)side|long\W*short|direction")
-        counts = []
+        found = []
         for entry in entries:
             count, amounts = self._number(entry, self.quantity), self._given(entry, self.amounts)
             short = any(self.rows[entry[0]][j].casefold() in ("short", "s") for j in sides)
-            counts.append(-abs(count) if short or min(amounts, default=0) < 0 else count)
+            count = -abs(count) if short or min(amounts, default=0) < 0 else count
+            value = math.copysign(amounts[0], count) if len(amounts) == 1 else math.nan
+            found.append((count, value))
         if self.header:
             entries = brokers.told_apart(self.rows, self.top, entries, self.assets, self.notes)
-        shares = pd.Series(counts, [name for _, name, _ in entries], dtype=float)
-        if self.rows.width > 2 and shares.index.has_duplicates:
+        names = [name for _, name, _ in entries]
+        held = pd.DataFrame(found, names, ["shares", "value"], dtype=float)
+        if self.rows.width > 2 and held.index.has_duplicates:
             self.notes.add("Added up the rows of each asset.")
-            shares = shares.groupby(level=0, sort=False).sum()
-        unique_names(list(shares.index), "asset")
+            held = held.groupby(level=0, sort=False).agg(math.fsum)
+        unique_names(list(held.index), "asset")
         if mixed := brokers.mixed_currencies(self.rows, entries, ""):
             self.notes.warn(
                 f"The holdings are quoted in {quoted(mixed)}. Give all prices in the currency of "
                 "the cash."
             )
-        return shares
+        return held
 
     def _refuse_weights(self, entries: list[Entry]) -> None:
         total = sum(self._number(entry, self.quantity) for entry in entries)

@@ -7,6 +7,7 @@ from collections.abc import Iterable
 import numpy as np
 import pandas as pd
 
+from cvxdrport.data.cells.dates import date_parts
 from cvxdrport.data.cells.numbers import is_number, is_text
 from cvxdrport.data.files.opening import load
 from cvxdrport.data.messages import DataError, FilePath, Notes, about, check_choice, option, quoted
@@ -94,7 +95,7 @@ def _shares_of_total(
     brokers.require_one_currency(rows, entries, label)
     if values.sum() <= 0:
         raise DataError(f"{label!r} sums to {values.sum():g}. Add the cash, or weights.")
-    notes.warn(f"There are no weights, so each is its {label!r} over the total.")
+    notes.warn(f"There are no weights, so each was computed as a share of the total {label!r}.")
     return values / values.sum()
 
 
@@ -114,14 +115,41 @@ def _by_asset(
     if listed and len(entries) > 1 and all(name in brokers.NAMELESS for _, name, _ in entries):
         raise DataError("no row has a name. Give each holding its ticker.")
     weights = pd.Series(values, [name for _, name, _ in entries], name="weight")[held]
-    if listed and not re.fullmatch(holdings.PLAIN, label) and weights.index.has_duplicates:
-        notes.add("Added up the rows of each asset.")
-        weights = weights.groupby(level=0, sort=False).sum()
+    if listed and weights.index.has_duplicates:
+        weights = _added_up(weights, label, _is_history(rows, entries), notes)
     unique_names(list(weights.index), "asset")
     if not held.all():
         lines = quoted(rows.sheet.text(row) for row, *_ in entries if row in other)
-        notes.warn(f"Skipped {values[~held].sum():.2%} as cash, or for lack of a ticker: {lines}.")
+        notes.warn(
+            f"Skipped {values[~held].sum():.2%} in rows that are cash or have no ticker: {lines}."
+        )
     return weights
+
+
+def _added_up(weights: pd.Series, label: str, is_history: bool, notes: Notes) -> pd.Series:
+    """Add up the lots of each asset. A column that is plainly named as weights has no lots."""
+    advice = "Keep the rows of one date. For a backtest in Python, pivot the file with pandas."
+    if re.fullmatch(holdings.PLAIN, label):
+        if is_history:
+            raise DataError(f"the file has weights for several dates. {advice}")
+        return weights
+    if is_history:
+        notes.warn(f"Added up each asset's rows of several dates. Is the file a history? {advice}")
+    else:
+        notes.add("Added up the rows of each asset.")
+    return weights.groupby(level=0, sort=False).sum()
+
+
+def _is_history(rows: SheetRows, entries: list[Entry]) -> bool:
+    """Whether a column has several dates, each of which lists most of the assets once."""
+    assets = len({name for _, name, _ in entries})
+    for j in range(rows.width):
+        pairs = {(rows[row][j], name) for row, name, _ in entries}
+        dates = {date for date, _ in pairs}
+        is_panel = len(entries) == len(pairs) > len(dates) * assets / 2
+        if is_panel and min(len(dates), assets) > 1 and all(map(date_parts, dates)):
+            return True
+    return False
 
 
 def _is_total(labels: list[str], values: np.ndarray) -> bool:

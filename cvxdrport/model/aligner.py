@@ -43,7 +43,10 @@ class Aligner:
         if scalar and isinstance(value, float | int) and math.isfinite(value):
             return filled(self.size, value)
         if callable(value := labelled(value)):
-            raise ValueError(f"{name} is a function, which only a backtest takes. Give its value.")
+            raise ValueError(
+                f"{name} is a function, but only a backtest can call it. For one model, give its "
+                "value."
+            )
         array = as_floats(value, name)
         if not all_finite(array):
             if self.absent is not None and type(value) is np.ndarray and value.size == self.size:

@@ -47,8 +47,8 @@ def of_arguments(inputs: Inputs) -> Iterator[str]:
     if message := mixed_units(inputs.utility, inputs.root):
         yield message
     yield from inputs.doubts(inputs.previous, "previous_weights")
-    for limit in inputs.limits:
-        yield from limit.cautions(inputs)
+    for term in (*inputs.costs, *inputs.limits):
+        yield from term.cautions(inputs)
 
 
 def of_estimates(inputs: Inputs, estimation: "Estimation", past: "Past") -> Iterator[str]:
@@ -68,10 +68,10 @@ def of_estimates(inputs: Inputs, estimation: "Estimation", past: "Past") -> Iter
         return
     if inputs.cost(inputs.previous - 1) < DEAR * inputs.volatilities().sum():
         yield (
-            f"The sample covariance of {assets} assets rests on {sample:.0f} periods, fewer than "
-            f"{PERIODS_PER_ASSET} an asset, and nothing holds leverage down. Expect large "
-            f"offsetting positions, and far more volatility than promised. {FIX}, or shrink with "
-            "covariance='ledoit_wolf'."
+            f"The sample covariance of {assets} assets is estimated from only {sample:.0f} "
+            f"periods, fewer than {PERIODS_PER_ASSET} for each asset, and nothing holds leverage "
+            "down. Expect large long and short positions, and far more volatility than the model "
+            f"predicts. {FIX}, or shrink the covariance with covariance='ledoit_wolf'."
         )
 
 
@@ -100,9 +100,9 @@ def of_result(inputs: Inputs, result: Result) -> Iterator[str]:
     risk = inputs.wealth * inputs.volatilities().mean() / per_decimal(inputs.utility)
     if result.risk_aversion * risk < BOLD:
         yield (
-            f"The portfolio's leverage is {result.leverage:.3g}, because a risk aversion of "
-            f"{result.risk_aversion:.3g} takes the errors in the mean for opportunities. "
-            f"{FIX}, or raise risk_aversion."
+            f"The portfolio's leverage is {result.leverage:.3g}, because the model takes the "
+            f"estimated mean as exact, and at a risk aversion of {result.risk_aversion:.3g} it "
+            f"bets heavily on that estimate's errors. {FIX}, or raise risk_aversion."
         )
 
 
@@ -117,9 +117,10 @@ def _of_radius(inputs: Inputs, weights: Floats) -> Iterator[str]:
     if 0 < signal <= (USEFUL_SIGNAL / 2 if is_idle else 1.0):
         share, typical = signal / USEFUL_SIGNAL, np.median(inputs.radius[inputs.radius > 0])
         yield (
-            f"The radius outweighs the forecasts in mean, so no {'active ' * inputs.relative}"
-            f"position is worth holding: ‖mean / radius‖ is {signal:.2g}, and must be well above "
-            f"1. Try {share:.2g} times this radius, which is about radius={share * typical:.2g}."
+            "The radius outweighs the expected returns, so no "
+            f"{'active ' * inputs.relative}position is worth holding. A position pays only if the "
+            f"norm ‖mean / radius‖ is well above 1, and here it is {signal:.2g}. Try {share:.2g} "
+            f"times this radius, which is about radius={share * typical:.2g}."
         )
 
 

@@ -14,11 +14,9 @@ from cvxdrport.model.terms.turnover import Turnover
 ROUNDING = 1e-9
 
 
-def crowded(limit: Names, why: str, *conflict: str) -> InfeasibleError:
-    """`why` leads up to the first in `conflict`, or without one to all the limits on positions."""
-    stated = [limit.stated[name] for name in conflict[:1] or limit.stated]
-    message = f"The model is infeasible: {why} {' and '.join(stated)}."
-    return InfeasibleError(message, list(conflict or limit.stated))
+def crowded(why: str, *conflict: str) -> InfeasibleError:
+    """An error for limits on positions. `conflict` names the arguments that are at fault."""
+    return InfeasibleError(f"The model is infeasible. {why}", list(conflict))
 
 
 def require_room(inputs: Inputs, limit: Names) -> None:
@@ -27,41 +25,53 @@ def require_room(inputs: Inputs, limit: Names) -> None:
     lower, upper = reachable(*draft.bounds(), limit.least)
     if (crossed := (lower > upper).nonzero()[0]).size:
         assets = listing(inputs.names(crossed))
-        raise crowded(limit, f"the bounds on {assets} allow neither 0 nor", "min_position")
+        why = (
+            f"The bounds on {assets} allow neither a weight of 0 nor a position as large as "
+            "min_position. Widen those bounds, or lower min_position."
+        )
+        raise crowded(why, "min_position")
     if limit.most is not None and limit.most < size:
-        _require_enough_places(inputs, limit, limit.most, lower, upper)
-        _require_enough_turnover(inputs, limit, limit.most)
-    budget = inputs.budget
-    if budget is not None and budget > 0 and lower.min() >= 0 and limit.least.all():
-        needed = int(np.sort(upper)[::-1].cumsum().searchsorted(budget * (1 - ROUNDING))) + 1
-        if needed <= size and (least := np.sort(limit.least)[:needed].sum()) > budget * (
-            1 + ROUNDING
-        ):
-            assets = f"{needed} asset{'s' * (needed > 1)}"
-            why = f"the budget of {budget:g} needs at least {assets}, and that makes {least:g} at"
-            raise crowded(limit, why, "min_position", "budget")
+        _require_enough_places(inputs, limit.most, lower, upper)
+        _require_enough_turnover(inputs, limit.most)
+    if inputs.budget is not None and inputs.budget > 0 and lower.min() >= 0 and limit.least.all():
+        _require_enough_budget(inputs.budget, limit.least, upper)
 
 
-def _require_enough_places(
-    inputs: Inputs, limit: Names, most: int, lower: Floats, upper: Floats
-) -> None:
+def _require_enough_budget(budget: float, least: Floats, upper: Floats) -> None:
+    """In a long-only portfolio, the fewest assets that can take the budget must each get enough."""
+    needed = int(np.sort(upper)[::-1].cumsum().searchsorted(budget * (1 - ROUNDING))) + 1
+    if needed <= least.size and (total := np.sort(least)[:needed].sum()) > budget * (1 + ROUNDING):
+        why = (
+            f"It takes at least {needed} asset{'s' * (needed > 1)} to invest the budget of "
+            f"{budget:g}, but min_position then requires a total of {total:g} or more. Lower "
+            "min_position, or raise the upper bounds."
+        )
+        raise crowded(why, "min_position", "budget")
+
+
+def _require_enough_places(inputs: Inputs, most: int, lower: Floats, upper: Floats) -> None:
     forced, budget = ((lower > 0) | (upper < 0)).nonzero()[0], inputs.budget
     if forced.size > most:
         assets = listing(inputs.names(forced))
-        why = f"the bounds keep {forced.size} assets from 0 ({assets}), against"
-        raise crowded(limit, why, "max_positions")
+        why = (
+            f"The bounds require a position in {forced.size} assets ({assets}), but max_positions "
+            f"is {most}. Raise it, or widen those bounds. They may come from lower, upper, "
+            "max_active or max_trade."
+        )
+        raise crowded(why, "max_positions")
     for sign, side, bounds in ((1, "upper", upper), (-1, "lower", lower)):
         others = np.sort(np.delete(sign * bounds, forced))[::-1][: most - forced.size]
         reach = (sign * bounds[forced]).sum() + others.sum()
         if budget is not None and reach < sign * budget - ROUNDING * inputs.wealth:
             why = (
-                f"under the {side} bounds, {most} assets sum to {sign * reach:g} at best, and the "
-                f"budget is {budget:g}. Relax those, or"
+                f"The weights must sum to the budget of {budget:g}, but with max_positions = "
+                f"{most} the {side} bounds let them sum to at {'most' if sign > 0 else 'least'} "
+                f"{sign * reach:g}. Raise max_positions, or widen the bounds."
             )
-            raise crowded(limit, why, "max_positions", "budget")
+            raise crowded(why, "max_positions", "budget")
 
 
-def _require_enough_turnover(inputs: Inputs, limit: Names, most: int) -> None:
+def _require_enough_turnover(inputs: Inputs, most: int) -> None:
     """All but the largest holdings must go, and what they bring in must be spent."""
     if (turnover := inputs.term(Turnover)) is None:
         return
@@ -70,5 +80,8 @@ def _require_enough_turnover(inputs: Inputs, limit: Names, most: int) -> None:
     if inputs.budget is not None and held.min() >= 0:
         traded += max(inputs.budget - held.sum() + traded, 0.0)
     if traded > turnover.level + ROUNDING * inputs.wealth:
-        why = f"max_turnover is {turnover.level:g}, and it takes {traded:g} or more to reach"
-        raise crowded(limit, why, "max_positions", "max_turnover")
+        why = (
+            f"Selling down to max_positions = {most} takes a turnover of at least {traded:g}, but "
+            f"max_turnover is {turnover.level:g}. Raise one of the two."
+        )
+        raise crowded(why, "max_positions", "max_turnover")

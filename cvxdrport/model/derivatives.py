@@ -138,8 +138,8 @@ def _solved_by_engine(inputs: Inputs, answer: direct.Answer) -> tuple[Inputs, di
     assert weights is not None
     if answer.status != "optimal" and "gap" not in answer.stats:
         raise ValueError(
-            f"Derivatives need the best weights, and this result's status is {answer.status}. "
-            "Call solve, with a higher max_iters or time_limit if it stopped early."
+            f"Derivatives need optimal weights, but this result's status is {answer.status}. Call "
+            "solve, with a higher max_iters or time_limit if it stopped early."
         )
     if names is None and answer.point is not None and answer.stats["method"] == "reduced":
         return inputs, answer

@@ -39,7 +39,12 @@ def infeasible(inputs: Inputs) -> InfeasibleError:
     kept = np.ones(len(names) + 2 + len(draft.boxes), dtype=bool)
     proof = _proof(draft, inputs, kept)
     if proof is None and (limit := inputs.term(Names)) is not None:
-        return crowded(limit, "the other constraints can hold, but not together with")
+        stated = " and ".join(limit.stated.values())
+        why = (
+            f"The other constraints can all hold, but not together with {stated}. Relax that, or "
+            f"one of these: {listing(['the bounds', *names], 8)}."
+        )
+        return crowded(why, *limit.stated)
     if proof is None:
         return InfeasibleError("The solver reports that no portfolio meets all the constraints.")
     kept[: len(names)] = proof[0] != 0
@@ -145,8 +150,9 @@ def unbounded(inputs: Inputs, ray: Floats | None) -> UnboundedError:
     slopes = inputs.utility.slopes
     if riskless and slopes.min() < slopes.max():
         why = (
-            f"cov is singular (rank at most {len(inputs.root.dense)} for {ray.size} assets: too "
-            "few observations, or duplicate or riskless assets), so some trades seem free of risk"
+            "cov is singular, so some trades seem free of risk. Its rank is at most "
+            f"{len(inputs.root.dense)} for {ray.size} assets, which comes from too few "
+            "observations, or from duplicate or riskless assets"
         )
         advice += ", or use a shrunk covariance such as covariance='ledoit_wolf'"
     else:

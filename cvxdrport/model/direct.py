@@ -132,8 +132,9 @@ def _search(
         return outcome, {"nodes": nodes}
     if not found:
         raise RuntimeError(
-            f"In {nodes:,} nodes, the search found no portfolio within the limits on positions, "
-            "and no proof that there is none. Relax them, or raise max_nodes or time_limit."
+            f"The search stopped after {nodes:,} nodes. It found no portfolio within the limits "
+            "on positions, but one may exist. Relax those limits, or raise max_nodes or "
+            "time_limit."
         )
     value, bound = problem.objective(outcome.point.z) + constant, bound + constant
     gap = (value - bound) / abs(value) if value else math.inf if bound else 0.0
@@ -161,6 +162,6 @@ def _require_paper_model(inputs: Inputs) -> None:
     misfits += ["relative"] * inputs.relative + ["ahead"] * bool(inputs.ahead)
     if misfits:
         raise ValueError(
-            f"Algorithm 1 takes costs, bounds and linear constraints on the weights, and "
-            f"{misfits[0]} does not fit. Use the default method."
+            "Algorithm 1 (method='paper') takes only proportional costs, bounds and linear "
+            f"constraints on the weights, so {misfits[0]} does not fit. Use the default method."
         )

@@ -26,7 +26,10 @@ def vocabulary(assets: Any, groups: Any) -> dict[str, Form]:
     names: dict[str, Form] = {}
     for asset, position in positions.items():
         if names.setdefault(str(asset).strip(), {position: 1.0}) != {position: 1.0}:
-            raise ValueError(f"Two assets are both spelled {str(asset).strip()!r}. Rename one.")
+            raise ValueError(
+                "Constraints refer to assets by name, but two assets have the name "
+                f"{str(asset).strip()!r}. Rename one."
+            )
     if groups is None or isinstance(groups, Mapping):
         forms = {
             group: _exposures(listed, positions, f"groups[{group!r}]")
@@ -36,7 +39,10 @@ def vocabulary(assets: Any, groups: Any) -> dict[str, Form]:
         forms = _sectors(labelled(groups), assets)
     for group, form in forms.items():
         if str(group).strip() in names:
-            raise ValueError(f"groups has {group!r}, which is also an asset or group. Rename it.")
+            raise ValueError(
+                f"groups has {group!r}, which is also the name of an asset or of another group. "
+                "Rename the group."
+            )
         names[str(group).strip()] = form
     return names
 
@@ -64,7 +70,11 @@ def _exposures(listed: Any, positions: dict[Any, int], name: str) -> Form:
     if not members:
         raise ValueError(f"{name} is empty. Give it at least one asset.")
     if unknown := [member for member in members if member not in positions]:
-        raise ValueError(f"{name} has unknown assets {listing(unknown)}.")
+        raise ValueError(
+            f"{name} has unknown assets {listing(unknown)}. A group lists assets, or maps them to "
+            "numbers. To combine a Series of sectors with other groups, write "
+            "groups={**sectors.groupby(sectors).groups, 'beta': beta}."
+        )
     if len(set(members)) < len(members):
         twice = {member for member in members if members.count(member) > 1}
         raise ValueError(f"{name} has duplicate assets {listing(twice)}.")

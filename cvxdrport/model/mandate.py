@@ -1,6 +1,5 @@
 """A model's arguments, checked once for all assets and applied to those of each window."""
 
-import inspect
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from typing import Any
@@ -18,7 +17,7 @@ from cvxdrport.model.inputs import READERS, Inputs, Reader, read_inputs, readers
 from cvxdrport.model.moments.estimation import Estimation
 from cvxdrport.model.moments.past import Past
 from cvxdrport.model.moments.radius import auto_radius, is_auto
-from cvxdrport.model.portfolio import RobustPortfolio
+from cvxdrport.model.portfolio import PARAMETERS
 from cvxdrport.model.result import Result
 from cvxdrport.model.terms.costs import RATES, Costs
 from cvxdrport.model.terms.term import Limit
@@ -32,13 +31,6 @@ from cvxdrport.model.varying import (
 )
 from cvxdrport.utility.covariance import FactorCovariance, Root, checked_moments, rows_of
 
-# The optional arguments of `from_returns`, with those that it passes on to the constructor.
-PARAMETERS = {
-    name: parameter.replace(kind=parameter.KEYWORD_ONLY)
-    for function in (RobustPortfolio.from_returns, RobustPortfolio)
-    for name, parameter in inspect.signature(function).parameters.items()
-    if parameter.default is not parameter.empty
-}
 DEFAULTS = {name: parameter.default for name, parameter in PARAMETERS.items()}
 # These have labels too, but not of assets, or not as a statement about the universe.
 OTHERWISE_LABELLED = ("d", "groups", "previous_weights", "benchmark", "ahead")
@@ -166,9 +158,9 @@ def _require_members(inputs: Inputs, members: Mask | None) -> None:
         return
     if (outside := (benchmark != 0) & ~members).any():
         raise ArgumentError(
-            f"benchmark holds {listing(inputs.assets[outside])}, which universe leaves out, so the "
-            "tracking error is unknown. Give it a weight of 0 there, or keep it in universe with "
-            "lower and upper at 0."
+            f"benchmark holds {listing(inputs.assets[outside])}, which universe leaves out, so "
+            "the tracking error is unknown. Give such an asset a weight of 0 in the benchmark, "
+            "or keep it in universe with lower and upper at 0."
         )
 
 

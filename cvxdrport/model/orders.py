@@ -161,8 +161,8 @@ def _of_account(inputs: Inputs, prices: Any, quotes: Floats, account: "Account")
             account = Account(np.zeros(quotes.size), account.cash)
         if account.shares.size != quotes.size:
             raise ValueError(
-                f"The account has {account.shares.size} numbers of shares, but the model has "
-                f"{quotes.size} assets. Give one for each asset."
+                f"The account lists the shares of {account.shares.size} assets, but the model has "
+                f"{quotes.size} assets. Give a number of shares for each asset."
             )
     valued = Valuation(account, prices, inputs.assets)
     quotes = np.append(quotes, valued.prices[quotes.size :])
@@ -210,7 +210,8 @@ def _unlabelled_model(name: str) -> ValueError:
 
 def _per_asset(inputs: Inputs, value: Any, name: str, scalar: bool) -> Floats:
     """Positive numbers. A list of prices or lots may cover more assets than the model has."""
-    value = labelled(value)
+    if np.ndim(value := labelled(value)) == 2:
+        raise ValueError(f"{name} is a table. Give its last row, as {name}.iloc[-1].")
     if (labels := axis_labels(value)) is not None and np.ndim(value) == 1:
         if inputs.assets is None:
             raise _unlabelled_model(name)

@@ -3,6 +3,7 @@
 # Annotations stay as text, or `help` would spell out each of NumPy's type aliases.
 from __future__ import annotations
 
+import inspect
 import warnings
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
@@ -18,6 +19,7 @@ from cvxdrport.model import cautions, solving
 from cvxdrport.model.aligner import Aligner, PerAsset, is_zero
 from cvxdrport.model.direct import Answer
 from cvxdrport.model.inputs import HOLDINGS, read_inputs
+from cvxdrport.model.keywords import require_known
 from cvxdrport.model.moments.radius import auto_radius, is_auto
 from cvxdrport.model.positions import CostSearch, search
 from cvxdrport.model.result import Result
@@ -209,6 +211,9 @@ class RobustPortfolio:
         from cvxdrport.model.moments.estimation import Estimation
         from cvxdrport.model.moments.past import Past
 
+        if cls is RobustPortfolio:
+            # A subclass may take further arguments.
+            require_known("from_returns", model, PARAMETERS)
         percent = paper_units(checked_utility(model.get("utility"))) == "percent"
         checked = check_returns(returns := as_pandas(returns), percent=percent)
         aligner = Aligner(
@@ -287,8 +292,9 @@ class RobustPortfolio:
         cautions.warn(cautions.of_result(inputs, result))
         if doubt := solving.unproven(result):
             warnings.warn(
-                f"The search stopped with status user_limit. Its portfolio meets every limit, but "
-                f"is {doubt}. Raise max_nodes or time_limit.",
+                "The search stopped with status user_limit. Its portfolio meets every limit, but "
+                f"a better one may exist: it is {doubt}. To search further, raise max_nodes or "
+                "time_limit.",
                 stacklevel=2,
             )
         return result
@@ -344,7 +350,9 @@ class RobustPortfolio:
         from cvxdrport.model.frontier import trace
 
         if (points := count(points, "points")) < 2:
-            raise ValueError("points must be at least 2. For one portfolio, use solve.")
+            raise ValueError(
+                "points must be at least 2 for a frontier. For one portfolio, use solve."
+            )
         return trace(self._inputs, points, options)
 
     def find_cost(self, positions: int, **options: Any) -> CostSearch:
@@ -384,3 +392,12 @@ class RobustPortfolio:
         inputs = self._inputs
         limits = len(inputs.limit_names)
         return f"<RobustPortfolio: {inputs.mean.size} assets, {limits} constraints beside bounds>"
+
+
+# The optional arguments of `from_returns`, with those that it passes on to the constructor.
+PARAMETERS = {
+    name: parameter.replace(kind=parameter.KEYWORD_ONLY)
+    for function in (RobustPortfolio.from_returns, RobustPortfolio)
+    for name, parameter in inspect.signature(function).parameters.items()
+    if parameter.default is not parameter.empty
+}

@@ -59,7 +59,8 @@ def unproven(result: Result) -> str:
     if result.status == "optimal" or "gap" not in result.stats:
         return ""
     return (
-        f"unproven, with a gap of {result.stats['gap']:.2%} after {result.stats['nodes']:,} nodes"
+        f"unproven, with a gap of {result.stats['gap']:.2%} to the bound on the optimum after "
+        f"{result.stats['nodes']:,} nodes"
     )
 
 

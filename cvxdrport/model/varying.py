@@ -114,7 +114,9 @@ def _for_all(name: str, value: Any, assets: pd.Index, absent: Mask) -> Any:
         if name.startswith("groups["):
             return value
         if len(lacking := assets[~absent].difference(value.index, sort=False)):
-            raise ValueError(f"{name}(past) lacks {listing(lacking)}. Cover each column of past.")
+            raise ValueError(
+                f"{name}(past) lacks {listing(lacking)}. Return a value for each column of past."
+            )
         value = value.reindex(assets)
         return value if name == "groups" else as_floats(value, f"{name}(past)")
     if name.startswith("groups") or not (own := as_floats(value, f"{name}(past)")).ndim:

@@ -29,10 +29,10 @@ METHOD_OPTION = "dradmm_method"
 PACKS_PSD = hasattr(cones, "SvecPSD")
 # Twice the peak measured for (2.3) with DRADMM at 1,000 assets, since other solvers need more.
 BYTES_PER_ENTRY = 400.0
-CITATION = """@article{chen2022distributionally,
-  title={Distributionally robust portfolio selection with transaction costs},
+CITATION = """@misc{chen2022distributionally,
   author={Chen, Jingnan and Sun, Lei and Zhang, Ning},
-  publisher={Yokohama Publishers},
+  title={Distributionally Robust Portfolio Selection with Transaction Costs},
+  howpublished={Yokohama Publishers},
   year={2022}
 }"""
 

@@ -226,8 +226,9 @@ def refuse_text_radius(radius: Any) -> None:
     """Raise for "auto" or other text, where only the moments are known."""
     if isinstance(radius, str):
         raise ValueError(
-            f"radius must be a number or one for each asset here, got {radius!r}. 'auto' needs the "
-            "number of periods: use from_returns, or pass np.sqrt(np.diag(cov) * assets / periods)."
+            f"radius must be a number or one for each asset here, got {radius!r}. radius='auto' "
+            "needs the number of periods behind the estimates, so use from_returns, or pass "
+            "np.sqrt(np.diag(cov) * assets / periods)."
         )
 
 

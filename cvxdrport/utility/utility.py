@@ -115,8 +115,9 @@ class Utility:
             raise ValueError(f"low must be below high, got low={low:g} and high={high:g}.")
         if -aversion * low > 200:
             raise ValueError(
-                f"risk_aversion × low is {aversion * low:g}, so the slopes overflow. Give "
-                "risk_aversion per unit of return: 1 in percent is 100 in decimals."
+                f"risk_aversion × low is {aversion * low:g}, so the slopes overflow. Check the "
+                "units: a risk_aversion of 1 for returns in percent equals one of 100 for "
+                "returns in decimals."
             )
         knots, width = np.linspace(low, high, count(pieces, "pieces") + 1, retstep=True)
         left = knots[:-1]

@@ -77,7 +77,7 @@ def test_robust_refuses_what_it_would_ignore(options, message):
         ([0.5, 0.5], "2 weights for 5 investable"),
         ({"Oil": np.nan}, r"\['Oil'\] is NaN"),
         ({"Oyl": 1.0}, "unknown labels 'Oyl'"),
-        ({"Gold": 1.0}, "holds 'Gold', with missing returns"),
+        ({"Gold": 1.0}, "holds 'Gold', which cannot be held now"),
         (pd.Series([0.5, 0.5], ["Oil", "Oil"]), "duplicate labels"),
     ],
 )

@@ -197,7 +197,7 @@ def test_a_misspelt_factor_stops_the_run(returns):
 
 def test_a_frozen_asset_may_stay_out_of_bounds(returns):
     model = {"upper": 0.3, "max_trade": np.r_[0.0, np.ones(5)], "ahead": [np.zeros(6)]}
-    with pytest.warns(UserWarning, match="could not bring some weights back"):
+    with pytest.warns(UserWarning, match="kept by max_trade from bringing some weights back"):
         result = run(returns, model, initial_weights={"Oil": 0.5, "Gold": 0.5}, drift=False)
     assert (result.weights["s"]["Oil"] == 0.5).all()
     assert result.weights["s"].iloc[:, 1:].max(axis=None) <= 0.3
@@ -247,7 +247,7 @@ def test_a_new_listing_needs_a_history_only_for_estimates(returns, members):
         (lambda m: {"universe": m}, "benchmark holds 'Gold', which universe leaves out"),
         (lambda m: {"delay": -1}, "delay must be a whole number"),
         (lambda m: {"delay": 24}, "no trade comes before"),
-        (lambda m: {"hold": ["2001-01-31"]}, "hold has no date from"),
+        (lambda m: {"hold": ["2001-01-31"]}, "hold has no date on which to trade"),
         (lambda m: {"benchmark": pd.Series(1 / 6, m.columns)}, "weights go to the strategy"),
     ],
 )

@@ -26,7 +26,7 @@ def test_fit_is_the_model_and_predict_matches_by_label(returns):
         assert_allclose(np.asarray(estimator.predict(later)), returns[36:] @ weights)
     with pytest.raises(ValueError, match="X lacks 'Gold'"):
         estimator.predict(returns.iloc[:, :5])
-    with pytest.raises(ValueError, match="5 columns"):
+    with pytest.raises(ValueError, match=r"X has 5 features.* one column for each asset"):
         estimator.predict(returns.to_numpy()[:, :5])
 
 

@@ -122,7 +122,7 @@ def test_validation_follows_the_candidate_with_the_best_record(returns):
 
 def test_a_change_of_candidate_keeps_the_limit_on_turnover(returns):
     strategy = dr.Robust("cv", candidates=[0.0, 0.3], max_turnover=0.1)
-    with pytest.warns(UserWarning, match="stopped short"):
+    with pytest.warns(UserWarning, match="kept by max_turnover"):
         result = dr.backtest(returns, strategy, 14, 1, on_failure="raise")
     assert result.turnover.iloc[1:, 0].max() == pytest.approx(0.1)
     assert_allclose(result.weights["Robust"].sum(axis=1), 1)
@@ -132,7 +132,7 @@ def test_a_change_of_candidate_keeps_the_limit_on_turnover(returns):
 def test_a_weight_that_drifts_over_its_cap_is_sold_as_fast_as_turnover_allows(returns, cost):
     held = pd.Series([0.5, 0.1, 0.1, 0.1, 0.1, 0.1], returns.columns)
     strategy = dr.Robust(cost, lower=0, upper=0.25, max_turnover=0.12)
-    with pytest.warns(UserWarning, match="by max_turnover in 4 of 8 windows"):
+    with pytest.warns(UserWarning, match="by max_turnover .* in 4 of 8 windows"):
         result = dr.backtest(returns, strategy, 24, 3, drift=False, initial_weights=held)
     weights = result.weights["Robust"].iloc[::3]
     assert result.failures.empty
@@ -140,7 +140,9 @@ def test_a_weight_that_drifts_over_its_cap_is_sold_as_fast_as_turnover_allows(re
     assert_allclose(weights.sum(axis=1), 1)
     assert weights.iloc[4:].max(axis=None) <= 0.25 + 1e-9
     assert result.turnover.max(axis=None) <= 0.12 + 1e-9
-    assert result.rebalances["note"][0] == "max_turnover allowed 0.12 of the 0.5 that was needed"
+    assert (
+        result.rebalances["note"][0] == "max_turnover allowed trades of 0.12, but 0.5 were needed"
+    )
 
 
 def test_limits_that_conflict_at_any_turnover_still_fail(returns):

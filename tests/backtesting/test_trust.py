@@ -89,7 +89,9 @@ def test_impact_fees_and_interest_against_a_ledger_in_money(returns, target):
     for given, excess in (({}, net - rate.iloc[12:]), ({"risk_free": 0.0}, net)):
         sharpe = result.metrics(**given).loc["strategy", "sharpe"]
         assert sharpe == pytest.approx(excess.mean() / excess.std() * 12**0.5)
-    assert "20 bp to buy and 40 bp to sell, impact 100 bp, borrow by asset" in repr(result)
+    assert "20 bp to buy and 40 bp to sell, impact coefficient 0.01, borrow by asset" in repr(
+        result
+    )
 
 
 def test_an_annual_rate_is_not_taken_silently(returns):
@@ -139,7 +141,7 @@ def test_ruin_and_failure_print_no_normal_row(troubled):
     figures = troubled.metrics()
     assert figures["ruined"].tolist() == [True, False, False]
     assert np.isnan(figures["sharpe"].iloc[0])
-    with pytest.raises(ValueError, match="it was ruined"):
+    with pytest.raises(ValueError, match="it lost all its wealth"):
         troubled.sharpe_difference("<b>wild</b>", "fine")
 
 

@@ -117,6 +117,7 @@ def test_prices_and_another_solver(run):
         ("solve r.csv --start 01/02/2012", 2, "not a date such as"),
         ("solve r.csv --start 2030", 2, "leaves nothing"),
         ("solve r.csv --assets Oil,Gas", 2, "'Gas'"),
+        ("solve r.csv --exclude Gas", 2, "--exclude has 'Gas'"),
         ("solve r.csv --constraint Gas<=1", 2, "neither an asset nor a group"),
         ("solve r.csv --group Energy", 2, "needs a new name and assets"),
         ("solve r.csv --utility log", 2, "must be like"),
@@ -126,7 +127,7 @@ def test_prices_and_another_solver(run):
         ("solve r.csv --max-tracking-error 1%", 2, "--benchmark"),
         ("solve r.csv --risk-aversion 5 --utility cvar:0.9", 2, "Remove --utility"),
         ("solve r.csv --max-volatility 1bp", 3, "max_volatility = 0.0001"),
-        ("backtest r.csv --cost cv --impact 0.01", 2, "does not go with --cost cv"),
+        ("backtest r.csv --cost cv --impact 0.01", 2, "cannot be combined with --cost cv"),
         ("solve r.csv --solver none", 2, "not installed"),
         ("solve r.csv --solver scs --eps 1", 2, "for --solver DRADMM only"),
         ("solve r.csv --lower 0.3", 3, "lower bounds on 'Oil'"),
@@ -347,7 +348,7 @@ def test_orders_from_an_account(run, prices):
         ("p.csv --deposit 5", "--deposit needs --account"),
         ("p.csv --account held.csv --previous held.csv", "Remove --previous"),
         ("r.csv --account held.csv", "needs prices"),
-        ("p.csv --columns Oil,Coal --account held.csv", "holds 'Real Estate', for which FILE"),
+        ("p.csv --columns Oil,Coal --account held.csv", "holds 'Real Estate', but the files"),
         ("p.csv --account held.csv --orders held.csv", "--orders would overwrite"),
         ("p.csv --account held.csv --out a.csv --orders a.csv", "its own file"),
         ("p.csv --account held.csv --deposit -1000000", "Withdraw less"),
@@ -357,3 +358,13 @@ def test_orders_from_an_account(run, prices):
 def test_bad_options_for_orders(run, prices, line, message):
     code, _, err = run(f"solve {line}")
     assert code == 2 and message in err
+
+
+def test_a_backtest_says_what_kind_of_benchmark_it_has(run):
+    pd.read_csv("r.csv", index_col=0)[["Oil"]].to_csv("index.csv")
+    code, _, err = run("backtest r.csv --benchmark index.csv --max-tracking-error 1% --out o")
+    assert code == 2 and "holds an index's returns or levels" in err
+    weights = pd.Series(0.25, pd.read_csv("r.csv", index_col=0).columns, name="weight")
+    weights.rename_axis("asset").to_csv("w.csv")
+    code, _, err = run("backtest r.csv --benchmark w.csv --lower 0 --out o")
+    assert code == 0 and "The weights in w.csv apply on every date" in err

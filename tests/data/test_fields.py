@@ -66,7 +66,7 @@ def test_a_close_that_cannot_be_told_is_refused_and_can_be_named(save):
 def test_a_volume_and_a_capitalisation_are_not_assets(save):
     bars = quotes()
     table = pd.DataFrame({"hinta": bars["c"], "arvo": bars["c"] * 3e7, "vaihto": bars["v"]})
-    with pytest.warns(DataWarning, match="look like one asset's. Read 'hinta'"):
+    with pytest.warns(DataWarning, match="look like the fields of one asset. Read 'hinta'"):
         assert_close_alone(read_returns(save(table.to_csv(), "FIR.csv")), "FIR", bars)
 
 
@@ -100,7 +100,7 @@ def test_calendar_columns_are_skipped(save, part):
     prices = pd.DataFrame({"Fir": quotes()["c"], "Oak": quotes(seed=1)["c"]})
     frame = read_returns(save(prices.assign(k=getattr(prices.index, part)).to_csv()))
     assert_allclose(frame, changes(prices), atol=1e-12)
-    assert "Skipped 'k', which only tell the date." in frame.attrs["notes"]
+    assert "Skipped 'k', which only repeat parts of the date." in frame.attrs["notes"]
 
 
 @pytest.mark.parametrize("correlation", [0.3, 0.95, 0.999])

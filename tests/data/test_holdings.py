@@ -46,7 +46,7 @@ def test_market_values_become_shares_of_the_whole_account(save):
     with pytest.warns(DataWarning) as caught:
         weights = read_weights(path, assets=["FIR", "OAK"])
     assert weights.to_dict() == pytest.approx({"FIR": 0.5, "OAK": 0.4})
-    assert "Skipped 10.00% as cash" in str(caught[-1].message)
+    assert "Skipped 10.00% in rows that are cash" in str(caught[-1].message)
 
 
 def test_a_holding_outside_the_assets_is_kept_and_a_bad_weight_is_refused(save):
@@ -62,7 +62,7 @@ def test_a_cash_account_does_not_make_its_stocks_cash(save):
         "FIR,Fir Inc,50%,Cash\nOAK,Oak plc,40%,Cash\nAccount Total,--,--,--\n"
     )
     for assets in (["FIR"], ["FIR", "OAK"]):
-        with pytest.warns(DataWarning, match="Skipped 10.00% as cash"):
+        with pytest.warns(DataWarning, match="Skipped 10.00% in rows that are cash"):
             assert read_weights(path, assets=assets).to_dict() == {"FIR": 0.5, "OAK": 0.4}
 
 
@@ -76,7 +76,7 @@ def test_a_cash_account_does_not_make_its_stocks_cash(save):
     ],
 )
 def test_amounts_of_money(save, text):
-    with pytest.warns(DataWarning, match="no weights, so each is|another table"):
+    with pytest.warns(DataWarning, match="no weights, so each was|another table"):
         assert read_weights(save(text)).to_dict() == WANTED
 
 
@@ -120,7 +120,7 @@ def test_an_asset_may_be_named_like_a_column_of_money(save):
     ],
 )
 def test_the_value_is_quantity_times_price_in_any_language(save, text):
-    with pytest.warns(DataWarning, match="no weights, so each is"):
+    with pytest.warns(DataWarning, match="no weights, so each was"):
         assert read_weights(save(text)).to_dict() == WANTED
 
 
@@ -186,5 +186,16 @@ def test_a_product_does_not_make_a_table_a_portfolio(save, text):
 
 def test_the_assets_show_that_plain_names_are_holdings(save):
     path = save("Nimi,Kpl,Kurssi,Arvo\nKuusi,100,55,5500\nTammi,30,150,4500\n")
-    with pytest.warns(DataWarning, match="no weights, so each is"):
+    with pytest.warns(DataWarning, match="no weights, so each was"):
         assert list(read_weights(path, assets=["Kuusi", "Tammi"])) == [0.55, 0.45]
+
+
+def test_a_history_is_not_taken_for_one_portfolio(tmp_path):
+    rows = "2024-01-31,FIR,60\n2024-01-31,OAK,40\n2024-02-29,FIR,55\n2024-02-29,OAK,45\n"
+    (path := tmp_path / "index.csv").write_text(f"Date,Ticker,Weight (%)\n{rows}")
+    with pytest.raises(DataError, match="weights for several dates"):
+        read_weights(path)
+    path.write_text(f"Date,Ticker,Market Value\n{rows}")
+    with pytest.warns(DataWarning) as caught:
+        read_weights(path)
+    assert any("rows of several dates" in str(each.message) for each in caught)

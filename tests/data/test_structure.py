@@ -165,7 +165,7 @@ def test_a_factor_that_is_never_one_only_warns(save):
 def test_changes_beside_their_price_are_not_assets(save):
     price = PRICES["Fir"]
     table = pd.DataFrame({"a": price, "b": price.diff(), "c": 100 * price.pct_change()}).round(4)
-    with pytest.warns(DataWarning, match="one asset's. Read 'a'"):
+    with pytest.warns(DataWarning, match="fields of one asset. Read 'a'"):
         assert_allclose(read_returns(save(table.to_csv()))["data"], RETURNS["Fir"])
     named = table.set_axis(["PX_LAST", "Change", "% Change"], axis=1)
     assert_allclose(read_returns(save(named.to_csv()))["data"], RETURNS["Fir"])

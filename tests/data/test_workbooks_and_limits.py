@@ -56,7 +56,7 @@ def test_percent_formats_settle_the_unit(save, either_library):
     assert_allclose(read_returns(save(workbook(wild, "BC"))), wild)
     with pytest.raises(DataError, match="units are unclear"):
         read_returns(save(workbook(wild)))
-    with pytest.warns(DataWarning, match="too large to believe"):
+    with pytest.warns(DataWarning, match="too large for returns"):
         assert_allclose(read_returns(save(workbook(100 * RETURNS, "BC"))), RETURNS)
 
 

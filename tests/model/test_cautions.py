@@ -12,6 +12,7 @@ import cvxdrport as dr
 RNG = np.random.default_rng(0)
 RETURNS = pd.DataFrame(RNG.normal(0.01, 0.02, (90, 12)) + RNG.normal(0, 0.04, (90, 1)))
 SHORT, EQUAL = RETURNS[:30], np.full(12, 1 / 12)
+NAMED = RETURNS.set_axis(list("ABCDEFGHIJKL"), axis=1)
 BOLD = dr.Utility.paper(risk_aversion=2)
 
 
@@ -25,15 +26,21 @@ def warned(returns, **model):
 @pytest.mark.parametrize(
     ("returns", "model", "cause", "fix"),
     [
-        (SHORT, {}, "12 assets rests on 30 periods", "radius='auto'"),
-        (SHORT, {"cost": 0.001, "lower": -1, "upper": 1}, "rests on 30 periods", "lower=0"),
-        (RETURNS, {"covariance": "ewm", "halflife": 8}, "rests on 23 periods", "ledoit_wolf"),
+        (SHORT, {}, "12 assets is estimated from only 30 periods", "radius='auto'"),
+        (SHORT, {"cost": 0.001, "lower": -1, "upper": 1}, "from only 30 periods", "lower=0"),
+        (RETURNS, {"covariance": "ewm", "halflife": 8}, "from only 23 periods", "ledoit_wolf"),
         (RETURNS, {"previous_weights": 100 * EQUAL}, "previous_weights sum to 100", "by 100"),
         (RETURNS, {"previous_weights": 100 * EQUAL, "budget": None}, "sum to 100", "by 100"),
         (RETURNS, {"benchmark": 100 * EQUAL}, "benchmark sum to 100", "by 100"),
         (RETURNS, {"lower": 0, "upper": 2}, "upper has 2", "by 100"),
         (RETURNS, {"lower": -10}, "lower has -10", "by 100"),
         (RETURNS, {"max_volatility": 10}, "max_volatility is 10", "per period"),
+        (RETURNS / 4, {"max_volatility": 0.05}, "max_volatility is 0.05", "per period"),
+        (RETURNS / 4, {"benchmark": EQUAL, "max_tracking_error": 0.02}, "own vol", "per period"),
+        (RETURNS / 4, {"cost": dr.Costs(borrow=0.005)}, "borrow is typically", "per period"),
+        (RETURNS, {"max_turnover": 20}, "max_turnover is 20", "by 100"),
+        (NAMED, {"constraints": ["A + B <= 10"]}, "'A + B <= 10'", "by 100"),
+        (NAMED, {"constraints": "-2 <= active(A) <= 2", "benchmark": EQUAL}, "active", "by 100"),
         (RETURNS, {"mean": 100 * RETURNS.mean(), "lower": 0}, "forecasts", "per period"),
         (RETURNS, {"utility": BOLD}, "leverage is", "radius='auto'"),
     ],
@@ -58,6 +65,11 @@ def test_a_warning_names_the_cause_and_the_fix(returns, model, cause, fix):
         (RETURNS, {"lower": -1, "upper": 2}),
         (RETURNS, {"lower": 0, "upper": 1e6}),
         (RETURNS, {"mean": RETURNS.mean(), "max_volatility": 0.1}),
+        (RETURNS, {"benchmark": EQUAL, "max_tracking_error": 0.02}),
+        (RETURNS, {"benchmark": 0 * EQUAL, "budget": 0, "max_tracking_error": 0.02}),
+        (RETURNS, {"cost": dr.Costs(borrow=0.03 / 12)}),
+        (RETURNS, {"max_turnover": 2}),
+        (NAMED, {"constraints": ["7 * A + 12 * B <= 10", "A + B <= 1.3"]}),
         (RETURNS, {"utility": BOLD, "radius": "auto"}),
         (RETURNS, {"utility": BOLD, "max_leverage": 8}),
         (RETURNS, {"utility": dr.Utility.paper(risk_aversion=50)}),
@@ -76,7 +88,7 @@ def test_a_backtest_warns_once_for_each_strategy(jobs):
 
 
 def test_the_estimator_warns():
-    with pytest.warns(UserWarning, match="rests on 30 periods"):
+    with pytest.warns(UserWarning, match="from only 30 periods"):
         dr.RobustEstimator().fit(SHORT)
 
 
@@ -91,3 +103,29 @@ def test_a_covariance_in_another_unit(factor):
 def test_a_covariance_that_follows_a_crisis_is_no_mistake():
     crisis = pd.concat([RETURNS[:-10] / 8, RETURNS[-10:]])
     assert not warned(crisis, covariance=lambda past: past.tail(10).cov(), lower=0)
+
+
+def test_a_backtest_warns_of_an_annual_borrow_fee():
+    options = {"window": 30, "hold": 12, "periods_per_year": 252}
+    with pytest.warns(UserWarning, match="makes 252% a year.*divide an annual fee by 252"):
+        dr.backtest(RETURNS, dr.EqualWeight(), trading_cost=dr.Costs(borrow=0.01), **options)
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        dr.backtest(RETURNS, dr.EqualWeight(), trading_cost=dr.Costs(borrow=0.01 / 252), **options)
+
+
+@pytest.mark.parametrize(
+    ("name", "advice"),
+    [
+        ("risk_aversion", r"Write utility=Utility.paper\(risk_aversion="),
+        ("max_levrage", "Did you mean 'max_leverage'"),
+        ("xyz", "It takes .*lower"),
+    ],
+)
+@pytest.mark.parametrize(
+    "make",
+    [dr.Robust, dr.RobustEstimator, lambda **m: dr.RobustPortfolio.from_returns(RETURNS, **m)],
+)
+def test_an_unknown_argument_gets_advice(make, name, advice):
+    with pytest.raises(TypeError, match=f"has no argument '{name}'. {advice}"):
+        make(**{name: 5})

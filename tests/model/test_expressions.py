@@ -1,5 +1,6 @@
 import math
 
+import numpy as np
 import pandas as pd
 import pytest
 
@@ -75,7 +76,7 @@ def test_a_long_constraint_is_quoted_in_short(text):
         ({"G": ["Gas"]}, "unknown assets 'Gas'"),
         ({"G": ["Oil", "Oil"]}, "duplicate assets 'Oil'"),
         ({"G": []}, "is empty"),
-        ({"Oil": ["Coal"]}, "also an asset"),
+        ({"Oil": ["Coal"]}, "also the name of an asset"),
         ({"G": "Oil"}, "must be a list"),
     ],
 )
@@ -107,3 +108,14 @@ def test_a_series_of_names_and_bare_keys_list_members(group):
 def test_bad_exposures(group):
     with pytest.raises((TypeError, ValueError), match=r"groups\['G'\]"):
         vocabulary(ASSETS, {"G": group})
+
+
+def test_the_advice_for_sectors_beside_exposures_works():
+    sectors = pd.Series({"Oil": "Energy", "Coal": "Energy", "Gold": "Metal"})
+    beta, mean = pd.Series([1.0, 2.0, 0.5], sectors.index), pd.Series(0.01, sectors.index)
+    model = {"cov": 0.002 * np.eye(3), "constraints": ["Energy == 0.5", "beta == 1"]}
+    with pytest.raises(ValueError, match=r"sectors.groupby\(sectors\).groups"):
+        dr.RobustPortfolio(mean, groups={"sector": sectors, "beta": beta}, **model)
+    groups = {**sectors.groupby(sectors).groups, "beta": beta}
+    weights = dr.RobustPortfolio(mean, groups=groups, **model).solve().weights
+    assert weights.tolist() == pytest.approx([0.25, 0.25, 0.5])

@@ -214,7 +214,7 @@ def test_a_bad_factor_covariance(F, message):
         ({"benchmark": None, "relative": True}, "relative=True needs a benchmark. Give"),
         ({"benchmark": None, "max_active": 0.1}, "max_active needs a benchmark"),
         ({"benchmark": None, "constraints": "active(A0) <= 0"}, "active.* needs a benchmark"),
-        ({"benchmark": {"A0": 0.5, "Z": 0.5}}, "benchmark .* unknown labels 'Z'.* add those"),
+        ({"benchmark": {"A0": 0.5, "Z": 0.5}}, "benchmark .* unknown labels 'Z'.* Add those"),
         ({"relative": np.ones(9)}, "relative must be True or False"),
         ({"constraints": "active(A0 - 0.1) <= 0"}, "no constant"),
         ({"max_trade": -0.1}, "max_trade must not be negative"),
@@ -223,7 +223,7 @@ def test_a_bad_factor_covariance(F, message):
         ({"ahead": [np.zeros(9)], "max_positions": 3}, "ahead cannot be combined with max_pos"),
         ({"groups": pd.Series("Tech", ["A0"])}, "groups lacks 'A1'.* a sector"),
         ({"groups": pd.Series(1.0, [f"A{i}" for i in range(9)])}, "For exposures"),
-        ({"upper": lambda past: 1}, "upper is a function, which only a backtest takes"),
+        ({"upper": lambda past: 1}, "upper is a function, but only a backtest"),
     ],
 )
 def test_bad_arguments(changes, message):
@@ -239,7 +239,7 @@ def test_a_radius_that_outweighs_the_forecasts_warns_and_says_what_would_not(man
     mean = 0.05 * returns.std() * np.random.default_rng(0).normal(size=30)
     held = mandate.get("benchmark", np.zeros(30))
     model = {"mean": mean, "utility": BOLD, "cost": 0.001, "previous_weights": held} | mandate
-    with pytest.warns(UserWarning, match="The radius outweighs the forecasts") as caught:
+    with pytest.warns(UserWarning, match="The radius outweighs the expected returns") as caught:
         idle = dr.RobustPortfolio.from_returns(returns, radius="auto", **model).solve()
     assert np.abs(idle.trades).max() < 1e-9
     share, level = map(

@@ -77,7 +77,7 @@ def test_labels_and_a_lot_for_each_asset():
         (([10, 0], 1000), r"prices must be positive, but prices\['Coal'\] is 0"),
         (([10, np.nan], 1000), "prices must be finite"),
         ((10, 1000), "prices has shape"),
-        ((pd.DataFrame({"Oil": [1, 2], "Coal": [3, 4]}), 1000), r"prices has shape \(2, 2\)"),
+        ((pd.DataFrame({"Oil": [1, 2], "Coal": [3, 4]}), 1000), "prices is a table"),
         (([10, 10], -1), "value must be a positive number"),
         (([10, 10], 1000, 0), "lot must be positive"),
     ],
@@ -156,7 +156,10 @@ def test_stale_previous_weights_warn_and_never_oversell():
         (lambda: dr.Account([1, 2]).weights(PRICES), "shares have none"),
         (lambda: dr.Account({"Gold": 1}).weights([10], ["Oil"]), "also holds 'Gold'"),
         (lambda: result_for([0.5, 0.5]).orders([1, 2], dr.Account({"Oil": 1})), "model has none"),
-        (lambda: result_for([0.5, 0.5]).orders([1, 2], dr.Account([1, 2, 3])), "has 3 numbers"),
+        (
+            lambda: result_for([0.5, 0.5]).orders([1, 2], dr.Account([1, 2, 3])),
+            "shares of 3",
+        ),
     ],
 )
 def test_bad_accounts(action, message):

@@ -126,17 +126,17 @@ def test_few_names_can_bound_a_model_that_is_unbounded_without_them():
 @pytest.mark.parametrize(
     ("limits", "message"),
     [
-        ({"upper": 0.2, "max_positions": 3}, "3 assets sum to 0.6 at best.*max_positions = 3"),
-        ({"lower": 0.01, "max_positions": 3}, "keep 40 assets from 0"),
-        ({"lower": 0.01, "upper": 0.03, "min_position": 0.05}, "allow neither 0 nor min_position"),
-        ({"lower": 0, "upper": 0.45, "min_position": 0.4}, "needs at least 3 assets"),
+        ({"upper": 0.2, "max_positions": 3}, "max_positions = 3 the upper .* at most 0.6"),
+        ({"lower": 0.01, "max_positions": 3}, "position in 40 assets .* is 3"),
+        ({"lower": 0.01, "upper": 0.03, "min_position": 0.05}, "neither a weight of 0 nor"),
+        ({"lower": 0, "upper": 0.45, "min_position": 0.4}, "at least 3 assets.* total of 1.2"),
         (
             {"previous_weights": np.full(40, 1 / 40), "max_turnover": 0.5, "max_positions": 10},
-            "takes 1.5 or more",
+            "turnover of at least 1.5",
         ),
         (
             {"lower": 0, "D": np.eye(3, 40), "d": np.full(3, 0.1), "max_positions": 2},
-            "can hold, but not together with max_positions = 2",
+            "can all hold, but not together with max_positions = 2",
         ),
     ],
 )

@@ -261,7 +261,7 @@ def test_the_search_for_a_cost_keeps_impact_and_fees():
         ({"benchmark": 0.2}, "benchmark has shape"),
         ({"benchmark": np.nan * INDEX}, "benchmark must be finite"),
         ({"sell_cost": 0.01}, "sell_cost cannot be combined"),
-        ({"cost": 0.01, "sell_cost": dr.Costs()}, "Pass the Costs as cost"),
+        ({"cost": 0.01, "sell_cost": dr.Costs()}, "sell_cost takes numbers, not Costs"),
         ({"objective": "cvar"}, "objective must be 'utility' or 'oce_risk'"),
         ({"objective": "oce_risk"}, "slopes both below and above 1"),
     ],
@@ -286,7 +286,7 @@ def test_forms_and_methods_that_cannot_take_a_term_say_so():
         ({"lower": {"A": 0.1}}, "give the others -inf"),
         ({"previous_weights": dict.fromkeys([*NAMES, "Gone"], 0.1)}, "left the universe"),
         ({"previous_weights": {"A": 1}}, "weight of 0"),
-        ({"benchmark": dict.fromkeys([*NAMES, "Other"], 0.1)}, "add those assets"),
+        ({"benchmark": dict.fromkeys([*NAMES, "Other"], 0.1)}, "Add those assets"),
         ({"radius": {"A": 1}}, "exactly the labels"),
     ],
 )

@@ -98,7 +98,10 @@ def parse_dates(
         if not (index.is_monotonic_increasing or index.is_monotonic_decreasing) or (
             dayfirst is None and _fits_year_first(parts, index)
         ):
-            raise DataError(f"{cite(0)} does not settle the year. Write years with four digits.")
+            raise DataError(
+                f"{cite(0)} has a two-digit year, and the dates do not settle which year is "
+                "meant. Write years with four digits."
+            )
         notes.add(f"Read two-digit years as {index.min().year} to {index.max().year}.")
     for key, kind in (("serial", "spreadsheet day numbers"), ("unix", "Unix time, in UTC,")):
         if any(key in part for part in parts):

@@ -38,7 +38,10 @@ def to_decimal_returns(
         if units is None:
             units, reason = _infer(bare, scale, hint)
             if (hint, units) == ("decimal", "percent"):
-                notes.warn("The cells show percent, but too large to believe. Check the units.")
+                notes.warn(
+                    "The cells are formatted as percent, but are too large for returns. Check "
+                    "the units."
+                )
             if has_signs:
                 _check_same_scale(frame, signed, scale, units)
         else:

@@ -66,7 +66,7 @@ def _buffer(stream: Any) -> io.BytesIO:
 def _unpack(stream: IO[bytes], depth: int = 0) -> IO[bytes]:
     """The innermost file. Each is measured before it is unpacked, and so are a workbook's parts."""
     if depth > 3:
-        raise DataError("it is packed many times over. Unpack it.")
+        raise DataError("it is an archive inside several other archives. Unpack it first.")
     if (start := _start(stream)).startswith(b"\x1f\x8b"):
         packed = gzip.GzipFile(fileobj=stream)
         _check_size(packed.seek(MAX_BYTES + 1))

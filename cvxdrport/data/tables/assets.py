@@ -1,6 +1,7 @@
 """Which columns of a grid hold the assets, and what those are called."""
 
 from collections import defaultdict
+from collections.abc import Iterable
 from contextlib import suppress
 
 import numpy as np
@@ -23,16 +24,26 @@ from cvxdrport.data.tables.fields import (
     is_field,
     is_percent,
     key,
+    unadjusted,
 )
 from cvxdrport.data.tables.grid import Grid
 from cvxdrport.data.tables.joining import Table, pivot
 
 
 class Picks:
-    """The user's `columns`. Those in `found` have matched a name in `seen`, or a number."""
+    """The user's `columns`. Those in `found` have matched a name in `seen`, or a number.
 
-    def __init__(self, wanted: list[str | int]) -> None:
-        self.wanted, self.found, self.seen = wanted, set[str | int](), dict[str, None]()
+    With `as_quoted`, a close is read in place of an adjusted close. `has_both` records that some
+    table offered that choice.
+    """
+
+    def __init__(self, columns: str | int | Iterable[str | int] | None) -> None:
+        lone = [columns] if isinstance(columns, str | int) else columns
+        self.wanted = [] if lone is None else list(lone)
+        if lone is not None and not self.wanted:
+            raise DataError("columns is empty. Name at least one, or leave it out.")
+        self.found, self.seen = set[str | int](), dict[str, None]()
+        self.as_quoted = self.has_both = False
 
     def among(self, names: dict[int, str], offset: int | None = None) -> list[int]:
         """The keys of the wanted `names`, in their order. With an `offset`, numbers count too."""
@@ -65,6 +76,8 @@ def read_assets(grid: Grid, stem: str, picks: Picks, notes: Notes) -> Table | No
     if picks.wanted and not (picked or labels):
         return None
     kept = picked or _by_default(grid, labels, columns, notes)
+    if closes := unadjusted(labels, kept):
+        picks.has_both, kept = True, closes if picks.as_quoted else kept
     table = _by_asset(grid, kept, labels, asset_column, None if picked or labels else stem, notes)
     if labels and (assets := picks.among(dict(enumerate(table.frame)))):
         return table.at(slice(None), assets)

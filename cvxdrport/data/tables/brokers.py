@@ -155,5 +155,5 @@ def on_assets(weights: pd.Series, assets: pd.Index, notes: Notes) -> pd.Series:
     """The weights with tickers as `assets` spell them, and with 0 for those that are not held."""
     weights = spelled_as(weights, assets, notes)
     if (absent := assets.difference(weights.index, sort=False)).size:
-        notes.add(f"The list does not hold {quoted(absent)}, which get a weight of 0.")
+        notes.add(f"The list does not hold {quoted(absent)}. Each gets a weight of 0.")
     return weights.reindex(weights.index.append(absent), fill_value=0.0)

@@ -47,7 +47,8 @@ def find_assets(frame: pd.DataFrame, notes: Notes) -> tuple[np.ndarray, bool]:
     if close is not None:
         report = notes.add if inner else notes.warn
         report(
-            f"The columns {quoted(names, 10)} look like one asset's. Read {quote(names[close])}."
+            f"The columns {quoted(names, 10)} look like the fields of one asset. Read "
+            f"{quote(names[close])}."
         )
         return kept[[close]], True
     derived.check_measures(sample.iloc[:, prices], notes)
@@ -64,7 +65,9 @@ def _without_volumes(
         notes.warn(f"Skipped {quoted(names[volumes])}, which look like volumes and not prices.")
         return ~volumes
     if fields := [option("columns", name) for name in names if key(name) in PRICES]:
-        notes.warn(f"Read each column as an asset. If they are one asset's, pass {fields[0]}.")
+        notes.warn(
+            f"Read each column as an asset. If they are the fields of one asset, pass {fields[0]}."
+        )
     return np.ones(len(names), bool)
 
 
@@ -193,5 +196,7 @@ def _without_dates(frame: pd.DataFrame, notes: Notes) -> np.ndarray:
         if is_date_name(first := frame.columns[0]) or abs(steps.sum()) == len(steps) > 11:
             raise DataError(f"{quote(first)} may hold dates, which cannot be read. {DATE_ADVICE}")
     if kept.size < frame.shape[1]:
-        notes.add(f"Skipped {quoted(frame.columns.delete(kept))}, which only tell the date.")
+        notes.add(
+            f"Skipped {quoted(frame.columns.delete(kept))}, which only repeat parts of the date."
+        )
     return kept

@@ -80,6 +80,15 @@ def _balanced(name: str) -> str:
     return name if name.count("(") == name.count(")") else re.sub(r"[()]", "", name)
 
 
+def unadjusted(labels: Labels, kept: list[int]) -> list[int]:
+    """If the columns `kept` are adjusted closes, the columns of the closes as they were quoted."""
+    if not all(j in labels and key(labels[j][1]) in ADJUSTED for j in kept):
+        return []
+    keys = {j: key(field) for j, (_, field) in labels.items()}
+    close = next((word for word in PRICES if word not in ADJUSTED and word in keys.values()), None)
+    return [j for j, own in keys.items() if own == close]
+
+
 def choose_field(fields: list[str], table: str | None, notes: Notes) -> str:
     fields = list(dict.fromkeys(fields))
     keys = [key(field) for field in fields]

@@ -66,7 +66,9 @@ def join(tables: list[tuple[str, Table]], report: bool, notes: Notes) -> Table:
     rates = {periods_per_year(f.index): quote(f.columns[0]) for f in frames if len(f) > 3}
     if rates and max(rates) > 2.5 * min(rates):
         rare, often = rates[min(rates)], rates[max(rates)]
-        raise DataError(f"{rare} has far fewer dates a year than {often}. Give one frequency.")
+        raise DataError(
+            f"{rare} has far fewer dates a year than {often}. Give all assets at one frequency."
+        )
     dates = frames[0].index.append([frame.index for frame in frames]).unique().sort_values()
     check_cells(len(dates), width)
     signed, holidays, first = np.zeros((len(dates), width), bool), [], 0

@@ -109,7 +109,10 @@ def _transposed(sheet: Sheet, header: list[str], dated: list[int], notes: Notes)
                 f"{len(header)}. Give every row one cell per column."
             )
     if totals := [row for row in body if SUMMARY.fullmatch(rows[row][0])]:
-        notes.warn(f"Skipped line {totals[0] + 1}, {quote(rows[totals[0]][0])}, as a summary.")
+        notes.warn(
+            f"Skipped line {totals[0] + 1}, {quote(rows[totals[0]][0])}, because it is a summary "
+            "of the other rows."
+        )
     body = [row for row in body if row not in totals]
     columns = [[header[j], *(rows[row][j] for row in body)] for j in range(dated[-1] + 1)]
     name = _column_of_names(columns[: dated[0]], top)

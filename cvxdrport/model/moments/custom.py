@@ -77,7 +77,8 @@ class Selector:
             require_unique(labels, self.name)
             if (lacking := (places := labels.get_indexer(assets)) < 0).any():
                 raise ValueError(
-                    f"{self.name} lacks {listing(assets[lacking])}. Cover each investable asset."
+                    f"{self.name} lacks {listing(assets[lacking])}. It needs an entry for each "
+                    "investable asset."
                 )
             self._last = assets, labels, None if labels.equals(assets) else places
         return self._last[2]

@@ -39,7 +39,10 @@ def _weighing(periods: int, name: str, halflife: float | None) -> tuple[Floats, 
     """The periods' weights, and the factors on their deviations. Rolling windows share them."""
     weights = period_weights(periods, name, halflife)
     if not (freedom := 1 - weights @ weights) > 0:
-        raise ValueError(f"halflife={halflife} leaves weight on one period only. Lengthen it.")
+        raise ValueError(
+            f"halflife={halflife} is so short that only the last period counts, which gives no "
+            "covariance. Raise halflife."
+        )
     return weights, np.sqrt(weights / freedom)[:, None]
 
 
@@ -68,7 +71,10 @@ def _principal_components(values: Floats, factors: int | None) -> FactorCovarian
     most = min(len(values) - 1, values.shape[1])
     factors = min(3, most) if factors is None else count(factors, "factors")
     if factors > most:
-        raise ValueError(f"factors is {factors}, but these returns have at most {most}.")
+        raise ValueError(
+            f"factors is {factors}, but at most {most} factors can be estimated from these "
+            "returns. Lower factors."
+        )
     module = require("sklearn.decomposition", "sklearn", "The PCA covariance")
     pca = module.PCA(factors, svd_solver="full").fit(values)
     loadings = pca.components_.T * np.sqrt(pca.explained_variance_)

@@ -1,5 +1,6 @@
 """The fee for borrowing what is sold short."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,7 +9,11 @@ import numpy as np
 from cvxdrport._checks import Floats
 from cvxdrport.model.draft import Draft, Kink
 from cvxdrport.model.market import Market
-from cvxdrport.model.terms.term import Cost
+from cvxdrport.model.terms.term import PER_PERIOD, Cost
+
+# A typical fee above this share of a typical volatility is more likely annual than meant. On daily
+# returns of shares, that is a fee of about 0.2% a day, or 50% a year.
+HIGH_FEE = 0.1
 
 
 @dataclass(frozen=True)
@@ -28,3 +33,11 @@ class Borrow(Cost):
         import cvxpy as cp
 
         return self.fee @ cp.neg(y)
+
+    def cautions(self, market: Market) -> Iterator[str]:
+        fee, risk = np.median(self.fee), np.median(market.volatilities())
+        if fee > HIGH_FEE * risk > 0:
+            yield (
+                f"borrow is typically {fee:.3g} a period, which is high beside the assets' "
+                f"volatility of {risk:.3g}. {PER_PERIOD}"
+            )

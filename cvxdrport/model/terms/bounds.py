@@ -14,11 +14,8 @@ from cvxdrport.model.aligner import Aligner
 from cvxdrport.model.draft import Draft
 from cvxdrport.model.errors import InfeasibleError
 from cvxdrport.model.market import Market
-from cvxdrport.model.terms.term import TIGHT, Given, Limit, Priced
+from cvxdrport.model.terms.term import TIGHT, WIDE, WIDEST, Given, Limit, Priced
 
-# A bound looks like percent from this many times the wealth, or without short sales from above the
-# wealth itself. Beyond 100 it looks like a way to say that there is none.
-WIDE, WIDEST = 5.0, 100.0
 ADVICE = {
     side: Advice(
         f"To bound only some assets, give the others {rest}, or write constraints such as "
@@ -62,6 +59,7 @@ class Bounds(Limit):
             if not np.count_nonzero(odd := (sizes > wealth) & (sizes <= WIDEST * wealth)):
                 continue
             level = levels[np.where(odd, sizes, 0.0).argmax()]
+            # Without short sales, no weight can even exceed the wealth.
             if abs(level) >= WIDE * wealth or self.lower.min() >= 0:
                 yield (
                     f"{side} has {level:g}, which is {level / wealth:.0%} of the portfolio. "
@@ -81,7 +79,8 @@ def read(given: Given, aligner: Aligner) -> Bounds:
         places = np.flatnonzero(crossed)
         names = list(places.tolist() if aligner.assets is None else aligner.assets[places])
         raise InfeasibleError(
-            f"The model is infeasible: lower exceeds upper for {listing(names)}.",
+            f"The model is infeasible: lower exceeds upper for {listing(names)}. Correct those "
+            "bounds.",
             [bound_name(side, name) for name in names for side in ("lower", "upper")],
         )
     return Bounds(lower, upper)

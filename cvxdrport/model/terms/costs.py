@@ -90,7 +90,7 @@ class Costs:
 def read_costs(cost: Any, sell_cost: Any, aligner: Aligner) -> tuple[Cost, ...]:
     """The terms for the arguments `cost` and `sell_cost`, without those that are 0."""
     if isinstance(sell_cost, Costs):
-        raise ValueError("sell_cost takes numbers. Pass the Costs as cost, and set its sell.")
+        raise ValueError("sell_cost takes numbers, not Costs. Write cost=Costs(buy=..., sell=...).")
     if not isinstance(cost, Costs):
         return _spread(cost, sell_cost, aligner, "cost", "sell_cost")
     if sell_cost is not None:

@@ -1,6 +1,7 @@
 """Linear limits: the budget, the rows of D y ≥ d, and constraints in text."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import chain
 from typing import Any
@@ -16,10 +17,12 @@ from cvxdrport.model.draft import Draft, Rows, stacked
 from cvxdrport.model.expressions import ParsedLimit, parse
 from cvxdrport.model.groups import factor_forms, vocabulary
 from cvxdrport.model.market import Market
-from cvxdrport.model.terms.term import Given, Limit, Priced, require_benchmark
+from cvxdrport.model.terms.term import WIDEST, Given, Limit, Priced, require_benchmark
 
 # Up to this many entries, the rows of constraints in text are quicker to handle as an array.
 MOST_DENSE = 50_000
+# Mandates limit a sum of weights to a few percent, but hardly ever to this many times the wealth.
+DOUBLE = 2.0
 
 
 @dataclass(frozen=True)
@@ -73,6 +76,20 @@ class Linear(Limit):
         if market.budget is None:
             return self.labels
         return [f"the budget: the weights sum to {market.budget:g}", *self.labels[1:]]
+
+    def cautions(self, market: Market) -> Iterator[str]:
+        """A bound above the wealth on a plain sum of weights looks like percent."""
+        if not market.budget or len(self.labels) == 1:
+            return
+        sizes = np.abs([self.lower, self.upper]) / market.wealth
+        for row in np.flatnonzero(((sizes >= DOUBLE) & (sizes <= WIDEST)).any(axis=0)):
+            coefficients = sp.csr_array(self.matrix[[row]]).data
+            if (np.abs(coefficients) == 1).all():
+                yield (
+                    f"The constraint {self.labels[row]!r} has a limit of at least {DOUBLE:.0%} of "
+                    "the portfolio. If it is in percent, divide it by 100, or add a percent sign."
+                )
+                return
 
     def holds_leverage(self, market: Market) -> bool:
         """With a row for each asset, these are most likely bounds."""
@@ -145,7 +162,9 @@ def _coefficients(limits: list[ParsedLimit], size: int) -> tuple[Any, Any]:
 def _inequalities(aligner: Aligner, D: Any, d: Any) -> tuple[list[str], Any, Floats]:
     if D is None or d is None:
         missing = "D" if D is None else "d"
-        raise ValueError(f"D and d come together, as D @ weights >= d, but {missing} is missing.")
+        raise ValueError(
+            f"The constraints D @ weights >= d need both D and d, but {missing} is missing."
+        )
     D, d = as_matrix(D), labelled(d)
     if sp.issparse(D):
         matrix = sp.csr_array(D, dtype=float, copy=True)

@@ -18,6 +18,10 @@ from cvxdrport.model.market import Market
 Given = Mapping[str, Any]
 # Bounds wider than this share of wealth leave room for any leverage that noise asks for.
 TIGHT = 0.5
+# A bound or a limit looks like percent from this many times the wealth. Beyond 100 it looks like a
+# way to say that there is none.
+WIDE, WIDEST = 5.0, 100.0
+PER_PERIOD = "Give it per period and in the unit of the returns, not per year or in percent."
 
 
 class Priced(NamedTuple):
@@ -43,6 +47,10 @@ class Term(ABC):
     @abstractmethod
     def pose(self, draft: Draft, market: Market) -> None:
         """Add the engine form to `draft`."""
+
+    def cautions(self, market: Market) -> Iterable[str]:
+        """Reasons to think that the user meant something else. They must be cheap to find."""
+        return ()
 
     def restricted(self, keep: Indices) -> Self:
         """The term for the assets `keep` alone. By default, every array has one entry an asset."""
@@ -86,10 +94,6 @@ class Limit(Term):
     def holds_leverage(self, market: Market) -> bool:
         """Whether it keeps long and short positions from growing large together."""
         return False
-
-    def cautions(self, market: Market) -> Iterable[str]:
-        """Reasons to think that the user meant something else. They must be cheap to find."""
-        return ()
 
     def standing(self, market: Market) -> Self | None:
         """What applies from the market's holdings, where the limit is a rule for every window."""

@@ -10,13 +10,13 @@ from cvxdrport._labels import Advice
 from cvxdrport.model.aligner import Aligner
 from cvxdrport.model.draft import Centre, Draft
 from cvxdrport.model.market import Market
-from cvxdrport.model.terms.term import Given, Priced
+from cvxdrport.model.terms.term import PER_PERIOD, Given, Priced
 from cvxdrport.model.terms.volatility import Volatility
 
 ADVICE = Advice(
     "Give a weight of 0 to the assets that are not in it.",
-    "Tracking error needs the moments of all that it holds: add those assets, with lower and upper "
-    "at 0 if they must not be held.",
+    "The tracking error needs the mean and covariance of every asset in the benchmark. Add those "
+    "assets to the model, with lower and upper at 0 if they must not be held.",
 )
 
 
@@ -54,8 +54,16 @@ class Tracking(Volatility):
 
     def cautions(self, market: Market) -> Iterator[str]:
         yield from market.doubts(self.benchmark, "benchmark")
-        if self.names:
-            yield from super().cautions(market)
+        if not self.names:
+            return
+        # A mandate does not allow more risk against an index than the index itself has. The second
+        # figure stands in where the benchmark is nearly riskless.
+        own = market.root.std(self.benchmark)
+        if self.level > max(own, market.volatilities().mean() * market.wealth / 2) > 0:
+            yield (
+                f"{self.keyword} is {self.level:g}, which is more than the benchmark's own "
+                f"volatility of {own:.3g}. {PER_PERIOD}"
+            )
 
 
 def read(given: Given, aligner: Aligner) -> Tracking | None:

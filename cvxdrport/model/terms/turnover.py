@@ -1,5 +1,6 @@
 """The limit on purchases plus sales."""
 
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -8,7 +9,7 @@ from cvxdrport._checks import Floats
 from cvxdrport.model.aligner import Aligner
 from cvxdrport.model.draft import Distance, Draft
 from cvxdrport.model.market import NEGLIGIBLE, Market
-from cvxdrport.model.terms.term import Cap, Given, Priced
+from cvxdrport.model.terms.term import WIDE, WIDEST, Cap, Given, Priced
 
 
 class Turnover(Cap):
@@ -26,6 +27,13 @@ class Turnover(Cap):
 
     def holds_leverage(self, market: Market) -> bool:
         return True
+
+    def cautions(self, market: Market) -> Iterator[str]:
+        if market.budget and WIDE <= self.level / market.wealth <= WIDEST:
+            yield (
+                f"max_turnover is {self.level:g}, which is {self.level / market.wealth:.0%} of the "
+                "portfolio. If it is in percent, divide it by 100."
+            )
 
     def standing(self, market: Market) -> "Turnover | None":
         """The level plus the trades that restore the budget; no limit for a portfolio of cash.
@@ -51,7 +59,10 @@ class Turnover(Cap):
         for side, allowed in ((trades > 0, self.level + net), (trades < 0, net - self.level)):
             if side.any():
                 weights[side] += trades[side] * (allowed / 2 / trades[side].sum())
-        return weights, f"max_turnover allowed {self.level:.4g} of the {total:.4g} that was needed"
+        return (
+            weights,
+            f"max_turnover allowed trades of {self.level:.4g}, but {total:.4g} were needed",
+        )
 
 
 def read(given: Given, aligner: Aligner) -> Turnover | None:

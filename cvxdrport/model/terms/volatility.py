@@ -6,10 +6,11 @@ from typing import Any
 from cvxdrport.model.aligner import Aligner
 from cvxdrport.model.draft import Centre, Draft, Risk
 from cvxdrport.model.market import Market
-from cvxdrport.model.terms.term import Cap, Given, Priced
+from cvxdrport.model.terms.term import PER_PERIOD, Cap, Given, Priced
 
-# A level this many times the riskiest asset's volatility is likelier in another unit than meant.
-LOOSE = 5.0
+# A level above the riskiest asset's volatility, and this many times the average asset's, is more
+# likely annual than meant. To annualise monthly volatilities multiplies them by 3.5.
+LOOSE = 3.0
 
 
 class Volatility(Cap):
@@ -33,12 +34,12 @@ class Volatility(Cap):
         return [Priced(cp.norm2(shocks(market.root, active)) <= self.level)]
 
     def cautions(self, market: Market) -> Iterator[str]:
-        riskiest = market.root.variances().max() ** 0.5
-        if self.level > LOOSE * riskiest * market.wealth > 0:
+        volatilities = market.volatilities()
+        riskiest = volatilities.max()
+        if self.level > max(riskiest, LOOSE * volatilities.mean()) * market.wealth > 0:
             yield (
                 f"{self.keyword} is {self.level:g}, but no asset's volatility is above "
-                f"{riskiest:.3g}. Give it per period and in the unit of the returns, "
-                "not per year or in percent."
+                f"{riskiest:.3g}. {PER_PERIOD}"
             )
 
 
