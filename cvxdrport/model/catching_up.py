@@ -36,7 +36,6 @@ def kept_outside(inputs: Inputs, weights: Floats) -> str:
     draft = inputs.draft()
     lower, upper = replace(draft, boxes=[b for b in draft.boxes if not b.overrides]).bounds()
     outside = np.flatnonzero(np.maximum(lower - weights, weights - upper) > NEGLIGIBLE)
-    return (
-        f"max_trade was too small to bring {listing(inputs.names(outside), 3)} back within bounds"
-        * bool(outside.size)
-    )
+    if not outside.size:
+        return ""
+    return f"max_trade was too small to bring {listing(inputs.names(outside), 3)} within bounds"

@@ -8,7 +8,7 @@ import numpy as np
 from cvxdrport._checks import Floats, Mask
 from cvxdrport._labels import listing
 from cvxdrport.model import direct
-from cvxdrport.model.crowding import crowded
+from cvxdrport.model.crowding import beside_the_others
 from cvxdrport.model.draft import Draft, Rows
 from cvxdrport.model.errors import InfeasibleError, UnboundedError
 from cvxdrport.model.inputs import Inputs
@@ -39,12 +39,7 @@ def infeasible(inputs: Inputs) -> InfeasibleError:
     kept = np.ones(len(names) + 2 + len(draft.boxes), dtype=bool)
     proof = _proof(draft, inputs, kept)
     if proof is None and (limit := inputs.term(Names)) is not None:
-        stated = " and ".join(limit.stated.values())
-        why = (
-            f"The other constraints can all hold, but not together with {stated}. Relax that, or "
-            f"one of these: {listing(['the bounds', *names], 8)}."
-        )
-        return crowded(why, *limit.stated)
+        return beside_the_others(limit, names)
     if proof is None:
         return InfeasibleError("The solver reports that no portfolio meets all the constraints.")
     kept[: len(names)] = proof[0] != 0
