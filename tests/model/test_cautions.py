@@ -40,6 +40,7 @@ def warned(returns, **model):
         (RETURNS / 4, {"cost": dr.Costs(borrow=0.005)}, "borrow is typically", "per period"),
         (RETURNS, {"max_turnover": 20}, "max_turnover is 20", "by 100"),
         (NAMED, {"constraints": ["A + B <= 10"]}, "'A + B <= 10'", "by 100"),
+        (NAMED, {"constraints": ["7 * A + B <= 10", "B <= 5"]}, "'B <= 5'", "by 100"),
         (NAMED, {"constraints": "-2 <= active(A) <= 2", "benchmark": EQUAL}, "active", "by 100"),
         (RETURNS, {"mean": 100 * RETURNS.mean(), "lower": 0}, "forecasts", "per period"),
         (RETURNS, {"utility": BOLD}, "leverage is", "radius='auto'"),

@@ -82,14 +82,16 @@ class Linear(Limit):
         if not market.budget or len(self.labels) == 1:
             return
         sizes = np.abs([self.lower, self.upper]) / market.wealth
-        for row in np.flatnonzero(((sizes >= DOUBLE) & (sizes <= WIDEST)).any(axis=0)):
-            coefficients = sp.csr_array(self.matrix[[row]]).data
-            if (np.abs(coefficients) == 1).all():
-                yield (
-                    f"The constraint {self.labels[row]!r} has a limit of at least {DOUBLE:.0%} of "
-                    "the portfolio. If it is in percent, divide it by 100, or add a percent sign."
-                )
-                return
+        large = np.flatnonzero(((sizes >= DOUBLE) & (sizes <= WIDEST)).any(axis=0))
+        if not large.size:
+            return
+        entries = sp.coo_array(self.matrix[large])
+        plain = np.delete(large, entries.row[np.abs(entries.data) != 1])
+        if plain.size:
+            yield (
+                f"The constraint {self.labels[plain[0]]!r} has a limit of at least {DOUBLE:.0%} of "
+                "the portfolio. If it is in percent, divide it by 100, or add a percent sign."
+            )
 
     def holds_leverage(self, market: Market) -> bool:
         """With a row for each asset, these are most likely bounds."""
