@@ -7,8 +7,7 @@ import numpy as np
 
 from cvxdrport._checks import Floats, Mask
 from cvxdrport._labels import listing
-from cvxdrport.model import direct
-from cvxdrport.model.crowding import beside_the_others
+from cvxdrport.model import direct, position_conflicts
 from cvxdrport.model.draft import Draft, Rows
 from cvxdrport.model.errors import InfeasibleError, UnboundedError
 from cvxdrport.model.inputs import Inputs
@@ -39,7 +38,7 @@ def infeasible(inputs: Inputs) -> InfeasibleError:
     kept = np.ones(len(names) + 2 + len(draft.boxes), dtype=bool)
     proof = _proof(draft, inputs, kept)
     if proof is None and (limit := inputs.term(Names)) is not None:
-        return beside_the_others(limit, names)
+        return position_conflicts.with_other_constraints(limit, names)
     if proof is None:
         return InfeasibleError("The solver reports that no portfolio meets all the constraints.")
     kept[: len(names)] = proof[0] != 0

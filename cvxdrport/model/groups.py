@@ -13,7 +13,7 @@ from cvxdrport.model.expressions import Form, short
 from cvxdrport.utility.covariance import FactorCovariance
 
 SECTORS = Advice("Give each asset a sector, such as 'Other'.")
-WITH_SECTORS = (
+HOW_TO_COMBINE_SECTORS = (
     "To combine a Series of sectors with other groups, write "
     "groups={**sectors.groupby(sectors).groups, 'beta': beta}."
 )
@@ -76,7 +76,7 @@ def _exposures(listed: Any, positions: dict[Any, int], name: str) -> Form:
     if unknown := [member for member in members if member not in positions]:
         # A Series of text that is labelled by asset most likely gives each asset's sector.
         are_sectors = numbers is None and labels is not None and labels[0] in positions
-        advice = WITH_SECTORS if are_sectors else "Use the model's names for them."
+        advice = HOW_TO_COMBINE_SECTORS if are_sectors else "Use the model's names for them."
         raise ValueError(f"{name} has unknown assets {listing(unknown)}. {advice}")
     if len(set(members)) < len(members):
         twice = {member for member in members if members.count(member) > 1}

@@ -5,7 +5,7 @@ from typing import Any
 
 from cvxdrport._checks import Floats
 from cvxdrport._threads import with_few_threads
-from cvxdrport.model import crowding, diagnosis, direct
+from cvxdrport.model import diagnosis, direct, position_conflicts
 from cvxdrport.model.inputs import Inputs
 from cvxdrport.model.result import Result
 from cvxdrport.model.terms.names import Names
@@ -27,7 +27,7 @@ def solve(
     if any(isinstance(limit, AssetCap) for limit in inputs.limits):
         diagnosis.require_room(inputs)
     if (names := inputs.term(Names)) is not None:
-        crowding.require_room(inputs, names)
+        position_conflicts.require_room(inputs, names)
         if name == "DRADMM" and options.get("method") == "conic":
             raise ValueError("method='conic' cannot take limits on positions. Use the default.")
     if name != "DRADMM" or options.get("method") == "conic":

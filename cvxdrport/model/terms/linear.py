@@ -86,6 +86,7 @@ class Linear(Limit):
         if not large.size:
             return
         entries = sp.coo_array(self.matrix[large])
+        # A row is a plain sum if each of its coefficients is 1 or -1.
         plain = np.delete(large, entries.row[np.abs(entries.data) != 1])
         if plain.size:
             yield (

@@ -1,4 +1,7 @@
-"""Limits on positions that counting shows to be impossible. A search might never end on them."""
+"""The errors for limits on positions that no portfolio can meet.
+
+Counting finds the simple cases first, because a search might never end on them.
+"""
 
 import numpy as np
 
@@ -14,18 +17,20 @@ from cvxdrport.model.terms.turnover import Turnover
 ROUNDING = 1e-9
 
 
-def _crowded(why: str, *conflict: str) -> InfeasibleError:
+def _error(why: str, *conflict: str) -> InfeasibleError:
     """An error for limits on positions. `conflict` names the arguments that are at fault."""
     return InfeasibleError(f"The model is infeasible. {why}", list(conflict))
 
 
-def beside_the_others(limit: Names, others: list[str]) -> InfeasibleError:
-    """The error where a search has shown that only `limit` keeps the `others` from holding."""
+def with_other_constraints(limit: Names, others: list[str]) -> InfeasibleError:
+    """The error for a model whose other constraints can all hold, but not with `limit`."""
+    stated = " and ".join(limit.stated.values())
+    alternatives = f"the bounds, or one of {listing(others)}" if others else "the bounds"
     why = (
-        "The other constraints can all hold, but not together with "
-        f"{' and '.join(limit.stated.values())}. Relax that, or the bounds"
+        f"The other constraints can all hold, but not together with {stated}. Relax that, or "
+        f"{alternatives}."
     )
-    return _crowded(f"{why}, or one of {listing(others)}." if others else f"{why}.", *limit.stated)
+    return _error(why, *limit.stated)
 
 
 def require_room(inputs: Inputs, limit: Names) -> None:
@@ -38,7 +43,7 @@ def require_room(inputs: Inputs, limit: Names) -> None:
             f"The bounds on {assets} allow neither a weight of 0 nor a position as large as "
             "min_position. Widen those bounds, or lower min_position."
         )
-        raise _crowded(why, "min_position")
+        raise _error(why, "min_position")
     if limit.most is not None and limit.most < size:
         _require_enough_places(inputs, limit.most, lower, upper)
         _require_enough_turnover(inputs, limit.most)
@@ -55,7 +60,7 @@ def _require_enough_budget(budget: float, least: Floats, upper: Floats) -> None:
             f"{budget:g}, but min_position then requires a total of {total:g} or more. Lower "
             "min_position, or raise the upper bounds."
         )
-        raise _crowded(why, "min_position", "budget")
+        raise _error(why, "min_position", "budget")
 
 
 def _require_enough_places(inputs: Inputs, most: int, lower: Floats, upper: Floats) -> None:
@@ -67,7 +72,7 @@ def _require_enough_places(inputs: Inputs, most: int, lower: Floats, upper: Floa
             f"is {most}. Raise it, or widen those bounds. They may come from lower, upper, "
             "max_active or max_trade."
         )
-        raise _crowded(why, "max_positions")
+        raise _error(why, "max_positions")
     for sign, side, bounds in ((1, "upper", upper), (-1, "lower", lower)):
         others = np.sort(np.delete(sign * bounds, forced))[::-1][: most - forced.size]
         reach = (sign * bounds[forced]).sum() + others.sum()
@@ -77,7 +82,7 @@ def _require_enough_places(inputs: Inputs, most: int, lower: Floats, upper: Floa
                 f"{most} the {side} bounds let them sum to at {'most' if sign > 0 else 'least'} "
                 f"{sign * reach:g}. Raise max_positions, or widen the bounds."
             )
-            raise _crowded(why, "max_positions", "budget")
+            raise _error(why, "max_positions", "budget")
 
 
 def _require_enough_turnover(inputs: Inputs, most: int) -> None:
@@ -93,4 +98,4 @@ def _require_enough_turnover(inputs: Inputs, most: int) -> None:
             f"Selling down to max_positions = {most} takes a turnover of at least {traded:g}, but "
             f"max_turnover is {turnover.level:g}. Raise one of the two."
         )
-        raise _crowded(why, "max_positions", "max_turnover")
+        raise _error(why, "max_positions", "max_turnover")
