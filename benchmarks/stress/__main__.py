@@ -4,7 +4,7 @@ import argparse
 import multiprocessing
 import os
 import sys
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Iterator
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
@@ -12,6 +12,7 @@ from functools import partial
 from tqdm import tqdm
 
 from benchmarks.stress import Outcome, run
+from benchmarks.stress.cases import FAMILIES
 
 LEAST_SOLVED = 0.9995
 
@@ -42,6 +43,7 @@ def main(arguments: list[str] | None = None) -> int:
     parser.add_argument(
         "--time-limit", type=float, default=20, help="seconds a solve (default: 20)"
     )
+    parser.add_argument("--family", choices=FAMILIES, help="that family alone")
     parser.add_argument("--plain", action="store_true", help="the base models alone")
     parser.add_argument("--verbose", action="store_true", help="solver logs, and tracebacks")
     options = parser.parse_args(arguments)
@@ -51,17 +53,22 @@ def main(arguments: list[str] | None = None) -> int:
         range(options.first, options.first + options.count),
         options.jobs,
         plain=options.plain,
+        family=options.family,
         time_limit=options.time_limit,
         verbose=options.verbose,
     )
     statuses: Counter[str] = Counter()
     verdicts: Counter[str] = Counter()
+    families: dict[str, Counter[str]] = defaultdict(Counter)
     for outcome in tqdm(outcomes, total=options.count, unit="model", disable=None):
         statuses[outcome.status] += 1
         verdicts[outcome.verdict] += 1
+        families[outcome.family][outcome.verdict] += 1
         if outcome.verdict != "right":
             tqdm.write(str(outcome))
             sys.stdout.flush()
+    for family, counts in sorted(families.items()):
+        print(f"{family}: {dict(counts)}")
     share = verdicts["right"] / options.count
     print(f"statuses: {dict(statuses)}\nverdicts: {dict(verdicts)}\nsolved and right: {share:.3%}")
     return int(not passed(verdicts))

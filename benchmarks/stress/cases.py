@@ -1,23 +1,30 @@
 """From a seed to a problem, and to a judged answer."""
 
 import warnings
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from benchmarks.stress import base, conic, libraries, mandates, outliers
+from benchmarks.stress import base, compositions, conic, libraries, mandates, outliers
 from benchmarks.stress.portfolios import ROUTES, Portfolio
 from benchmarks.stress.referee import Case, Verdict, judge
+from benchmarks.stress.writer import Answer
 
-# The share of mandates. Then come the shares, each of what is left, of other libraries' models, of
-# general conic problems, and of portfolios with noise in holdings and bounds.
+# The shares of the families. All but the first are in `compositions`.
+FAMILIES = {"standard": 0.76, "flat": 0.08, "huge": 0.08, "atoms": 0.08}
+# The verdicts, from the best to the worst.
+VERDICTS = ("right", "unchecked", "unsolved", "wrong")
+# The share of mandates in the standard family. Then come the shares, each of what is left, of other
+# libraries' models, of general conic problems, and of portfolios with noise in holdings and bounds.
 MANDATES, LIBRARIES, GENERAL, NOISY = 0.1, 0.1, 0.15, 0.3
 
 
 class Outcome(NamedTuple):
-    """`verdict` is "right", "wrong", "unsolved" or "unchecked"."""
+    """`verdict` is one of `VERDICTS`. Of a problem's re-solves, the worst counts."""
 
     seed: int
+    family: str
     contents: str
     status: str
     verdict: str
@@ -28,8 +35,17 @@ class Outcome(NamedTuple):
         return f"seed {self.seed}: {self.verdict} ({self.status}{reason}) [{self.contents}]"
 
 
-def draw(seed: int, plain: bool = False) -> Case:
-    """The problem with this seed, or with `plain` its base model alone."""
+def family_of(seed: int) -> str:
+    return str(np.random.default_rng([seed, 4]).choice(list(FAMILIES), p=list(FAMILIES.values())))
+
+
+def draw(seed: int, plain: bool = False, family: str | None = None) -> Case:
+    """The problem with this seed, or with `plain` its base model alone.
+
+    Unless a `family` is given, the seed chooses that too.
+    """
+    if not plain and (family := family or family_of(seed)) != "standard":
+        return compositions.draw(np.random.default_rng([seed, 5]), family)
     model, route = base.draw(seed), ROUTES[seed % len(ROUTES)]
     if plain:
         return Portfolio.plain(model, route)
@@ -46,17 +62,26 @@ def draw(seed: int, plain: bool = False) -> Case:
     return Portfolio.plain(model, route).varied(rng)
 
 
-def run(seed: int, plain: bool = False, **options: Any) -> Outcome:
-    """Draw a problem, solve it with these options of DRADMM, and judge the answer."""
-    case = draw(seed, plain)
+def run(seed: int, plain: bool = False, family: str | None = None, **options: Any) -> Outcome:
+    """Draw a problem, solve it with these options of DRADMM, and judge each answer."""
+    family = "standard" if plain else family or family_of(seed)
+    case = draw(seed, plain, family)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         try:
-            answer = case.solve(**options)
+            answers = list(_answers(case, options))
         except Exception as error:
             if options.get("verbose"):
                 raise
-            status, verdict = "exception", Verdict("wrong", f"{error!r:.200}")
+            judged = [("exception", Verdict("wrong", f"{error!r:.200}"))]
         else:
-            status, verdict = answer.status, judge(case, answer)
-    return Outcome(seed, str(case), status, *verdict)
+            judged = [(answer.status, judge(each, answer)) for each, answer in answers]
+    status, verdict = max(judged, key=lambda pair: VERDICTS.index(pair[1].kind))
+    return Outcome(seed, family, str(case), status, *verdict)
+
+
+def _answers(case: Case, options: dict[str, Any]) -> Iterator[tuple[Case, Answer]]:
+    if isinstance(case, compositions.Composition):
+        yield from case.answers(**options)
+    else:
+        yield case, case.solve(**options)

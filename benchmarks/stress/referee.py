@@ -9,13 +9,14 @@ from typing import NamedTuple
 import cvxpy as cp
 import numpy as np
 
+from benchmarks.stress.compositions import Composition
 from benchmarks.stress.conic import Conic
 from benchmarks.stress.libraries import Library
 from benchmarks.stress.mandates import Mandate
 from benchmarks.stress.portfolios import Portfolio
 from benchmarks.stress.writer import Answer, size_of
 
-Case = Portfolio | Conic | Library | Mandate
+Case = Portfolio | Conic | Library | Mandate | Composition
 
 
 class Tolerance(NamedTuple):
@@ -34,6 +35,8 @@ RIGHT = Verdict("right")
 TOLERANCES = {"optimal": Tolerance(1e-7, 1e-6), "optimal_inaccurate": Tolerance(1e-5, 1e-4)}
 # Auxiliary variables, and so the reported value, may be this many times less exact than the point.
 AUXILIARY = 10
+# A larger point may violate more, but only up to this size. Beyond it, only rounding is excused.
+LARGEST_SIZE, ROUNDING = 100, 1e-14
 # A rival's violation may buy it objective, at up to this price.
 PRICE = 1e3
 # The relative violation up to which a point proves that the problem is feasible, and up to which
@@ -111,7 +114,8 @@ def _optimum(case: Case, answer: Answer, tolerance: Tolerance) -> Verdict:
     if point is None or not np.isfinite(point).all():
         return Verdict("wrong", "there is no finite point")
     size, value = size_of(point), case.objective(point)
-    if (violation := case.violation(point)) > tolerance.violation * size:
+    allowed = tolerance.violation * min(size, LARGEST_SIZE) + ROUNDING * size
+    if (violation := case.violation(point)) > allowed:
         return Verdict("wrong", f"a constraint is violated by {violation:.1e}")
     if not answer.defect <= AUXILIARY * tolerance.violation:
         return Verdict("wrong", f"auxiliary variables are infeasible by {answer.defect:.1e}")
