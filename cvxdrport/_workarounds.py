@@ -1,7 +1,7 @@
 """What CVXPY and skfolio force on a plugin, each with its reason. This imports neither of them."""
 
 import sys
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Collection, Iterable
 from typing import Any
 
 from cvxdrport._import_hook import when_imported
@@ -37,24 +37,41 @@ def list_atoms(atoms: Iterable[Any]) -> None:
             cvxpy.atoms.SOC_ATOMS.append(atom)
 
 
-def pass_on_method(is_ours: Callable[[Any], bool], option: str) -> None:
+def pass_on_method(is_ours: Callable[[Any], bool], methods: Collection[str], option: str) -> None:
     """Let `method=` reach our solver under the name `option`.
 
     `Problem.solve` keeps that keyword for itself, and looks its value up in a table. So the table
-    gets a default for the names that nobody has registered.
+    gets a default for the names that nobody has registered. With a `solver_path`, CVXPY calls that
+    default for each solver in turn, and the others then run without our `methods`.
     """
     from cvxpy import Problem
 
     class SolveMethods(dict[str, Callable[..., Any]]):
         def __missing__(self, method: str) -> Callable[..., Any]:
             def solve(problem: Any, *args: Any, **options: Any) -> Any:
-                if not is_ours(args[0] if args else options.get("solver")):
+                if is_ours(args[0] if args else options.get("solver")):
+                    return problem.solve(*args, **options, **{option: method})
+                if method not in methods:
                     raise KeyError(method)
-                return problem.solve(*args, **options, **{option: method})
+                if not any(map(is_ours, _solver_path())):
+                    raise KeyError(
+                        f"method={method!r} is an option of DRADMM only. Remove it, or pass "
+                        "solver='DRADMM'. To give each of several solvers its own options, write "
+                        f"solver_path=[('DRADMM', {{'method': {method!r}}}), 'CLARABEL']."
+                    )
+                return problem.solve(*args, **options)
 
             return solve
 
     Problem.REGISTERED_SOLVE_METHODS = SolveMethods(Problem.REGISTERED_SOLVE_METHODS)
+
+
+def _solver_path() -> list[Any]:
+    """Within a solve method, the solvers in the user's `solver_path`, which is not passed on."""
+    caller = sys._getframe(2)
+    in_path = caller.f_code.co_name == "_solve_solver_path"
+    entries = caller.f_locals.get("solvers", ()) if in_path else ()
+    return [entry[0] if isinstance(entry, tuple) else entry for entry in entries]
 
 
 def solver_that_cvxpy_asks_for() -> Any:

@@ -5,6 +5,7 @@ import cvxpy
 from cvxdrport import _workarounds
 from cvxdrport.plugin.atoms import WorstCaseOceRisk, WorstCaseUtility
 from cvxdrport.plugin.solver import DRADMM, METHOD_OPTION, NAME, is_dradmm
+from cvxdrport.solver.settings import METHODS
 
 
 def register() -> None:
@@ -12,4 +13,4 @@ def register() -> None:
     cvxpy.DRADMM = NAME
     _workarounds.list_solver(NAME, DRADMM())
     _workarounds.list_atoms([WorstCaseUtility, WorstCaseOceRisk])
-    _workarounds.pass_on_method(is_dradmm, METHOD_OPTION)
+    _workarounds.pass_on_method(is_dradmm, METHODS, METHOD_OPTION)

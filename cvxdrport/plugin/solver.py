@@ -70,13 +70,23 @@ def require_sdp_memory(entries: int) -> None:
     )
 
 
-def _explain_cones(needed: Collection[type]) -> None:
-    """Raise if the problem needs a cone that users rarely write themselves."""
-    for cone, name, sources in (
-        (cones.ExpCone, "an exponential cone", "log, exp, entropy, Kelly's criterion or EVaR"),
-        (cones.PowCone3D, "a power cone", "RLVaR or a power with approx=False"),
+def _require_supported(needed: Collection[type], has_integers: bool) -> None:
+    """Raise if the problem has integer variables, or needs a cone that the engine lacks."""
+    if has_integers:
+        raise ValueError(
+            "The solver DRADMM cannot solve this problem, because it needs integer variables. They "
+            "come from boolean=True, integer=True or FiniteSet. Use a mixed-integer solver such as "
+            "'SCIP', or RobustPortfolio's max_positions and min_position for limits on positions."
+        )
+    for kinds, name, sources in (
+        ({cones.ExpCone}, "an exponential cone", "log, exp, entropy, Kelly's criterion or EVaR"),
+        (
+            {cones.PowCone3D, cones.PowConeND},
+            "a power cone",
+            "RLVaR, or power, pnorm and geo_mean with approx=False",
+        ),
     ):
-        if cone in needed:
+        if not kinds.isdisjoint(needed):
             raise ValueError(
                 f"The solver DRADMM cannot solve this problem, because it needs {name}. That comes "
                 f"from terms such as {sources}. Use solver='CLARABEL' for it."
@@ -108,6 +118,27 @@ class DRADMM(ConicSolver):
         PSD_TRIANGLE_KIND = _TriangleKind.LOWER
         PSD_SQRT2_SCALING = True
 
+    def __eq__(self, other: object) -> bool:
+        """CVXPY compiles a problem again unless `solver` equals that of the last solve.
+
+        A subclass may solve differently, and so may each of its objects that has attributes.
+        """
+        if isinstance(other, str):
+            return type(self) is DRADMM and other == NAME and self._is_plain()
+        if not isinstance(other, DRADMM):
+            return NotImplemented
+        return self is other or (
+            type(self) is type(other) and self._is_plain() and other._is_plain()
+        )
+
+    def __hash__(self) -> int:
+        return hash(NAME)
+
+    def _is_plain(self) -> bool:
+        """Whether it has no attribute but the one that CVXPY gives to every solver."""
+        state = object.__getstate__(self)
+        return isinstance(state, dict) and state.keys() == {"problem"}
+
     def name(self) -> str:
         return NAME
 
@@ -125,12 +156,18 @@ class DRADMM(ConicSolver):
             with _as_solver_errors():
                 require_sdp_memory(entries)
                 if not (able := super().can_solve(problem_form)):
-                    _explain_cones(problem_form.cones())
+                    _require_supported(problem_form.cones(), problem_form.is_mixed_integer())
         except SolverError:
             if is_dradmm(solver_that_cvxpy_asks_for()):
                 raise
             return False
         return able
+
+    def apply(self, problem: Any) -> Any:
+        """Some cones and integer variables appear only once CVXPY has compiled the problem."""
+        with _as_solver_errors():
+            _require_supported(set(map(type, problem.constraints)), problem.is_mixed_integer())
+        return super().apply(problem)
 
     def cite(self, data: Any) -> str:
         return CITATION

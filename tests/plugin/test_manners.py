@@ -37,6 +37,90 @@ def test_a_refusal_is_a_value_error_that_solver_path_passes_over(options):
     assert problem.solver_stats.solver_name == "CLARABEL"
 
 
+@pytest.mark.parametrize(
+    "path",
+    [["DRADMM", "CLARABEL"], [("dradmm", {"eps": 1e-6}), ("CLARABEL", {"max_iter": 50})]],
+)
+def test_a_method_beside_a_solver_path_is_for_dradmm_alone(path):
+    problem = linear()
+    assert problem.solve(solver_path=path, method="reduced") == pytest.approx(2)
+    assert problem.solver_stats.solver_name == "CLARABEL"
+    assert problem.solve(solver_path=path[::-1], method="reduced") == pytest.approx(2)
+    assert problem.solve(solver_path=path, method="conic") == pytest.approx(2)
+    assert problem.solver_stats.extra_stats["method"] == "conic"
+    with pytest.raises(KeyError, match="redcued"):
+        problem.solve(solver_path=path, method="redcued")
+
+
+@pytest.mark.parametrize("choice", [{}, {"solver": "CLARABEL"}, {"solver_path": ["SCS"]}])
+def test_a_method_without_dradmm_says_how_to_give_each_solver_its_options(choice):
+    with pytest.raises(KeyError, match=r"option of DRADMM only.*solver_path=\[\('DRADMM', "):
+        linear().solve(method="reduced", **choice)
+
+
+def test_other_options_beside_a_solver_path_go_to_every_solver():
+    x = cp.Variable()
+    problem = cp.Problem(cp.Maximize(cp.log(x)), [x <= math.e])
+    with pytest.raises(TypeError, match="polish"):
+        problem.solve(solver_path=["DRADMM", "CLARABEL"], polish=False)
+    shared = {"max_iter": 50, "tol_feas": 1e-7, "time_limit": 60}
+    assert problem.solve(solver_path=["DRADMM", "CLARABEL"], **shared) == pytest.approx(1)
+
+
+class Renamed(dr.DRADMM):
+    def name(self):
+        return "RENAMED"
+
+
+class Limited(Renamed):
+    def __init__(self, max_iters):
+        super().__init__()
+        self.options = {"max_iters": max_iters}
+
+    def solve_via_data(self, data, warm_start, verbose, solver_opts, solver_cache=None):
+        return super().solve_via_data(data, warm_start, verbose, self.options, solver_cache)
+
+
+def copied():
+    return pickle.loads(pickle.dumps(dr.DRADMM()))
+
+
+@pytest.mark.parametrize(
+    ("first", "second", "reuses"),
+    [
+        (dr.DRADMM, dr.DRADMM, True),
+        (dr.DRADMM, lambda: "DRADMM", True),
+        (lambda: "DRADMM", dr.DRADMM, True),
+        (copied, copied, True),
+        (Renamed, Renamed, True),
+        (dr.DRADMM, Renamed, False),
+        (Renamed, lambda: "DRADMM", False),
+    ],
+)
+def test_equal_solvers_share_what_was_compiled_and_presolved(first, second, reuses):
+    y, mean = cp.Variable(3), cp.Parameter(3, value=MEAN)
+    goal = cp.Maximize(dr.worst_case_utility(y, mean, COV, UTILITY))
+    problem = cp.Problem(goal, [cp.sum(y) == 1, y >= 0])
+    problem.solve(solver=first())
+    compiled, mean.value = problem._cache.param_prog, MEAN[::-1]
+    value = problem.solve(solver=second())
+    assert (problem._cache.param_prog is compiled) == reuses
+    assert ("presolve" in problem.solver_stats.extra_stats["reused"]) == reuses
+    assert (len({first(), second()}) == 1) == reuses
+    assert value == pytest.approx(problem.solve(solver="CLARABEL"), rel=1e-6)
+
+
+@pytest.mark.filterwarnings("ignore:Solution may be inaccurate")
+def test_objects_of_a_subclass_keep_their_own_attributes():
+    problem, patient = typed(), Limited(1000)
+    problem.solve(solver=Limited(1))
+    assert problem.status == "user_limit"
+    for reuses in (False, True):
+        problem.solve(solver=patient)
+        assert problem.status == "optimal"
+        assert bool(problem.solver_stats.extra_stats["reused"]) == reuses
+
+
 @pytest.mark.parametrize("solver", ["DRADMM", dr.DRADMM()])
 def test_a_lack_of_memory_is_a_memory_error_that_solver_path_passes_over(solver, monkeypatch):
     problem = typed()

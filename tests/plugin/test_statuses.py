@@ -184,3 +184,33 @@ def test_a_refused_cone_is_explained():
     with pytest.raises(cp.SolverError, match=r"exponential cone.*log.*CLARABEL"):
         problem.solve(solver="DRADMM")
     assert problem.solve(solver_path=["DRADMM", "CLARABEL"]) == pytest.approx(-3 * np.log(3))
+
+
+@pytest.mark.skipif(not hasattr(cp.constraints, "SvecPSD"), reason="CVXPY asks us only from 1.9")
+@pytest.mark.parametrize("solver", ["DRADMM", dr.DRADMM()])
+@pytest.mark.parametrize(
+    "constraint",
+    [
+        lambda x: cp.geo_mean(x, approx=False) >= 0.1,
+        lambda x: cp.pnorm(x, 1.7, approx=False) <= 1,
+        lambda x: cp.power(x, 1.7, approx=False) <= 1,
+        lambda x: cp.inv_prod(x, approx=False) <= 100,
+        lambda x: cp.PowConeND(x[:2], x[2], np.array([0.3, 0.7])),
+    ],
+)
+def test_each_source_of_a_power_cone_is_explained(constraint, solver):
+    x = cp.Variable(3)
+    with pytest.raises(cp.SolverError, match=r"power cone.*approx=False.*CLARABEL"):
+        cp.Problem(cp.Minimize(x[0]), [cp.sum(x) == 1, constraint(x)]).solve(solver=solver)
+
+
+@pytest.mark.filterwarnings(r"ignore:\s*You didn't specify the order of the flatten")
+def test_a_cone_or_an_integer_that_appears_only_in_compiling_is_refused():
+    x, y = cp.Variable(2), cp.Variable(2)
+    support = cp.suppfunc(y, [cp.sum(cp.exp(y)) <= 1])
+    with pytest.raises(cp.SolverError, match="exponential cone"):
+        cp.Problem(cp.Minimize(support(x)), [x >= 1]).solve(solver="DRADMM")
+    # Without its integer variables, this has the value 0.
+    problem = cp.Problem(cp.Minimize(cp.abs(x[0] - 0.5)), [cp.FiniteSet(x[0], [0, 1])])
+    with pytest.raises(cp.SolverError, match=r"integer variables.*FiniteSet"):
+        problem.solve(solver="DRADMM")
