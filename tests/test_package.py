@@ -4,6 +4,7 @@ import linecache
 import re
 import subprocess
 import sys
+import tomllib
 from concurrent.futures import ThreadPoolExecutor
 from graphlib import TopologicalSorter
 from itertools import count
@@ -151,3 +152,10 @@ def test_solves_in_threads_agree_and_leave_blas_as_it_was():
         before = threadpool_info()
         assert len(set(pool.map(lambda _: model.solve().objective, range(40)))) == 1
         assert threadpool_info() == before
+
+
+def test_wheels_are_built_for_each_python_that_is_claimed():
+    settings = tomllib.loads((ROOT / "pyproject.toml").read_text(encoding="utf-8"))
+    claimed = re.findall(r"Python :: 3\.(\d+)", "\n".join(settings["project"]["classifiers"]))
+    assert settings["project"]["requires-python"] == f">=3.{claimed[0]}"
+    assert settings["tool"]["cibuildwheel"]["build"] == [f"cp3{minor}-*" for minor in claimed]

@@ -1,7 +1,8 @@
 """New vectors for the compiled primitives.
 
 NumPy takes longer to make a short vector than a primitive takes to fill it. So the last few of each
-length are kept, and one that nothing else refers to any more serves again.
+length are kept, and one that nothing else refers to any more serves again. Only the GIL keeps two
+threads from taking the same one, so a free-threaded Python has no pool.
 """
 
 cimport numpy as np
@@ -11,6 +12,14 @@ from cpython.ref cimport Py_INCREF, Py_XDECREF
 np.import_array()
 
 cdef extern from "Python.h":
+    """
+    #ifdef Py_GIL_DISABLED
+    #define CVXDRPORT_POOLED 0
+    #else
+    #define CVXDRPORT_POOLED 1
+    #endif
+    """
+    const bint POOLED "CVXDRPORT_POOLED"
     Py_ssize_t Py_REFCNT(PyObject*)
 
 cdef enum:
@@ -24,7 +33,7 @@ cdef int turns[RINGS]
 
 
 cdef np.ndarray vector(np.npy_intp size):
-    if not 0 <= size <= SHORT:
+    if not (POOLED and 0 <= size <= SHORT):
         return np.PyArray_EMPTY(1, &size, np.NPY_DOUBLE, 0)
     cdef int ring = size % RINGS, slot
     for step in range(SLOTS):
