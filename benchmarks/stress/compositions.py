@@ -260,4 +260,6 @@ def _values(rng: np.random.Generator, count: int, limits: tuple[str, ...]) -> Va
     if rng.random() < INFEASIBLE:
         conflict = min((name for name in most if name in ("upper", *limits)), key=most.get)
         invested = most[conflict] + 10 ** rng.uniform(*MARGINS)
-    return Values(rng.normal(0.05, 0.2, count), held, upper, invested, least_cash, turnover, conflict)
+    return Values(
+        rng.normal(0.05, 0.2, count), held, upper, invested, least_cash, turnover, conflict
+    )
