@@ -15,7 +15,9 @@ import numpy as np
 import cvxdrport as dr
 from benchmarks.stress.writer import Answer, Posed, Units, Writer
 
-CASH_RATE = 0.02
+CASH_RATE = 0.002
+# Returns are on one of these scales. Iterates drift most where they are small, as monthly ones are.
+SCALES = (0.04, 0.04, 0.4)
 # The share of solves that get limits in conflict, and the exponents of the conflict's size.
 INFEASIBLE, MARGINS = 0.5, (-4, -0.3)
 # The exponents of a huge variable's size.
@@ -122,14 +124,18 @@ SPELLINGS: dict[str, dict[str, Spelling]] = {
 
 
 class Part(NamedTuple):
-    """An atom of `matrix` times the trade. It is a cost with this `weight`, or else a limit."""
+    """An atom of `matrix` times the trade, or times the weights if not `of_trade`.
+
+    It is a cost with this `weight`, or else a limit.
+    """
 
     atom: str
     matrix: np.ndarray
     weight: float | None
+    of_trade: bool
 
-    def of(self, trade: cp.Expression) -> cp.Expression:
-        return ATOMS[self.atom](self.matrix @ trade)
+    def of(self, weights: cp.Expression, held: Any) -> cp.Expression:
+        return ATOMS[self.atom](self.matrix @ (weights - held if self.of_trade else weights))
 
 
 class Values(NamedTuple):
@@ -218,9 +224,11 @@ class Composition:
         gain = given.mean @ w + CASH_RATE * cash - typed.cost
         for part in self.parts:
             if part.weight is None:
-                limits.append(part.of(trade) <= part.of(np.zeros(count)).value + self.room)
+                limits.append(
+                    part.of(w, given.held) <= part.of(np.zeros(count), 0).value + self.room
+                )
             else:
-                gain -= part.weight * part.of(trade)
+                gain -= part.weight * part.of(w, given.held)
         rows, writer = [*((limit, 1.0) for limit in limits), *typed.rows], Writer(Units())
         writer.constraints = [row for row, _ in rows]
         return writer.maximise(gain, cp.hstack([w, cash])), rows
@@ -228,10 +236,13 @@ class Composition:
 
 def draw(rng: np.random.Generator, family: str) -> Composition:
     """A problem of one of the families in `SPELLINGS`."""
-    count = int(rng.choice([2, 3, 5, 8, 13]))
-    parts = [_part(rng, count, 10 ** rng.uniform(-2, 0.5)) for _ in range(rng.integers(1, 4))]
-    parts += [_part(rng, count, None)] * (rng.random() < 0.3)
-    limits = tuple(name for name in ("long only", "least cash", "turnover") if rng.random() < 0.4)
+    count, scale = int(rng.choice([2, 3, 5, 8, 13])), rng.choice(SCALES)
+    weights = [
+        *10 ** rng.uniform(-2, 0.5, rng.choice([1, 1, 2, 3])),
+        *[None] * (rng.random() < 0.3),
+    ]
+    parts = [_part(rng, count, scale, weight) for weight in weights]
+    limits = tuple(name for name in ("long only", "least cash", "turnover") if rng.random() < 0.3)
     solves = 3 if family == "atoms" else rng.integers(1, 3)
     return Composition(
         family,
@@ -240,17 +251,17 @@ def draw(rng: np.random.Generator, family: str) -> Composition:
         tuple(parts),
         rng.uniform(0.01, 0.2),
         limits,
-        tuple(_values(rng, count, limits) for _ in range(solves)),
+        tuple(_values(rng, count, scale, limits) for _ in range(solves)),
     )
 
 
-def _part(rng: np.random.Generator, count: int, weight: float | None) -> Part:
-    scenarios = rng.normal(0, 0.4, (rng.integers(2, 3 * count + 1), count)).round(2)
-    matrix = np.eye(count) if rng.random() < 0.4 else scenarios
-    return Part(str(rng.choice(list(ATOMS))), matrix, weight)
+def _part(rng: np.random.Generator, count: int, scale: float, weight: float | None) -> Part:
+    scenarios = rng.normal(0, scale, (rng.integers(2, 5 * count + 1), count)).round(3)
+    matrix = np.eye(count) if rng.random() < 0.3 else scenarios
+    return Part(str(rng.choice(list(ATOMS))), matrix, weight, weight is None or rng.random() < 0.5)
 
 
-def _values(rng: np.random.Generator, count: int, limits: tuple[str, ...]) -> Values:
+def _values(rng: np.random.Generator, count: int, scale: float, limits: tuple[str, ...]) -> Values:
     held = rng.dirichlet(np.ones(count + 1))[:-1]
     upper, turnover = held + rng.uniform(0, 0.3, count), rng.uniform(0.05, 0.5)
     invested, least_cash = held.sum() - rng.uniform(0, 0.3), 1 - held.sum() - rng.uniform(0, 0.3)
@@ -261,5 +272,5 @@ def _values(rng: np.random.Generator, count: int, limits: tuple[str, ...]) -> Va
         conflict = min((name for name in most if name in ("upper", *limits)), key=most.get)
         invested = most[conflict] + 10 ** rng.uniform(*MARGINS)
     return Values(
-        rng.normal(0.05, 0.2, count), held, upper, invested, least_cash, turnover, conflict
+        scale * rng.normal(0.15, 0.3, count), held, upper, invested, least_cash, turnover, conflict
     )

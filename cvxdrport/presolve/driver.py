@@ -165,6 +165,7 @@ def _by_engine(
             _, second = attempt(replace(settings, eps=tighter))
         best = second if second.outcome.residual < best.outcome.residual else best
     if best.outcome.status == Status.LIMIT and budget.left:
+        warm.point = warm.newton_system = None
         return method, Postsolved(replace(best.outcome, status=Status.FAILED), None, None)
     return method, best
 

@@ -6,19 +6,22 @@ import numpy as np
 
 from cvxdrport._checks import Floats
 from cvxdrport.presolve.program import Program
+from cvxdrport.solver.kernel.fused import excess
 from cvxdrport.solver.linalg.entries import Entries, firsts, runs, some, sums
 from cvxdrport.solver.linalg.norms import abs_dot, largest
 from cvxdrport.solver.linalg.scaling import fit_units, row_nodes
 from cvxdrport.solver.precision import MATCH, ROUNDING, TINY
 from cvxdrport.solver.termination.backward_error import (
-    DELTA,
     Equations,
+    Objective,
     Residuals,
     certificate_error,
     measure,
     ray_row_sizes,
 )
 from cvxdrport.solver.termination.certificates import TOLERANCE, is_proof
+from cvxdrport.solver.termination.form import DELTA
+from cvxdrport.solver.termination.sizes import counted_sizes
 from cvxdrport.solver.terms.cone import Cone
 
 # Presolve regroups the terms of a proof, so here it has this much more room than in the engine.
@@ -29,7 +32,7 @@ ROUGH_FIT = 3e-2
 
 
 class OriginalKkt:
-    """Measures a program's solutions, rays and certificates. It is a `backward_error.KktForm`."""
+    """Measures a program's solutions, rays and certificates. It is a `KktForm`."""
 
     def __init__(self, program: Program, cones: list[tuple[Any, Cone]]) -> None:
         self.program, self.cones = program, cones
@@ -37,24 +40,24 @@ class OriginalKkt:
 
     def residuals(self, x: Floats, y: Floats, tolerance: float) -> Residuals:
         """The backward errors of x and y."""
-        program, linear, sizes = self.program, self.program.linear, np.abs(x)
+        program, linear, sizes = self.program, self.program.linear, counted_sizes(self, x)
         slack = program.G.apply(x, y.size) + program.b
-        rows = Equations(slack, self.row_terms(x), np.abs(program.b))
+        rows = Equations(slack, self.row_terms(sizes), np.abs(program.b))
         slope, costs, (Gy, terms, outside) = program.slope(x), np.abs(program.q), self._columns(y)
-        objective = abs(program.q.dot(x)) + DELTA * costs.dot(sizes)
+        value = float(program.q.dot(x))
+        size = abs(value) + DELTA * costs.dot(sizes)
         if program.P.row.size:
-            bound = program.P.abs_apply(x, x.size)
-            terms += bound
-            objective += abs(slope.dot(x) - program.q.dot(x)) + DELTA**2 * bound.dot(sizes)
-        columns = Equations(slope - Gy, terms, costs)
+            Px, bound = slope - program.q, program.P.abs_apply(sizes, x.size)
+            terms, costs = terms + DELTA * bound, costs + np.abs(Px)
+            size, value = size + abs(Px.dot(x)) + DELTA**2 * bound.dot(sizes), value + Px.dot(x) / 2
 
-        # The gap has passed on the reduced problem, so here rounding excuses all that it can.
-        whole = rows.terms + rows.constants
-        gap = abs_dot(y[:linear], _beyond_rounding(slack[:linear], whole[:linear]))
-        excuse = ROUNDING * abs_dot(y[linear:], whole[linear:])
-        gap += max(abs(y[linear:].dot(slack[linear:])) - excuse, 0.0)
-        gap += sizes.dot(_beyond_rounding(columns.errors, terms + costs))
-        found = measure(self, x, y, rows, columns, float(gap), float(objective), tolerance)
+        # A cone's rows cancel each other in y'(Gx + b), so all the cones count as one row.
+        whole = 2 * rows.terms + rows.constants
+        gap = abs_dot(y[:linear], excess(slack[:linear], whole[:linear], ROUNDING, DELTA))
+        of_cones = abs(y[linear:].dot(slack[linear:]))
+        gap += max(of_cones - ROUNDING * abs_dot(y[linear:], whole[linear:]), DELTA * of_cones)
+        columns, objective = Equations(slope - Gy, terms, costs), Objective(size, value, gap)
+        found = measure(self, x, y, rows, columns, objective, tolerance)
         return found._replace(dual=max(found.dual, outside))
 
     def is_certificate(self, y: Floats) -> bool:
@@ -76,14 +79,18 @@ class OriginalKkt:
 
     def _columns(self, y: Floats) -> tuple[Floats, Floats, float]:
         """G'y, |G'| |y|, and how far y is from the dual cones."""
-        program, G, sizes = self.program, self.program.G, np.abs(y)
+        program = self.program
         outside = float(some(y[program.zero : program.linear] < 0))
         for rows, cone in self.cones:
             own = np.abs(y[rows])
-            sizes[rows] = scale = cone.spread(own)
-            outside = max(outside, cone.shortfall(y[rows], own, scale))
-        terms = G.abs_adjoint(sizes, program.q.size)
-        return G.adjoint(y, program.q.size), terms, outside
+            outside = max(outside, cone.shortfall(y[rows], own, cone.spread(own)))
+        return program.G.adjoint(y, program.q.size), self.column_terms(y), outside
+
+    def column_terms(self, y: Floats) -> Floats:
+        sizes = np.abs(y)
+        for rows, cone in self.cones:
+            sizes[rows] = cone.spread(sizes[rows])
+        return self.program.G.abs_adjoint(sizes, self.program.q.size)
 
     def scales(self) -> Floats:
         if self._scales is None:
@@ -113,10 +120,6 @@ class OriginalKkt:
             own = sizes[rows]
             worst.append(cone.shortfall(errors[rows], own, cone.spread(own), noise))
         return largest(np.array(worst))
-
-
-def _beyond_rounding(errors: Floats, terms: Floats) -> Floats:
-    return np.maximum(np.abs(errors) - ROUNDING * terms, 0.0)
 
 
 def _fit_scales(program: Program, cones: list[tuple[Any, Cone]], curvatures: Floats) -> Floats:

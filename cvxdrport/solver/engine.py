@@ -12,8 +12,9 @@ from cvxdrport._checks import Floats
 from cvxdrport.solver import working_set
 from cvxdrport.solver.admm.curvature import CurvaturePenalties, VariableScales
 from cvxdrport.solver.admm.iteration import Admm, AdmmSystem
-from cvxdrport.solver.admm.penalties import equilibrate, refit
+from cvxdrport.solver.admm.penalties import equilibrate, refit, separate_units
 from cvxdrport.solver.engine_problem import Point, Problem
+from cvxdrport.solver.linalg.scaling import Units
 from cvxdrport.solver.outcome import Outcome, Stage, Status
 from cvxdrport.solver.polish import active_set, augmented
 from cvxdrport.solver.polish.chains import Chains
@@ -21,6 +22,7 @@ from cvxdrport.solver.polish.newton_system import NewtonSystem
 from cvxdrport.solver.progress import Budget, Progress
 from cvxdrport.solver.settings import Settings
 from cvxdrport.solver.termination.certificates import exceeds_noise
+from cvxdrport.solver.termination.sizes import has_drifted
 from cvxdrport.solver.terms.semidefinite import SemidefiniteCones
 
 # For a portfolio, each pair is the ADMM iterations before and after an update of the penalties,
@@ -33,6 +35,9 @@ BATCH = 25
 BALANCE_GROWTH = 1.3
 # Below this residual a point shows the sizes of the solution. Above it, there may be no solution.
 NEAR = 1e-3
+# ADMM starts again at most so often with units for huge variables. The first may be off, since the
+# errors of the other variables are then huge too.
+MOST_SEPARATIONS = 3
 
 
 @dataclass
@@ -68,9 +73,11 @@ def solve(
         admm = Admm(problem, warm.admm_system, warm.point)
     if not progress.settled:
         assert admm is not None
-        _GeneralStages(progress, settings, admm).run()
+        _GeneralStages(progress, settings, admm, is_warm=warm.point is not None).run()
     outcome = progress.result()
-    warm.point = None if outcome.has_no_solution else outcome.point
+    warm.point = outcome.point
+    if outcome.has_no_solution or has_drifted(progress.kkt, outcome.point.z[: problem.n]):
+        warm.point = warm.newton_system = None
     return confirm_feasible(problem, outcome, settings, budget)
 
 
@@ -171,18 +178,21 @@ class _PortfolioStages:
 class _GeneralStages:
     """Accelerated ADMM, with ever rarer attempts by the augmented Lagrangian method."""
 
-    def __init__(self, progress: Progress, settings: Settings, admm: Admm) -> None:
+    def __init__(self, progress: Progress, settings: Settings, admm: Admm, is_warm: bool) -> None:
         self.progress, self.settings, self.admm = progress, settings, admm
         self.problem = problem = progress.problem
         self.step_cost = augmented.step_cost(problem)
         self.cheap = self.step_cost < augmented.CHEAP_STEP
         has_matrices = any(isinstance(cone, SemidefiniteCones) for _, cone in problem.cones)
-        self.may_restart = has_matrices or problem.is_portfolio
+        self.may_restart = has_matrices or problem.is_portfolio or is_warm
+        self.separations = 0
         self.may_test_feasibility = problem.has_objective
 
     def run(self) -> None:
         progress, budget = self.progress, self.progress.budget
         next_polish, next_balance = budget.iterations + 2 * BATCH * self.step_cost, 0
+        if self.may_restart and has_drifted(progress.kkt, self.admm.x):
+            self._restart()
         while True:
             point, rho = self._iterate()
             if progress.has_no_solution or not budget.left:
@@ -192,7 +202,9 @@ class _GeneralStages:
             if self.settings.polish and (finishing or budget.iterations >= next_polish):
                 augmented.polish(self.problem, point, rho, progress)
                 next_polish = 3 * budget.iterations + 8 * BATCH * self.step_cost
-                if self.cheap and budget.left and not progress.settled:
+                if not progress.settled and self._separate(point):
+                    next_polish = budget.iterations + 2 * BATCH * self.step_cost
+                elif self.cheap and budget.left and not progress.settled:
                     self._recover(rho)
             if progress.settled or not budget.left:
                 return
@@ -224,8 +236,21 @@ class _GeneralStages:
             self._test_feasibility()
         if self.may_restart and not progress.settled:
             # The penalties that ADMM has adapted may be at fault.
-            self.admm = Admm(problem, AdmmSystem(problem, equilibrate(problem)), None)
-            self.may_restart = False
+            self._restart()
+
+    def _separate(self, point: Point) -> bool:
+        """If some variables have proved to be huge, start again with units of their own."""
+        if self.separations == MOST_SEPARATIONS:
+            return False
+        found = separate_units(self.progress.kkt, point.z[: self.problem.n])
+        if found is not None:
+            self.separations += 1
+            self._restart(found)
+        return found is not None
+
+    def _restart(self, units: Units | None = None) -> None:
+        problem, self.may_restart = self.problem, False
+        self.admm = Admm(problem, AdmmSystem(problem, equilibrate(problem, units)), None)
 
     def _test_feasibility(self) -> None:
         """Solve the constraints alone, since an objective can hide that no point is feasible."""

@@ -69,7 +69,7 @@ def posed_program(seed, monkeypatch):
         return solve_program(program, *arguments)
 
     monkeypatch.setattr(plugin, "solve_program", capture)
-    draw(seed).solve(max_iters=1)
+    draw(seed, family="standard").solve(max_iters=1)
     return seen[0] if seen and not seen[0].psd else None
 
 

@@ -16,5 +16,5 @@ def test_base_model_agrees_with_clarabel(seed):
 
 @pytest.mark.parametrize("seed", [*range(200), *HARD_VARIED])
 def test_extended_and_rescaled_model_agrees_with_clarabel(seed):
-    outcome = run(seed)
+    outcome = run(seed, family="standard")
     assert outcome.verdict == "right", str(outcome)

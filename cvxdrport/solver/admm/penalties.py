@@ -13,9 +13,11 @@ from cvxdrport._checks import Floats
 from cvxdrport.solver.engine_problem import Point, Problem
 from cvxdrport.solver.kernel.vectors import boost, copied, largest, norm
 from cvxdrport.solver.linalg.entries import Entries
+from cvxdrport.solver.linalg.scaling import Units
 from cvxdrport.solver.precision import CANCELLED
-from cvxdrport.solver.termination.backward_error import DELTA
+from cvxdrport.solver.termination.form import DELTA
 from cvxdrport.solver.termination.residuals import ReducedKkt
+from cvxdrport.solver.termination.sizes import REACH, data_sizes, explained_sizes
 from cvxdrport.solver.units import constants, units
 
 # Ruiz's iteration halves the logarithm of the imbalance in each round.
@@ -44,14 +46,33 @@ class Penalties(NamedTuple):
         return Penalties(self.rho * factors, self.boosted * factors)
 
 
-def equilibrate(problem: Problem) -> Penalties:
+def equilibrate(problem: Problem, known: Units | None = None) -> Penalties:
     """Penalties for any problem: its natural units, evened out by Ruiz's iteration."""
-    n, (columns, sizes) = problem.n, units(problem)
+    n, (columns, sizes) = problem.n, known or units(problem)
     row_scale, column_scale = _ruiz(problem, _scaled_entries(problem, columns, sizes))
     lengths = [1] * problem.b.size + [term.size for _, term in problem.moments]
     roots = [1 / (column_scale * columns), row_scale[:-1].repeat(lengths) / sizes[n:]]
     rho = np.concatenate(roots) ** 2
     return Penalties.of(problem, rho * _common_factor(problem, rho))
+
+
+def separate_units(kkt: ReducedKkt, x: Floats) -> Units | None:
+    """Units in which each variable that a huge constant holds up has its own, if x has any such.
+
+    The coefficients alone suggest one unit for both w and z in z ≥ 1e12 + w. No penalty would then
+    suit both.
+    """
+    problem = kkt.problem
+    if not largest(x) > REACH:
+        return None
+    columns, explained = data_sizes(kkt), explained_sizes(kkt, np.abs(x), DELTA)
+    if not (huge := explained > REACH * columns).any():
+        return None
+    columns[huge] = explained[huge]
+    rows = kkt.row_terms(columns)
+    for span, cone in problem.cones:
+        rows[span] = cone.spread(rows[span] + kkt.offsets[span])
+    return Units(columns, np.where(rows > 0, rows, units(problem).rows))
 
 
 def _scaled_entries(problem: Problem, columns: Floats, sizes: Floats) -> Entries:

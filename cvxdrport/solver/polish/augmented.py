@@ -146,7 +146,7 @@ class _Subproblem:
         for (span, term), part in zip(problem.terms, parts, strict=True):
             if part.weights is not None:
                 blocks.append(self._rank_ones(span, term, part))
-        ridge = self.proximal
+        ridge = np.maximum(self.proximal, ROUNDING * self.penalty[:n])
         for _ in range(2 * FEW_STEPS):
             try:
                 return -factorise(diagonal[:n] + ridge, blocks, problem.P).solve(self.gradient)

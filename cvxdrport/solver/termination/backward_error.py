@@ -13,19 +13,16 @@ which a large penalty would inflate. docs/algorithm.md explains each part.
 """
 
 import math
-from typing import NamedTuple, Protocol
+from typing import NamedTuple
 
 import numpy as np
 
 from cvxdrport._checks import Floats
-from cvxdrport.solver.kernel.fused import capped_sums
+from cvxdrport.solver.kernel.fused import capped_sums, excess
 from cvxdrport.solver.kernel.vectors import abs_dot, largest, worst_ratio
-from cvxdrport.solver.precision import TINY
-
-# δ. A smaller one tests vanishing rows more strictly, until rounding errors no longer pass.
-DELTA = 1e-3
-# A solution whose entries are all below this may be 0 but for noise, and so shows no scale.
-NEGLIGIBLE = 1e-8
+from cvxdrport.solver.precision import ROUNDING, TINY
+from cvxdrport.solver.termination.form import DELTA, KktForm
+from cvxdrport.solver.termination.sizes import REACH, counted_sizes, solution_scale
 
 
 class Residuals(NamedTuple):
@@ -49,35 +46,13 @@ class Equations(NamedTuple):
     terms: Floats
     constants: Floats
 
-    def sizes(self) -> Floats:
-        """The componentwise denominators.
 
-        Terms that cancel down to a constant count as no more than that over δ, plus δ of
-        themselves. Otherwise iterates that diverge would soon pass.
-        """
-        return capped_sums(self.terms, self.constants, DELTA, TINY)
+class Objective(NamedTuple):
+    """The objective's size W, its value, and how much the rows' errors could change that."""
 
-
-class KktForm(Protocol):
-    """What the test needs to know of the reduced problem, or of the original one."""
-
-    def scales(self) -> Floats:
-        """u, up to a common factor."""
-
-    def curvatures(self) -> Floats:
-        """The diagonal of P."""
-
-    def constants(self) -> Floats:
-        """The largest constant of each row."""
-
-    def row_terms(self, sizes: Floats) -> Floats:
-        """|M| sizes."""
-
-    def costs_at(self, sizes: Floats) -> Floats:
-        """The terms of the objective, one by one, for variables of these sizes."""
-
-    def violation(self, errors: Floats, sizes: Floats) -> float:
-        """The largest error of a row, or of a cone of rows, over its size."""
+    size: float
+    value: float
+    gap: float
 
 
 def measure(
@@ -86,56 +61,44 @@ def measure(
     y: Floats,
     rows: Equations,
     columns: Equations,
-    gap: float,
-    objective: float,
+    objective: Objective,
     tolerance: float,
 ) -> Residuals:
-    """The residuals, from the gap's numerator and the `objective`'s size W.
+    """The residuals. The terms of the arguments are those at `counted_sizes`.
 
     The normwise part only lowers them, so it is left out if they meet `tolerance` without it.
     """
-    row_sizes, column_sizes = rows.sizes(), columns.sizes()
+    s, (W, value, gap) = None, objective
+    if largest(x) > REACH:
+        W = min(W, abs(value) + form.costs_at(counted_sizes(form, x)).sum())
+    column_terms = columns.terms
+    if largest(column_terms) > 1 / DELTA:
+        s = solution_scale(form, x, y, rows.constants)
+        gradients = form.costs_at(s).sum() / s
+        column_terms = np.minimum(column_terms, np.maximum(gradients, 1.0) / DELTA)
+    gap += abs_dot(x, excess(columns.errors, column_terms, ROUNDING, DELTA))
+    row_sizes = capped_sums(rows.terms, rows.constants, DELTA, TINY)
+    column_sizes = capped_sums(column_terms, columns.constants, DELTA, TINY)
     primal, dual = form.violation(rows.errors, row_sizes), worst_ratio(columns.errors, column_sizes)
-    if (residuals := Residuals(primal, dual, gap / (objective + TINY))).worst <= tolerance:
+    if (residuals := Residuals(primal, dual, gap / (W + TINY))).worst <= tolerance:
         return residuals
-    s = solution_scale(form, x, y, rows.constants)
+    s = solution_scale(form, x, y, rows.constants) if s is None else s
     costs = form.costs_at(s)
-    E = max(objective / x.size, costs[costs > 0].min() if costs.any() else 0.0)
+    E = max(min(W, costs.sum()) / x.size, costs[costs > 0].min() if costs.any() else 0.0)
     row_sizes += DELTA * form.row_terms(s)
     column_sizes += DELTA * (form.curvatures() * s + E / s)
     primal, dual = form.violation(rows.errors, row_sizes), worst_ratio(columns.errors, column_sizes)
-    return Residuals(primal, dual, gap / (objective + DELTA * E + TINY))
-
-
-def solution_scale(form: KktForm, x: Floats, y: Floats, constants: Floats) -> Floats:
-    """s, given the rows' multipliers and constants.
-
-    x may be a trade of nearly 0 from holdings that are among the constants. So it counts as at
-    least √δ of those, on an average that the multipliers weight. If x is negligible, s is as large
-    as the largest of all constants suggests, but at most 1.
-    """
-    u = form.scales()
-    terms = form.row_terms(u)
-    from_constants = abs_dot(y, constants * (terms > 0)) / (abs_dot(y, terms) + TINY)
-    length = max(_rms(x / u), math.sqrt(DELTA) * from_constants)
-    if largest(x) < NEGLIGIBLE:
-        longest = largest(form.constants()[terms > 0] / terms[terms > 0])
-        length = max(length, min(longest or math.inf, 1 / u.max()))
-    return length * u
+    return Residuals(primal, dual, gap / (W + DELTA * E + TINY))
 
 
 def ray_row_sizes(form: KktForm, ray: Floats) -> Floats:
     """The denominators for the rows of M times a ray."""
     u = form.scales()
-    return form.row_terms(np.abs(ray) + DELTA * _rms(ray / u) * u) + TINY
+    length = np.linalg.norm(ray / u) / math.sqrt(ray.size)
+    return form.row_terms(np.abs(ray) + DELTA * length * u) + TINY
 
 
 def certificate_error(form: KktForm, errors: Floats, terms: Floats, delta: float = DELTA) -> float:
     """The backward error of M'y = 0, from M'y and |M'| |y|."""
     u = form.scales()
     return largest(errors / (terms + delta * largest(terms * u) / u + TINY))
-
-
-def _rms(values: Floats) -> float:
-    """Unlike the largest entry, it is not ruled by one variable that sums up all the others."""
-    return math.sqrt(values.dot(values) / values.size)

@@ -12,13 +12,10 @@ from cvxdrport._checks import Floats
 from cvxdrport.solver.engine_problem import Point, Problem
 from cvxdrport.solver.linalg.norms import largest, norm
 from cvxdrport.solver.precision import MATCH, TINY
-from cvxdrport.solver.termination.backward_error import (
-    DELTA,
-    certificate_error,
-    ray_row_sizes,
-    solution_scale,
-)
+from cvxdrport.solver.termination.backward_error import certificate_error, ray_row_sizes
+from cvxdrport.solver.termination.form import DELTA
 from cvxdrport.solver.termination.residuals import ReducedKkt
+from cvxdrport.solver.termination.sizes import solution_scale
 
 # A proof is exact for data that differs from the problem's by this much, relatively. Along a ray,
 # P may be off only by `MATCH`, since covariances are often ill-conditioned.

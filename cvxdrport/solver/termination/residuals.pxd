@@ -14,6 +14,6 @@ cdef class ReducedKkt:
     cdef readonly Problem problem
     cdef readonly object costs, offsets
     cpdef residuals(self, point, double tolerance)
-    cdef double _objective_size(self, point, row_terms)
+    cdef (double, double) _objective(self, point, sizes, row_terms)
     cpdef row_terms(self, sizes)
     cpdef column_terms(self, y)

@@ -23,18 +23,15 @@ from cvxdrport.solver.kernel.vectors import (
     worst_ratio,
 )
 from cvxdrport.solver.precision import ROUNDING
-from cvxdrport.solver.termination.backward_error import (
-    DELTA,
-    Equations,
-    Residuals,
-    measure,
-)
+from cvxdrport.solver.termination.backward_error import Equations, Objective, Residuals, measure
+from cvxdrport.solver.termination.form import DELTA
+from cvxdrport.solver.termination.sizes import counted_sizes
 from cvxdrport.solver.terms.moments import Moments
 from cvxdrport.solver.units import constants, variable_scales
 
 
 class ReducedKkt:
-    """Measures points of one engine problem. It is a `backward_error.KktForm`.
+    """Measures points of one engine problem. It is a `KktForm`.
 
     Each point has y in the subdifferential at z, so the errors are r = Mx + offset − z and
     d = Px + q + M'y.
@@ -60,7 +57,8 @@ class ReducedKkt:
         """The backward errors of `point`."""
         problem, separable, z, y = self.problem, self.problem.separable, point.z, point.y
         x, size = head(z, problem.n), separable.size
-        r, d, sizes = along(problem.affine(x), -1.0, z), problem.dual_residual(x, y), absolute(x)
+        r, d = along(problem.affine(x), -1.0, z), problem.dual_residual(x, y)
+        sizes = counted_sizes(self, x)
 
         # A linear row keeps its constant in its bounds, so that is where z is if the row is active.
         row_terms, row_constants = self.row_terms(sizes), absolute(self.offsets)
@@ -68,7 +66,7 @@ class ReducedKkt:
         if len(separable.totals):
             row_constants[separable.totals] = np.abs(separable.levels)
         column_terms, column_constants = self.column_terms(y), self.costs
-        objective = self._objective_size(point, row_terms)
+        objective, value = self._objective(point, sizes, row_terms)
         if problem.P is not None:
             # For a matrix, |P| |x| is bounded through the diagonal, which overstates it.
             roots, Px = np.sqrt(problem.curvatures), problem.times_P(x)
@@ -78,11 +76,11 @@ class ReducedKkt:
                 along(column_terms, DELTA, bound),
             )
             objective += abs(dot(Px, x)) + DELTA**2 * dot(bound, sizes)
+            value += dot(Px, x) / 2
 
         # The gap is what the errors could do to the objective. Rounding excuses only part of that.
-        terms = along(row_terms, 1.0, absolute(z))
+        terms = along(self.offsets, 2.0, row_terms)
         gap = abs_dot(y, excess(r, terms, ROUNDING, DELTA))
-        gap += dot(sizes, excess(d, column_terms, ROUNDING, DELTA))
         if separable.kinks:
             beyond_rounding = excess(head(r, size), head(terms, size), ROUNDING, 0.0)
             gap += dot(separable.steepest[0], beyond_rounding)
@@ -90,26 +88,28 @@ class ReducedKkt:
             Equations(r, row_terms, row_constants),
             Equations(d, column_terms, column_constants),
         )
-        return measure(self, x, y, rows, columns, gap, objective, tolerance)
+        return measure(self, x, y, rows, columns, Objective(objective, value, gap), tolerance)
 
-    def _objective_size(self, point: Point, row_terms: Floats) -> float:
-        """W without P: the size of each part's value, and a little for what cancels within it.
+    def _objective(self, point: Point, sizes: Floats, row_terms: Floats) -> tuple[float, float]:
+        """W and the objective's value, both without P.
 
+        W has the size of each part's value, and a little for what cancels within it.
         A kink counts only by the cost that is paid, so that a large penalty loosens nothing.
         """
         term: Moments
         problem, z, y = self.problem, point.z, point.y
-        x = head(z, problem.n)
-        total = abs(dot(problem.q, x)) + DELTA * abs_dot(self.costs, x)
-        total += abs(problem.separable.value(head(z, problem.separable.size)))
+        linear = dot(problem.q, head(z, problem.n))
+        kinks = problem.separable.value(head(z, problem.separable.size))
+        value, total = linear + kinks, abs(linear) + abs(kinks) + DELTA * dot(self.costs, sizes)
         for span, term in problem.moments:
             if term.weight is not None:
-                total += abs(term.value(part(z, span)))
+                own = term.value(part(z, span))
+                value, total = value + own, total + abs(own)
                 total += DELTA * abs(dot(part(y, span), part(z, span)))
                 # A riskless portfolio makes both of those 0, by cancellation within the rows.
                 y_a, y_w, y_u = norms(part(y, span), term.mean_row, term.split)
                 total += DELTA**2 * (abs(y_a) + y_w + y_u) * entry(row_terms, span.start)
-        return total
+        return total, value
 
     def scales(self) -> Floats:
         return variable_scales(self.problem)
