@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from cvxdrport._checks import Floats
+from cvxdrport._checks import Floats, Indices
 from cvxdrport.presolve.original import OriginalKkt
 from cvxdrport.presolve.program import Program
 from cvxdrport.presolve.reduced import ReducedProgram, presolve
@@ -143,7 +143,8 @@ def _by_engine(
             f"method='reduced' needs the PSD blocks of (2.3) or a worst-case atom, but "
             f"{known.miss}. Use the default method, which solves the problem as it is written."
         )
-    warm, original = _warm_start(reduced.problem, cache), OriginalKkt(program, rotation.cones)
+    warm = _warm_start(reduced.problem, cache)
+    original = OriginalKkt(program, rotation.cones, _restored(steps, program.q.size))
     if budget.log is not None:
         budget.log.header(settings, method, reduced.problem, _describe(program, known))
     budget.lap("setup")
@@ -168,6 +169,17 @@ def _by_engine(
         warm.point = warm.newton_system = None
         return method, Postsolved(replace(best.outcome, status=Status.FAILED), None, None)
     return method, best
+
+
+def _restored(steps: Sequence[Step], count: int) -> Indices | None:
+    """The variables that the steps remove, and that their formulas bring back."""
+    if not steps:
+        return None
+    left, gone = np.arange(count), []
+    for step in steps:
+        gone.append(left.take(step.restored))
+        left = np.delete(left, step.restored)
+    return np.concatenate(gone)
 
 
 def _measured(

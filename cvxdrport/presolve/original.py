@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from cvxdrport._checks import Floats
+from cvxdrport._checks import Floats, Indices
 from cvxdrport.presolve.program import Program
 from cvxdrport.solver.kernel.fused import excess
 from cvxdrport.solver.linalg.entries import Entries, firsts, runs, some, sums
@@ -32,15 +32,21 @@ ROUGH_FIT = 3e-2
 
 
 class OriginalKkt:
-    """Measures a program's solutions, rays and certificates. It is a `KktForm`."""
+    """Measures a program's solutions, rays and certificates. It is a `KktForm`.
 
-    def __init__(self, program: Program, cones: list[tuple[Any, Cone]]) -> None:
-        self.program, self.cones = program, cones
+    The `restored` variables of recognised PSD blocks come from formulas. They cannot drift, and may
+    be far larger than any constant suggests, so their sizes have no ceiling.
+    """
+
+    def __init__(
+        self, program: Program, cones: list[tuple[Any, Cone]], restored: Indices | None = None
+    ) -> None:
+        self.program, self.cones, self.restored = program, cones, restored
         self._scales: Floats | None = None
 
     def residuals(self, x: Floats, y: Floats, tolerance: float) -> Residuals:
         """The backward errors of x and y."""
-        program, linear, sizes = self.program, self.program.linear, counted_sizes(self, x)
+        program, linear, sizes = self.program, self.program.linear, self._counted_sizes(x)
         slack = program.G.apply(x, y.size) + program.b
         rows = Equations(slack, self.row_terms(sizes), np.abs(program.b))
         slope, costs, (Gy, terms, outside) = program.slope(x), np.abs(program.q), self._columns(y)
@@ -57,8 +63,15 @@ class OriginalKkt:
         of_cones = abs(y[linear:].dot(slack[linear:]))
         gap += max(of_cones - ROUNDING * abs_dot(y[linear:], whole[linear:]), DELTA * of_cones)
         columns, objective = Equations(slope - Gy, terms, costs), Objective(size, value, gap)
-        found = measure(self, x, y, rows, columns, objective, tolerance)
+        found = measure(self, x, y, sizes, rows, columns, objective, tolerance)
         return found._replace(dual=max(found.dual, outside))
+
+    def _counted_sizes(self, x: Floats) -> Floats:
+        if self.restored is None:
+            return counted_sizes(self, x)
+        others = x.copy()
+        others[self.restored] = 0.0
+        return counted_sizes(self, others) + np.abs(x - others)
 
     def is_certificate(self, y: Floats) -> bool:
         """Whether y proves that no point is feasible."""

@@ -121,6 +121,7 @@ class Elimination:
         for blocks in found:
             self.kept_rows[blocks.group.rows] = self.kept_columns[blocks.group.columns] = False
             self.kept_columns[blocks.group.columns[blocks.reading.value]] = replace
+        self.restored = np.concatenate([blocks.group.columns for blocks in found])
         self._column = column = renumbering(self.kept_columns)
         n = int(column[-1]) + 1
 

@@ -16,7 +16,7 @@ class Substitution:
     """One round: each of `rows` defines one of `pivots`, which is in no other of those rows."""
 
     def __init__(self, program: Program, rows: Indices, pivots: Indices) -> None:
-        self.source, self.rows, self.pivots = program, rows, pivots
+        self.source, self.rows, self.restored = program, rows, pivots
         n, G = program.q.size, program.matrix().tocsr()
         kept = np.setdiff1d(np.arange(n), pivots)
         self.diagonal = G[rows, pivots]
@@ -54,7 +54,7 @@ class Substitution:
         if x is not None:
             x = self.basis @ x + self.origin
             imbalance += source.slope(x)
-        multipliers[self.rows] = imbalance[self.pivots] / self.diagonal
+        multipliers[self.rows] = imbalance[self.restored] / self.diagonal
         return x, multipliers
 
 

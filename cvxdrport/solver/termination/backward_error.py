@@ -22,7 +22,7 @@ from cvxdrport.solver.kernel.fused import capped_sums, excess
 from cvxdrport.solver.kernel.vectors import abs_dot, largest, worst_ratio
 from cvxdrport.solver.precision import ROUNDING, TINY
 from cvxdrport.solver.termination.form import DELTA, KktForm
-from cvxdrport.solver.termination.sizes import REACH, counted_sizes, solution_scale
+from cvxdrport.solver.termination.sizes import REACH, solution_scale
 
 
 class Residuals(NamedTuple):
@@ -59,18 +59,19 @@ def measure(
     form: KktForm,
     x: Floats,
     y: Floats,
+    sizes: Floats,
     rows: Equations,
     columns: Equations,
     objective: Objective,
     tolerance: float,
 ) -> Residuals:
-    """The residuals. The terms of the arguments are those at `counted_sizes`.
+    """The residuals. `sizes` is t, at which the form has found the terms.
 
     The normwise part only lowers them, so it is left out if they meet `tolerance` without it.
     """
     s, (W, value, gap) = None, objective
-    if largest(x) > REACH:
-        W = min(W, abs(value) + form.costs_at(counted_sizes(form, x)).sum())
+    if largest(x) > REACH and (sizes < np.abs(x)).any():
+        W = min(W, abs(value) + form.costs_at(sizes).sum())
     column_terms = columns.terms
     if largest(column_terms) > 1 / DELTA:
         s = solution_scale(form, x, y, rows.constants)
