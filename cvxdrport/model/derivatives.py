@@ -8,12 +8,12 @@ import numpy as np
 from cvxdrport._checks import Floats
 from cvxdrport.model import direct
 from cvxdrport.model.draft import Risk
-from cvxdrport.model.gradient import Gradient
+from cvxdrport.model.gradient import Gradient, InCovariance
 from cvxdrport.model.inputs import Inputs
 from cvxdrport.model.market import NEGLIGIBLE
 from cvxdrport.model.terms.bounds import Bounds
 from cvxdrport.model.terms.names import Names
-from cvxdrport.solver.adjoint import Adjoint
+from cvxdrport.solver.adjoint import APEX, Adjoint
 from cvxdrport.solver.terms.moments import Moments
 
 # Another solver's weights are the same solution as ours if they differ by less than this share of
@@ -43,46 +43,75 @@ class Derivatives:
         v = self.assembly.plan(dz)
         return Gradient(
             self.inputs,
-            [self._in_mean(period, v, dy) for period in range(len(v))],
-            list(self._in_covariance(v, dz, dy)),
-            self._in_radius(v, dy),
+            [self._in_mean(period, e, v, dy) for period in range(len(v))],
+            self._in_covariance(e, dz, dy),
+            *self._in_radius(v, dy),
             self._in_cost(dz),
             self._in_previous_weights(e, dz, dy),
         )
 
     def sensitivity(self) -> Floats:
         """The derivative of each weight in each mean. A weight that is held fast has a row of 0."""
-        m = self.assembly.m
-        found = np.zeros((m, m))
+        m, n = self.assembly.m, self.assembly.n
+        held_fast = self._in_mean(0, np.zeros(n), 0 * self.plan, 0 * self.y)
+        found = np.tile(held_fast + 0.0, (m, 1))
         for asset in np.flatnonzero(~self.adjoint.active[:m]).tolist():
-            dz, dy = self.adjoint.solve(np.eye(1, self.assembly.n, asset)[0])
-            found[asset] = self._in_mean(0, self.assembly.plan(dz), dy)
+            dz, dy = self.adjoint.solve(e := np.eye(1, n, asset)[0])
+            found[asset] = self._in_mean(0, e, self.assembly.plan(dz), dy)
         return found
 
-    def _in_mean(self, period: int, v: Floats, dy: Floats) -> Floats:
+    def _in_play(self, exposed: Floats, e: Floats, v: Floats) -> np.ndarray:
+        """The assets that have an exposure or a part in v. The others' moments have no effect."""
+        least = APEX * np.abs(e / self.adjoint.rho[: e.size]).max()
+        return self._is_held(exposed) | (np.abs(v) > least)
+
+    def _is_held(self, exposed: Floats) -> np.ndarray:
+        return np.abs(exposed) > NEGLIGIBLE * self.inputs.wealth
+
+    def _in_mean(self, period: int, e: Floats, v: Floats, dy: Floats) -> Floats:
         if (envelope := self.inputs.utility._envelope).linear:
             return envelope.slopes[0] * v[period]
-        row = self.utilities[period][0].start
-        return -self.y[row] * v[period] - dy[row] * self.inputs.exposed(self.plan[period])
-
-    def _in_radius(self, v: Floats, dy: Floats) -> Floats:
-        found, linear = np.zeros(self.assembly.m), self.inputs.utility._envelope.linear
-        for period, (span, term) in enumerate(self.utilities):
-            # A linear utility's term has only the norm of the radius, in its rows w.
-            if (y := self.y[span][rows := term.w if linear else term.u]).size:
-                found -= y * v[period] + dy[span][rows] * self.inputs.exposed(self.plan[period])
+        row, exposed = self.utilities[period][0].start, self.inputs.exposed(self.plan[period])
+        found = -self.y[row] * v[period] - dy[row] * exposed
+        if self.adjoint.dependent[row]:
+            found[self._in_play(exposed, e, v[period])] = np.nan
         return found
 
-    def _in_covariance(self, v: Floats, dz: Floats, dy: Floats) -> Iterator[tuple[Floats, Floats]]:
-        """Pairs of vectors. The gradient is the symmetric part of their outer products' sum."""
+    def _in_radius(self, v: Floats, dy: Floats) -> tuple[Floats, bool]:
+        """The derivatives, and whether some period holds assets that all have a radius of 0."""
+        found, kinked = np.zeros(self.assembly.m), False
+        for period, (span, term) in enumerate(self.utilities):
+            # A linear utility's term has only the norm of the radius, in its rows w.
+            rows = term.w if self.inputs.utility._envelope.linear else term.u
+            exposed = self.inputs.exposed(self.plan[period])
+            if self.adjoint.pinned[span][rows].any():
+                kinked |= bool(self._is_held(exposed).any())
+            elif (y := self.y[span][rows]).size:
+                found -= y * v[period] + dy[span][rows] * exposed
+        return found, kinked
+
+    def _in_covariance(self, e: Floats, dz: Floats, dy: Floats) -> InCovariance:
+        root, v, pairs = self.inputs.root, self.assembly.plan(dz), []
+        riskless, kinked = np.zeros((2, self.assembly.m), bool)
         for period, centre, (span, term) in self._risk_terms():
             rows = slice(span.start + term.w.start, span.start + term.w.stop)
-            if square := (w := self.z[rows]).dot(w):
-                # The multipliers of these rows are c w, and they change by c Δw + κ w.
-                c = self.y[rows].dot(w) / square
-                kappa = (dy[rows] - c * dz[rows]).dot(w) / square
-                exposed = self.plan[period] if centre is None else self.plan[period] - centre
-                yield exposed, -c * v[period] - kappa / 2 * exposed
+            exposed = self.plan[period] if centre is None else self.plan[period] - centre
+            if not self.adjoint.pinned[rows.start]:
+                c, change = self.adjoint.variance_rates(span, term, dz, dy)
+                pairs.append((exposed, -c * v[period] - change / 2 * exposed))
+                continue
+            riskless |= (in_play := self._in_play(exposed, e, v[period]))
+            # The rows of a matrix's root may depend on each other, since its rank is to be kept.
+            own, every = self.adjoint.dependent[rows].sum(), self.adjoint.dependent.sum()
+            if own and (root.parts is not None or every > own):
+                kinked |= in_play
+            elif in_play.any() and root.dense.size:
+                # With C = G'G and Gx = Gv = 0, the multipliers Gp give p'dC v = (Gp)'dG v.
+                rank = len(root.dense)
+                both = np.column_stack([self.y[rows][:rank], dy[rows][:rank]])
+                p, change_in_p = np.linalg.lstsq(root.dense, both, rcond=APEX)[0].T
+                pairs += [(v[period], -p), (exposed, -change_in_p)]
+        return InCovariance(pairs, riskless, kinked)
 
     def _risk_terms(self) -> Iterator[tuple[int, Floats | None, tuple[slice, Moments]]]:
         """Each term that holds the covariance, with its period and its centre."""
@@ -114,12 +143,13 @@ class Derivatives:
                 feeling -= dy[row] * np.sign(trades)
             else:
                 following += dy[row] * np.sign(weights)
+        following[self.adjoint.dependent[:m]] = np.nan
         return np.where(active & self._follows_previous(trades), following, feeling)
 
     def _follows_previous(self, trades: Floats) -> np.ndarray:
         """Which weights the cost of trading or `max_trade` holds, and not another bound."""
         assembly, weights, y = self.assembly, self.plan[0], self.y[: self.assembly.m]
-        follows = trades == 0
+        follows = (trades == 0) & assembly.draft.has_terms_on_trades()
         lower, upper = assembly.draft.bounds()
         if (follows & ((weights == lower) | (weights == upper))).any():
             size = assembly.size

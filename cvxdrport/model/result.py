@@ -18,7 +18,7 @@ from cvxdrport.model import explanations
 from cvxdrport.model.aligner import Aligner, PerAsset
 from cvxdrport.model.derivatives import Derivatives
 from cvxdrport.model.direct import Answer
-from cvxdrport.model.gradient import Gradient
+from cvxdrport.model.gradient import NO_DERIVATIVE_IN_MEAN, Gradient, warn_if
 from cvxdrport.model.inputs import Inputs
 from cvxdrport.model.market import NEGLIGIBLE
 from cvxdrport.model.orders import Orders, orders
@@ -226,6 +226,12 @@ class Result:
         ValueError
             If the weights are not the best ones, or `direction` does not fit the assets.
 
+        Warns
+        -----
+        UserWarning
+            If some derivatives do not exist, as can happen where the portfolio has no variance.
+            For `cov`, `radius` and `previous_weights`, it warns when you read them.
+
         Examples
         --------
         >>> cov, utility = [[0.002, 0.0], [0.0, 0.006]], dr.Utility.paper(risk_aversion=5)
@@ -237,7 +243,9 @@ class Result:
             raise ValueError("direction is None. Give one number for each asset.")
         aligner = Aligner(self._weights.size, self._inputs.assets)
         values = aligner.vector(direction, "direction", scalar=False)
-        return self._differentiated(lambda derivatives: derivatives.gradient(values))
+        found = self._differentiated(lambda derivatives: derivatives.gradient(values))
+        warn_if(np.isnan([found.mean, *found.ahead]).any(), NO_DERIVATIVE_IN_MEAN)
+        return found
 
     def sensitivity(self) -> Any:
         """The derivative of each weight, in rows, in each asset's mean, in columns.
@@ -245,8 +253,9 @@ class Result:
         It is a DataFrame if the model has labels. It takes a `gradient`'s linear solve for each
         weight that is free to move, and holds under the same conditions.
         """
-        assets = self._inputs.assets
-        return self._inputs.table(self._differentiated(Derivatives.sensitivity), assets, assets)
+        assets, found = self._inputs.assets, self._differentiated(Derivatives.sensitivity)
+        warn_if(np.isnan(found).any(), NO_DERIVATIVE_IN_MEAN)
+        return self._inputs.table(found, assets, assets)
 
     def _differentiated(self, use: Callable[[Derivatives], T]) -> T:
         rows, columns = self._inputs.root.dense.shape

@@ -158,13 +158,17 @@ class NewtonSystem:
             _, _, hessian, vectors, regularisation = at.tangents[index]
             if vectors is None or regularisation is None:
                 continue
-            # A negative rank-one term cancels part of the diagonal. If that has been capped, the
-            # term is dropped, so that the matrix stays positive definite.
+            # A negative rank-one term cancels part of the diagonal. If that part has been capped,
+            # the term is dropped, so that the matrix stays positive definite.
             if isinstance(term, Moments) and (
                 entry(hessian, term.w.start) > entry(D, span.start + term.w.start)
                 or entry(hessian, -1) > entry(D, span.stop - 1)
             ):
-                kept = [k for k, own in enumerate(regularisation) if own >= 0]
+                capped = hessian > D[span]
+                # Row a may have gone to the border. It is capped only if w is.
+                capped[: term.w.start] = capped[term.w.start]
+                cancels = vectors[:, capped].any(axis=1)
+                kept = [k for k, own in enumerate(regularisation) if own >= 0 or not cancels[k]]
                 vectors, regularisation = vectors[kept], [regularisation[k] for k in kept]
             # An active constraint has none of its own, and gets that of an active row.
             regularisation = [

@@ -88,7 +88,9 @@ class ReducedKkt:
             Equations(r, row_terms, row_constants),
             Equations(d, column_terms, column_constants),
         )
-        return measure(self, x, y, sizes, rows, columns, Objective(objective, value, gap), tolerance)
+        return measure(
+            self, x, y, sizes, rows, columns, Objective(objective, value, gap), tolerance
+        )
 
     def _objective(self, point: Point, sizes: Floats, row_terms: Floats) -> tuple[float, float]:
         """W and the objective's value, both without P.

@@ -20,7 +20,7 @@ from cvxdrport.solver.termination.form import DELTA, KktForm
 REACH = 100.0
 # Beyond that, a variable that the constants make so large counts with this share. At the default
 # `eps` this allows for its rounding errors and no more.
-ROUNDED = 1e-6
+ROUNDED = 1e-5
 # Where there is no constant, that share is granted up to this size, which no account exceeds.
 LARGEST_ACCOUNT = 1e14
 # A solution whose entries are all below this may be 0 but for noise, and so shows no scale.

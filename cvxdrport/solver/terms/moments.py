@@ -153,10 +153,13 @@ class Moments:
             regularisation.append(0.0)
         on_w = multiplier * found.dual_factor / found.shrink if found.shrink else math.inf
         on_u = multiplier * found.dual_factor_r / found.shrink_r if found.shrink_r else math.inf
+        hessian = block_filled(self.size, self.mean_row, self.split, 0.0, on_w, on_u)
+        if found.frees_a:
+            hessian[self.mean_row] = 0.0
         return (
             self._moved(v, found, level),
             self._subgradient(v, found, multiplier),
-            block_filled(self.size, self.mean_row, self.split, 0.0, on_w, on_u),
+            hessian,
             block_scaled_rows(v, self.mean_row, self.split, rows) if rows else None,
             regularisation,
         )

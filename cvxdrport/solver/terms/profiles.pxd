@@ -9,6 +9,7 @@ from cvxdrport.utility.parabolas cimport Envelope, Parabola
 cdef class ProfileProx:
     cdef readonly double a, slope, shrink, dual_factor, shrink_r, dual_factor_r
     cdef readonly tuple rank_ones
+    cdef public bint frees_a
     cpdef ProfileProx with_rank_ones(self, tuple rank_ones)
     cpdef ProfileProx with_radius(self, double shrink_r, double dual_factor_r)
 

@@ -15,11 +15,12 @@ class ProfileProx:
     h's subgradient there is (slope, dual_factor · w, dual_factor_r · u). Its Hessian is diagonal,
     with dual_factor / shrink on a and w and dual_factor_r / shrink_r on u, plus `rank_ones`. Each
     of those is (k, c, d, e), and stands for the outer product of (c, d · w, e · u) over k.
+    If `frees_a`, the diagonal is 0 on a, although w is held at 0.
     """
 
     def __init__(self, a: float, slope: float, shrink: float, dual_factor: float) -> None:
         self.a, self.slope, self.shrink, self.dual_factor = a, slope, shrink, dual_factor
-        self.shrink_r, self.dual_factor_r = 1.0, 0.0
+        self.shrink_r, self.dual_factor_r, self.frees_a = 1.0, 0.0, False
         self.rank_ones: tuple[tuple[float, float, float, float], ...] = ()
 
     def with_rank_ones(self, rank_ones: tuple) -> "ProfileProx":
@@ -132,10 +133,7 @@ class NegatedRobustUtility(NegatedUtility):
             plain = NegatedUtility.prox(self, a, s, r, step, step_r)
             return plain.with_radius(0.0, 1 / step_r if step_r else 0.0)
         if new_n <= 0:
-            dual_factor = 1 / step if step else 0.0
-            return ProfileProx(tau, lead * dual_factor, 0.0, dual_factor).with_radius(
-                t / (t + step_r), 1 / (t + step_r)
-            )
+            return _without_variance(parabola, lead, r, step, step_r)
         total_slope, new_n, new_r, cosine = (n + r) / total, new_n / total, new_r / total, lead / n
         # Each norm is flat along its own ray, and their sum is squared over 2t.
         rank_ones = [
@@ -157,3 +155,20 @@ class NegatedRobustUtility(NegatedUtility):
             )
         found = ProfileProx(tau + cosine * new_n, total_slope * cosine, new_n / n, total_slope / n)
         return found.with_rank_ones(tuple(rank_ones)).with_radius(new_r / r, total_slope / r)
+
+
+def _without_variance(
+    parabola: Parabola, lead: float, r: float, step: float, step_r: float
+) -> ProfileProx:
+    """The prox where w is 0 and a is the parabola's vertex. There h is ‖u‖² / (2t) − ψ(a, t)."""
+    t, mid, dual_factor = parabola.t, parabola.edge.mid, 1 / step if step else 0.0
+    found = ProfileProx(parabola.tau, lead * dual_factor, 0.0, dual_factor)
+    found.with_radius(t / (t + step_r), 1 / (t + step_r))
+    if parabola.triangle:
+        return found
+    # On an edge t moves, so the curvature is ‖Δu − u Δt / t‖² / t, with Δa = mid · Δt.
+    along_u = -t, 0.0, 0.0, 1 / r
+    if not mid:
+        return found.with_rank_ones((along_u,))
+    found.frees_a = True
+    return found.with_rank_ones((along_u, (t, -r / ((t + step_r) * mid), 0.0, 1 / r)))
