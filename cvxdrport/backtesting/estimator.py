@@ -26,6 +26,7 @@ from cvxdrport.model.aligner import Aligner, PerAsset
 from cvxdrport.model.cautions import warn
 from cvxdrport.model.keywords import require_known
 from cvxdrport.model.mandate import DEFAULTS, Mandate, stated_assets
+from cvxdrport.model.moments.custom import is_estimator
 from cvxdrport.model.moments.past import Past
 from cvxdrport.model.portfolio import PARAMETERS
 from cvxdrport.model.solving import optimal, solve
@@ -37,6 +38,8 @@ if TYPE_CHECKING:
     from sklearn.base import BaseEstimator
 else:
     BaseEstimator = require("sklearn.base", "sklearn", "RobustEstimator").BaseEstimator
+
+DEFAULT_COST = 0.001
 
 
 def _spelled_out(function: Any) -> inspect.Signature:
@@ -81,7 +84,7 @@ class RobustEstimator(BaseEstimator):
 
     def __init__(
         self,
-        cost: PerAsset | Costs = 0.001,
+        cost: PerAsset | Costs = DEFAULT_COST,
         *,
         solver_options: Mapping[str, Any] | None = None,
         portfolio_params: Mapping[str, Any] | None = None,
@@ -104,8 +107,11 @@ class RobustEstimator(BaseEstimator):
         """Tells skfolio to fit the folds in order, each from the portfolio of the one before."""
         return True
 
-    def fit(self, X: ArrayLike, y: None = None) -> RobustEstimator:
-        """Solve the model for the returns `X`, of shape (periods, assets). `y` is ignored.
+    def fit(self, X: ArrayLike, y: ArrayLike | None = None, **metadata: Any) -> RobustEstimator:
+        """Solve the model for the returns `X`, of shape (periods, assets).
+
+        `metadata`, such as ``factors=``, is routed to the estimators `mean` and `covariance` that
+        request it. They get `y` only if their `fit` requires it.
 
         Raises
         ------
@@ -114,15 +120,15 @@ class RobustEstimator(BaseEstimator):
         """
         from sklearn.utils.validation import validate_data
 
-        model = self.get_params(deep=False)
-        options = model.pop("solver_options") or {}
-        del model["portfolio_params"]
+        model, options = self._model(), getattr(self, "solver_options", None) or {}
         past = self._checked(X := as_pandas(X), rows=2)
         named = isinstance(X, pd.DataFrame | pd.Series)
         previous, sold = _holdings(model.pop("previous_weights"), past.columns, named)
         assets = stated_assets(past.columns, model) if named else past.columns
         mandate = Mandate(Aligner(len(assets), assets if named else None), model)
-        inputs = mandate.window(window := Past.of(past), previous)
+        window = Past.of(past)
+        window.fit_data = self._routed(y, metadata)
+        inputs = mandate.window(window, previous)
         result = optimal(solve(inputs, **options))
         warn(mandate.cautions(inputs, window, result))
         validate_data(self, past, skip_check_array=True)
@@ -130,9 +136,17 @@ class RobustEstimator(BaseEstimator):
         self._sold = sold
         return self
 
-    def fit_predict(self, X: ArrayLike, y: None = None) -> Any:
-        """Fit to `X`, and `predict` over the same returns. `y` is ignored."""
-        return self.fit(X).predict(X)
+    def fit_predict(self, X: ArrayLike, y: ArrayLike | None = None, **metadata: Any) -> Any:
+        """`fit` to `X`, and `predict` over the same returns."""
+        return self.fit(X, y, **metadata).predict(X)
+
+    def get_metadata_routing(self) -> Any:
+        """Tells scikit-learn that `fit` passes metadata on to the estimators of the moments."""
+        from sklearn.utils.metadata_routing import MetadataRouter, MethodMapping
+
+        fits = MethodMapping().add(caller="fit", callee="fit")
+        router = MetadataRouter(owner=type(self).__name__)
+        return router.add(**self._estimators(), method_mapping=fits)
 
     def predict(self, X: ArrayLike) -> Any:
         """The returns of the fitted weights, held constant over `X`, before costs.
@@ -156,15 +170,32 @@ class RobustEstimator(BaseEstimator):
         named = isinstance(X, pd.DataFrame) or self._sold is not None
         table = frame if named else frame.to_numpy()
         return skfolio.Portfolio(
-            table, self.weights_, **defaults | dict(self.portfolio_params or {})
+            table, self.weights_, **defaults | dict(getattr(self, "portfolio_params", None) or {})
         )
 
     def score(self, X: ArrayLike, y: None = None) -> float:
         """The worst-case utility, or minus the OCE risk, at the moments of the returns over `X`."""
         frame = self._aligned(as_pandas(X), rows=2)
-        weights = np.asarray(self.result_.active_weights) if self.relative else self.weights_
+        model = self._model()
+        weights = np.asarray(self.result_.active_weights) if model["relative"] else self.weights_
         returns: Floats = frame.to_numpy() @ weights
-        return score(returns, checked_utility(self.utility), self.objective)
+        return score(returns, checked_utility(model["utility"]), model["objective"])
+
+    def _model(self) -> dict[str, Any]:
+        """The model's arguments. A subclass's parameters may be fewer, or other ones."""
+        defaults = DEFAULTS | {"cost": DEFAULT_COST}
+        return {name: getattr(self, name, default) for name, default in defaults.items()}
+
+    def _estimators(self) -> dict[str, Any]:
+        model = self._model()
+        return {name: model[name] for name in ("mean", "covariance") if is_estimator(model[name])}
+
+    def _routed(self, y: Any, metadata: dict[str, Any]) -> dict[str, dict[str, Any]]:
+        """For each estimator of a moment, the further arguments of its `fit`."""
+        from sklearn.utils.metadata_routing import process_routing
+
+        routed = process_routing(self, "fit", **metadata)
+        return {name: {"y": y, **routed[name]["fit"]} for name in self._estimators()}
 
     def _uses_skfolio(self) -> bool:
         return self._sent_with_skfolio or sys.modules.get("skfolio") is not None
@@ -191,7 +222,7 @@ class RobustEstimator(BaseEstimator):
     def _checked(self, X: ArrayLike, rows: int) -> pd.DataFrame:
         from sklearn.utils import check_array
 
-        percent = paper_units(checked_utility(self.utility)) == "percent"
+        percent = paper_units(checked_utility(self._model()["utility"])) == "percent"
         try:
             return check_returns(X, min_rows=rows, percent=percent)
         except DataError as ours:

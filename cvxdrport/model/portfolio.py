@@ -7,7 +7,7 @@ import inspect
 import warnings
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any, Literal
+from typing import TYPE_CHECKING, Any, Literal, Never
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -152,7 +152,10 @@ class RobustPortfolio:
         max_active: PerAsset | None = None,
         max_trade: PerAsset | None = None,
         ahead: Sequence[PerAsset] | None = None,
+        **unknown: Never,
     ) -> None:
+        if unknown:
+            _refuse(unknown)
         # Each term takes its own arguments from these.
         given = dict(locals())
         mu, root, assets = checked_moments(mean, cov)
@@ -401,3 +404,14 @@ PARAMETERS = {
     for name, parameter in inspect.signature(function).parameters.items()
     if parameter.default is not parameter.empty
 }
+
+
+def _refuse(keywords: Iterable[str]) -> None:
+    """Raise for keywords that the constructor does not take, with a suggestion."""
+    known = inspect.signature(RobustPortfolio).parameters.keys() - {"unknown"}
+    for name in sorted((PARAMETERS.keys() - known).intersection(keywords)):
+        raise TypeError(
+            f"RobustPortfolio has no argument {name!r}. It belongs to from_returns, which "
+            "estimates the moments. The constructor takes them as mean and cov."
+        )
+    require_known("RobustPortfolio", keywords, known)

@@ -39,6 +39,12 @@ NEAR = 1e-3
 # errors of the other variables are then huge too.
 MOST_SEPARATIONS = 3
 
+OUT_OF_RANGE = (
+    "The solver's arithmetic broke down. That happens if some of the data is so small or so large, "
+    "such as 1e-300, that its square is beyond the range of floating point. Rescale that data, or "
+    "set it to 0."
+)
+
 
 @dataclass
 class WarmStart:
@@ -59,8 +65,21 @@ class WarmStart:
 def solve(
     problem: Problem, settings: Settings, budget: Budget, warm: WarmStart | None = None
 ) -> Outcome:
-    """Solve `problem`, starting from `warm` and updating it."""
-    warm, progress = warm or WarmStart(), Progress(problem, settings.eps, budget)
+    """Solve `problem`, starting from `warm` and updating it.
+
+    Raises
+    ------
+    ValueError
+        If the data's size is beyond what floating point can work with.
+    """
+    try:
+        return _run_stages(problem, settings, budget, warm or WarmStart())
+    except (ArithmeticError, np.linalg.LinAlgError) as error:
+        raise ValueError(OUT_OF_RANGE) from error
+
+
+def _run_stages(problem: Problem, settings: Settings, budget: Budget, warm: WarmStart) -> Outcome:
+    progress = Progress(problem, settings.eps, budget)
     if problem.is_portfolio:
         portfolio = _PortfolioStages(progress, settings, warm)
         for stage in (portfolio.warm_start, portfolio.first_guess, portfolio.admm_and_polish):

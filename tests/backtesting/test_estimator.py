@@ -234,3 +234,57 @@ def test_costs_may_cover_assets_that_were_dropped_but_a_benchmark_may_not_hold_t
     assert_allclose(stated, cut)
     with pytest.raises(ValueError, match="benchmark holds 'Coal'"):
         dr.RobustEstimator(benchmark=rates, max_tracking_error=0.01).fit(selected)
+
+
+class LongOnly(dr.RobustEstimator):
+    def __init__(self, cost=0.001, cap=0.3):
+        super().__init__(cost, lower=0)
+        self.cap = cap
+
+
+class Bare(dr.RobustEstimator):
+    def __init__(self, lower=0):
+        self.lower = lower
+
+
+@pytest.mark.parametrize("kind", [LongOnly, Bare])
+def test_a_subclass_may_have_its_own_parameters(kind, returns):
+    fitted, plain = clone(kind()).fit(returns), dr.RobustEstimator(lower=0).fit(returns)
+    assert np.array_equal(fitted.weights_, plain.weights_)
+    assert fitted.score(returns) == plain.score(returns)
+    assert np.array_equal(np.asarray(fitted.predict(returns)), np.asarray(plain.predict(returns)))
+
+
+ROUTING = """
+import numpy as np, pytest, sklearn
+from sklearn.model_selection import GridSearchCV, TimeSeriesSplit
+from skfolio.model_selection import WalkForward, cross_val_predict
+from skfolio.prior import TimeSeriesFactorModel
+import cvxdrport as dr
+
+rng = np.random.default_rng(0)
+factors = rng.normal(0.005, 0.03, (80, 2))
+X = factors @ rng.uniform(0.5, 1.5, (2, 5)) / 2 + rng.normal(0, 0.02, (80, 5))
+prior = TimeSeriesFactorModel()
+ours = dr.RobustEstimator(0.0, mean=prior, covariance=prior, lower=0)
+moments = sklearn.clone(prior).fit(X, factors=factors).return_distribution_
+expected = dr.RobustPortfolio(moments.mu, moments.covariance, lower=0).solve().weights
+assert np.allclose(ours.fit(X, factors=factors).weights_, expected)
+with pytest.raises(TypeError, match="fit needs factors"):
+    ours.fit(X)
+with pytest.raises(TypeError, match="fit needs factors"):
+    dr.RobustPortfolio.from_returns(X, prior)
+with pytest.raises(TypeError, match="factors"):
+    dr.RobustEstimator().fit(X, factors=factors)
+
+sklearn.set_config(enable_metadata_routing=True)
+folds = cross_val_predict(ours, X, cv=WalkForward(20, 40), params={"factors": factors})
+assert np.allclose(folds[0].weights, ours.fit(X[:40], factors=factors[:40]).weights_)
+search = GridSearchCV(ours, {"upper": [0.5, 1]}, cv=TimeSeriesSplit(2), error_score="raise")
+assert np.isfinite(search.fit(X, factors=factors).best_score_)
+"""
+
+
+def test_a_prior_gets_the_data_that_it_requests():
+    pytest.importorskip("skfolio")
+    run(ROUTING)

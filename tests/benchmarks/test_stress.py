@@ -126,6 +126,15 @@ def test_a_slight_breach_of_a_large_penalty_is_caught():
     assert claim(case, "optimal_inaccurate", best + 1e-5 * (unpenalised - best)) == "wrong"
 
 
+def test_a_violation_is_not_excused_by_a_large_point():
+    cases = (draw(seed, family="flat") for seed in count())
+    case = next(case for case in cases if not case.solves[0].conflict)
+    best = clarabel(replace(case, family="atoms", spelling="plain")).point
+    assert claim(case, "optimal", best) == "right"
+    drifted = best + 1e9 * (np.eye(best.size)[-1] - np.eye(best.size)[0])
+    assert claim(case, "optimal", drifted) == "wrong"
+
+
 def test_an_exception_is_wrong():
     outcome = run(0, plain=True, no_such_option=1)
     assert (outcome.status, outcome.verdict) == ("exception", "wrong")
@@ -133,11 +142,11 @@ def test_an_exception_is_wrong():
 
 
 def test_the_seeds_cover_every_kind():
-    contents = " ".join(str(draw(seed)) for seed in range(400))
+    contents = " ".join(str(draw(seed)) for seed in range(500))
     kinds = ["direct", "periods", "account", "each variable", "rows rescaled", "objective times"]
     kinds += ["slack", "noise", "penalty", "OCE risk", *TRADES[1:], *conic.FAMILIES]
     kinds += ["utility with a radius", "OCE risk with a radius", "impact to", "borrow fees"]
-    kinds += ["max_tracking_error", "max_volatility"]
+    kinds += ["max_tracking_error", "max_volatility", "two cash accounts", "a variable", "plain"]
     assert [kind for kind in kinds if kind not in contents] == []
 
 

@@ -125,8 +125,18 @@ def test_a_backtest_warns_of_an_annual_borrow_fee():
 )
 @pytest.mark.parametrize(
     "make",
-    [dr.Robust, dr.RobustEstimator, lambda **m: dr.RobustPortfolio.from_returns(RETURNS, **m)],
+    [
+        dr.Robust,
+        dr.RobustEstimator,
+        lambda **m: dr.RobustPortfolio.from_returns(RETURNS, **m),
+        lambda **m: dr.RobustPortfolio([0.01], [[0.002]], **m),
+    ],
 )
 def test_an_unknown_argument_gets_advice(make, name, advice):
     with pytest.raises(TypeError, match=f"has no argument '{name}'. {advice}"):
         make(**{name: 5})
+
+
+def test_the_constructor_says_which_arguments_belong_to_from_returns():
+    with pytest.raises(TypeError, match=r"no argument 'halflife'.*belongs to from_returns"):
+        dr.RobustPortfolio([0.01], [[0.002]], halflife=5)

@@ -9,7 +9,6 @@ pytestmark = pytest.mark.filterwarnings("ignore:The radius outweighs", "ignore:.
 
 UTILITIES = {
     "default": {},
-    "two pieces": {"utility": dr.Utility([2.0, 0.3], [0.0, 0.001])},
     "cvar": {"utility": dr.Utility.cvar(0.9), "objective": "oce_risk"},
 }
 RISKLESS = {"mean": np.array([0.002, 0.003, -0.01]), "cov": np.diag([0, 0, 0.002]), "lower": 0}

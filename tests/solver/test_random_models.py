@@ -18,3 +18,10 @@ def test_base_model_agrees_with_clarabel(seed):
 def test_extended_and_rescaled_model_agrees_with_clarabel(seed):
     outcome = run(seed, family="standard")
     assert outcome.verdict == "right", str(outcome)
+
+
+@pytest.mark.parametrize("seed", range(40))
+@pytest.mark.parametrize("family", ["flat", "huge", "atoms"])
+def test_composition_of_atoms_agrees_with_clarabel(family, seed):
+    outcome = run(seed, family=family)
+    assert outcome.verdict == "right", str(outcome)

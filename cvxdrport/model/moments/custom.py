@@ -1,6 +1,8 @@
 """Users' own moments: functions of the past, and scikit-learn's and skfolio's estimators."""
 
 import copy
+import inspect
+from collections.abc import Mapping
 from typing import Any
 
 import pandas as pd
@@ -18,27 +20,28 @@ def is_custom(recipe: Any, name: str) -> bool:
     """Whether the argument `name` is an estimator or a function."""
     if isinstance(recipe, type):
         raise TypeError(f"{name} is a class. Write {recipe.__name__}(), with brackets.")
-    return _is_estimator(recipe) or callable(recipe)
+    return is_estimator(recipe) or callable(recipe)
 
 
-def custom_mean(recipe: Any, past: pd.DataFrame) -> Floats:
-    """The forecasts, in the order of the columns."""
-    found = _fitted(recipe, past, "mean", "mu") if _is_estimator(recipe) else recipe(past.copy())
+def custom_mean(recipe: Any, past: pd.DataFrame, data: Mapping[str, Any]) -> Floats:
+    """The forecasts, in the order of the columns. An estimator's `fit` also gets `data`."""
+    fits = is_estimator(recipe)
+    found = _fitted(recipe, past, data, "mean", "mu") if fits else recipe(past.copy())
     name = "mean(past)"
     if found is None:
         raise ValueError(f"{name} is None. Return one forecast for each asset.")
     return Aligner(past.shape[1], past.columns).vector(found, name)
 
 
-def custom_covariance(recipe: Any, past: pd.DataFrame) -> Any:
+def custom_covariance(recipe: Any, past: pd.DataFrame, data: Mapping[str, Any]) -> Any:
     """What the estimator or the function gives."""
-    if _is_estimator(recipe):
-        return among_risky(
-            past.to_numpy(),
-            lambda risky: as_floats(
-                _fitted(recipe, past.loc[:, risky], "covariance", "covariance"), "covariance", 2
-            ),
-        )
+    if is_estimator(recipe):
+
+        def of_risky(risky: Any) -> Floats:
+            found = _fitted(recipe, past.loc[:, risky], data, "covariance", "covariance")
+            return as_floats(found, "covariance", 2)
+
+        return among_risky(past.to_numpy(), of_risky)
     return recipe(past.copy())
 
 
@@ -84,12 +87,14 @@ class Selector:
         return self._last[2]
 
 
-def _is_estimator(recipe: Any) -> bool:
+def is_estimator(recipe: Any) -> bool:
     # A Series has an attribute for each of its labels.
     return callable(getattr(recipe, "fit", None))
 
 
-def _fitted(estimator: Any, past: pd.DataFrame, name: str, moment: str) -> Any:
+def _fitted(
+    estimator: Any, past: pd.DataFrame, data: Mapping[str, Any], name: str, moment: str
+) -> Any:
     """Fit a copy, and find `moment` where scikit-learn or skfolio keeps it."""
     if hasattr(estimator, "get_params"):
         fitted = require("sklearn.base", "sklearn", "An estimator of moments").clone(estimator)
@@ -97,7 +102,7 @@ def _fitted(estimator: Any, past: pd.DataFrame, name: str, moment: str) -> Any:
         fitted = copy.deepcopy(estimator)
     # scikit-learn refuses column names of mixed types.
     named = past.columns.inferred_type == "string"
-    fitted.fit(past.copy() if named else past.to_numpy(copy=True))
+    fitted.fit(past.copy() if named else past.to_numpy(copy=True), **_for_fit(fitted, data, name))
     if hasattr(fitted, f"{moment}_"):
         return getattr(fitted, f"{moment}_")
     if hasattr(fitted, f"get_{moment}"):
@@ -108,3 +113,21 @@ def _fitted(estimator: Any, past: pd.DataFrame, name: str, moment: str) -> Any:
         f"{name} is a {type(estimator).__name__}, which has no {moment}_ once fitted. "
         f"Pass an estimator of the {name}, or a function of the past returns."
     )
+
+
+def _for_fit(estimator: Any, data: Mapping[str, Any], name: str) -> dict[str, Any]:
+    """The keywords for `fit`. It gets `y` only if it cannot do without."""
+    _, *others = inspect.signature(estimator.fit).parameters.values()
+    needed = [
+        each.name
+        for each in others
+        if each.default is each.empty and each.kind not in (each.VAR_POSITIONAL, each.VAR_KEYWORD)
+    ]
+    for key in needed:
+        if data.get(key) is None:
+            raise TypeError(
+                f"{name} is a {type(estimator).__name__}, whose fit needs {key} beside the "
+                f"returns. Call RobustEstimator.fit(X, {key}=...), or pass as {name} a function of "
+                "the past returns that fits the estimator itself."
+            )
+    return {key: value for key, value in data.items() if key != "y" or key in needed}

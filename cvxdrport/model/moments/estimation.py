@@ -49,12 +49,13 @@ class Estimation:
             mean = mean.at(past, absent) if isinstance(mean, Varying) else mean
             mean = np.broadcast_to(mean, absent.shape)[~absent]
         else:
-            mean = custom_mean(mean, past.frame)
+            mean = custom_mean(mean, past.frame, past.fit_data.get("mean", {}))
         if self.name is not None:
             return mean, named_covariance(values, self.name, self.halflife, self.factors)
         select = self._selector.select
         if not isinstance(self.covariance, Varying):
-            return mean, select(custom_covariance(self.covariance, past.frame), past.assets)
+            data = past.fit_data.get("covariance", {})
+            return mean, select(custom_covariance(self.covariance, past.frame, data), past.assets)
         with as_argument_errors():
             return mean, select(self.covariance.at(past, absent), past.assets)
 

@@ -1,6 +1,7 @@
 """A window of returns."""
 
 from functools import cached_property
+from typing import Any
 
 import pandas as pd
 
@@ -12,7 +13,8 @@ class Past:
 
     `riskless` is what cash is expected to earn in the next period. `members` marks the universe
     among all assets, if one was given. To make a DataFrame takes as long as to estimate the
-    moments, so it waits until one is needed.
+    moments, so it waits until one is needed. `fit_data` has, under "mean" and "covariance", further
+    arguments for the `fit` of those estimators.
     """
 
     def __init__(
@@ -26,6 +28,7 @@ class Past:
     ) -> None:
         self.values, self.assets, self._dates, self.rows = values, assets, dates, rows
         self.riskless, self.members = riskless, members
+        self.fit_data: dict[str, dict[str, Any]] = {}
 
     @classmethod
     def of(cls, frame: pd.DataFrame) -> "Past":

@@ -1,15 +1,16 @@
 """The stopping test: the KKT conditions' backward error, for any form of the problem.
 
 Each equation's error is divided by the terms that the equation is summed from (Oettli and Prager).
-A normwise part covers the equations whose terms vanish (Arioli, Demmel and Duff). With u the
-variables' scales, s = rms(x / u) · u, and W the size of the objective,
+A normwise part covers the equations whose terms vanish (Arioli, Demmel and Duff). With t for |x| as
+far as it counts, s for the variables' typical sizes, and W for the size of the objective,
 
-    primal = max |r_i| / ((|M| |x|)_i + |b_i| + δ (|M| s)_i)
+    primal = max |r_i| / ((|M| t)_i + |b_i| + δ (|M| s)_i)
     dual   = max |d_j| / ((|M'| |y|)_j + |q_j| + |Px|_j + δ (P_jj s_j + E / s_j))
     gap    = (|y|'|r| + |x|'|d|) / (W + δ E)
 
 E is W / n, or the objective's smallest term at s if that is larger. It takes the place of ‖y‖∞,
-which a large penalty would inflate. docs/algorithm.md explains each part.
+which a large penalty would inflate. Each of t, s, |M'| |y|, W and E has a ceiling, so that iterates
+cannot pass by growing. docs/algorithm.md explains each part.
 """
 
 import math
@@ -69,27 +70,31 @@ def measure(
 
     The normwise part only lowers them, so it is left out if they meet `tolerance` without it.
     """
-    s, (W, value, gap) = None, objective
-    if largest(x) > REACH and (sizes < np.abs(x)).any():
+    (W, value, gap), column_terms, s = objective, columns.terms, None
+    if beyond_ceiling := largest(x) > REACH and bool((sizes < np.abs(x)).any()):
+        # Parts of the objective may have grown with x, and cancel each other.
         W = min(W, abs(value) + form.costs_at(sizes).sum())
-    column_terms = columns.terms
     if largest(column_terms) > 1 / DELTA:
+        # Multipliers can drift too. They count up to a multiple of the objective's gradient.
         s = solution_scale(form, x, y, rows.constants)
         gradients = form.costs_at(s).sum() / s
         column_terms = np.minimum(column_terms, np.maximum(gradients, 1.0) / DELTA)
     gap += abs_dot(x, excess(columns.errors, column_terms, ROUNDING, DELTA))
+    # Terms that cancel down to a constant count as at most that over δ, plus δ of themselves.
     row_sizes = capped_sums(rows.terms, rows.constants, DELTA, TINY)
     column_sizes = capped_sums(column_terms, columns.constants, DELTA, TINY)
     primal, dual = form.violation(rows.errors, row_sizes), worst_ratio(columns.errors, column_sizes)
     if (residuals := Residuals(primal, dual, gap / (W + TINY))).worst <= tolerance:
         return residuals
+
     s = solution_scale(form, x, y, rows.constants) if s is None else s
     costs = form.costs_at(s)
-    E = max(min(W, costs.sum()) / x.size, costs[costs > 0].min() if costs.any() else 0.0)
+    whole, terms = min(W, costs.sum()) if beyond_ceiling else W, costs[costs > 0]
+    E = max(whole / x.size, terms.min() if terms.size else 0.0)
     row_sizes += DELTA * form.row_terms(s)
     column_sizes += DELTA * (form.curvatures() * s + E / s)
     primal, dual = form.violation(rows.errors, row_sizes), worst_ratio(columns.errors, column_sizes)
-    return Residuals(primal, dual, gap / (W + DELTA * E + TINY))
+    return Residuals(primal, dual, float(gap / (W + DELTA * E + TINY)))
 
 
 def ray_row_sizes(form: KktForm, ray: Floats) -> Floats:

@@ -71,7 +71,7 @@ def explained_sizes(form: KktForm, sizes: Floats, share: float = DELTA**2) -> Fl
 
 
 def solution_scale(form: KktForm, x: Floats, y: Floats, constants: Floats) -> Floats:
-    """s, given the rows' multipliers and constants. It may still be above its ceiling.
+    """s, given the rows' multipliers and constants. It is at most S / δ.
 
     x may be a trade of nearly 0 from holdings that are among the constants. So it counts as at
     least √δ of those, on an average that the multipliers weight. If x is negligible, s is as large
