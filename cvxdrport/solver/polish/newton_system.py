@@ -167,7 +167,7 @@ class NewtonSystem:
                 capped = hessian > D[span]
                 # Row a may have gone to the border. It is capped only if w is.
                 capped[: term.w.start] = capped[term.w.start]
-                cancels = vectors[:, capped].any(axis=1)
+                cancels = np.count_nonzero(vectors[:, capped], axis=1)
                 kept = [k for k, own in enumerate(regularisation) if own >= 0 or not cancels[k]]
                 vectors, regularisation = vectors[kept], [regularisation[k] for k in kept]
             # An active constraint has none of its own, and gets that of an active row.
