@@ -21,7 +21,7 @@ from cvxdrport.solver.termination.backward_error import (
 )
 from cvxdrport.solver.termination.certificates import TOLERANCE, is_proof
 from cvxdrport.solver.termination.form import DELTA
-from cvxdrport.solver.termination.sizes import counted_sizes
+from cvxdrport.solver.termination.sizes import REACH, counted_sizes
 from cvxdrport.solver.terms.cone import Cone
 
 # Presolve regroups the terms of a proof, so here it has this much more room than in the engine.
@@ -46,7 +46,15 @@ class OriginalKkt:
 
     def residuals(self, x: Floats, y: Floats, tolerance: float) -> Residuals:
         """The backward errors of x and y."""
-        program, linear, sizes = self.program, self.program.linear, self._counted_sizes(x)
+        if self.restored is None and largest(x) > REACH:
+            # The ceilings need a fit of the scales. A point that passes the lowest ones does not.
+            found = self._residuals(x, y, np.minimum(np.abs(x), REACH), tolerance)
+            if found.worst <= tolerance:
+                return found
+        return self._residuals(x, y, self._counted_sizes(x), tolerance)
+
+    def _residuals(self, x: Floats, y: Floats, sizes: Floats, tolerance: float) -> Residuals:
+        program, linear = self.program, self.program.linear
         slack = program.G.apply(x, y.size) + program.b
         rows = Equations(slack, self.row_terms(sizes), np.abs(program.b))
         slope, costs, (Gy, terms, outside) = program.slope(x), np.abs(program.q), self._columns(y)

@@ -13,6 +13,7 @@ from cvxdrport.solver.terms.moments cimport Moments
 cdef class ReducedKkt:
     cdef readonly Problem problem
     cdef readonly object costs, offsets
+    cdef object _constants
     cpdef residuals(self, point, double tolerance)
     cdef (double, double) _objective(self, point, sizes, row_terms)
     cpdef row_terms(self, sizes)

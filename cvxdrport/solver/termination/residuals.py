@@ -41,6 +41,7 @@ class ReducedKkt:
         term: Moments
         self.problem, self.costs = problem, absolute(problem.q)
         self.offsets = absolute(problem.offset)
+        self._constants: Floats | None = None
         for span, term in problem.moments:
             if term.weight is None or count(term.offset):
                 # Rows a, w and u share their largest offset. A constraint's row e gets its level.
@@ -120,9 +121,10 @@ class ReducedKkt:
         return self.problem.curvatures
 
     def constants(self) -> Floats:
-        found, (row, _, value) = np.zeros(self.offsets.size), constants(self.problem)
-        np.maximum.at(found, row, np.abs(value))
-        return found
+        if self._constants is None:
+            self._constants, (row, _, value) = np.zeros(self.offsets.size), constants(self.problem)
+            np.maximum.at(self._constants, row, np.abs(value))
+        return self._constants
 
     def row_terms(self, sizes: Floats) -> Floats:
         """|M| sizes. Rows that share a norm share a size."""

@@ -50,7 +50,8 @@ def has_drifted(form: KktForm, x: Floats) -> bool:
     if not largest(x) > REACH:
         return False
     sizes = absolute(x)
-    return bool((sizes - explained_sizes(form, sizes) > REACH * data_sizes(form)).any())
+    beyond = sizes > REACH * data_sizes(form)
+    return bool(beyond.any() and (beyond & (explained_sizes(form, sizes) < sizes)).any())
 
 
 def explained_sizes(form: KktForm, sizes: Floats, share: float = DELTA**2) -> Floats:
