@@ -216,6 +216,8 @@ class _GeneralStages:
             point, rho = self._iterate()
             if progress.has_no_solution or not budget.left:
                 return
+            if not self.separations and not progress.settled and self._drags_others(point):
+                continue
             # ADMM stops at the tolerance. Where that is cheap, a polish then gains more digits.
             finishing = progress.settled and self.cheap and self.problem.has_objective
             if self.settings.polish and (finishing or budget.iterations >= next_polish):
@@ -256,6 +258,10 @@ class _GeneralStages:
         if self.may_restart and not progress.settled:
             # The penalties that ADMM has adapted may be at fault.
             self._restart()
+
+    def _drags_others(self, point: Point) -> bool:
+        """If a huge variable has made others drift, separate it before a polish accepts that."""
+        return has_drifted(self.progress.kkt, point.z[: self.problem.n]) and self._separate(point)
 
     def _separate(self, point: Point) -> bool:
         """If some variables have proved to be huge, start again with units of their own."""
