@@ -34,6 +34,10 @@ if TYPE_CHECKING:
     from cvxdrport.model.frontier import Frontier
 
 
+def _without_last(signature: inspect.Signature) -> inspect.Signature:
+    return signature.replace(parameters=list(signature.parameters.values())[:-1])
+
+
 class RobustPortfolio:
     """The portfolio with the best worst-case expected utility, net of transaction costs.
 
@@ -162,6 +166,9 @@ class RobustPortfolio:
         given["risk_model"] = root.parts
         self._inputs = read_inputs(mu, root, Aligner(mu.size, assets), given)
         cautions.warn(cautions.of_arguments(self._inputs))
+
+    # `unknown` is there only for the advice, so it stays out of the signature that users see.
+    __init__.__signature__ = _without_last(inspect.signature(__init__))  # type: ignore[attr-defined]
 
     @classmethod
     def from_returns(
@@ -408,7 +415,7 @@ PARAMETERS = {
 
 def _refuse(keywords: Iterable[str]) -> None:
     """Raise for keywords that the constructor does not take, with a suggestion."""
-    known = inspect.signature(RobustPortfolio).parameters.keys() - {"unknown"}
+    known = inspect.signature(RobustPortfolio).parameters.keys()
     for name in sorted((PARAMETERS.keys() - known).intersection(keywords)):
         raise TypeError(
             f"RobustPortfolio has no argument {name!r}. It belongs to from_returns, which "
