@@ -1,5 +1,6 @@
 """Tables by date, as values for each window. `Timeline` decides which row a window may see."""
 
+import copy
 import warnings
 from collections.abc import Mapping
 from typing import Any
@@ -11,7 +12,7 @@ from cvxdrport._checks import Floats, Mask, all_finite, as_floats
 from cvxdrport._frames import as_matrix, is_foreign
 from cvxdrport._labels import Advice, listing, match
 from cvxdrport.backtesting.dates import label
-from cvxdrport.backtesting.timing import Timeline, is_dated
+from cvxdrport.backtesting.timing import OTHER_FREQUENCY, Timeline, is_dated
 from cvxdrport.data import DataWarning
 from cvxdrport.model.moments.past import Past
 from cvxdrport.model.terms.tracking import ADVICE as BENCHMARK
@@ -66,6 +67,12 @@ class Dated(Varying):
             raise self._gap("", row)
         return value.item() if isinstance(value, np.generic) else value
 
+    def without_gaps(self) -> "Dated":
+        """The same, with the last known value wherever one is missing."""
+        filled = copy.copy(self)
+        filled.table = self.table.ffill()
+        return filled
+
     def _gap(self, where: str, row: int) -> ValueError:
         return self.error(
             f"{self.name} has no {self.noun}{where} at {label(self.table.index[row])}. Fill the "
@@ -108,6 +115,53 @@ class DatedByAsset(Dated):
         if not all_finite(values) and (gaps := np.isnan(values) & ~absent).any():
             raise self._gap(f" for {listing(self.assets[gaps])}", row)
         return values
+
+    def without_gaps(self) -> "DatedByAsset":
+        filled = copy.copy(self)
+        filled.values = pd.DataFrame(self.values).ffill().to_numpy()
+        return filled
+
+
+class Drifting(Varying):
+    """A benchmark's weights by date, each row moved by the returns since its date.
+
+    An asset without a return stands still, and so does what the weights leave in cash.
+    """
+
+    def __init__(self, dated: DatedByAsset, timeline: Timeline, returns: Floats) -> None:
+        self.dated, self.growth = dated, 1 + np.nan_to_num(returns)
+        self.firsts = timeline.rows_ended(dated.table.index)
+
+    def at(self, past: Past, absent: Mask) -> Any:
+        weights, seen = self.dated.at(past, absent), past.rows.stop
+        grown = weights * self.growth[self.firsts[self.dated.rows[seen - 1]] : seen].prod(axis=0)
+        return grown / (1 + np.nansum(grown - weights))
+
+
+def followed(
+    benchmark: Any,
+    drift: bool | None,
+    returns: Floats,
+    timeline: Timeline,
+    decisions: tuple[int, ...],
+) -> Any:
+    """The argument `benchmark` after `with_dates`, for this value of `drift_benchmark`."""
+    if not isinstance(benchmark, DatedByAsset):
+        if drift:
+            raise ValueError(
+                "drift_benchmark moves a benchmark between the rows of its table, so benchmark "
+                "must be a DataFrame by date. For weights of one date, give a table of one row."
+            )
+        return benchmark
+    rows = len(set(benchmark.rows[np.subtract(decisions, 1)].tolist()))
+    if drift is None and OTHER_FREQUENCY * rows < len(decisions):
+        warnings.warn(
+            f"benchmark has {rows} row{'s' * (rows > 1)} for {len(decisions)} rebalances, so the "
+            "strategy trades back to the same weights until the next row. If they are an index's, "
+            "which move with prices, pass drift_benchmark=True. If they are fixed, pass False.",
+            stacklevel=6,
+        )
+    return Drifting(benchmark, timeline, returns) if drift else benchmark
 
 
 def _with_nan(table: pd.DataFrame) -> np.ndarray:

@@ -4,6 +4,7 @@ import math
 import warnings
 from collections.abc import Iterable, Mapping
 from contextlib import suppress
+from datetime import date
 from numbers import Integral
 from typing import Any
 
@@ -139,9 +140,17 @@ def _between(pair: Any, dates: pd.Index) -> Indices:
         raise ValueError(f"periods must hold pairs, as in [('2007', '2009-06')], got {pair!r}.")
     span = f"The backtest runs from {label(dates[0])} to {label(dates[-1])}."
     try:
-        rows = pd.Series(np.arange(len(dates)), dates).loc[pair[0] : pair[1]].to_numpy()
+        first, last = (_on_clock_of(dates, end) for end in pair)
+        rows = pd.Series(np.arange(len(dates)), dates).loc[first:last].to_numpy()
     except (KeyError, TypeError, ValueError):
         raise ValueError(f"The period {pair!r} is not a pair of dates. {span}") from None
     if not rows.size:
         raise ValueError(f"The period {pair!r} has no returns. {span}")
     return rows
+
+
+def _on_clock_of(dates: pd.Index, end: Any) -> Any:
+    """A date without a time zone is in that of the run. Without a time, it is the whole day."""
+    if getattr(dates, "tz", None) is None or not isinstance(end, date | np.datetime64):
+        return end
+    return label(stamp) if (stamp := pd.Timestamp(end)).tz is None else stamp

@@ -68,8 +68,8 @@ class BacktestResult:
         The `strategy`, `date` and `reason` of each failed window.
     events : DataFrame
         The `strategy`, `date`, `asset`, `event` and `weight` held, whenever an asset was
-        "excluded", "admitted", "missing while held", "sold", or "stale" or "constant" over a
-        window, has "joined" or "left" the universe, or a strategy was "ruined".
+        "excluded", "admitted", "missing while held", "sold", "frozen", or "stale" or "constant"
+        over a window, has "joined" or "left" the universe, or a strategy was "ruined".
     periods_per_year : float
         As given to `backtest`, or else read from the dates' usual spacing; 1 without dates.
     """

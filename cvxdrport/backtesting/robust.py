@@ -13,9 +13,9 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from cvxdrport._checks import Floats, count, finite, reject
+from cvxdrport._checks import Floats, Mask, count, finite, reject
 from cvxdrport.backtesting import plots
-from cvxdrport.backtesting.dated import with_dates
+from cvxdrport.backtesting.dated import followed, with_dates
 from cvxdrport.backtesting.settings import call, described
 from cvxdrport.backtesting.simulator import Decision, Policy, Rules
 from cvxdrport.backtesting.strategies import Strategy, aligned_weights
@@ -23,7 +23,7 @@ from cvxdrport.backtesting.timing import Timeline, frequency_of
 from cvxdrport.backtesting.validation import Validated
 from cvxdrport.data import check_returns
 from cvxdrport.model.aligner import Aligner, PerAsset
-from cvxdrport.model.catching_up import kept_outside, towards_limits
+from cvxdrport.model.catching_up import catch_up, kept_outside
 from cvxdrport.model.errors import InfeasibleError, UnboundedError
 from cvxdrport.model.keywords import require_known
 from cvxdrport.model.mandate import Mandate
@@ -33,7 +33,6 @@ from cvxdrport.model.positions import search
 from cvxdrport.model.result import Result
 from cvxdrport.model.solving import optimal, solve, unproven, weights_of
 from cvxdrport.model.terms.costs import Costs
-from cvxdrport.model.terms.turnover import Turnover
 from cvxdrport.solver.settings import Settings
 from cvxdrport.utility.units import paper_units
 from cvxdrport.utility.utility import Utility, checked_utility
@@ -83,6 +82,9 @@ class Robust(_ModelStrategy):
         Accepted with "cv", and without effect.
     solver_options : dict, optional
         The arguments of `RobustPortfolio.solve`, such as ``{"time_limit": 1}``.
+    drift_benchmark : bool, optional
+        For a `benchmark` by date: whether its weights move with prices between its rows, as an
+        index's do. By default they stay, with a warning if the rows are rarer than the rebalances.
     **model
         The arguments of `RobustPortfolio.from_returns`, such as ``radius="auto"``, `covariance`,
         `lower` and `constraints`, but not `previous_weights`. State them for all columns of the
@@ -109,10 +111,11 @@ class Robust(_ModelStrategy):
         candidates: ArrayLike | None = None,
         folds: int | None = None,
         solver_options: Mapping[str, Any] | None = None,
+        drift_benchmark: bool | None = None,
         **model: Any,
     ) -> None:
         own = {"cost": cost, "positions": positions, "candidates": candidates, "folds": folds}
-        own["solver_options"] = solver_options
+        own |= {"solver_options": solver_options, "drift_benchmark": drift_benchmark}
         given: dict[str, Any] = {k: v for k, v in own.items() if v is not None} | model
         _check_combination(given)
         self._given = given = copy.deepcopy(given)
@@ -130,7 +133,10 @@ class Robust(_ModelStrategy):
 
     def _policy(self, returns: pd.DataFrame, rules: Rules) -> Policy:
         assets = returns.columns
-        mandate = _mandate(returns, self._model, rules.window, rules.frequency, rules.decisions)
+        # Where the portfolio's own weights do not drift, neither is the benchmark expected to.
+        drift = self._given.get("drift_benchmark", None if rules.drift else False)
+        when = rules.window, rules.frequency, rules.decisions
+        mandate = _mandate(returns, self._model, *when, drift)
         if self._positions is not None:
             if self._positions > len(assets):
                 raise ValueError(
@@ -138,7 +144,7 @@ class Robust(_ModelStrategy):
                 )
             return _sparse(mandate, self._positions, self._options)
         if self._candidates is None:
-            return _Solver(mandate, self._options)
+            return _Solver(mandate, self._options, gives_orders=True)
         solvers = {
             cost: _Solver(mandate, self._options, cost) for cost in self._candidates.tolist()
         }
@@ -172,7 +178,8 @@ class Robust(_ModelStrategy):
             previous = aligned_weights(previous_weights, assets, assets, "previous_weights")
         grid = _costs(np.geomspace(1e-4, 1, 60) if costs is None else costs, "costs")
         reject(grid == 0, grid, "costs", "must be positive for a logarithmic axis")
-        mandate = _mandate(past, self._model, len(past), frequency_of(returns), (len(past),))
+        when = len(past), frequency_of(returns), (len(past),)
+        mandate = _mandate(past, self._model, *when, self._given.get("drift_benchmark"))
         model = mandate.window(Past.of(past), previous)
         path, result = {}, None
         for cost in grid[::-1]:
@@ -223,11 +230,14 @@ def _mandate(
     window: int,
     frequency: str | None,
     decisions: tuple[int, ...],
+    drift_benchmark: bool | None = None,
 ) -> Mandate:
     assets, timeline = returns.columns, Timeline(returns.index, frequency)
     model = {
         name: with_dates(name, each, timeline, decisions, assets) for name, each in model.items()
     }
+    benchmark = model.get("benchmark"), drift_benchmark
+    model["benchmark"] = followed(*benchmark, returns.to_numpy(), timeline, decisions)
     mandate = Mandate(Aligner(len(assets), assets), model)
     if window < 2:
         raise ValueError("The strategy needs a window of at least 2 periods, for the covariance.")
@@ -236,10 +246,20 @@ def _mandate(
 
 
 class _Solver:
-    """The policy with a given cost weight, or else the mandate's. It warm-starts each window."""
+    """The policy with a given cost weight, or else the mandate's. It warm-starts each window.
 
-    def __init__(self, mandate: Mandate, options: dict[str, Any], cost: float | None = None):
+    Its decisions are orders in shares if it `gives_orders`, or if the model has terms on trades.
+    """
+
+    def __init__(
+        self,
+        mandate: Mandate,
+        options: dict[str, Any],
+        cost: float | None = None,
+        gives_orders: bool = False,
+    ) -> None:
         self.mandate, self.options, self.cost = mandate, options, cost
+        self.gives_orders = gives_orders
         self.last: Result | None = None
         self.cautioned: set[str] = set()
 
@@ -250,13 +270,22 @@ class _Solver:
         try:
             self.last = last = optimal(solve(model, warm_start=self.last, **self.options))
         except InfeasibleError:
-            if (limit := model.term(Turnover)) is None:
+            if (caught_up := catch_up(model, self.options)) is None:
                 raise
-            weights, note = towards_limits(model, limit, self.options)
-            return Decision(weights, model.cost_weight, note, (), model.root.std(weights))
-        weights, cautions = weights_of(last), self._new(self.mandate.cautions(model, past, last))
-        note = unproven(last) or kept_outside(model, weights)
-        return Decision(weights, model.cost_weight, note, cautions, model.root.std(weights))
+            (weights, note), cautions = caught_up, self._new(())
+        else:
+            weights, cautions = (
+                weights_of(last),
+                self._new(self.mandate.cautions(model, past, last)),
+            )
+            note = unproven(last) or kept_outside(model, weights)
+        is_order = self.gives_orders or model.draft().has_terms_on_trades()
+        return Decision(
+            weights, model.cost_weight, note, cautions, model.root.std(weights), is_order
+        )
+
+    def frozen(self, past: Past) -> Mask:
+        return self.mandate.frozen(past)
 
     def _new(self, cautions: Iterable[str]) -> tuple[str, ...]:
         """Those of a kind that no earlier window had. The words before any figure tell the kind."""
@@ -293,6 +322,8 @@ def _check_combination(given: dict[str, Any]) -> None:
     known = {*inspect.signature(Robust).parameters, *PARAMETERS} - {"model", "previous_weights"}
     require_known("Robust", given, known)
     _check_choice_of_cost(given)
+    if not isinstance(drift := given.get("drift_benchmark", False), bool | np.bool_):
+        raise ValueError(f"drift_benchmark must be True or False, got {drift!r}.")
     if paper_units(checked_utility(given.get("utility"))) == "percent":
         raise ValueError("Backtests compound decimal returns. Pass Utility.paper(), for decimals.")
 

@@ -64,7 +64,8 @@ def backtest(
     """Rebalance on past returns, hold, and repeat, for out-of-sample returns net of costs.
 
     At each rebalance an asset is investable if it has a return in each of the last `window`
-    periods, and its price has moved in them. Any other is sold. What is not invested is cash.
+    periods, and its price has moved in them. Any other is sold, unless a `max_trade` of 0 freezes
+    it. What is not invested is cash.
 
     Parameters
     ----------
@@ -85,11 +86,12 @@ def backtest(
     trading_cost : float, one per asset, or Costs
         What is paid per unit bought or sold; 10 basis points by default. `Costs` adds market impact
         and borrow fees. It is apart from the penalty in a strategy's model. It may change over
-        time, as the arguments of `Robust` may, and is read anew for each trade.
+        time, as the arguments of `Robust` may, and is read anew for each trade. Borrow fees are
+        read in each period.
     risk_free : float or Series
         The return per period that cash earns and that borrowed cash costs. It is also the Sharpe
-        ratio's rate, and `Robust` allows for it where ``budget=None``. A Series needs the dates
-        of `returns`, or finer ones, over which it is compounded.
+        ratio's rate, and `Robust` allows for it where ``budget=None``. A Series needs the
+        frequency of `returns` or a finer one, and is compounded over each of their periods.
     drift : bool
         Let the weights move with prices between rebalances. False keeps them constant, for free.
         The paper's conventions are ``drift=False, trading_cost=0``.
@@ -113,7 +115,8 @@ def backtest(
         so that it is investable at once. Equal weights, and a model whose moments are given by
         date, need only its last return.
     delay : int
-        The periods from a decision to its trade. The results begin with the first trade.
+        The periods from a decision to its trade. The results begin with the first trade. A strategy
+        that sees its holdings trades the shares that it ordered, and any other to its weights.
     benchmark : Series or str, optional
         The returns of an index by date, or a strategy's name. It adds the relative wealth, the
         tracking error and the information ratio to the metrics, the printout and the report.

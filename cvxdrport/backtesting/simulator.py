@@ -3,14 +3,14 @@
 import math
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol, runtime_checkable
 
 import numpy as np
 import pandas as pd
 
 from cvxdrport._checks import Floats, Mask
 from cvxdrport.backtesting.dates import label
-from cvxdrport.backtesting.trading_cost import VaryingCost
+from cvxdrport.backtesting.trading_cost import VaryingCost, paid
 from cvxdrport.model.moments.past import Past
 from cvxdrport.model.terms.term import Cost
 from cvxdrport.model.varying import ArgumentError
@@ -54,6 +54,7 @@ class Decision(NamedTuple):
     """Weights for the assets that a policy was shown, and how it came to them.
 
     `volatility` is what its model promises. Without one, that of the past returns counts.
+    `is_order` says that it came from the weights held, and so stands for a trade in shares.
     """
 
     weights: Floats
@@ -61,10 +62,33 @@ class Decision(NamedTuple):
     note: str = ""
     cautions: tuple[str, ...] = ()
     volatility: float = math.nan
+    is_order: bool = False
 
 
 # A strategy during one run. It gets the investable assets' past returns and present weights.
 Policy = Callable[[Past, Floats], Decision]
+
+
+@runtime_checkable
+class Freezing(Protocol):
+    """A policy that may forbid any trade in some assets, even in those that it cannot see."""
+
+    def frozen(self, past: Past) -> Mask:
+        """Those assets, among all."""
+
+
+class Pending(NamedTuple):
+    """A trade that is still to come. Without a `target`, only what is not `investable` is sold."""
+
+    target: Floats | None
+    investable: Mask
+    frozen: Mask
+    is_order: bool
+
+    def from_weights(self, held: Floats, priced: Mask | bool = True) -> Floats:
+        """The weights after the trade, in which only the `priced` assets can be bought or kept."""
+        wanted = held if self.target is None else self.target
+        return np.where(self.frozen, held, np.where(self.investable & priced, wanted, 0.0))
 
 
 class Rebalance(NamedTuple):
@@ -122,16 +146,16 @@ class Walk:
         self.gaps = np.vstack([nothing, self.missing]).cumsum(axis=0, dtype=np.int32)
         changes = np.vstack([nothing, self.values[1:] != self.values[:-1]])
         self.moves = changes.cumsum(axis=0, dtype=np.int32)
-        self.is_cash = ((self.values == 0) | self.missing).all(axis=0)
+        # The rows at the top in which an asset has had no return but 0, as cash has.
+        self.rows_as_cash = np.logical_and.accumulate((self.values == 0) | self.missing).sum(axis=0)
         self.held = rules.initial_weights.copy()
         self.decision = Decision(self.held)
         self.investable, self.universe = np.ones(len(self.assets), dtype=bool), self.assets
-        self.constant = self.stale = np.zeros(len(self.assets), dtype=bool)
+        self.constant = self.stale = self.kept = np.zeros(len(self.assets), dtype=bool)
         self.members, self.costs = self.investable, rules.costs
         given = rules.varying_cost
         self.varying_cost = None if given is None else VaryingCost(given, self.assets)
-        # The weights that are still to be traded to, by the row of the trade. None keeps the held.
-        self.pending: dict[int, tuple[Floats | None, Mask]] = {}
+        self.pending: dict[int, Pending] = {}
         self.traded = self.paid = 0.0
         periods = len(returns) - rules.starts[0]
         weights = np.full((periods, len(self.assets)), np.nan)
@@ -148,8 +172,13 @@ class Walk:
                 self.decide(row, policy)
                 self.trade(row)
                 yield row
-            if row >= self.rules.starts[0] and not self.earn(row):
-                return
+            if row >= self.rules.starts[0]:
+                if not self.earn(row):
+                    return
+            elif any(trade.is_order for trade in self.pending.values()):
+                # The results have not begun, but the first order is for shares at earlier prices.
+                returns, riskless = np.nan_to_num(self.values[row]), self.rules.opening_riskless
+                self.drift(returns, self.held @ returns + (1 - self.held.sum()) * riskless)
 
     def screen(self, row: int) -> Mask:
         """Which assets are investable before `row`, with an event for each change."""
@@ -159,7 +188,7 @@ class Walk:
         constant = complete & (self.moves[row - 1] == self.moves[row - rules.window]) & members
         constant &= rules.window > 1
         # A price that is carried forward gives returns of 0, which look riskless.
-        stale = constant & (self.values[row - 1] == 0) & ~self.is_cash
+        stale = constant & (self.values[row - 1] == 0) & (self.rows_as_cash < row)
         constant &= ~stale
         if rules.members is not None and not rules.needs_history:
             complete = ~self.missing[row - 1]
@@ -172,7 +201,6 @@ class Walk:
             self.report(row, self.members & ~members & (row > rules.decisions[0]), "left")
             self.report(row, (self.investable | joined) & members & ~investable, "excluded")
             self.report(row, investable & ~self.investable & ~joined, "admitted")
-            self.report(row, ~investable & (self.expected() != 0), "sold")
             self.universe = self.assets[investable]
         self.investable, self.constant, self.stale = investable, constant, stale
         self.members = members
@@ -181,8 +209,8 @@ class Walk:
     def expected(self) -> Floats:
         """The weights that a new decision will trade from: the last target, if that is pending."""
         weights = self.held
-        for target, investable in self.pending.values():
-            weights = weights * investable if target is None else target
+        for trade in self.pending.values():
+            weights = trade.from_weights(weights)
         return weights
 
     def past(self, row: int, which: Mask, assets: pd.Index) -> Past:
@@ -201,18 +229,25 @@ class Walk:
     def decide(self, row: int, policy: Policy) -> None:
         """Choose weights, knowing only the rows above `row`."""
         investable, failure, start = self.screen(row), "", row + self.rules.delay
-        past, held = self.past(row, investable, self.universe), self.expected()[investable]
+        past, expected = self.past(row, investable, self.universe), self.expected()
+        try:
+            frozen = self.freeze(row, policy, past, expected)
+        except ArgumentError as error:
+            raise self.dated(error, row, start) from None
+        held = expected[investable]
         decision = Decision(held)
         try:
             if not past.values.size:
                 raise ValueError("No asset has a return in every period of the window.")
             decision = policy(past, held.copy())
+        except ArgumentError as error:
+            raise self.dated(error, row, start) from None
         except Exception as error:
-            if self.rules.raise_failures or isinstance(error, ArgumentError):
+            if self.rules.raise_failures:
                 error.add_note(f"It happened in the rebalance before {label(self.dates[start])}.")
                 raise
             failure = f"{type(error).__name__}: {error}"
-        weights, cost_weight, note, cautions, volatility = self.decision = decision
+        weights, cost_weight, note, cautions, volatility, is_order = self.decision = decision
         if math.isnan(volatility) and len(past) > 1:
             returns = self.values[past.rows, investable]
             volatility = float(np.nan_to_num(returns, copy=False).dot(weights).std(ddof=1))
@@ -224,28 +259,56 @@ class Walk:
         self.ledger.cautions += [f"first at {label(self.dates[start])}: {c}" for c in cautions]
         target = np.zeros(self.held.size)
         target[investable] = weights
-        self.pending[start] = None if failure else target, investable
+        self.pending[start] = Pending(None if failure else target, investable, frozen, is_order)
+
+    def freeze(self, row: int, policy: Policy, past: Past, expected: Floats) -> Mask:
+        """The assets that must be held even without a price. Others that are excluded are sold."""
+        unseen, frozen = ~self.investable & (expected != 0), np.zeros(expected.size, bool)
+        if (self.rules.delay or unseen.any()) and isinstance(policy, Freezing):
+            frozen = policy.frozen(past) & self.members
+        if unseen.any():
+            self.report(row, unseen & frozen & ~self.kept, "frozen")
+            self.report(row, unseen & ~frozen, "sold")
+        self.kept = unseen & frozen
+        past.fixed = expected * self.kept if self.kept.any() else None
+        return frozen
+
+    def dated(self, error: ArgumentError, row: int, start: int) -> ArgumentError:
+        """The error, saying which values were read before `row`."""
+        dated = ArgumentError(
+            f"{error} The last return then seen is of {label(self.dates[row - 1])}."
+        )
+        dated.add_note(f"It happened in the rebalance before {label(self.dates[start])}.")
+        return dated
 
     def trade(self, row: int) -> None:
         """Make any trade that is due before `row`. An asset without a price is not bought."""
         if row not in self.pending:
             return
-        target, investable = self.pending.pop(row)
-        investable = investable & ~self.missing[row - 1]
-        target = np.where(investable, self.held if target is None else target, 0.0)
+        pending, priced = self.pending.pop(row), ~self.missing[row - 1]
+        target = pending.from_weights(self.held, priced)
         if self.varying_cost is not None:
-            is_usual = np.array_equal(investable, self.investable)
-            past = self.past(
-                row, investable, self.universe if is_usual else self.assets[investable]
-            )
-            self.costs = self.varying_cost.terms(past, ~investable)
-        self.traded, self.paid = np.abs(target - self.held).sum(), self.charge(target, False)
+            self.read_costs(row, self.varying_cost.terms, pending.investable & priced)
+        self.traded, self.paid = np.abs(target - self.held).sum(), self.charge(row, target, False)
         self.held = target
 
-    def charge(self, weights: Floats, recurring: bool) -> float:
+    def read_costs(
+        self, row: int, read: Callable[[Past, Mask], tuple[Cost, ...]], seen: Mask
+    ) -> None:
+        """Take the costs that are known before `row`, from the past of the assets `seen`."""
+        assets = self.universe if np.array_equal(seen, self.investable) else self.assets[seen]
+        try:
+            self.costs = read(self.past(row, seen, assets), ~seen)
+        except ArgumentError as error:
+            raise self.dated(error, row, row) from None
+
+    def charge(self, row: int, weights: Floats, recurring: bool) -> float:
         """What it costs to trade to `weights`, or to hold them for a period."""
         terms = (term for term in self.costs if term.recurring == recurring)
-        return float(sum(term.charge(weights, self.held).sum() for term in terms))
+        try:
+            return float(sum(paid(term, weights, self.held, self.assets) for term in terms))
+        except ArgumentError as error:
+            raise self.dated(error, row, row) from None
 
     def earn(self, row: int) -> bool:
         """Hold the portfolio through `row`. False means that its wealth is gone."""
@@ -256,7 +319,10 @@ class Walk:
             returns = np.where(missing, self.rules.missing_return * vanished, returns)
         ledger, entry = self.ledger, row - self.rules.starts[0]
         gross = float(self.held @ returns + (1 - self.held.sum()) * self.rules.riskless[entry])
-        fee = self.charge(self.held, True)
+        if self.varying_cost is not None and self.varying_cost.has_fees and self.held.min() < 0:
+            complete = self.gaps[row] == self.gaps[row - self.rules.window]
+            self.read_costs(row, self.varying_cost.fees, self.investable & complete)
+        fee = self.charge(row, self.held, True)
         # The cost of trading leaves the wealth first, and the weights apply to what remains.
         earned = gross - fee
         net = earned - self.paid * (1 + earned) if self.paid < 1 else -self.paid
@@ -266,9 +332,18 @@ class Walk:
         if net <= -1 or earned <= -1:
             ledger.events.append(Event(self.dates[row], None, "ruined", math.nan))
             return False
-        if self.rules.drift:
-            self.held = self.held * (1 + returns) / (1 + earned)
+        self.drift(returns, earned)
         return True
+
+    def drift(self, returns: Floats, earned: float) -> None:
+        """Move the weights with prices, and with them the target of each order in shares."""
+        if not self.rules.drift:
+            return
+        self.held = self.held * (1 + returns) / (1 + earned)
+        for row, trade in self.pending.items():
+            if trade.is_order and trade.target is not None:
+                moved = trade.target * (1 + returns) / (1 + earned)
+                self.pending[row] = trade._replace(target=moved)
 
     def report(self, row: int, which: Mask, event: str) -> None:
         self.ledger.events += [

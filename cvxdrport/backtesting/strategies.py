@@ -65,7 +65,8 @@ class Function(Strategy):
                 [pd.Series(held, investable.view(), name="weight")] if self.wants_weights else []
             )
             answer = self.function(past.frame, *extra)
-            return Decision(aligned_weights(answer, investable, assets, "The strategy's answer"))
+            weights = aligned_weights(answer, investable, assets, "The strategy's answer")
+            return Decision(weights, is_order=self.wants_weights)
 
         return decide
 

@@ -156,7 +156,8 @@ def _data_cautions(result: Record) -> Iterator[str]:
         yield (
             f"Returns are missing for {listing(gaps, 4)}. An asset is left out while its window "
             "has a gap, and one that goes missing while held earns "
-            f"{result._rules.missing_return:g} and is sold; see the result's events."
+            f"{result._rules.missing_return:g} and is sold, unless max_trade freezes it; see the "
+            "result's events."
         )
         admitted, first = assets("admitted"), result.events["date"] <= result.returns.index[0]
         at_once = result.events["asset"][first & (result.events["event"] == "excluded")].unique()

@@ -12,8 +12,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from cvxdrport._checks import Floats, Indices, finite
-from cvxdrport._frequency import after_holes
+from cvxdrport._checks import Floats, Indices, Mask, finite
+from cvxdrport._frequency import LONGEST_HOLIDAY, after_holes
 from cvxdrport.backtesting.dates import label
 from cvxdrport.data.cells.frames import native_dates
 
@@ -22,6 +22,8 @@ from cvxdrport.data.cells.frames import native_dates
 OTHER_FREQUENCY = 1.5
 # Numbers that are all positive, and mostly above this, are levels or percent and not returns.
 LARGEST_USUAL_RETURN = 0.5
+# A holiday moves the last close of a week or a month by no more than this.
+LONG_WEEKEND = pd.Timedelta(days=3)
 DAY, TICK = pd.Timedelta(days=1), pd.Timedelta(1, "ns")
 # Text that names a year, a quarter, a month or a day, and no time.
 _PERIOD_TEXT = re.compile(r"\d{4}(-?Q[1-4]|-?\d\d(-?\d\d)?)?")
@@ -52,6 +54,10 @@ class Timeline:
     def rows_after(self, dates: Any, name: str) -> Indices:
         """For each of `dates`, how many returns have ended by the end of it."""
         index = self._sorted(pd.Series(0, _whole_days(pd.Index(dates).unique())), name).index
+        return self.rows_ended(index)
+
+    def rows_ended(self, index: pd.Index) -> Indices:
+        """For each label of a sorted table, how many returns have ended when its row is known."""
         if not isinstance(self.dates, pd.DatetimeIndex):
             return self.dates.searchsorted(index, side="right")
         ends = self._ends(self.frequency)
@@ -78,19 +84,22 @@ class Timeline:
         holes = after_holes(self.dates)[first:]
         opens, ends = ends[first - 1 : -1], ends[first:]
         opens = opens.where(~holes, ends - step + own_step / 2)
+        alike = OTHER_FREQUENCY * own_step >= step
+        if alike and step > LONG_WEEKEND:
+            own = _moved_by_holidays(own, ends)
         starts, stops = (own.searchsorted(each, side="right") for each in (opens, ends))
-        if OTHER_FREQUENCY * own_step >= step:
-            _require_dates(ends.isin(own), wanted, name)
-        else:
-            _require_dates(stops > starts, wanted, name)
+        closed = _holidays(own, ends) & (step <= LONG_WEEKEND)
+        _require_dates(closed | (ends.isin(own) if alike else stops > starts), wanted, name)
+        if not alike:
             _require_cover(own, opens, ends, name)
-        lengths = stops - starts
-        offsets = lengths.cumsum() - lengths
+        found, lengths = np.zeros(len(ends)), stops - starts
+        some, offsets = lengths > 0, lengths.cumsum() - lengths
         rows = np.arange(lengths.sum()) + np.repeat(starts - offsets, lengths)
-        values = _as_returns(series.iloc[rows], name)
-        return np.where(
-            lengths == 1, values[offsets], np.multiply.reduceat(1 + values, offsets) - 1
-        )
+        if rows.size:
+            values, offsets = _as_returns(series.iloc[rows], name), offsets[some]
+            whole = np.multiply.reduceat(1 + values, offsets) - 1
+            found[some] = np.where(lengths[some] == 1, values[offsets], whole)
+        return found
 
     def _sorted(self, table: Any, name: str) -> Any:
         """The table on a rising index of periods or timestamps, if the returns have dates."""
@@ -121,16 +130,16 @@ class Timeline:
         ends = (periods + 1).to_timestamp().as_unit("ns") - TICK
         if _are_days(self.dates) and _are_days(ends + TICK):
             ends = ends.normalize()
-        # Where clocks go back, the later of the two readings is the safe one.
-        later = np.zeros(len(ends), dtype=bool)
-        return ends.tz_localize(self.dates.tz, ambiguous=later, nonexistent="shift_forward")
+        return _localized(ends, self.dates.tz)
 
     def _known_at(self, index: pd.Index, ends: pd.DatetimeIndex) -> pd.DatetimeIndex:
         """When each row of an input is known, on the clock of the returns that have `ends`."""
         if isinstance(index, pd.DatetimeIndex):
             index = index.as_unit("ns")
             intraday = _usual_step(ends) < DAY
-            if not (intraday and _are_days(index) and not ends.isin(index).any()):
+            if (foreign := _are_foreign_days(index, ends)) and not intraday:
+                return _localized(index.tz_localize(None), ends.tz)
+            if not (intraday and _are_days(index) and (foreign or not ends.isin(index).any())):
                 return index if ends.tz is None else index.tz_convert(ends.tz)
             index = index.tz_localize(None).to_period("D")
         known = self._period_ends(index)
@@ -152,7 +161,8 @@ class Timeline:
         ends = self._ends(self.frequency)
         stamped = isinstance(index, pd.DatetimeIndex)
         finer = stamped and OTHER_FREQUENCY * _usual_step(index) < _usual_step(ends)
-        if stamped and not finer and self.dates.isin(index).any():
+        same_clock = stamped and not _are_foreign_days(index, ends)
+        if same_clock and not finer and self.dates.isin(index).any():
             # At the same frequency, a series on the labels of the returns needs no rule.
             return self._labels(index), self._ends(None)
         if self.frequency is None and (finer or not stamped):
@@ -218,6 +228,20 @@ def _are_days(dates: pd.DatetimeIndex) -> bool:
     return bool((local == local.normalize()).all())
 
 
+def _are_foreign_days(index: pd.DatetimeIndex, ends: pd.DatetimeIndex) -> bool:
+    """Whether `index` holds days, as midnights in another zone than the returns' `ends` have."""
+    if index.tz is None or not _are_days(index) or _are_days(index.tz_convert(ends.tz)):
+        return False
+    # The returns may have the same labels, converted to UTC.
+    return not (str(ends.tz) == "UTC" and _are_days(ends.tz_convert(index.tz)))
+
+
+def _localized(times: pd.DatetimeIndex, zone: Any) -> pd.DatetimeIndex:
+    """Where clocks go back, the later of the two readings is the safe one."""
+    later = np.zeros(len(times), dtype=bool)
+    return times.tz_localize(zone, ambiguous=later, nonexistent="shift_forward")
+
+
 def _usual_step(dates: pd.DatetimeIndex) -> pd.Timedelta:
     local = dates.tz_localize(None)
     return (local[1:] - local[:-1]).median() if len(dates) > 1 else DAY
@@ -238,11 +262,29 @@ def _span(step: pd.Timedelta) -> str:
     return f"{step / pd.Timedelta(minutes=1):.4g} minutes"
 
 
+def _holidays(own: pd.DatetimeIndex, ends: pd.DatetimeIndex) -> Mask:
+    """Which of `ends` are on days when a series with the dates `own` has a short break."""
+    days = own.tz_localize(None).normalize().unique()
+    asked = ends.tz_localize(None).normalize()
+    after = days.searchsorted(asked)
+    inside = (after > 0) & (after < len(days)) & ~asked.isin(days)
+    after = np.clip(after, 1, len(days) - 1)
+    return inside & ((days[after] - days[after - 1]).days <= LONGEST_HOLIDAY)
+
+
+def _moved_by_holidays(own: pd.DatetimeIndex, ends: pd.DatetimeIndex) -> pd.DatetimeIndex:
+    """If most weeks or months end on the same day in both, the others get the returns' day."""
+    nearest = ends.get_indexer(own, method="nearest", tolerance=LONG_WEEKEND)
+    moved = own.where(nearest < 0, ends[nearest])
+    return moved if ends.isin(own).mean() > 0.5 and moved.is_unique else own
+
+
 def _require_dates(present: Any, dates: pd.Index, name: str) -> None:
     if not present.all():
         raise ValueError(
-            f"{name} has no value for {label(dates[~present][0])}. Give it the dates of the "
-            "returns, or finer ones that cover them."
+            f"{name} has no value for {label(dates[~present][0])}. Give it for the whole "
+            "backtest, at the frequency of the returns or a finer one. If its market was closed, "
+            "add a return of 0."
         )
 
 

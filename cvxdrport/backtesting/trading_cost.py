@@ -1,5 +1,6 @@
 """What a backtest pays for trades and short positions."""
 
+import math
 import warnings
 from typing import Any
 
@@ -7,13 +8,21 @@ import numpy as np
 import pandas as pd
 
 from cvxdrport._checks import Floats, Mask
+from cvxdrport.backtesting.dated import Dated
 from cvxdrport.model.aligner import Aligner
 from cvxdrport.model.moments.past import Past
 from cvxdrport.model.terms.borrow import Borrow
 from cvxdrport.model.terms.costs import Costs, read_costs
 from cvxdrport.model.terms.spread import Spread
 from cvxdrport.model.terms.term import Cost
-from cvxdrport.model.varying import as_argument_errors, mapped, value_at
+from cvxdrport.model.varying import (
+    ArgumentError,
+    as_argument_errors,
+    is_function,
+    mapped,
+    value_at,
+    varies,
+)
 
 NAME = "trading_cost"
 # Single stocks can cost more than this a year to borrow, but not most of a universe.
@@ -26,15 +35,31 @@ def read_trading_cost(value: Any, assets: pd.Index) -> tuple[Cost, ...]:
         raise ValueError("trading_cost is None. Give a number, or 0 for returns before costs.")
     aligner = Aligner(len(assets), assets)
     if not isinstance(value, Costs):
-        value = Costs(aligner.rates(value, "trading_cost"))
+        value = Costs(aligner.rates(value, "trading_cost", infinite=np.ndim(value) > 0))
     terms = read_costs(value, None, aligner)
     for term in terms:
-        if isinstance(term, Spread) and (most := max(term.buy.max(), term.sell.max())) >= 1:
+        rates = np.append(term.buy, term.sell) if isinstance(term, Spread) else np.zeros(1)
+        if (most := rates.max(where=rates < np.inf, initial=0.0)) >= 1:
             raise ValueError(
                 f"trading_cost is {most:g}, which takes the whole of a trade. "
                 "Give a decimal: 10 basis points are 0.001."
             )
     return terms
+
+
+def paid(term: Cost, weights: Floats, held: Floats, assets: pd.Index) -> float:
+    """What `term` charges. An infinite rate costs nothing where it applies to nothing."""
+    with np.errstate(invalid="ignore"):
+        charges = term.charge(weights, held)
+    if math.isfinite(total := charges.sum()):
+        return total
+    if (barred := charges == np.inf).any():
+        raise ArgumentError(
+            f"In trading_cost, {term.keyword}[{assets[barred][0]!r}] is inf, but the strategy "
+            f"{'is short of' if term.recurring else 'trades'} that asset. Give a finite rate, or "
+            "set max_trade to 0 where an asset cannot be traded."
+        )
+    return float(np.nansum(charges))
 
 
 def warn_of_annual_fee(terms: tuple[Cost, ...], periods_per_year: float) -> None:
@@ -52,26 +77,41 @@ def warn_of_annual_fee(terms: tuple[Cost, ...], periods_per_year: float) -> None
 class VaryingCost:
     """A cost from tables by date or functions of the past, during one run.
 
-    An asset that is sold because it is no longer investable may have no rate any more. It then pays
-    its last known one, or if it never had one the highest.
+    An asset that is sold because it is no longer investable may have no finite rate any more.
+    It then pays its last known one, or if it never had one the highest.
     """
 
     def __init__(self, value: Any, assets: pd.Index) -> None:
         self.value, self.assets = value, assets
         self._last: dict[str, Floats] = {}
+        self._fees = value
+        if isinstance(value, Costs):
+            # Between trades only the fees are read, and a gap in their table is the last known fee.
+            fee = value.borrow.without_gaps() if isinstance(value.borrow, Dated) else value.borrow
+            self._fees = mapped(NAME, Costs(), lambda name, none: fee if "borrow" in name else none)
+        self.has_fees = is_function(value) or (
+            isinstance(value, Costs) and varies(NAME, self._fees)
+        )
 
     def terms(self, past: Past, absent: Mask) -> tuple[Cost, ...]:
         """The terms that are known at the end of `past`."""
+        return self._read(self.value, past, absent)
 
+    def fees(self, past: Past, absent: Mask) -> tuple[Cost, ...]:
+        """Terms among which the borrow fees are those known at the end of `past`."""
+        return self._read(self._fees, past, absent)
+
+    def _read(self, value: Any, past: Past, absent: Mask) -> tuple[Cost, ...]:
         def filled(name: str, rates: Any) -> Any:
             if not (isinstance(rates, np.ndarray) and rates.shape == absent.shape):
                 return rates
-            self._last[name], before = rates, self._last.get(name, np.nan)
-            if not (gaps := absent & np.isnan(rates)).any():
+            before = self._last.get(name, np.nan)
+            known = self._last[name] = np.where(np.isfinite(rates), rates, before)
+            if not (gaps := absent & ~np.isfinite(rates)).any():
                 return rates
-            np.copyto(rates, before, where=gaps)
-            return np.where(gaps & np.isnan(rates), np.fmax.reduce(rates, initial=0.0), rates)
+            highest = np.fmax.reduce(known, initial=0.0)
+            return np.where(gaps, np.where(np.isnan(known), highest, known), rates)
 
-        value = mapped(NAME, value_at(NAME, self.value, past, self.assets, absent), filled)
+        value = mapped(NAME, value_at(NAME, value, past, self.assets, absent), filled)
         with as_argument_errors():
             return read_trading_cost(value, self.assets)

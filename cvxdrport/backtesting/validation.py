@@ -84,6 +84,6 @@ class Validated:
             return decision
         # A change of candidate may ask for more trades than the limit allows.
         weights, note = limit.part_way(decision.weights, model)
-        return (
-            Decision(weights, decision.cost_weight, note, decision.cautions) if note else decision
-        )
+        if not note:
+            return decision
+        return Decision(weights, decision.cost_weight, note, decision.cautions, is_order=True)

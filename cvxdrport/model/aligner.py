@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping
+from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
@@ -36,8 +37,9 @@ class Aligner:
         *,
         scalar: bool = True,
         advice: Advice = NO_ADVICE,
+        infinite: bool = False,
     ) -> Floats:
-        """One number for each asset. Only `default` may be infinite."""
+        """One number for each asset. Only `default` may be infinite, or with `infinite` also +∞."""
         if value is None:
             return filled(self.size, default)
         if scalar and isinstance(value, float | int) and math.isfinite(value):
@@ -52,7 +54,8 @@ class Aligner:
             if self.absent is not None and type(value) is np.ndarray and value.size == self.size:
                 array[self.absent & np.isnan(array)] = default
             rule = "must be finite" + (f" or {default}" if math.isinf(default) else "")
-            reject(~np.isfinite(array) & (array != default), array, name, rule, like=value)
+            allowed = np.isfinite(array) | (array == (math.inf if infinite else default))
+            reject(~allowed, array, name, rule, like=self._named(value))
         if scalar and not array.ndim:
             return filled(self.size, array.item())
         order = self.order(axis_labels(value), name, advice) if array.ndim == 1 else None
@@ -63,15 +66,21 @@ class Aligner:
             )
         return array if order is None else array[order]
 
-    def rates(self, value: Any, name: str, default: float = 0.0) -> Floats:
+    def rates(self, value: Any, name: str, default: float = 0.0, infinite: bool = False) -> Floats:
         """A number of at least 0 for each asset."""
-        rates = self.vector(value, name, default)
+        rates = self.vector(value, name, default, infinite=infinite)
         if (value if isinstance(value, float | int) else rates.min()) < 0:
             worst = int(rates.argmin())
             asset = worst if self.assets is None else self.assets[worst]
             where = "it" if np.ndim(value) == 0 and np.ptp(rates) == 0 else f"{name}[{asset!r}]"
             raise ValueError(f"{name} must not be negative, but {where} is {rates[worst]:g}.")
         return rates
+
+    def _named(self, value: Any) -> Any:
+        """For a message: an array of one number for each asset, with the assets' labels."""
+        if self.assets is None or not isinstance(value, np.ndarray) or value.shape != (self.size,):
+            return value
+        return SimpleNamespace(axes=[self.assets])
 
 
 def filled(size: int, value: float) -> Floats:

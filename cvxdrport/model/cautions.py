@@ -5,6 +5,7 @@ from collections.abc import Iterable, Iterator
 from typing import TYPE_CHECKING
 
 import numpy as np
+from scipy.linalg import blas
 
 from cvxdrport._checks import Floats
 from cvxdrport.model.inputs import Inputs
@@ -33,6 +34,8 @@ FAR, FEWEST_PERIODS = 4.0, 8
 # A position can gain only if ‖mean / radius‖ exceeds 1. Costs and bounds can keep a portfolio empty
 # until that norm is about this, which is also a good value to aim for.
 USEFUL_SIGNAL = 4.0
+# No risky asset's mean is this many times its volatility. In percent, even a daily one is more.
+OUT_OF_SCALE = 2.0
 FIX = "Set radius='auto' (--radius auto), lower=0 or max_leverage"
 
 
@@ -46,9 +49,24 @@ def of_arguments(inputs: Inputs) -> Iterator[str]:
     """Arguments that seem to be in the wrong unit."""
     if message := mixed_units(inputs.utility, inputs.root):
         yield message
+    yield from _of_means(inputs)
     yield from inputs.doubts(inputs.previous, "previous_weights")
     for term in (*inputs.costs, *inputs.limits):
         yield from term.cautions(inputs)
+
+
+def _of_means(inputs: Inputs) -> Iterator[str]:
+    """Bills earn more than their volatility too, but all about the same, and less than 100%."""
+    mean, variances = inputs.mean, inputs.root.variances()
+    if mean.dot(mean) <= OUT_OF_SCALE**2 * blas.dasum(variances):
+        return
+    size, risk = np.abs(mean).mean(), np.sqrt(variances).mean()
+    if size > OUT_OF_SCALE * risk > 0 and (mean.std() > risk / OUT_OF_SCALE or size > 1 > risk):
+        yield (
+            f"The forecasts in mean have a typical size of {size:.3g}, above the assets' "
+            f"volatility of {risk:.3g}. Give them per period and in the unit of the covariance, "
+            "not per year or in percent."
+        )
 
 
 def of_estimates(inputs: Inputs, estimation: "Estimation", past: "Past") -> Iterator[str]:
@@ -57,7 +75,7 @@ def of_estimates(inputs: Inputs, estimation: "Estimation", past: "Past") -> Iter
         yield from _of_covariance(inputs, past)
     if estimation.mean is not None:
         size, risk = np.abs(inputs.mean).mean(), inputs.volatilities().mean()
-        if size > risk > 0:
+        if size > risk > 0 and not any(_of_means(inputs)):
             yield (
                 f"The forecasts in mean have a typical size of {size:.3g}, above the assets' "
                 f"volatility of {risk:.3g}. Give them per period and in the unit of the returns, "

@@ -10,7 +10,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from cvxdrport._checks import Floats
+from cvxdrport._checks import Floats, Mask, all_finite
 from cvxdrport._frames import as_matrix
 from cvxdrport._labels import Advice
 from cvxdrport.model.aligner import Aligner
@@ -23,6 +23,7 @@ from cvxdrport.model.terms.linear import checked_budget
 from cvxdrport.model.terms.spread import Spread
 from cvxdrport.model.terms.term import Cost, Given, Limit, Term, require_benchmark
 from cvxdrport.model.terms.tracking import Tracking
+from cvxdrport.model.terms.trade import trade_caps
 from cvxdrport.utility.covariance import Root
 from cvxdrport.utility.utility import Utility, checked_utility, oce_weighs_risk, shifted
 
@@ -141,7 +142,17 @@ def read_inputs(
     radius, budget = read_radius(given["radius"], aligner), checked_budget(given["budget"])
     more = _checked_relative(given), _read_ahead(given, aligner)
     market = aligner.assets, mean, root, previous, budget
-    return Inputs(*market, utility, objective, radius, costs, limits, *more)
+    inputs = Inputs(*market, utility, objective, radius, costs, limits, *more)
+    return _with_finite_costs(inputs, aligner.absent)
+
+
+def _with_finite_costs(inputs: Inputs, absent: Mask | None) -> Inputs:
+    """An infinite rate does no harm to an asset that is frozen, or `absent` from the window."""
+    if all(all_finite(rate) for term in inputs.costs for rate in term.rates().values()):
+        return inputs
+    untraded = trade_caps(inputs.limits, inputs.mean.size) == 0
+    untraded |= False if absent is None else absent
+    return replace(inputs, costs=tuple(term.finite(untraded, inputs) for term in inputs.costs))
 
 
 def readers_of(given: Given) -> dict[Reader, None]:

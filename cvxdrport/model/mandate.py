@@ -97,6 +97,13 @@ class Mandate:
         changed = list(map(id, limits)) != list(map(id, stated.limits))
         return replace(inputs, limits=limits) if changed else inputs
 
+    def frozen(self, past: Past) -> Mask:
+        """Which of all the assets have a `max_trade` of 0, in the window or not."""
+        absent, assets = self._among(past)[0], self.stated.assets
+        caps = value_at("max_trade", self._given["max_trade"], past, assets, absent)
+        with as_argument_errors():
+            return Aligner(absent.size, assets, absent).rates(caps, "max_trade", np.inf) == 0
+
     def cautions(self, inputs: Inputs, past: Past, result: Result) -> Iterator[str]:
         """All that `from_returns` and `solve` would have warned of, for a window's model."""
         yield from cautions.of_arguments(inputs)
@@ -125,6 +132,10 @@ class Mandate:
             done = dict(zip(map(id, self.stated.limits), restricted.limits, strict=True))
             restricted = _without(whole, absent, past.assets, done)
         _require_members(whole, past.members)
+        if (fixed := past.fixed) is not None:
+            budget = None if whole.budget is None else whole.budget - float(fixed.sum())
+            limits = tuple(limit.beside(fixed) for limit in whole.limits)
+            return _without(replace(whole, budget=budget, limits=limits), absent, past.assets, {})
         return restricted
 
     def _among(self, past: Past) -> tuple[Mask, Inputs]:

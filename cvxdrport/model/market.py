@@ -33,6 +33,11 @@ class Market:
         return abs(self.budget or 1.0)
 
     @property
+    def whole(self) -> float:
+        """The most that users write for "all of it". Beside a cash buffer, that is still 1."""
+        return max(self.wealth, 1.0)
+
+    @property
     def benchmark(self) -> Floats | None:
         """The benchmark's weights, of which a bare market has none."""
         return None

@@ -6,13 +6,14 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from cvxdrport._checks import Floats, positive, reject
-from cvxdrport._labels import axis_labels, labelled
+from cvxdrport._checks import Floats, Mask, positive, reject
+from cvxdrport._labels import axis_labels, labelled, listing
 from cvxdrport.model.aligner import Aligner
 from cvxdrport.model.inputs import Inputs
 from cvxdrport.model.lots import WHOLE, Knapsack
 from cvxdrport.model.market import NEGLIGIBLE
 from cvxdrport.model.terms.term import Cost
+from cvxdrport.model.terms.trade import trade_caps
 
 if TYPE_CHECKING:
     from cvxdrport.data.account import Account
@@ -59,6 +60,9 @@ class Holdings:
     def weights(self) -> Floats:
         return self.shares * self.prices / self.value
 
+    def names(self, which: Mask) -> str:
+        return listing(which.nonzero()[0].tolist() if self.assets is None else self.assets[which])
+
 
 def orders(inputs: Inputs, weights: Floats, prices: Any, value: Any, lot: Any) -> Orders:
     """`Result.orders`, where `value` is a number or an account."""
@@ -72,9 +76,13 @@ def orders(inputs: Inputs, weights: Floats, prices: Any, value: Any, lot: Any) -
     # An asset that the model leaves alone gets no order, if the model knew what is held of it.
     agreed = np.abs(previous - held.weights) <= PRINTED_WEIGHT
     left_alone = agreed & (np.abs(targets - previous) <= NEGLIGIBLE)
-    closed = np.abs(targets) <= NEGLIGIBLE
+    lower, upper = (np.pad(side, (0, others)) for side in inputs.draft().bounds())
+    caps = np.pad(trade_caps(inputs.limits, weights.size), (0, others), constant_values=np.inf)
+    frozen = caps == 0
+    # The noise in another solver's weights must not open a position that a bound rules out.
+    closed = ~frozen & (np.abs(np.clip(targets, lower, upper)) <= NEGLIGIBLE)
     wanted = np.where(closed, 0.0, targets * held.value / held.prices)
-    wanted = np.where(left_alone & ~closed, held.shares, wanted)
+    wanted = np.where(frozen | (left_alone & ~closed), held.shares, wanted)
     costs = [_extended(term, others) for term in inputs.costs if not term.recurring]
     before = held.weights
 
@@ -96,7 +104,9 @@ def orders(inputs: Inputs, weights: Floats, prices: Any, value: Any, lot: Any) -
         outlay=lambda counts: outlay(shares_of(counts)),
         available=held.cash - least_cash + ROUNDING * held.value,
     )
-    shares = shares_of(_lots_to_trade(knapsack, held.shares / lots))
+    shares = shares_of(
+        _lots_to_trade(knapsack, held, lots, caps * held.value / knapsack.lot_values)
+    )
     if held.exact:
         # A holding within rounding of a whole number of lots must not be oversold.
         shares = np.where(np.abs(shares + held.shares) <= WHOLE * lots, -held.shares, shares)
@@ -104,24 +114,36 @@ def orders(inputs: Inputs, weights: Floats, prices: Any, value: Any, lot: Any) -
     return Orders(_for_users(shares, lots, held), cash)
 
 
-def _lots_to_trade(knapsack: Knapsack, held: Floats) -> Floats:
-    """The orders in lots, for `held` lots of each asset."""
-    trades, targets = knapsack.trades, knapsack.targets
+def _lots_to_trade(knapsack: Knapsack, holdings: Holdings, lots: Floats, caps: Floats) -> Floats:
+    """The orders in lots, where `caps` is `max_trade` in lots."""
+    frozen = caps == 0
+    trades, targets, held = knapsack.trades, knapsack.targets, holdings.shares / lots
     # Rounding does not open a position on the other side of 0 from the target.
     closing = -np.trunc(held + np.sign(held) * WHOLE)
     fewest = np.where(targets >= 0, np.minimum(closing, 0.0), -np.inf)
     most = np.where(targets <= 0, np.maximum(closing, 0.0), np.inf)
     fewest, most = (np.where(targets == 0, closing, bound) for bound in (fewest, most))
+    fewest[frozen] = most[frozen] = 0.0
     # At first no asset may end further from its target than it is now. Only if that leaves too
-    # little cash may any position be sold off, or a short one be doubled.
+    # little cash may any position be sold off, or a short one be doubled: within `max_trade` if
+    # that is enough, and otherwise beyond it.
     no_further = trades - np.abs(trades)
-    for lowest in (no_further, no_further - np.abs(targets)):
-        counts = knapsack.solve(np.clip(np.ceil(lowest - WHOLE), fewest, most), most)
-        if counts is not None:
-            return counts
+    sold_off, bounded = no_further - np.abs(targets), np.floor(np.minimum(-caps, trades) + WHOLE)
+    for lowest, bound in ((no_further, bounded), (sold_off, bounded), (sold_off, -np.inf)):
+        allowed = np.maximum(np.ceil(lowest - WHOLE), bound)
+        if (counts := knapsack.solve(np.clip(allowed, fewest, most), most)) is None:
+            continue
+        if (beyond := counts < np.minimum(bounded, most)).any():
+            warnings.warn(
+                f"To raise enough cash, the orders sell more of {holdings.names(beyond)} than "
+                "max_trade allows. Check them before you trade.",
+                stacklevel=4,
+            )
+        return counts
+    without = f", without selling the frozen {holdings.names(frozen)}" if frozen.any() else ""
     raise ValueError(
-        "No orders in whole lots can pay for their costs and leave enough cash. Check that the "
-        "model's cost is what trades really cost, that the cash and the prices are in one "
+        f"No orders in whole lots can pay for their costs and leave enough cash{without}. Check "
+        "that the model's cost is what trades really cost, that the cash and the prices are in one "
         "currency, and that lot is no larger than the holdings."
     )
 
@@ -185,8 +207,7 @@ def _warn_of_mismatch(inputs: Inputs, held: Holdings) -> None:
 
 def _extended(term: Cost, others: int) -> Cost:
     """The cost with entries for the holdings outside the model, which pay its highest rates."""
-    rates = {name: each for name, each in vars(term).items() if isinstance(each, np.ndarray)}
-    return replace(term, **{k: np.pad(v, (0, others), "maximum") for k, v in rates.items()})
+    return replace(term, **{k: np.pad(v, (0, others), "maximum") for k, v in term.rates().items()})
 
 
 def _for_users(shares: Floats, lots: Floats, held: Holdings) -> Any:

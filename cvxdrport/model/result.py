@@ -28,6 +28,7 @@ from cvxdrport.model.terms.tracking import Tracking
 from cvxdrport.model.worst_case import WorstCase
 from cvxdrport.utility.ball import Ball
 from cvxdrport.utility.units import per_decimal
+from cvxdrport.utility.utility import confidence
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -184,9 +185,7 @@ class Result:
         level : float
             The confidence level, between 0 and 1.
         """
-        if not 0 < (level := float(finite(level, "level", 0))) < 1:
-            raise ValueError(f"level must lie between 0 and 1, such as 0.95, got {level:g}.")
-        return explanations.worst_case_cvar(*self._moments, level)
+        return explanations.worst_case_cvar(*self._moments, confidence(level))
 
     def loss_probability(self, loss: float = 0.1) -> float:
         """The largest probability of losing `loss` or more in one period, before the cost.
@@ -325,7 +324,8 @@ class Result:
 
         The orders never overspend: the trades and their costs leave no less cash than the budget
         allows. No asset ends further from its target than it is now, unless cash must be raised.
-        The model's limits hold up to the rounding.
+        The model's limits hold up to the rounding, and an asset that `max_trade` freezes is never
+        traded.
 
         Parameters
         ----------
@@ -348,7 +348,8 @@ class Result:
         Warns
         -----
         UserWarning
-            If the model's previous weights are not the account's at these prices.
+            If the model's previous weights are not the account's at these prices, or if only sales
+            beyond `max_trade` can raise the cash.
 
         Examples
         --------

@@ -4,6 +4,7 @@
 from __future__ import annotations
 
 import math
+import warnings
 from typing import Any, Literal
 
 import numpy as np
@@ -135,9 +136,7 @@ class Utility:
         level : float
             The confidence level, such as 0.95.
         """
-        level = float(finite(level, "level", 0))
-        if not 0 < level < 1:
-            raise ValueError(f"level must lie between 0 and 1, such as 0.95, got {level:g}.")
+        level = confidence(level)
         utility = cls([1 / (1 - level), 0.0], [0.0, 0.0])
         utility._recipe = f"Utility.cvar({level:g})"
         return utility
@@ -257,3 +256,16 @@ def _moments(mean: float, std: float) -> tuple[float, float]:
     if std < 0:
         raise ValueError(f"std must not be negative, got {std:g}.")
     return mean, std
+
+
+def confidence(level: Any) -> float:
+    """Check the level of a CVaR. It warns the caller's caller of one that looks like the tail."""
+    if not 0 < (checked := float(finite(level, "level", 0))) < 1:
+        raise ValueError(f"level must lie between 0 and 1, such as 0.95, got {checked:g}.")
+    if checked < 0.5:
+        warnings.warn(
+            f"level={checked:g} averages the worst {1 - checked:.0%} of cases. For the worst "
+            f"{100 * checked:g}%, pass level={1 - checked:g}.",
+            stacklevel=3,
+        )
+    return checked

@@ -77,7 +77,8 @@ def test_holidays_are_reported_and_prices_are_aligned_first(folder, save):
     with pytest.warns(DataWarning) as caught:
         frame = read_returns(folder)
     assert "'Yew' lacks 1 date, first 2022-05-04" in str(caught[0].message)
-    assert_allclose(frame["Yew"], RETURNS["Oak"] * [1, np.nan, np.nan, 1, 1])
+    across = PRICES["Oak"].drop(DAYS[2]).pct_change().reindex(frame.index)
+    assert_allclose(frame["Yew"], across)
     common = read_returns(folder, common_dates=True)
     assert_allclose(common[["Fir", "Yew"]], PRICES.drop(DAYS[2]).pct_change().iloc[1:])
 

@@ -68,10 +68,10 @@ def test_a_label_settles_small_percentages(save):
     assert_allclose(read_returns(save(text))["A"], [0.0002, 0.0003, 0.0001])
 
 
-def test_a_missing_price_is_not_bridged(save):
+def test_the_return_after_a_missing_price_carries_the_whole_move(save):
     text = "date,A\n202001,100\n202002,\n202003,110\n202004,121\n202005,127.05\n"
-    with pytest.warns(DataWarning, match="2 missing values"):
-        assert_allclose(read_returns(save(text))["A"], [np.nan, np.nan, 0.1, 0.05])
+    with pytest.warns(DataWarning, match="1 missing value"):
+        assert_allclose(read_returns(save(text))["A"], [np.nan, 0.1, 0.1, 0.05])
 
 
 def test_a_price_jump_warns(save):

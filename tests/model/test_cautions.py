@@ -1,5 +1,6 @@
 """Each warning names its fix, and the fix ends it."""
 
+import re
 import warnings
 
 import numpy as np
@@ -140,3 +141,33 @@ def test_an_unknown_argument_gets_advice(make, name, advice):
 def test_the_constructor_says_which_arguments_belong_to_from_returns():
     with pytest.raises(TypeError, match=r"no argument 'halflife'.*belongs to from_returns"):
         dr.RobustPortfolio([0.01], [[0.002]], halflife=5)
+
+
+@pytest.mark.parametrize(
+    ("mean", "risk", "model", "message"),
+    [
+        ([7.2, 3.5], 0.15, {}, "forecasts in mean.*percent"),
+        ([6.0, 6.0], 0.15, {}, "forecasts in mean.*percent"),
+        ([0.05, 0.02], 0.012, {}, "forecasts in mean.*percent"),
+        ([0.07, 0.03], 0.15, {"max_leverage": 200}, "max_leverage is 200.*percent"),
+        ([0.07, 0.03], 0.15, {"max_leverage": 130}, "max_leverage is 130.*percent"),
+        ([0.041, 0.043], 0.005, {}, None),
+        ([0.07, 0.03], 0.15, {"max_leverage": 10}, None),
+        ([0.07, 0.03], 0.15, {"max_leverage": 1e6}, None),
+        ([0.07, 0.03], 0.15, {"lower": 0, "upper": 1, "max_trade": 1, "budget": 0.99}, None),
+    ],
+)
+def test_the_constructor_doubts_only_what_looks_like_percent(mean, risk, model, message):
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        dr.RobustPortfolio(mean, np.eye(2) * risk**2, **model)
+    assert len(caught) == (message is not None)
+    assert all(re.search(message, str(each.message)) for each in caught)
+
+
+def test_a_tail_in_place_of_the_level_of_a_cvar():
+    result = dr.RobustPortfolio([0.01, 0.01], np.eye(2) / 400).solve()
+    for function in (result.worst_case_cvar, dr.Utility.cvar):
+        with pytest.warns(UserWarning, match="pass level=0.95") as caught:
+            function(0.05)
+        assert caught[0].filename == __file__

@@ -253,3 +253,41 @@ def test_orders_are_about_as_near_as_the_mixed_integer_solution():
     assert len(excess) > 70 and min(excess) > -1e-3
     # The search is greedy, so it may leave cash that another mix of lots would have used.
     assert np.median(excess) < 1e-9 and np.mean(excess) < 0.005 and max(excess) < 0.25
+
+
+def frozen_employer(withdrawal, **model):
+    names = ["Employer", "Stocks", "Abroad", "Bonds"]
+    prices = pd.Series([150.0, 500, 30, 100], names)
+    account = dr.Account(pd.Series([140, 3, 6, 11], names)).deposit(-withdrawal)
+    terms = {"lower": 0, "cost": 0.001, "max_trade": [0, np.inf, np.inf, np.inf]} | model
+    cov = pd.DataFrame(np.diag([0.09, 0.02, 0.03, 0.004]) / 12, names, names)
+    held = account.weights(prices)
+    result = dr.RobustPortfolio(0 * prices, cov, previous_weights=held, **terms).solve()
+    return result.orders(prices, account)
+
+
+@pytest.mark.parametrize("withdrawal", range(100, 2800, 130))
+def test_a_frozen_asset_never_pays_for_a_withdrawal(withdrawal):
+    shares, cash = frozen_employer(withdrawal)
+    assert shares["Employer"] == 0
+    assert cash >= 0
+
+
+def test_cash_that_only_a_frozen_asset_could_raise_is_an_error():
+    with pytest.raises(ValueError, match="without selling the frozen 'Employer'"):
+        frozen_employer(2779)
+
+
+def test_sales_beyond_max_trade_come_last_and_with_a_warning():
+    def selling_down(caps):
+        result = result_for([0.5, 0.5], [0.6, 0.6], cost=0.02, max_trade=caps)
+        return result.orders([1, 1], 1000).shares.tolist()
+
+    assert selling_down([0.1, 0.2]) == [-100, -105]
+    with pytest.warns(UserWarning, match="sell more of .* than max_trade allows"):
+        assert sum(selling_down(0.1)) == -205
+
+
+def test_noise_in_the_weights_buys_nothing_that_is_banned():
+    model = dr.RobustPortfolio([0.01, 0.02], np.eye(2) / 400, lower=0, upper=[1, 0])
+    assert model.evaluate([1 - 1e-5, 1e-5]).orders([10, 1], 1e7).shares[1] == 0

@@ -162,7 +162,9 @@ def as_prices(frame: pd.DataFrame, signed: np.ndarray, notes: Notes) -> pd.DataF
 
 def _from_prices(frame: pd.DataFrame, notes: Notes) -> pd.DataFrame:
     prices = frame.to_numpy()
-    values = prices[1:] / prices[:-1]
+    # The first return after a gap carries the whole move across it.
+    before = frame.ffill().to_numpy() if np.isnan(prices).any() else prices
+    values = prices[1:] / before[:-1]
     values -= 1
     returns = pd.DataFrame(values, index=frame.index[1:], columns=frame.columns, copy=False)
     jumps = (values > 4) | (values < -0.8)

@@ -14,7 +14,8 @@ class Past:
     `riskless` is what cash is expected to earn in the next period. `members` marks the universe
     among all assets, if one was given. To make a DataFrame takes as long as to estimate the
     moments, so it waits until one is needed. `fit_data` has, under "mean" and "covariance", further
-    arguments for the `fit` of those estimators.
+    arguments for the `fit` of those estimators. `fixed` has, among all assets, the weights of those
+    that are frozen and not in the window, if there are any.
     """
 
     def __init__(
@@ -28,6 +29,7 @@ class Past:
     ) -> None:
         self.values, self.assets, self._dates, self.rows = values, assets, dates, rows
         self.riskless, self.members = riskless, members
+        self.fixed: Floats | None = None
         self.fit_data: dict[str, dict[str, Any]] = {}
 
     @classmethod

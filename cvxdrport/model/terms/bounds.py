@@ -53,10 +53,10 @@ class Bounds(Limit):
             return
         wealth = market.wealth
         for side, levels in (("lower", self.lower), ("upper", self.upper)):
-            if abs(levels.item(blas.idamax(levels))) <= wealth:
+            if abs(levels.item(blas.idamax(levels))) <= market.whole:
                 continue
             sizes = np.abs(levels)
-            if not np.count_nonzero(odd := (sizes > wealth) & (sizes <= WIDEST * wealth)):
+            if not np.count_nonzero(odd := (sizes > market.whole) & (sizes <= WIDEST * wealth)):
                 continue
             level = levels[np.where(odd, sizes, 0.0).argmax()]
             # Without short sales, no weight can even exceed the wealth.

@@ -4,6 +4,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, fields
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -29,7 +30,8 @@ class Costs:
         buy · (y − ỹ)₊ + sell · (ỹ − y)₊ + impact · |y − ỹ|^power + borrow · (−y)₊.
 
     Rates have the unit of the returns: 0.001 is 10 basis points. In a backtest, each may also be
-    a table by date or a function of the past.
+    a table by date or a function of the past. An asset's rate may be infinite where its
+    `max_trade` is 0.
 
     Parameters
     ----------
@@ -48,7 +50,7 @@ class Costs:
     Raises
     ------
     ValueError
-        If a rate is negative or not finite, or `power` is out of range.
+        If a rate is negative or NaN, or `power` is out of range.
 
     Examples
     --------
@@ -72,7 +74,8 @@ class Costs:
             if not (is_zero(value := labelled(getattr(self, name))) or callable(value)):
                 # A table by date may have gaps where an asset is not listed.
                 value = as_matrix(value)
-                rates = (as_floats if np.ndim(value) == 2 else finite)(value, name)
+                rates = (as_floats if np.ndim(value) else finite)(value, name)
+                reject(np.isnan(rates) & (rates.ndim < 2), rates, name, "must be finite", value)
                 reject(rates < 0, rates, name, "must not be negative", like=value)
 
     def __repr__(self) -> str:
@@ -88,7 +91,10 @@ class Costs:
 
 
 def read_costs(cost: Any, sell_cost: Any, aligner: Aligner) -> tuple[Cost, ...]:
-    """The terms for the arguments `cost` and `sell_cost`, without those that are 0."""
+    """The terms for the arguments `cost` and `sell_cost`, without those that are 0.
+
+    Their rates may be infinite.
+    """
     if isinstance(sell_cost, Costs):
         raise ValueError("sell_cost takes numbers, not Costs. Write cost=Costs(buy=..., sell=...).")
     if not isinstance(cost, Costs):
@@ -99,9 +105,10 @@ def read_costs(cost: Any, sell_cost: Any, aligner: Aligner) -> tuple[Cost, ...]:
             "Remove sell_cost, and write Costs(sell=...)."
         )
     terms = _spread(cost.buy, cost.sell, aligner, "buy", "sell")
-    if not is_zero(cost.impact) and (rate := aligner.rates(cost.impact, "impact")).any():
+    read = partial(aligner.rates, infinite=True)
+    if not is_zero(cost.impact) and (rate := read(cost.impact, "impact")).any():
         terms += (Impact(rate, float(cost.power)),)
-    if not is_zero(cost.borrow) and (fee := aligner.rates(cost.borrow, "borrow")).any():
+    if not is_zero(cost.borrow) and (fee := read(cost.borrow, "borrow")).any():
         terms += (Borrow(fee),)
     return terms
 
@@ -109,6 +116,6 @@ def read_costs(cost: Any, sell_cost: Any, aligner: Aligner) -> tuple[Cost, ...]:
 def _spread(buy: Any, sell: Any, aligner: Aligner, *names: str) -> tuple[Cost, ...]:
     if is_zero(buy) and is_zero(sell):
         return ()
-    buying = aligner.rates(buy, names[0])
-    selling = buying if sell is None else aligner.rates(sell, names[1])
+    buying = aligner.rates(buy, names[0], infinite=True)
+    selling = buying if sell is None else aligner.rates(sell, names[1], infinite=True)
     return (Spread(buying, selling),) if np.count_nonzero(buying) or selling.any() else ()

@@ -1,11 +1,18 @@
 """The limit on long plus short positions."""
 
+from collections.abc import Iterator
 from typing import Any
 
+import numpy as np
+
+from cvxdrport._checks import Floats
 from cvxdrport.model.aligner import Aligner
 from cvxdrport.model.draft import Distance, Draft
 from cvxdrport.model.market import Market
 from cvxdrport.model.terms.term import Cap, Given, Priced
+
+# Few funds lever their wealth even 20 times. Beyond the second figure, it is a way to say no limit.
+LIKE_PERCENT, LIKE_NONE = 50.0, 900.0
 
 
 class Leverage(Cap):
@@ -23,6 +30,17 @@ class Leverage(Cap):
 
     def holds_leverage(self, market: Market) -> bool:
         return True
+
+    def cautions(self, market: Market) -> Iterator[str]:
+        if market.budget is not None and LIKE_PERCENT <= self.level / market.wealth <= LIKE_NONE:
+            yield (
+                f"max_leverage is {self.level:g}, which allows positions of "
+                f"{self.level / market.wealth:.0%} of the portfolio. If it is in percent, divide "
+                "it by 100."
+            )
+
+    def beside(self, fixed: Floats) -> "Leverage":
+        return Leverage(max(self.level - float(np.abs(fixed).sum()), 0.0))
 
 
 def read(given: Given, aligner: Aligner) -> Leverage | None:

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import chain
 from typing import Any
 
@@ -50,6 +50,17 @@ class Linear(Limit):
         labels = [self.labels[row] for row in rows]
         active = None if self.on_benchmark is None else self.on_benchmark[:, keep][rows]
         return Linear(labels, matrix[rows], self.lower[rows], self.upper[rows], active)
+
+    def beside(self, fixed: Floats) -> "Linear":
+        """In an active row, an asset outside the model counts as having its benchmark's weight."""
+        rows = self.matrix if self.on_benchmark is None else self.matrix + self.on_benchmark
+        used = np.asarray(rows @ fixed).ravel()
+        return replace(self, lower=self.lower - used, upper=self.upper - used)
+
+    def with_budget(self, budget: float) -> "Linear":
+        """The rows with another level for the first, which must be the budget."""
+        lower, upper = (np.append(budget, side[1:]) for side in (self.lower, self.upper))
+        return replace(self, lower=lower, upper=upper)
 
     def levels(self, market: Market) -> tuple[Floats, Floats]:
         """The bounds on matrix · y."""

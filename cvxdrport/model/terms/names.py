@@ -29,6 +29,11 @@ class Names(Limit):
             stated["min_position"] = f"min_position{level}"
         return stated
 
+    def beside(self, fixed: Floats) -> "Names":
+        if self.most is None:
+            return self
+        return Names(max(self.most - int(np.count_nonzero(fixed)), 1), self.least)
+
     def pose(self, draft: Draft, market: Market) -> None:
         draft.positions = min(self.most or self.least.size, self.least.size), self.least
 

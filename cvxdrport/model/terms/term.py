@@ -8,7 +8,7 @@ from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 
-from cvxdrport._checks import Floats, Indices, finite
+from cvxdrport._checks import Floats, Indices, Mask, finite
 from cvxdrport.model.aligner import Aligner
 from cvxdrport.model.draft import Box, Draft
 from cvxdrport.model.market import Market
@@ -74,6 +74,22 @@ class Cost(Term):
     def typed(self, y: Any, market: Market) -> Any:
         """The sum of `charge`, as a CVXPY expression of the weights y."""
 
+    def rates(self) -> dict[str, Floats]:
+        """The fields that have a rate for each asset."""
+        return {name: each for name, each in vars(self).items() if isinstance(each, np.ndarray)}
+
+    def finite(self, untraded: Mask, market: Market) -> Self:
+        """The cost with 0 for an infinite rate, which only an `untraded` asset may have."""
+        rates = self.rates()
+        infinite = np.isinf(list(rates.values())).any(axis=0)
+        harmless = untraded & ((market.previous >= 0) | (not self.recurring))
+        if (places := np.flatnonzero(infinite & ~harmless)).size:
+            raise ValueError(
+                f"{self.keyword} must be finite, but {self.keyword}[{market.names(places)[0]!r}] "
+                "is inf. For an asset that cannot be traded, set max_trade to 0."
+            )
+        return replace(self, **{k: np.where(infinite, 0.0, v) for k, v in rates.items()})
+
 
 class Limit(Term):
     """Constraints on the weights."""
@@ -97,6 +113,10 @@ class Limit(Term):
 
     def standing(self, market: Market) -> Self | None:
         """What applies from the market's holdings, where the limit is a rule for every window."""
+        return self
+
+    def beside(self, fixed: Floats) -> Self:
+        """The limit on the other assets, where some keep the weights `fixed` outside the model."""
         return self
 
 
@@ -162,7 +182,7 @@ class AssetCap(Limit):
 
     def cautions(self, market: Market) -> Iterable[str]:
         levels = self.level[np.isfinite(self.level)]
-        if market.budget and levels.size and (level := np.median(levels)) > market.wealth:
+        if market.budget and levels.size and (level := np.median(levels)) > market.whole:
             yield (
                 f"{self.keyword} has {level:g}, which is {level / market.wealth:.0%} of the "
                 "portfolio. Give it as a share of the portfolio, not in percent or in money."

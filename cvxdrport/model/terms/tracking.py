@@ -45,6 +45,12 @@ class Tracking(Volatility):
             kept *= total / kept.sum()
         return Tracking(self.level, kept)
 
+    def beside(self, fixed: Floats) -> "Tracking":
+        """The other assets track a benchmark that is as large as what is left for them."""
+        if self.benchmark.min() < 0 or not (total := self.benchmark.sum()):
+            return self
+        return Tracking(self.level, self.benchmark * max(1 - fixed.sum() / total, 0.0))
+
     def pose(self, draft: Draft, market: Market) -> None:
         if self.names:
             super().pose(draft, market)

@@ -1,5 +1,6 @@
 """The limit on each asset's trade."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,7 +9,7 @@ from cvxdrport._checks import Floats
 from cvxdrport.model.aligner import Aligner
 from cvxdrport.model.draft import Box, Draft
 from cvxdrport.model.market import Market
-from cvxdrport.model.terms.term import AssetCap, Given
+from cvxdrport.model.terms.term import AssetCap, Given, Limit
 
 
 @dataclass(frozen=True)
@@ -32,6 +33,12 @@ class TradeCap(AssetCap):
         if not market.previous.any() and self.level.sum() < abs(market.budget or 0.0):
             return TradeCap(np.where(self.level > 0, np.inf, 0.0), True)
         return TradeCap(self.level, True)
+
+
+def trade_caps(limits: Iterable[Limit], size: int) -> Floats:
+    """Each asset's `max_trade`, which is infinite without one. A cap of 0 freezes the asset."""
+    caps = (limit.level for limit in limits if isinstance(limit, TradeCap))
+    return next(caps, np.full(size, np.inf))
 
 
 def read(given: Given, aligner: Aligner) -> TradeCap:
