@@ -147,20 +147,24 @@ def _require_assets(
 
 
 def previous_weights(options: Namespace, assets: pd.Index) -> pd.Series | None:
+    for name in ("previous", "benchmark"):
+        if getattr(options, f"{name}_columns") and getattr(options, name) in (None, "equal"):
+            raise ValueError(f"--{name}-columns needs a file of weights as --{name}.")
     if options.previous is None:
         return None
     try:
-        return _weights(options.previous, options, assets, options.previous_units, HOLDINGS.unknown)
+        given = {"units": options.previous_units, "columns": options.previous_columns}
+        return _weights(options.previous, options, assets, HOLDINGS.unknown, **given)
     except DataError as error:
         raise DataError(str(error).replace("--units", "--previous-units")) from None
 
 
 def _weights(
-    source: str, options: Namespace, assets: pd.Index, units: str | None = None, advice: str = ""
+    source: str, options: Namespace, assets: pd.Index, advice: str = "", **given: Any
 ) -> pd.Series:
     if source == "equal":
         return pd.Series(1 / len(assets), assets)
-    given = {"assets": assets, "units": units, **spelling(options)}
+    given |= {"assets": assets, **spelling(options)}
     weights = read(read_weights, Path(source), options.verbose, **given)
     _require_assets(weights.index, assets, Path(source), "a weight of 0 for each", advice)
     return weights
@@ -194,10 +198,13 @@ def model(options: Namespace, assets: pd.Index) -> dict[str, Any]:
     arguments |= {"relative": True} if options.relative else {}
     for name in arguments.keys() & WEIGHT_OPTIONS:
         try:
-            arguments[name] = _weights(arguments[name], options, assets)
+            arguments[name] = _weights(
+                arguments[name], options, assets, columns=getattr(options, f"{name}_columns", None)
+            )
         except DataError as error:
             # No option sets the units of this file.
-            raise DataError(re.sub(r"Pass units=.*?, or write", "Write", str(error))) from None
+            message = re.sub(r"Pass units=.*?, or write", "Write", str(error))
+            raise DataError(message.replace("--previous-", f"{flag(name)}-")) from None
     if (path := options.mean) is not None:
         arguments["mean"] = read_weights(path, units="decimal", **spelling(options))
         _require_assets(arguments["mean"].index, assets, path, "a forecast for each")

@@ -33,7 +33,7 @@ class PricedAccount(NamedTuple):
 
 def check_options(options: Namespace) -> None:
     if options.account is None:
-        for name in ("deposit", "lot", "orders"):
+        for name in ("deposit", "lot", "orders", "account_columns"):
             if getattr(options, name) is not None:
                 raise ValueError(f"{flag(name)} needs --account, the file of shares and cash held.")
     elif options.previous is not None:
@@ -53,7 +53,7 @@ def priced_account(options: Namespace, returns: pd.DataFrame) -> PricedAccount:
         warnings.simplefilter("ignore", DataWarning)
         table = read_prices(files, **given)
     closes, table = table.attrs["closes"], table.dropna(axis=1, how="all")
-    spelling = inputs.spelling(options)
+    spelling = inputs.spelling(options) | {"columns": options.account_columns}
     account = inputs.read(read_account, options.account, options.verbose, assets=table, **spelling)
     held = account.shares.index[account.shares != 0]
     if len(unpriced := held.difference(table.columns, sort=False)):

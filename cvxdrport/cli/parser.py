@@ -53,6 +53,14 @@ def _whole(text: str) -> int:
     return int(text)
 
 
+def _columns(text: str) -> dict[str, str]:
+    """Pairs such as asset=Code, in which a header may hold commas."""
+    pairs = [part.partition("=") for part in re.split(r",\s*(?=\w+=)", text)]
+    if not all(header.strip() for *_, header in pairs):
+        raise argparse.ArgumentTypeError(f"{text!r} must be pairs, such as asset=Code,weight=Share")
+    return {role.strip(): header.strip() for role, _, header in pairs}
+
+
 def _amount(text: str) -> float:
     """A plain number. A percentage would leave open what it is a percentage of."""
     if not re.fullmatch(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?", text.strip()):
@@ -138,6 +146,10 @@ def _solve(parser: argparse.ArgumentParser) -> None:
     add("--out", type=Path, metavar="CSV", help="also write the weights and trades")
     add = parser.add_argument_group("orders, at the last prices in FILE").add_argument
     add("--account", type=Path, metavar="FILE", help="the shares and cash held; prints the orders")
+    add(
+        "--account-columns", type=_columns, metavar="asset=A,shares=B",
+        help="the headers in that file, if they are not found; also value=C",
+    )  # fmt: skip
     add("--deposit", type=_amount, metavar="X", help="cash to add first; negative to withdraw")
     add("--lot", type=_amount, metavar="N", help="shares in a lot, as 100 or 0.001 (default: 1)")
     add("--orders", type=Path, metavar="CSV", help="also write the orders")
@@ -239,6 +251,11 @@ def _model(parser: argparse.ArgumentParser) -> None:
     )  # fmt: skip
     add("--previous", metavar="FILE", help="the weights held now, or 'equal' (default: none)")
     add("--previous-units", choices=("decimal", "percent"), help="the units of that file")
+    add(
+        "--previous-columns", type=_columns, metavar="asset=A,weight=B",
+        help="the headers in that file, if they are not found; or value=B",
+    )  # fmt: skip
+    add("--benchmark-columns", type=_columns, metavar="...", help="the same for --benchmark")
     add("--sell-cost", type=number, metavar="COST", help="where selling costs other than buying")
     add("--impact", type=number, metavar="COST", help="market impact, times |trade| to the --power")
     add("--power", type=number, metavar="P", help="above 1 and at most 2 (default: 1.5)")

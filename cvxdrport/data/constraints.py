@@ -10,6 +10,7 @@ from cvxdrport.data.cells.numbers import is_text
 from cvxdrport.data.files.opening import load
 from cvxdrport.data.files.sheet import clean_name
 from cvxdrport.data.messages import DataError, FilePath, Notes, about, quote, quoted
+from cvxdrport.data.tables.blocks import SUMMARY
 from cvxdrport.data.tables.lists import SheetRows, unique_names
 
 _NAME = re.compile(r"(?i)name|constraint")
@@ -81,6 +82,11 @@ def read_constraints(
         values, signed = rows.parse(entries)
     values = np.where(signed, values / 100, values).reshape(len(body), -1)
     matrix = pd.DataFrame(values, index=index, columns=columns)
+    # A constraint may be called "Total" too, so a row is skipped only if it adds up the others.
+    for name in filter(SUMMARY.fullmatch, map(str, matrix.index)):
+        if len(matrix) > 1 and np.allclose(2 * matrix.loc[name], matrix.sum(), rtol=1e-3):
+            notes.add(f"Skipped the row {quote(name)}, the sum of the others.")
+            matrix = matrix.drop(name)
     bounds = matrix.pop("d")
     matrix.attrs = {"notes": notes.raise_warnings()}
     return matrix, bounds

@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 
 import pandas as pd
 
@@ -13,6 +13,7 @@ from cvxdrport.data.messages import DataError, FilePath, Notes, about, quote, qu
 from cvxdrport.data.tables import brokers, holdings
 from cvxdrport.data.tables.blocks import SUMMARY
 from cvxdrport.data.tables.lists import Entry, SheetRows, unique_names
+from cvxdrport.data.tables.lots import require_lots
 from cvxdrport.data.tables.values import find_value
 
 # Headers of a holding's value that are too vague to take weights from, but will do for the cash.
@@ -24,6 +25,7 @@ def read_account(
     path: FilePath,
     *,
     assets: Iterable[str] | None = None,
+    columns: Mapping[str, str] | None = None,
     sheet: str | int | None = None,
     decimal: str | None = None,
     encoding: str | None = None,
@@ -38,6 +40,8 @@ def read_account(
     assets : list of str, optional
         The names to expect. The list is then keyed by the column that has most of them, and its
         tickers are spelled as they are. Other holdings are kept.
+    columns : dict, optional
+        The headers of the "asset", its "shares" and its market "value", where needed.
     sheet, decimal, encoding : str, optional
         As in `read_returns`.
 
@@ -50,12 +54,12 @@ def read_account(
     Raises
     ------
     DataError
-        If the file has no quantities, does not give the amount of its cash, or holds several
-        accounts.
+        If the file has no quantities, does not give the amount of its cash, or may hold several
+        accounts, or positions beside their lots.
     """
     notes, known = Notes(), pd.Index([] if assets is None else list(assets))
     with about(path):
-        rows = SheetRows(load(path, sheet, encoding, decimal, notes))
+        rows = SheetRows(load(path, sheet, encoding, decimal, notes)).name(columns, "shares")
         shares, prices, cash = _Statement(rows, known, notes)()
     if known.size:
         shares = brokers.spelled_as(shares, known, notes)
@@ -71,8 +75,13 @@ class _Statement:
 
     def __init__(self, rows: SheetRows, assets: pd.Index, notes: Notes) -> None:
         self.rows, self.assets, self.notes = rows, assets, notes
-        headers = (*holdings.HEADERS, holdings.QUANTITY)
-        top, _, _, entries, _ = holdings.down(rows, set(assets), notes, headers)
+        top, _, _, entries, _ = holdings.down(rows, set(assets), notes)
+        last, name, cell = entries[-1]
+        if cell in MISSING and name != rows[last][0] and SUMMARY.fullmatch(rows[last][0]):
+            # A row that is named as the total in the first column shows that the names are there.
+            if ("Name", name) in zip(rows[top], rows[last], strict=True) and not assets.size:
+                rows.named.setdefault("asset", 0)
+            entries = holdings.down(rows, set(assets), notes).entries[:-1]
         self.top = top
         self.header = rows[top] if top < entries[0][0] else []
         self.entries = brokers.without_totals(rows, entries, assets)
@@ -110,8 +119,10 @@ class _Statement:
 
     def _amount_columns(self) -> list[int]:
         """The columns of values, by their headers or else by their arithmetic."""
-        if (named := self._columns(_AMOUNT)) or self.rows.width < 3:
-            return named
+        if "value" in self.rows.named:
+            return [self.rows.named["value"]]
+        if (headed := self._columns(_AMOUNT)) or self.rows.width < 3:
+            return [j for j in headed if j != self.rows.named.get("shares")]
         try:
             found = find_value(self.rows, holdings.QUANTITY)
         except DataError:
@@ -120,17 +131,14 @@ class _Statement:
         return [found[1]] if found and found[0] == self.top else []
 
     def _quantity_column(self) -> int:
-        if not self.header:
-            return 1
-        found = self._columns(holdings.QUANTITY)
-        if len(found) > 1:
+        if "shares" in self.rows.named or not self.header:
+            return self.rows.named.get("shares", 1)
+        if len(found := self._columns(holdings.QUANTITY)) > 1:
             names = quoted(self.header[j] for j in found)
-            raise DataError(f"each of {names} could be the shares held. Keep one of them.")
+            raise DataError(f"each of {names} could be the shares held. {self.rows.advice()}")
         if not found:
-            raise DataError(
-                f"there is no column of quantities among {quoted(filter(None, self.header))}. "
-                "Name it 'Shares' or 'Quantity'. For weights, use read_weights (--previous)."
-            )
+            advice = f"{self.rows.advice()} For weights, use read_weights (--previous)."
+            raise DataError(f"there is no column of quantities. {advice}")
         return found[0]
 
     def _require_one_account(self) -> None:
@@ -179,7 +187,8 @@ class _Statement:
             return True
         if not amounts:
             return named
-        return any(math.isclose(quantity[0], amount, rel_tol=0.01) for amount in amounts)
+        # A bill or a cheap share is priced near 1, but money is worth its quantity to the cent.
+        return any(abs(quantity[0] - each) <= 0.011 * max(named * abs(each), 1) for each in amounts)
 
     def _cash(self, entries: list[Entry]) -> float:
         amounts: list[float] = []
@@ -218,6 +227,7 @@ class _Statement:
         names = [name for _, name, _ in entries]
         held = pd.DataFrame(found, names, ["shares", "value"], dtype=float)
         if self.rows.width > 2 and held.index.has_duplicates:
+            require_lots(self.rows, self.top, entries, held["shares"].tolist())
             self.notes.add("Added up the rows of each asset.")
             held = held.groupby(level=0, sort=False).agg(math.fsum)
         unique_names(list(held.index), "asset")

@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 
 import numpy as np
 import pandas as pd
@@ -15,12 +15,14 @@ from cvxdrport.data.tables import brokers, holdings
 from cvxdrport.data.tables.blocks import SUMMARY
 from cvxdrport.data.tables.header import PERCENT_LABEL
 from cvxdrport.data.tables.lists import Entry, SheetRows, unique_names
+from cvxdrport.data.tables.lots import require_lots
 
 
 def read_weights(
     path: FilePath,
     *,
     assets: Iterable[str] | None = None,
+    columns: Mapping[str, str] | None = None,
     units: str | None = None,
     sheet: str | int | None = None,
     decimal: str | None = None,
@@ -36,6 +38,8 @@ def read_weights(
     assets : list of str, optional
         The names to expect. A list is then keyed by the column that has most of them, its cash
         is skipped, and the assets that it does not hold get 0.
+    columns : dict, optional
+        The headers of the "asset", and of its "weight" or its market "value", where needed.
     units : {"decimal", "percent"}, optional
         The unit of numbers without a percent sign. By default, percent if they sum to 100.
     sheet, decimal, encoding : str, optional
@@ -54,14 +58,16 @@ def read_weights(
     check_choice("units", units, ("decimal", "percent"))
     notes, known = Notes(), pd.Index([] if assets is None else list(assets))
     with about(path):
-        rows = SheetRows(load(path, sheet, encoding, decimal, notes))
-        if across := holdings.across(rows):
+        rows = SheetRows(load(path, sheet, encoding, decimal, notes)).name(columns, "weight")
+        if not columns and (across := holdings.across(rows)):
             top, column, money, (label, entries) = 0, None, False, across
         else:
             top, column, label, entries, money = holdings.down(rows, set(known), notes)
         # A fund's or a broker's list has more than two columns, and lines that are not assets.
         listed = money or (column is not None and rows.width > 2)
-        entries, other = brokers.sift(rows, entries, known) if listed else (entries, set())
+        worth = [j for j, c in enumerate(rows.get(top, ())) if re.fullmatch(holdings.MONEY, c)]
+        worth = [] if money else worth
+        entries, other = brokers.sift(rows, entries, known, worth) if listed else (entries, set())
         values, signed = rows.parse(entries)
         labels = [entries[-1][1], rows[entries[-1][0]][0] * listed]
         if _is_total(labels, values) or (money and _is_unnamed_total(rows, entries, values)):
@@ -69,6 +75,9 @@ def read_weights(
             values, signed = values[:-1], signed[:-1]
         if listed:
             entries = brokers.told_apart(rows, top, entries, known, notes)
+            require_lots(rows, top, entries, values.tolist())
+            if not (values.any() or columns or rows[top][:2] == ["asset", "weight"]):
+                raise DataError(f"{label!r} is 0 in every row. {rows.advice()}")
         if money and not (units and rows.width == 2):
             values, units = _shares_of_total(rows, entries, label, values, notes), "decimal"
         # A cell that is shown as 1.5% holds 0.015.
@@ -121,7 +130,8 @@ def _by_asset(
     if not held.all():
         lines = quoted(rows.sheet.text(row) for row, *_ in entries if row in other)
         notes.warn(
-            f"Skipped {values[~held].sum():.2%} in rows that are cash or have no ticker: {lines}."
+            f"Skipped {values[~held].sum():.2%} in rows that are cash or have no ticker or no "
+            f"value: {lines}."
         )
     return weights
 

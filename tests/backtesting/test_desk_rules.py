@@ -113,7 +113,7 @@ def test_a_passive_fund_does_not_trade_around_a_frozen_asset():
 
 @pytest.mark.parametrize("spelling", ["table", "gaps", "series", "function", "whole function"])
 def test_a_borrow_fee_is_read_in_each_period(spelling):
-    fee = pd.Series(0.0, DAYS).mask(DAYS >= DAYS[40], 0.0002).mask(DAYS >= DAYS[70], 0.0001)
+    fee = pd.Series(0.0, DAYS).mask(DAYS[40] <= DAYS, 0.0002).mask(DAYS[70] <= DAYS, 0.0001)
     table = pd.DataFrame(dict.fromkeys(DAILY.columns, fee))
     cost = {
         "table": dr.Costs(borrow=table),
@@ -237,7 +237,7 @@ def weights_for(given, delay):
     relative = {"benchmark": given["benchmark"][::10], "drift_benchmark": True}
     strategies = {
         "equal": dr.EqualWeight(),
-        "levered": dr.Robust(costs, lower=-0.5, budget=None, **limits),
+        "levered": dr.Robust(costs, utility=AVERSE, lower=-0.5, budget=None, **limits),
     }
     options = {"trading_cost": costs, "risk_free": given["risk_free"], "delay": delay}
     first = dr.backtest(given["returns"], strategies, 20, 4, universe=given["universe"], **options)

@@ -79,23 +79,25 @@ def is_text(text: str) -> bool:
     return not is_missing(text) and not is_number(text)
 
 
-def detect_decimal(cells: Iterable[str], separator: str) -> str:
-    """The decimal mark, from the first cells that can be read in only one way."""
+def detect_decimal(cells: Iterable[str], separator: str, beside: Iterable[str] = ()) -> str:
+    """The decimal mark, from the first cells that have one reading, or else from those `beside`."""
     votes: Counter[str] = Counter()
     doubtful: dict[str, str] = {}
     whole_numbers = False
     for cell in cells:
-        if "." not in cell and "," not in cell:
+        if ("." not in cell and "," not in cell) or is_missing(cell.strip()):
             whole_numbers = whole_numbers or is_number(cell)
             continue
         point, comma = parse_number(cell, "."), parse_number(cell, ",")
         if point and comma:
-            if not math.isnan(point[0]):
-                doubtful.setdefault("." if "." in cell else ",", cell)
+            doubtful.setdefault("." if "." in cell else ",", cell)
         elif point or comma:
             votes["." if point else ","] += 1
             if votes.total() >= 200:
                 break
+    if doubtful and not votes:
+        readings = ([mark for mark in ".," if parse_number(cell, mark)] for cell in beside)
+        votes.update(marks[0] for marks in readings if len(marks) == 1)
     if votes:
         return votes.most_common(1)[0][0]
     if not doubtful or ("." in doubtful and separator == ","):

@@ -21,6 +21,8 @@ _SAMPLE_ROWS = 256
 STEADY = 0.25
 # A riskless asset seldom earns more than the first of these in a year, and never the second.
 _HIGH_RATE, _HIGHEST_RATE = 0.1, 0.6
+# Bills have hardly ever earned more than this in a year.
+_TOP_RATE = 0.15
 _LEVEL = re.compile(r"(?i)(?<![a-z])(exchange|fx|price|close|nav|spot)(?![a-z])")
 _RISKLESS = re.compile(r"(?i)(?<![a-z])rf|risk.?(free|less)|bill|cash|money")
 _FRENCH, _CRSP = (-99.99, -999.0), (-44.0, -55.0, -66.0, -77.0, -88.0, -99.0)
@@ -145,6 +147,14 @@ def level_columns(
             possible[j] = True
             sure[j] |= _names_level(name) and yearly[j] > _HIGH_RATE
     return sure, possible & ~sure
+
+
+def may_be_rate(frame: pd.DataFrame, scale: Scale) -> bool:
+    """Whether a lone column is hardly ever negative, and too large for a rate but in percent."""
+    name, yearly = str(frame.columns[0]), frame.iloc[:, 0].mean() * periods_per_year(frame.index)
+    alone = frame.shape[1] == 1 and -10 * scale.lowest[0] < scale.highest[0] < 100 * _TOP_RATE
+    named = _RISKLESS.search(name) or (scale.long_enough and not scale.all_prices)
+    return bool(alone and named and yearly > _TOP_RATE)
 
 
 def _names_level(name: str) -> bool:

@@ -11,6 +11,7 @@ from cvxdrport.data.cells.scale import (
     doubt_about_units,
     level_columns,
     markers,
+    may_be_rate,
     median,
     relative_moves,
 )
@@ -82,6 +83,8 @@ def _infer(frame: pd.DataFrame, scale: Scale, hint: str | None) -> tuple[str, st
         raise DataError("every value is missing. Check the export.")
     size, volatility = scale.typical_size, scale.typical_volatility
     typical = f"their typical size is {size:.3g}"
+    if hint is None and may_be_rate(frame, scale):
+        raise _ask(f"The one column may be a rate of interest in percent: {typical}.")
     if scale.never_negative and (reason := _why_prices(frame, scale, hint, typical)):
         return "prices", reason
     _refuse_levels(frame, scale, hint)

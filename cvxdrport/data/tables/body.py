@@ -7,6 +7,7 @@ from collections.abc import Callable
 import numpy as np
 import pandas as pd
 
+from cvxdrport.data.cells.dates import date_parts
 from cvxdrport.data.cells.frames import ParsedCells, as_floats
 from cvxdrport.data.cells.numbers import detect_decimal
 from cvxdrport.data.files.sheet import Sheet
@@ -33,9 +34,10 @@ def take_numbers(
         return f"line {part[row] + 1}, column {quote(names[columns[column]])}"
 
     cells = (line[j] for line in map(sheet.cells, rows) for j in columns)
+    beside = (cell for cell in sheet.cells(rows[0]) + sheet.cells(rows[-1]) if not date_parts(cell))
     # Between commas, a decimal comma needs quotes.
     point = sheet.separator == "," and not any('"' in sheet.lines[row] for row in rows)
-    decimal = sheet.decimal or ("." if point else detect_decimal(cells, sheet.separator))
+    decimal = sheet.decimal or ("." if point else detect_decimal(cells, sheet.separator, beside))
     step, pieces = max(1, _CELLS_PER_PIECE // sheet.width(rows[0])), []
     for part in (rows[start : start + step] for start in range(0, len(rows), step)):
         # pandas ends a cell at a NUL, which would hide the rest of a damaged number.

@@ -31,11 +31,13 @@ def without_totals(rows: SheetRows, entries: list[Entry], assets: pd.Index) -> l
 
 def cash_rows(rows: SheetRows, entries: list[Entry], assets: pd.Index) -> set[int]:
     """The rows with a cell that speaks of cash, other than those of `assets`."""
-    # A column that says "cash" of an asset, or of every row, tells the kind of account.
+    # A column that says "cash" of an asset, or of every holding, tells the kind of account.
     cash = {
         row: {j for j, cell in enumerate(rows[row]) if _CASH.search(cell)} for row, *_ in entries
     }
-    idle = set.intersection(*cash.values()).union(*(cash[r] for r, n, _ in entries if n in assets))
+    held = [cash[row] for row, name, _ in entries if name not in NAMELESS and not names_cash(name)]
+    idle = set.intersection(*held if len(held) > 1 else cash.values())
+    idle = idle.union(*(cash[row] for row, name, _ in entries if name in assets))
     return {row for row, name, _ in entries if name not in assets and cash[row] - idle}
 
 
@@ -44,12 +46,15 @@ def names_cash(name: str) -> bool:
     return bool(_CASH.search(name.replace("_", " "))) or name in CODES
 
 
-def sift(rows: SheetRows, entries: list[Entry], assets: pd.Index) -> tuple[list[Entry], set[int]]:
-    """The entries without totals, and the rows among them that are cash or have no ticker."""
+def sift(
+    rows: SheetRows, entries: list[Entry], assets: pd.Index, values: list[int]
+) -> tuple[list[Entry], set[int]]:
+    """The entries without totals, and the rows that are cash, or lack a ticker or any `values`."""
     cash = cash_rows(rows, entries, assets) if assets.size else set()
     kept, others = [], set()
     for row, name, cell in without_totals(rows, entries, assets):
-        unweighted = cell in MISSING and name not in assets and names_cash(name)
+        worthless = {rows[row][j] in MISSING for j in values} == {True}
+        unweighted = cell in MISSING and name not in assets and (worthless or names_cash(name))
         if name in NAMELESS or row in cash or unweighted:
             others.add(row)
         nothing = cell.startswith("<") or (row in others and cell in MISSING)
@@ -72,8 +77,8 @@ def told_apart(
         described = [{row: rows[row][j] for row in own} for j in columns]
         isins = [firms for firms in described if all(map(_ISIN.fullmatch, firms.values()))]
         # An ISIN settles the question, and a name is the better label.
-        if any(_differ(list(firms.values())) for firms in isins or described):
-            firms = next(firms for firms in described if _differ(list(firms.values())))
+        if any(differ(list(firms.values())) for firms in isins or described):
+            firms = next(firms for firms in described if differ(list(firms.values())))
             _report_shared(ticker, firms, assets, notes)
             renamed |= {row: f"{ticker} ({firm})" for row, firm in firms.items()}
     return [(row, renamed.get(row, name), cell) for row, name, cell in entries]
@@ -99,7 +104,7 @@ def _name_columns(rows: SheetRows, top: int, entries: list[Entry]) -> list[int]:
     return found
 
 
-def _differ(firms: list[str]) -> bool:
+def differ(firms: list[str]) -> bool:
     """Whether these are different names, and not one name that is cut short or added to."""
     names = [re.sub(r"[\W_]", "", firm).casefold() for firm in firms if firm not in MISSING]
     return not all(name.startswith(min(names, key=len)) for name in names)

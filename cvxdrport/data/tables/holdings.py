@@ -3,10 +3,10 @@
 import re
 from typing import NamedTuple
 
-from cvxdrport.data.cells.dates import is_date_name
+from cvxdrport.data.cells.dates import date_parts, is_date_name
 from cvxdrport.data.cells.numbers import is_number, is_text
 from cvxdrport.data.files.sheet import clean_name
-from cvxdrport.data.messages import DataError, Notes, quote
+from cvxdrport.data.messages import DataError, Notes, quote, quoted
 from cvxdrport.data.tables.lists import Entry, SheetRows
 from cvxdrport.data.tables.values import find_value, lists_holdings
 
@@ -71,12 +71,11 @@ def _are_weights(names: list[str], height: int, both_named: bool) -> bool:
     return len(names) == 2 and is_number(names[1]) and (height > 2 or len(names[1]) < 4)
 
 
-def down(
-    rows: SheetRows, assets: set[str], notes: Notes, kinds: tuple[str, ...] = HEADERS
-) -> Column:
-    """The column under the best of the headers `kinds`, keyed to match `assets` if it can be."""
-    last = max(rows.table, default=0)
-    headers = _headers(rows, kinds)
+def down(rows: SheetRows, assets: set[str], notes: Notes) -> Column:
+    """The column that is named, or has the best header, keyed to match `assets` if it can be."""
+    last, named = max(rows.table, default=0), rows.named.get(rows.role, rows.named.get("value"))
+    kinds = HEADERS if rows.role == "weight" else (*HEADERS, QUANTITY)
+    headers = _headers(rows, kinds) if named is None else [(0, rows.top, named)]
     value = None if headers or rows.width < 3 else find_value(rows, QUANTITY)
     if value and not lists_holdings(rows, value[0], value[1], assets):
         value = None
@@ -102,14 +101,25 @@ def down(
     rows.check_widths(top, body)
     rows.sheet.note_skipped(sorted(rows.keys() - {top, *body}), notes)
     entries = [(row, clean_name(rows[row][key]), rows[row][column]) for row in body]
-    return Column(top, column, label, entries, bool(value or re.fullmatch(MONEY, label)))
+    if not ("asset" in rows.named or re.fullmatch(_NAMES, rows[top][key])):
+        _require_names(rows, [name for _, name, _ in entries if name], assets)
+    money = value or re.fullmatch(MONEY, label) or rows.named.get("value") == column
+    return Column(top, column, label, entries, bool(money))
+
+
+def _require_names(rows: SheetRows, names: list[str], assets: set[str]) -> None:
+    """Refuse a column of row numbers or of dates. A ticker may be a number of up to six digits."""
+    counted = max(sum(name == str(k) for k, name in enumerate(names, start)) for start in (0, 1))
+    dated = sum(len(date_parts(n) or ()) > 1 for n in names if not re.fullmatch(r"\d{,6}", n))
+    if 2 * max(counted, dated) > len(names) > 1 and assets.isdisjoint(names):
+        raise DataError(f"the names {quoted(names, 3)} are row numbers or dates. {rows.advice()}")
 
 
 def _best_header(rows: SheetRows, headers: list[tuple[int, int, int]]) -> tuple[int, int]:
     """The row and column of the best of the `headers`, which must have no equal in its row."""
     rank, top, column = headers[0]
     if rows.width < 2 or [each[:2] for each in headers].count((rank, top)) > 1:
-        raise DataError(f"line {top + 1} must name one column of assets and one of weights.")
+        raise DataError(f"line {top + 1} must name one column of weights. {rows.advice()}")
     return top, column
 
 
@@ -121,17 +131,19 @@ def _key_column(rows: SheetRows, top: int, numbers: set[int], assets: set[str]) 
         matches = assets.intersection(clean_name(rows[row][j]) for row in rows if row > top)
         return j not in numbers, len(matches), rows[top][j].lower() == "asset", ticker, named
 
-    return max(range(rows.width), key=fitness)
+    return rows.named.get("asset", max(range(rows.width), key=fitness))
 
 
 def _require_one_table(rows: SheetRows, top: int, body: list[int]) -> None:
-    """A broker repeats the header for each account."""
-    again = [row for row in body if row > top and rows[row] == rows[top]]
-    if again and not any(map(is_number, rows[top])):
+    """A broker repeats the header for each account, or marks the header of each section."""
+    marked = [row for row in rows if rows[row][1] == rows[top][1] not in ("", rows[body[0]][1])]
+    again = [row for row in body if row > top and (rows[row] == rows[top] or row in marked)]
+    if again and not any(map(is_number, rows[top] + rows[again[0]])):
+        kind = "sections" if any(rows[row] != rows[top] for row in marked) else "accounts"
         raise DataError(
-            f"the file seems to hold several accounts, because the header on line {top + 1} comes "
-            f"again on line {again[0] + 1}. To pick one account, delete the lines of the others, "
-            "or export that account alone."
+            f"the file seems to hold several {kind}, because the header on line {top + 1} comes "
+            f"again on line {again[0] + 1}. To pick one, keep its lines, such as {top + 1} to "
+            f"{again[0]}, and delete the others, or export it alone."
         )
 
 
@@ -159,11 +171,7 @@ def _first_pair(rows: SheetRows) -> int:
     """The first row of a name and a weight, where no header names the weights."""
     first = next((row for row in rows.table if any(map(is_number, rows[row]))), None)
     if first is None or rows.width != 2:
-        raise DataError(
-            "found no weights or quantities. Give two columns (name and number), or a column "
-            "named 'weight' or 'Market Value', or for an account 'Quantity'. Weights may also be "
-            "one row below a row of names."
-        )
+        raise DataError(f"found no weights or quantities. {rows.advice()}")
     if rows[first] == ["", "0"]:
         # The header that pandas writes for a Series without a name.
         return first + 1

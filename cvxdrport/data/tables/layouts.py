@@ -7,7 +7,7 @@ from cvxdrport.data.cells.currencies import CURRENCY_LABEL
 from cvxdrport.data.cells.dates import date_parts
 from cvxdrport.data.cells.numbers import is_number, is_text
 from cvxdrport.data.files.sheet import Sheet
-from cvxdrport.data.messages import DataError, Notes, quote
+from cvxdrport.data.messages import DataError, Notes, listing, quote
 from cvxdrport.data.tables.blocks import SUMMARY, best_date_column, first_rows
 
 _MONTH = re.compile(r"(?i)month|mon?|mm|monat|mois|m[eê]s|mese|maand|månad|月|월")
@@ -115,7 +115,7 @@ def _transposed(sheet: Sheet, header: list[str], dated: list[int], notes: Notes)
         )
     body = [row for row in body if row not in totals]
     columns = [[header[j], *(rows[row][j] for row in body)] for j in range(dated[-1] + 1)]
-    name = _column_of_names(columns[: dated[0]], top)
+    name = _column_of_names(columns[: dated[0]], top, [r + 1 for r in body if not rows[r][0]])
     for j in range(dated[0]):
         if j != name and not CURRENCY_LABEL.fullmatch(header[j]):
             columns[j] = []
@@ -131,12 +131,14 @@ def _transposed(sheet: Sheet, header: list[str], dated: list[int], notes: Notes)
     return turned
 
 
-def _column_of_names(columns: list[list[str]], top: int) -> int:
+def _column_of_names(columns: list[list[str]], top: int, blank: list[int]) -> int:
     """The first column that gives each row a name of its own. Words are preferred to numbers."""
     unique = [j for j, (_, *cells) in enumerate(columns) if len(set(cells) - {""}) == len(cells)]
     if not unique or len(columns[0]) < 2:
         raise DataError(
             f"the dates run across line {top + 1}, but no column gives each row below it a name "
             "of its own. Keep one row for each asset, with its name in the first column."
+            + f" These lines have no name: {listing(blank)}."
+            * bool(blank)
         )
     return min(unique, key=lambda j: all(map(is_number, columns[j][1:])))

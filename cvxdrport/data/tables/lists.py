@@ -1,12 +1,13 @@
 """Small tables without dates, such as weights and constraints, held as rows of text."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 
 import numpy as np
 import pandas as pd
 
-from cvxdrport.data.cells.numbers import detect_decimal, is_number, not_a_number, parse_number
+from cvxdrport.data.cells import numbers
+from cvxdrport.data.cells.numbers import is_number, is_text, parse_number
 from cvxdrport.data.files.sheet import Sheet
 from cvxdrport.data.messages import DataError, count, quote, quoted
 
@@ -18,6 +19,7 @@ class SheetRows(dict[int, list[str]]):
     """The rows that are not blank, at equal length and without empty columns.
 
     `table` are those that hold more than a remark, and `percent` the columns with that format.
+    `named` has the place of each column that the user has named, in the header on row `top`.
     """
 
     def __init__(self, sheet: Sheet | pd.DataFrame) -> None:
@@ -34,6 +36,27 @@ class SheetRows(dict[int, list[str]]):
         self.percent = {k for k, j in enumerate(used) if j in sheet.percent}
         self.table = [row for row, cells in self.items() if any(cells[1:]) or is_number(cells[0])]
 
+    def name(self, columns: Mapping[str, str] | None, role: str) -> "SheetRows":
+        """Find the user's `columns`, in a table that has a "weight" or "shares" for each asset."""
+        self.role, wanted = role, {} if columns is None else columns
+        if not (isinstance(wanted, Mapping) and {*wanted} <= {"asset", role, "value"}):
+            raise DataError(f"columns must be a dict with keys among 'asset', {role!r}, 'value'.")
+        self.top = max(self, key=lambda row: sum(name in self[row] for name in wanted.values()))
+        for name in wanted.values():
+            if self[self.top].count(name) * [*wanted.values()].count(name) != 1:
+                raise DataError(f"{name!r} must name one column, once. {self.advice()}")
+        self.named = {key: self[self.top].index(name) for key, name in wanted.items()}
+        return self
+
+    def advice(self) -> str:
+        """For a message: the columns, from the fullest row of words, and how to name them."""
+        header = max(self.values(), key=lambda cells: sum(map(is_text, cells)))
+        flag = "--account-columns" if self.role == "shares" else "--previous-columns"
+        return (
+            f"The columns are {quoted(filter(None, header), 30)}. Name them with "
+            f"columns={{'asset': ..., {self.role!r}: ...}} ({flag}), or with 'value' for money."
+        )
+
     def check_widths(self, top: int, body: Iterable[int]) -> None:
         needed = max(2, *(j + 1 for j, name in enumerate(self.sheet.cells(top)) if name))
         for row in body:
@@ -46,25 +69,18 @@ class SheetRows(dict[int, list[str]]):
 
     def parse(self, entries: list[Entry], decimal: str = "") -> tuple[np.ndarray, np.ndarray]:
         """The entries' values, and which of them had a percent sign."""
-        decimal, numbers = decimal or self.sheet.decimal or self._decimal_mark(entries), []
+        # The first cell of a row is a name, which may look like a number.
+        cells, beside = [e[2] for e in entries], (c for e in entries for c in self[e[0]][1:])
+        decimal, found = decimal or self.sheet.decimal, []
+        decimal = decimal or numbers.detect_decimal(cells, self.sheet.separator, beside)
         for row, name, cell in entries:
             place = f"line {row + 1}, {quote(name)}"
             if (parsed := parse_number(cell, decimal)) is None:
-                raise not_a_number(cell, place, decimal, "Correct the cell.")
+                raise numbers.not_a_number(cell, place, decimal, "Correct the cell.")
             if not math.isfinite(parsed[0]):
                 raise DataError(f"{place}: the value is missing. Write a number, such as 0.")
-            numbers.append(parsed)
-        return np.array(numbers)[:, 0], np.array(numbers)[:, 1] > 0
-
-    def _decimal_mark(self, entries: list[Entry]) -> str:
-        """The mark of the entries. If they leave it in doubt, the rest of their rows may not."""
-        try:
-            return detect_decimal((cell for *_, cell in entries), self.sheet.separator)
-        except DataError:
-            rows = dict.fromkeys(row for row, *_ in entries)
-            # The first cell is a name, which may look like a number.
-            cells = [cell for *_, cell in entries] + [c for row in rows for c in self[row][1:]]
-            return detect_decimal(cells, self.sheet.separator)
+            found.append(parsed)
+        return np.array(found)[:, 0], np.array(found)[:, 1] > 0
 
 
 def unique_names(names: list[str], kind: str) -> pd.Index:

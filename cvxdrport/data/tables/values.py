@@ -136,6 +136,6 @@ def _one_value(numbers: Numbers, found: list[int], header: list[str]) -> int:
     if not all(_agree(numbers[j], numbers[found[-1]], 1) for j in found[:-1]):
         raise DataError(
             f"there are no weights, and each of {quoted(header[j] for j in found)} could be the "
-            "value of a holding. Rename the right one 'Market Value'."
+            "value of a holding. Name the right one as the 'value' in columns (--previous-columns)."
         )
     return found[-1]
