@@ -368,3 +368,21 @@ def test_a_backtest_says_what_kind_of_benchmark_it_has(run):
     weights.rename_axis("asset").to_csv("w.csv")
     code, _, err = run("backtest r.csv --benchmark w.csv --lower 0 --out o")
     assert code == 0 and "The weights in w.csv apply on every date" in err
+
+
+def test_the_columns_of_a_list_can_be_named(run):
+    rows = [f"{k},{name},25,9" for k, name in enumerate(RETURNS.columns)]
+    Path("list.csv").write_text("\n".join(['No,Code,"Part, in %",Lots', *rows]))
+    for flag in ("--previous", "--benchmark"):
+        code, _, err = run(f"solve r.csv {flag} list.csv")
+        assert code != 0 and f"{flag}-columns" in err and "'Part, in %'" in err
+        named = run(
+            f"solve r.csv --json {flag} list.csv {flag}-columns", "weight=Part, in %,asset=Code"
+        )
+        equal = run(f"solve r.csv --json {flag} equal")
+        assert json.loads(named[1])["trades"] == pytest.approx(json.loads(equal[1])["trades"])
+        assert "needs a file" in run(f"solve r.csv {flag}-columns asset=Code")[2]
+    (50 * (1 + RETURNS).cumprod()).to_csv("p.csv")
+    assert "--account-columns" in run("solve p.csv --account list.csv")[2]
+    code, out, _ = run("solve p.csv --json --account list.csv --account-columns shares=Lots")
+    assert code == 0 and json.loads(out)["orders"]

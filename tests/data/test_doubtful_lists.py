@@ -68,9 +68,9 @@ def test_numbers_and_zeros_that_are_meant_are_read(save):
 def test_rows_of_several_owners_are_not_added_up(save, header, owners, first):
     table = pd.DataFrame({"Symbol": ["EL", "AS", "AS", "EL"], "Quantity": [7, 2, 31, 4]})
     table.insert(0 if first else 2, header, np.repeat(owners, 2))
-    with pytest.raises(DataError, match="'EL' is on lines 2, 5.*several accounts"):
+    with pytest.raises(DataError, match=r"'EL' is on lines 2, 5.*several accounts"):
         dr.read_account(save(table.to_csv(index=False)))
-    with pytest.raises(DataError, match="'EL' is on lines 2, 5.*several accounts"):
+    with pytest.raises(DataError, match=r"'EL' is on lines 2, 5.*several accounts"):
         dr.read_weights(save(table.to_csv(index=False).replace("Quantity", "Market Value")))
 
 
@@ -83,8 +83,13 @@ def test_rows_of_several_owners_are_not_added_up(save, header, owners, first):
     ],
 )
 def test_a_position_is_not_added_to_its_lots(save, text):
-    with pytest.raises(DataError, match="'EL' is on lines 2, 3.*position and its lots"):
+    with pytest.raises(DataError, match=r"'EL' is on lines 2, 3.*position and its lots"):
         dr.read_account(save(text))
+
+
+def test_two_spellings_of_a_ticker_get_a_warning(save):
+    with pytest.warns(DataWarning, match=r"Kept 'EL', 'el\.' apart"):
+        dr.read_account(save("Symbol,Quantity,Price\nEL,4,20\nel.,6,20\nAS,9,10\n"))
 
 
 def test_plain_lots_are_added_up(save):

@@ -152,7 +152,8 @@ def level_columns(
 def may_be_rate(frame: pd.DataFrame, scale: Scale) -> bool:
     """Whether a lone column is hardly ever negative, and too large for a rate but in percent."""
     name, yearly = str(frame.columns[0]), frame.iloc[:, 0].mean() * periods_per_year(frame.index)
-    alone = frame.shape[1] == 1 and -10 * scale.lowest[0] < scale.highest[0] < 100 * _TOP_RATE
+    positive = -10 * scale.lowest[0] < scale.highest[0] or (frame.iloc[:, 0] < 0).mean() < 0.08
+    alone = frame.shape[1] == 1 and positive and scale.highest[0] < 100 * _TOP_RATE
     named = _RISKLESS.search(name) or (scale.long_enough and not scale.all_prices)
     return bool(alone and named and yearly > _TOP_RATE)
 

@@ -1,6 +1,7 @@
 """What the lists of funds and brokers have beside assets: cash, totals, and their own tickers."""
 
 import re
+import unicodedata
 from collections import Counter, defaultdict
 
 import pandas as pd
@@ -69,6 +70,9 @@ def told_apart(
     counts = Counter(
         name for _, name, _ in entries if name not in NAMELESS and not names_cash(name)
     )
+    spellings = Counter(map(_letters, counts))
+    if alike := [name for name in counts if spellings[_letters(name)] > 1]:
+        notes.warn(f"Kept {quoted(alike)} apart. If they are one security, spell them alike.")
     shared = {name for name, count in counts.items() if count > 1}
     renamed: dict[int, str] = {}
     columns = _name_columns(rows, top, entries) if shared else []
@@ -106,7 +110,7 @@ def _name_columns(rows: SheetRows, top: int, entries: list[Entry]) -> list[int]:
 
 def differ(firms: list[str]) -> bool:
     """Whether these are different names, and not one name that is cut short or added to."""
-    names = [re.sub(r"[\W_]", "", firm).casefold() for firm in firms if firm not in MISSING]
+    names = [_letters(firm) for firm in firms if firm not in MISSING]
     return not all(name.startswith(min(names, key=len)) for name in names)
 
 
@@ -121,7 +125,7 @@ def _report_shared(ticker: str, firms: dict[int, str], assets: pd.Index, notes: 
 
 
 def _letters(name: object) -> str:
-    return re.sub(r"[\W_]", "", str(name)).upper()
+    return re.sub(r"[\W_]", "", unicodedata.normalize("NFKC", str(name))).upper()
 
 
 def mixed_currencies(rows: SheetRows, entries: list[Entry], header: str) -> list[str]:

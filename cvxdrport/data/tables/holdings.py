@@ -56,6 +56,7 @@ def across(rows: SheetRows) -> tuple[str, list[Entry]] | None:
     # The last two rows of a list each hold a name and then numbers.
     both_named = len(table) > 2 and not labelled and is_text(names[0]) and is_text(cells[0])
     odd = _are_weights([name for name, _ in pairs], len(table), both_named)
+    odd |= len(table) > 2 and any(is_text(cell) for _, cell in pairs)
     if odd or sum(is_number(cell) for _, cell in pairs) < 2:
         return None
     return cells[0] * labelled, [(table[-1], clean_name(name), cell) for name, cell in pairs]

@@ -71,7 +71,7 @@ class SheetRows(dict[int, list[str]]):
         """The entries' values, and which of them had a percent sign."""
         # The first cell of a row is a name, which may look like a number.
         cells, beside = [e[2] for e in entries], (c for e in entries for c in self[e[0]][1:])
-        decimal, found = decimal or self.sheet.decimal, []
+        decimal, found = decimal or self.sheet.decimal or "", []
         decimal = decimal or numbers.detect_decimal(cells, self.sheet.separator, beside)
         for row, name, cell in entries:
             place = f"line {row + 1}, {quote(name)}"

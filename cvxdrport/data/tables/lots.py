@@ -43,7 +43,7 @@ def require_lots(rows: SheetRows, top: int, entries: list[Entry], sizes: list[fl
 def _are_owners(rows: SheetRows, entries: list[Entry], column: int, own: list[int]) -> bool:
     """Whether a column tells the rows `own` apart, and comes first or groups other rows too."""
     cells, found = {rows[row][column] for row, *_ in entries}, [rows[row][column] for row in own]
-    if all(map(str.isdecimal, cells)) and not all(map(date_parts, found)):
+    if all(map(str.isdecimal, cells)) and len(date_parts(found[0]) or ()) < 3:
         is_code = 2 * len(cells) <= len(entries) or (column == 0 and len(found[0]) > 3)
         return is_code and len(set(found)) > 1
     words = [cell for cell in found if is_text(cell) and not date_parts(cell.split(",")[0])]
