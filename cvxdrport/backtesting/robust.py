@@ -267,22 +267,20 @@ class _Solver:
         model = self.mandate.window(past, held)
         if self.cost is not None:
             model = model.with_cost(self.cost)
+        cautions: tuple[str, ...] = ()
         try:
             self.last = last = optimal(solve(model, warm_start=self.last, **self.options))
         except InfeasibleError:
             if (caught_up := catch_up(model, self.options)) is None:
                 raise
-            (weights, note), cautions = caught_up, self._new(())
+            weights, note = caught_up
         else:
-            weights, cautions = (
-                weights_of(last),
-                self._new(self.mandate.cautions(model, past, last)),
-            )
+            weights = weights_of(last)
+            cautions = self._new(self.mandate.cautions(model, past, last))
             note = unproven(last) or kept_outside(model, weights)
         is_order = self.gives_orders or model.draft().has_terms_on_trades()
-        return Decision(
-            weights, model.cost_weight, note, cautions, model.root.std(weights), is_order
-        )
+        volatility = model.root.std(weights)
+        return Decision(weights, model.cost_weight, note, cautions, volatility, is_order)
 
     def frozen(self, past: Past) -> Mask:
         return self.mandate.frozen(past)

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple, Protocol, runtime_checkable
 
@@ -85,10 +86,10 @@ class Pending(NamedTuple):
     frozen: Mask
     is_order: bool
 
-    def from_weights(self, held: Floats, priced: Mask | bool = True) -> Floats:
-        """The weights after the trade, in which only the `priced` assets can be bought or kept."""
+    def from_weights(self, held: Floats) -> Floats:
+        """The weights after the trade, if every asset can be traded as planned."""
         wanted = held if self.target is None else self.target
-        return np.where(self.frozen, held, np.where(self.investable & priced, wanted, 0.0))
+        return np.where(self.frozen, held, np.where(self.investable, wanted, 0.0))
 
 
 class Rebalance(NamedTuple):
@@ -133,7 +134,11 @@ def simulate(
 
 
 class Walk:
-    """The books of one portfolio. `decision` is the last that its policy made."""
+    """The books of one portfolio.
+
+    `decision` is the last that its policy made, before row `decided`. `kept` marks the holdings
+    that were then excluded, but frozen.
+    """
 
     def __init__(self, returns: pd.DataFrame, rules: Rules) -> None:
         self.dates, self.assets, self.rules = returns.index, returns.columns, rules
@@ -157,6 +162,7 @@ class Walk:
         self.varying_cost = None if given is None else VaryingCost(given, self.assets)
         self.pending: dict[int, Pending] = {}
         self.traded = self.paid = 0.0
+        self.decided = rules.decisions[0]
         periods = len(returns) - rules.starts[0]
         weights = np.full((periods, len(self.assets)), np.nan)
         gross, net, turnover, cost = np.full((4, periods), np.nan)
@@ -164,12 +170,12 @@ class Walk:
 
     def steps(self, policy: Policy) -> Iterator[int]:
         """Pause at each decision's row, with any trade made and nothing yet earned on it."""
-        decisions = set(self.rules.decisions)
+        decisions, self.policy = set(self.rules.decisions), policy
         for row in range(min(decisions), len(self.values)):
             # An earlier decision's trade comes first, and one without a delay follows at once.
             self.trade(row)
             if row in decisions:
-                self.decide(row, policy)
+                self.decide(row)
                 self.trade(row)
                 yield row
             if row >= self.rules.starts[0]:
@@ -213,7 +219,7 @@ class Walk:
             weights = trade.from_weights(weights)
         return weights
 
-    def past(self, row: int, which: Mask, assets: pd.Index) -> Past:
+    def past(self, row: int, which: Mask) -> Past:
         """What is known of these assets before `row`."""
         rules, first = self.rules, row - self.rules.window
         if rules.expanding:
@@ -224,22 +230,20 @@ class Walk:
         earned = row - rules.starts[0]
         riskless = rules.riskless[earned - 1] if earned > 0 else rules.opening_riskless
         members = None if rules.members is None else self.members
+        assets = self.universe if np.array_equal(which, self.investable) else self.assets[which]
         return Past(values, assets, self.dates, slice(first, row), riskless, members)
 
-    def decide(self, row: int, policy: Policy) -> None:
+    def decide(self, row: int) -> None:
         """Choose weights, knowing only the rows above `row`."""
         investable, failure, start = self.screen(row), "", row + self.rules.delay
-        past, expected = self.past(row, investable, self.universe), self.expected()
-        try:
-            frozen = self.freeze(row, policy, past, expected)
-        except ArgumentError as error:
-            raise self.dated(error, row, start) from None
-        held = expected[investable]
+        past, expected, self.decided = self.past(row, investable), self.expected(), row
+        self.keep_or_sell(row, ~investable & (expected != 0))
+        past.fixed, held = expected * self.kept if self.kept.any() else None, expected[investable]
         decision = Decision(held)
         try:
             if not past.values.size:
                 raise ValueError("No asset has a return in every period of the window.")
-            decision = policy(past, held.copy())
+            decision = self.policy(past, held.copy())
         except ArgumentError as error:
             raise self.dated(error, row, start) from None
         except Exception as error:
@@ -259,19 +263,27 @@ class Walk:
         self.ledger.cautions += [f"first at {label(self.dates[start])}: {c}" for c in cautions]
         target = np.zeros(self.held.size)
         target[investable] = weights
-        self.pending[start] = Pending(None if failure else target, investable, frozen, is_order)
+        self.pending[start] = Pending(None if failure else target, investable, self.kept, is_order)
 
-    def freeze(self, row: int, policy: Policy, past: Past, expected: Floats) -> Mask:
-        """The assets that must be held even without a price. Others that are excluded are sold."""
-        unseen, frozen = ~self.investable & (expected != 0), np.zeros(expected.size, bool)
-        if (self.rules.delay or unseen.any()) and isinstance(policy, Freezing):
-            frozen = policy.frozen(past) & self.members
-        if unseen.any():
-            self.report(row, unseen & frozen & ~self.kept, "frozen")
-            self.report(row, unseen & ~frozen, "sold")
-        self.kept = unseen & frozen
-        past.fixed = expected * self.kept if self.kept.any() else None
-        return frozen
+    def keep_or_sell(self, row: int, excluded: Mask) -> None:
+        """Of the holdings that are `excluded`, those that are frozen are kept."""
+        before, self.kept = self.kept, excluded
+        if excluded.any():
+            self.kept = excluded & self.frozen(row)
+            self.report(row, self.kept & ~before, "frozen")
+            self.report(row, excluded & ~self.kept, "sold")
+
+    def frozen(self, row: int) -> Mask:
+        """The members of the universe that the policy forbids to trade before `row`."""
+        if isinstance(self.policy, Freezing):
+            # A cap that cannot be read is reported when the policy decides, as any argument is.
+            with suppress(Exception):
+                return self.policy.frozen(self.past(row, self.unbroken(row))) & self.members
+        return np.zeros(self.held.size, bool)
+
+    def unbroken(self, row: int) -> Mask:
+        """The investable assets that have had no gap since the last decision."""
+        return self.investable & (self.gaps[row] == self.gaps[self.decided])
 
     def dated(self, error: ArgumentError, row: int, start: int) -> ArgumentError:
         """The error, saying which values were read before `row`."""
@@ -286,7 +298,16 @@ class Walk:
         if row not in self.pending:
             return
         pending, priced = self.pending.pop(row), ~self.missing[row - 1]
-        target = pending.from_weights(self.held, priced)
+        wanted = pending.from_weights(self.held)
+        # An asset may have been frozen since the decision.
+        frozen = pending.frozen | self.frozen(row) if self.rules.delay else pending.frozen
+        target = np.where(frozen, self.held, np.where(priced, wanted, 0.0))
+        for later, order in self.pending.items():
+            if order.is_order and order.target is not None:
+                # It keeps its number of shares, but cannot sell what was never bought.
+                moved = order.target + (target - wanted)
+                moved[moved * order.target <= 0] = 0.0
+                self.pending[later] = order._replace(target=moved)
         if self.varying_cost is not None:
             self.read_costs(row, self.varying_cost.terms, pending.investable & priced)
         self.traded, self.paid = np.abs(target - self.held).sum(), self.charge(row, target, False)
@@ -296,9 +317,8 @@ class Walk:
         self, row: int, read: Callable[[Past, Mask], tuple[Cost, ...]], seen: Mask
     ) -> None:
         """Take the costs that are known before `row`, from the past of the assets `seen`."""
-        assets = self.universe if np.array_equal(seen, self.investable) else self.assets[seen]
         try:
-            self.costs = read(self.past(row, seen, assets), ~seen)
+            self.costs = read(self.past(row, seen), ~seen)
         except ArgumentError as error:
             raise self.dated(error, row, row) from None
 
@@ -320,8 +340,7 @@ class Walk:
         ledger, entry = self.ledger, row - self.rules.starts[0]
         gross = float(self.held @ returns + (1 - self.held.sum()) * self.rules.riskless[entry])
         if self.varying_cost is not None and self.varying_cost.has_fees and self.held.min() < 0:
-            complete = self.gaps[row] == self.gaps[row - self.rules.window]
-            self.read_costs(row, self.varying_cost.fees, self.investable & complete)
+            self.read_costs(row, self.varying_cost.fees, self.unbroken(row))
         fee = self.charge(row, self.held, True)
         # The cost of trading leaves the wealth first, and the weights apply to what remains.
         earned = gross - fee

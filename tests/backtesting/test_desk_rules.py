@@ -102,6 +102,16 @@ def test_a_frozen_asset_is_held_through_a_gap_or_a_stale_window(gap, delay):
         assert (weights["A"] + weights["B"]).max() <= 0.45 + 1e-8
 
 
+def test_an_order_is_not_executed_in_a_halt_that_began_after_it():
+    returns, impact = DAILY.copy(), 0.01 / caps(slice(49, 60)).clip(upper=1)
+    returns.iloc[50:60, 0], returns.iloc[60, 0] = np.nan, -0.4
+    fund = dr.Robust(0, lower=0.1, max_trade=caps(slice(49, 61)).clip(upper=0.3))
+    result = run(fund, returns, delay=3, trading_cost=dr.Costs(impact=1e-9 * impact))
+    value = (result.weights["s"]["A"] * result.wealth["s"].shift()).loc[DAYS[50] : DAYS[61]]
+    assert_allclose(value, [value.iloc[0]] * 11 + [0.6 * value.iloc[0]], rtol=1e-7)
+    assert value.iloc[0] > 0.05
+
+
 def test_a_passive_fund_does_not_trade_around_a_frozen_asset():
     returns = DAILY.copy()
     returns.iloc[50:60, 0] = np.nan

@@ -88,7 +88,7 @@ def test_a_position_is_not_added_to_its_lots(save, text):
 
 
 def test_two_spellings_of_a_ticker_get_a_warning(save):
-    with pytest.warns(DataWarning, match=r"Kept 'EL', 'el\.' apart"):
+    with pytest.warns(DataWarning, match=r"Kept 'el\.' apart"):
         dr.read_account(save("Symbol,Quantity,Price\nEL,4,20\nel.,6,20\nAS,9,10\n"))
 
 

@@ -70,9 +70,9 @@ def told_apart(
     counts = Counter(
         name for _, name, _ in entries if name not in NAMELESS and not names_cash(name)
     )
-    spellings = Counter(map(_letters, counts))
-    if alike := [name for name in counts if spellings[_letters(name)] > 1]:
-        notes.warn(f"Kept {quoted(alike)} apart. If they are one security, spell them alike.")
+    plain = {name: unicodedata.normalize("NFKC", name).upper().rstrip(".") for name in counts}
+    if alike := [name for name in counts if name != plain[name] in counts]:
+        notes.warn(f"Kept {quoted(alike)} apart from a similar ticker. If they are one, rename it.")
     shared = {name for name, count in counts.items() if count > 1}
     renamed: dict[int, str] = {}
     columns = _name_columns(rows, top, entries) if shared else []
