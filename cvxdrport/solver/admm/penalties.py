@@ -63,7 +63,7 @@ def separate_units(kkt: ReducedKkt, x: Floats) -> Units | None:
     suit both.
     """
     problem = kkt.problem
-    if not largest(x) > REACH:
+    if not min(largest(x), largest(kkt.constants())) > REACH:
         return None
     columns, explained = data_sizes(kkt), explained_sizes(kkt, np.abs(x), DELTA)
     if not (huge := explained > REACH * columns).any():
