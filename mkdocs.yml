@@ -10,6 +10,7 @@ nav:
       - A personal account: personal-account.md
       - An index fund: index-fund.md
       - A long-short book: long-short.md
+      - A pension fund: pension-fund.md
       - Notebooks:
           - The SDP by hand: notebooks/1_sdp_by_hand.md
           - Constraints and duals: notebooks/2_constraints_and_duals.md

@@ -97,6 +97,14 @@ def _with_promises(state: State) -> State:
     return state | {"rebalances": rebalances, "_hole": "", "_recipes": {}}
 
 
+def _with_violations(state: State) -> State:
+    """Earlier releases left a note where a limit was exceeded, but did not record by how much."""
+    import pandas as pd
+
+    none = pd.DataFrame(columns=["strategy", "date", "limit", "violation"])
+    return {"violations": none} | _with_promises(state)
+
+
 def _with_envelope(state: State) -> State:
     from cvxdrport.utility.parabolas import Envelope
 
@@ -106,7 +114,7 @@ def _with_envelope(state: State) -> State:
 
 # By today's name: from the attributes that any release stored, or today's code does, to today's.
 ON_LOAD: dict[str, Callable[[State], State]] = {
-    "backtesting.result:BacktestResult": _with_promises,
+    "backtesting.result:BacktestResult": _with_violations,
     "backtesting.simulator:Rules": _with_costs,
     "model.direct:Answer": _without_point,
     "model.inputs:Inputs": _with_terms,

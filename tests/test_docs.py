@@ -27,8 +27,8 @@ def blocks(page):
     "page", [page for page in PAGES if blocks(page)], ids=lambda page: page.name
 )
 def test_code_runs(page, tmp_path, monkeypatch, capsys):
-    if "import torch" in page.read_text("utf-8"):
-        pytest.importorskip("torch")
+    for library in re.findall(r"^(?:import|from) (torch|skfolio)", page.read_text("utf-8"), re.M):
+        pytest.importorskip(library)
     monkeypatch.chdir(tmp_path)
     matplotlib.use("agg")
     namespace, printed = {}, ""

@@ -97,7 +97,7 @@ def test_nothing_above_the_model_touches_its_private_attributes():
 def test_few_files_of_the_model_know_the_solver():
     files = (ROOT / "cvxdrport" / "model").rglob("*.py")
     knowing = [path.name for path in files if "cvxdrport.solver" in path.read_text("utf-8")]
-    assert sorted(knowing) == ["assembly.py", "derivatives.py", "direct.py"]
+    assert sorted(knowing) == ["assembly.py", "derivatives.py", "direct.py", "soft.py"]
 
 
 def test_import_adds_no_heavy_library():

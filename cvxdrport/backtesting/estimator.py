@@ -23,7 +23,7 @@ from cvxdrport.backtesting.strategies import aligned_weights
 from cvxdrport.backtesting.validation import score
 from cvxdrport.data import DataError, check_returns
 from cvxdrport.model.aligner import Aligner, PerAsset
-from cvxdrport.model.cautions import warn
+from cvxdrport.model.cautions import of_violations, warn
 from cvxdrport.model.keywords import require_known
 from cvxdrport.model.mandate import DEFAULTS, Mandate, stated_assets
 from cvxdrport.model.moments.custom import is_estimator
@@ -130,7 +130,7 @@ class RobustEstimator(BaseEstimator):
         window.fit_data = self._routed(y, metadata)
         inputs = mandate.window(window, previous)
         result = optimal(solve(inputs, **options))
-        warn(mandate.cautions(inputs, window, result))
+        warn([*of_violations(result), *mandate.cautions(inputs, window, result)])
         validate_data(self, past, skip_check_array=True)
         self.result_, self.weights_, self._assets = result, np.array(result.weights), past.columns
         self._sold = sold

@@ -23,7 +23,7 @@ from cvxdrport._labels import labelled, listing
 from cvxdrport.backtesting import metrics, page, plots, summary
 from cvxdrport.backtesting.dates import hole
 from cvxdrport.backtesting.settings import described
-from cvxdrport.backtesting.simulator import Event, Ledger, Rebalance, Rules
+from cvxdrport.backtesting.simulator import Event, Ledger, Rebalance, Rules, Violation
 from cvxdrport.backtesting.timing import Timeline
 from cvxdrport.data import atomic_write
 from cvxdrport.model.market import NEGLIGIBLE
@@ -66,6 +66,8 @@ class BacktestResult:
         per period that it promised.
     failures : DataFrame
         The `strategy`, `date` and `reason` of each failed window.
+    violations : DataFrame
+        The `strategy`, `date`, `limit` and `violation`, for each limit that gave way.
     events : DataFrame
         The `strategy`, `date`, `asset`, `event` and `weight` held, whenever an asset was
         "excluded", "admitted", "missing while held", "sold", "frozen", or "stale" or "constant"
@@ -114,6 +116,7 @@ class BacktestResult:
         self.rebalances = records("rebalances", Rebalance._fields)
         failed = self.rebalances.loc[self.rebalances["failure"] != ""].reset_index(drop=True)
         self.failures = failed[["strategy", "date"]].assign(reason=failed["failure"])
+        self.violations = records("violations", Violation._fields)
         self.events = records("events", Event._fields)
         self.periods_per_year = periods_per_year or yearly_periods(returns.index)
         self._opening = returns.index[rules.starts[0] - 1]

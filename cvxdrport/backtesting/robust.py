@@ -14,6 +14,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from cvxdrport._checks import Floats, Mask, count, finite, reject
+from cvxdrport._labels import listing
 from cvxdrport.backtesting import plots
 from cvxdrport.backtesting.dated import followed, with_dates
 from cvxdrport.backtesting.settings import call, described
@@ -23,8 +24,9 @@ from cvxdrport.backtesting.timing import Timeline, frequency_of
 from cvxdrport.backtesting.validation import Validated
 from cvxdrport.data import check_returns
 from cvxdrport.model.aligner import Aligner, PerAsset
-from cvxdrport.model.catching_up import catch_up, kept_outside
-from cvxdrport.model.errors import InfeasibleError, UnboundedError
+from cvxdrport.model.cautions import gave_way
+from cvxdrport.model.errors import UnboundedError
+from cvxdrport.model.inputs import Inputs
 from cvxdrport.model.keywords import require_known
 from cvxdrport.model.mandate import Mandate
 from cvxdrport.model.moments.past import Past
@@ -33,6 +35,8 @@ from cvxdrport.model.positions import search
 from cvxdrport.model.result import Result
 from cvxdrport.model.solving import optimal, solve, unproven, weights_of
 from cvxdrport.model.terms.costs import Costs
+from cvxdrport.model.terms.trade import TradeCap
+from cvxdrport.model.terms.turnover import Turnover
 from cvxdrport.solver.settings import Settings
 from cvxdrport.utility.units import paper_units
 from cvxdrport.utility.utility import Utility, checked_utility
@@ -267,20 +271,13 @@ class _Solver:
         model = self.mandate.window(past, held)
         if self.cost is not None:
             model = model.with_cost(self.cost)
-        cautions: tuple[str, ...] = ()
-        try:
-            self.last = last = optimal(solve(model, warm_start=self.last, **self.options))
-        except InfeasibleError:
-            if (caught_up := catch_up(model, self.options)) is None:
-                raise
-            weights, note = caught_up
-        else:
-            weights = weights_of(last)
-            cautions = self._new(self.mandate.cautions(model, past, last))
-            note = unproven(last) or kept_outside(model, weights)
+        self.last = last = optimal(solve(model, warm_start=self.last, **self.options))
+        weights, cautions = weights_of(last), self._new(self.mandate.cautions(model, past, last))
+        exceeded = tuple(gave_way(last))
+        note = unproven(last) or _note(exceeded, model)
         is_order = self.gives_orders or model.draft().has_terms_on_trades()
         volatility = model.root.std(weights)
-        return Decision(weights, model.cost_weight, note, cautions, volatility, is_order)
+        return Decision(weights, model.cost_weight, note, cautions, volatility, is_order, exceeded)
 
     def frozen(self, past: Past) -> Mask:
         return self.mandate.frozen(past)
@@ -293,11 +290,23 @@ class _Solver:
         return new
 
 
+def _note(exceeded: tuple[tuple[str, float], ...], model: Inputs) -> str:
+    """What `result.rebalances` says of limits that gave way."""
+    if not exceeded or model.relax is None:
+        return ""
+    names = listing([name for name, _ in exceeded], 3)
+    if not model.relax.for_trades:
+        return f"relax let {names} give way"
+    causes = [kind.keyword for kind in (Turnover, TradeCap) if model.term(kind) is not None]
+    return f"{' and '.join(causes)} allowed too little trading to meet {names}"
+
+
 def _sparse(mandate: Mandate, positions: int, options: dict[str, Any]) -> Policy:
     def decide(past: Past, held: Floats) -> Decision:
         cost, result, reached = search(mandate.window(past, None), positions, options)
         note = "" if reached else f"{result.positions} positions, the nearest to {positions}"
-        return Decision(optimal(result).weights.to_numpy(), cost, note, (), result.volatility)
+        weights, exceeded = weights_of(optimal(result)), tuple(gave_way(result))
+        return Decision(weights, cost, note, (), result.volatility, violations=exceeded)
 
     return decide
 

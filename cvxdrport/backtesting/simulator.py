@@ -56,6 +56,7 @@ class Decision(NamedTuple):
 
     `volatility` is what its model promises. Without one, that of the past returns counts.
     `is_order` says that it came from the weights held, and so stands for a trade in shares.
+    `violations` has the name of each limit that the weights exceed, and by how much.
     """
 
     weights: Floats
@@ -64,6 +65,7 @@ class Decision(NamedTuple):
     cautions: tuple[str, ...] = ()
     volatility: float = math.nan
     is_order: bool = False
+    violations: tuple[tuple[str, float], ...] = ()
 
 
 # A strategy during one run. It gets the investable assets' past returns and present weights.
@@ -102,6 +104,12 @@ class Rebalance(NamedTuple):
     volatility: float
 
 
+class Violation(NamedTuple):
+    date: Any
+    limit: str
+    violation: float
+
+
 class Event(NamedTuple):
     date: Any
     asset: Any
@@ -120,6 +128,7 @@ class Ledger:
     cost: Floats
     rebalances: list[Rebalance] = field(default_factory=list)
     events: list[Event] = field(default_factory=list)
+    violations: list[Violation] = field(default_factory=list)
     cautions: list[str] = field(default_factory=list)
 
 
@@ -251,7 +260,9 @@ class Walk:
                 error.add_note(f"It happened in the rebalance before {label(self.dates[start])}.")
                 raise
             failure = f"{type(error).__name__}: {error}"
-        weights, cost_weight, note, cautions, volatility, is_order = self.decision = decision
+        weights, cost_weight, note, cautions, volatility, is_order, exceeded = self.decision = (
+            decision
+        )
         if math.isnan(volatility) and len(past) > 1:
             returns = self.values[past.rows, investable]
             volatility = float(np.nan_to_num(returns, copy=False).dot(weights).std(ddof=1))
@@ -260,6 +271,7 @@ class Walk:
                 self.labels[start], len(past), weights.size, cost_weight, note, failure, volatility
             )
         )
+        self.ledger.violations += [Violation(self.labels[start], *each) for each in exceeded]
         self.ledger.cautions += [f"first at {label(self.dates[start])}: {c}" for c in cautions]
         target = np.zeros(self.held.size)
         target[investable] = weights

@@ -35,6 +35,7 @@ NOTES = {
     ),
     "max_turnover": "was kept by max_turnover from reaching its target or its other limits in {}",
     "max_trade": "was kept by max_trade from bringing some weights back within their bounds in {}",
+    "relax": "let some limits give way in {}, as the result's violations list",
     r"\d+ positions": "missed its number of positions in {}, and held the nearest number instead",
 }
 

@@ -9,6 +9,7 @@ import pandas as pd
 
 from cvxdrport._checks import Floats
 from cvxdrport.backtesting.simulator import Decision, Policy, Rules, Walk
+from cvxdrport.model.explanations import violations
 from cvxdrport.model.mandate import Mandate
 from cvxdrport.model.moments.past import Past
 from cvxdrport.model.terms.turnover import Turnover
@@ -86,4 +87,6 @@ class Validated:
         weights, note = limit.part_way(decision.weights, model)
         if not note:
             return decision
-        return Decision(weights, decision.cost_weight, note, decision.cautions, is_order=True)
+        exceeded = tuple(violations(model, weights))
+        cost, cautions = decision.cost_weight, decision.cautions
+        return Decision(weights, cost, note, cautions, is_order=True, violations=exceeded)

@@ -196,6 +196,8 @@ def model(options: Namespace, assets: pd.Index) -> dict[str, Any]:
     }
     arguments |= {"utility": _utility(options), "constraints": options.constraint}
     arguments |= {"relative": True} if options.relative else {}
+    if options.relax:
+        arguments["relax"] = [[_limit(name) for name in rank.split(";")] for rank in options.relax]
     for name in arguments.keys() & WEIGHT_OPTIONS:
         try:
             arguments[name] = _weights(
@@ -221,6 +223,14 @@ def model(options: Namespace, assets: pd.Index) -> dict[str, Any]:
         )
         _require_assets(arguments["D"].columns, assets, path, "an empty column for each")
     return arguments
+
+
+def _limit(name: str) -> str:
+    """A limit's keyword, which may be spelt as its option is, or else a constraint's text."""
+    keyword = name.strip().lstrip("-").replace("-", "_")
+    return {"constraint": "constraints", "constraint_table": "D"}.get(
+        keyword, keyword if keyword in LIMITS else name.strip()
+    )
 
 
 def _utility(options: Namespace) -> Utility:

@@ -260,7 +260,7 @@ def _model(parser: argparse.ArgumentParser) -> None:
     add("--impact", type=number, metavar="COST", help="market impact, times |trade| to the --power")
     add("--power", type=number, metavar="P", help="above 1 and at most 2 (default: 1.5)")
     add("--borrow", type=number, metavar="FEE", help="per unit held short, per period")
-    for name, (_, summary, value) in LIMITS.items():
+    for name, (_, summary, value, _) in LIMITS.items():
         if summary:
             kind, metavar = (number, "X") if value == "number" else (str, "FILE")
             add(flag(name), type=kind, metavar=metavar, help=summary)
@@ -274,6 +274,10 @@ def _model(parser: argparse.ArgumentParser) -> None:
     add(
         "--group", action="append", metavar="NAME=A,B,...", help="a sum for constraints; repeatable"
     )
+    add(
+        "--relax", action="append", metavar="A;B",
+        help="limits of one rank that may give way; repeat, from the first to give way",
+    )  # fmt: skip
     add("--constraint-table", type=Path, metavar="FILE", help="D y >= d: a column per asset, and d")
     add("--mean", type=Path, metavar="FILE", help="forecasts per period (default: the sample mean)")
     add(

@@ -20,7 +20,7 @@ from cvxdrport.model.solving import unproven
 
 JSON_VERSION = 1
 SOLVER_OPTIONS = ("method", "eps", "max_iters", "max_nodes", "time_limit")
-VECTORS = ("weights", "trades", "shadow_prices", "risk_contributions")
+VECTORS = ("weights", "trades", "shadow_prices", "risk_contributions", "violations")
 FIGURES = (
     *("worst_case_utility", "cost", "oce_risk", "expected_return", "volatility"),
     *("tracking_error", "leverage", "risk_aversion"),

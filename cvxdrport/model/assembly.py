@@ -16,9 +16,15 @@ from cvxdrport.model.draft import Curve, Distance, Draft, Kink, Risk, Rows, stac
 from cvxdrport.model.inputs import Inputs
 from cvxdrport.solver.engine_problem import Point, Problem
 from cvxdrport.solver.linalg.entries import Entries
-from cvxdrport.solver.linalg.rows import DenseRows, SparseRows, from_entries, from_matrix
+from cvxdrport.solver.linalg.rows import (
+    DenseRows,
+    DiagonalRows,
+    SparseRows,
+    from_entries,
+    from_matrix,
+)
 from cvxdrport.solver.terms.moments import Moments, centred, root_rows, utility_terms
-from cvxdrport.solver.terms.profiles import Norm
+from cvxdrport.solver.terms.profiles import Norm, TwoNorms
 from cvxdrport.solver.terms.separable import Kinks, Power, Separable
 
 
@@ -76,8 +82,10 @@ class Assembly:
         for limit in self.draft.limits:
             if isinstance(limit, Rows):
                 prices.append(multipliers[first : (first := first + limit.lower.size)])
+            elif isinstance(limit, Distance):
+                prices.append(-y[[next(totals)]])
             else:
-                prices.append(-y[[next(totals if isinstance(limit, Distance) else risks)]])
+                prices.append(-y[[next(risks)]] / (limit.kappa or 1.0))
         return Prices(np.concatenate(prices), *self._bound_prices(point))
 
     def _bound_prices(self, point: Point) -> tuple[Floats, dict[str, Floats]]:
@@ -116,9 +124,15 @@ class Assembly:
         return q, terms
 
     def _risk(self, limit: Risk, period: int) -> Moments:
-        start = period * self.width
-        heads, blocks = DenseRows(np.zeros((2, 0)), start), root_rows(self.inputs.root, start)
-        term = Moments(Norm(), None, heads, blocks, level=limit.level)
+        """A limit on the CVaR is divided by κ, so that both kinds are on the deviation."""
+        start, inputs = period * self.width, self.inputs
+        blocks, heads, spread = root_rows(inputs.root, start), np.zeros((2, 0)), []
+        if (kappa := limit.kappa) is not None:
+            heads = np.outer([1 / kappa, 0.0], inputs.mean)
+            if inputs.radius is not None:
+                spread = [DiagonalRows(math.hypot(1, 1 / kappa) * inputs.radius, start)]
+        profile, level = TwoNorms() if spread else Norm(), limit.level / (kappa or 1.0)
+        term = Moments(profile, None, DenseRows(heads, start), blocks, spread, level=level)
         return self._about([term], limit.centre, period)[0]
 
     def _about(self, terms: list[Moments], centre: Floats | None, period: int) -> list[Moments]:
@@ -149,8 +163,8 @@ class Assembly:
         draft, every, count = self.draft, range(self.periods), len(self.distances)
         shape, power = (1 + self.periods * count, self.size), None
         kinks = [self._placed(kink, every, 0, shape) for kink in draft.kinks]
-        for index, (centre, _, on_trades) in enumerate(self.distances, 1):
-            kink = Kink(centre, np.ones(self.m), np.ones(self.m), on_trades)
+        for index, (centre, _, on_trades, rates) in enumerate(self.distances, 1):
+            kink = Kink(centre, rates * np.ones(self.m), rates * np.ones(self.m), on_trades)
             kinks += [self._placed(kink, [t], t * count + index, shape) for t in every]
         if isinstance(curve := draft.curve, Curve):
             as_kink = Kink(curve.centre, curve.rate, curve.rate, on_trades=True)

@@ -8,6 +8,7 @@ import numpy as np
 from scipy.linalg import blas
 
 from cvxdrport._checks import Floats
+from cvxdrport.model.explanations import violations
 from cvxdrport.model.inputs import Inputs
 from cvxdrport.model.market import NEGLIGIBLE
 from cvxdrport.model.result import Result
@@ -36,6 +37,7 @@ FAR, FEWEST_PERIODS = 4.0, 8
 USEFUL_SIGNAL = 4.0
 # No risky asset's mean is this many times its volatility. In percent, even a daily one is more.
 OUT_OF_SCALE = 2.0
+MOST_NAMED = 5
 FIX = "Set radius='auto' (--radius auto), lower=0 or max_leverage"
 
 
@@ -122,6 +124,19 @@ def of_result(inputs: Inputs, result: Result) -> Iterator[str]:
             f"estimated mean as exact, and at a risk aversion of {result.risk_aversion:.3g} it "
             f"bets heavily on that estimate's errors. {FIX}, or raise risk_aversion."
         )
+
+
+def of_violations(result: Result) -> Iterator[str]:
+    """The limits that gave way."""
+    if found := gave_way(result):
+        amounts = ", ".join(f"{name} by {amount:.4g}" for name, amount in found[:MOST_NAMED])
+        amounts += f" and {len(found) - MOST_NAMED} more" * (len(found) > MOST_NAMED)
+        yield f"The limits cannot all hold, so some gave way: {amounts}. See result.violations."
+
+
+def gave_way(result: Result) -> list[tuple[str, float]]:
+    """The same as names and amounts."""
+    return [] if result._stated is None else violations(result._stated, result._weights)
 
 
 def _of_radius(inputs: Inputs, weights: Floats) -> Iterator[str]:

@@ -1,5 +1,6 @@
 """Derivatives of the best weights, by implicit differentiation as in `solver/adjoint.py`."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import replace
 
@@ -69,25 +70,47 @@ class Derivatives:
         return np.abs(exposed) > NEGLIGIBLE * self.inputs.wealth
 
     def _in_mean(self, period: int, e: Floats, v: Floats, dy: Floats) -> Floats:
-        if (envelope := self.inputs.utility._envelope).linear:
-            return envelope.slopes[0] * v[period]
-        row, exposed = self.utilities[period][0].start, self.inputs.exposed(self.plan[period])
-        found = -self.y[row] * v[period] - dy[row] * exposed
-        if self.adjoint.dependent[row]:
-            found[self._in_play(exposed, e, v[period])] = np.nan
+        envelope = self.inputs.utility._envelope
+        found = envelope.slopes[0] * v[period] * envelope.linear
+        for own, row, factor in self._mean_rows(period):
+            exposed = self.inputs.exposed(self.plan[own])
+            found -= factor * (self.y[row] * v[own] + dy[row] * exposed)
+            if self.adjoint.dependent[row]:
+                found[self._in_play(exposed, e, v[own])] = np.nan
         return found
+
+    def _mean_rows(self, period: int) -> Iterator[tuple[int, int, float]]:
+        """The rows that hold a period's means, each with the period of its weights and a factor."""
+        assembly = self.assembly
+        if not self.inputs.utility._envelope.linear:
+            yield period, self.utilities[period][0].start, 1.0
+        if period:
+            return
+        rows = [each.is_mean for each in assembly.rows for _ in each.lower] * assembly.periods
+        for row in np.flatnonzero(rows).tolist():
+            yield row // assembly.height, assembly.n + row, 1.0
+        for own, limit, (span, _) in self._placed_limits():
+            if limit.kappa is not None:
+                yield own, span.start, 1 / limit.kappa
 
     def _in_radius(self, v: Floats, dy: Floats) -> tuple[Floats, bool]:
         """The derivatives, and whether some period holds assets that all have a radius of 0."""
         found, kinked = np.zeros(self.assembly.m), False
-        for period, (span, term) in enumerate(self.utilities):
-            # A linear utility's term has only the norm of the radius, in its rows w.
-            rows = term.w if self.inputs.utility._envelope.linear else term.u
+        # A linear utility's term has only the norm of the radius, in its rows w.
+        linear = self.inputs.utility._envelope.linear
+        norms = [
+            (t, span, own.w if linear else own.u, 1.0)
+            for t, (span, own) in enumerate(self.utilities)
+        ]
+        for period, limit, (span, term) in self._placed_limits():
+            if limit.kappa is not None:
+                norms.append((period, span, term.u, math.hypot(1, 1 / limit.kappa)))
+        for period, span, rows, factor in norms:
             exposed = self.inputs.exposed(self.plan[period])
             if self.adjoint.pinned[span][rows].any():
                 kinked |= bool(self._is_held(exposed).any())
             elif (y := self.y[span][rows]).size:
-                found -= y * v[period] + dy[span][rows] * exposed
+                found -= factor * (y * v[period] + dy[span][rows] * exposed)
         return found, kinked
 
     def _in_covariance(self, e: Floats, dz: Floats, dy: Floats) -> InCovariance:
@@ -118,10 +141,15 @@ class Derivatives:
         if not self.inputs.utility._envelope.linear:
             for period, placed in enumerate(self.utilities):
                 yield period, self.inputs.centre, placed
+        for period, limit, placed in self._placed_limits():
+            yield period, limit.centre, placed
+
+    def _placed_limits(self) -> Iterator[tuple[int, Risk, tuple[slice, Moments]]]:
+        """Each limit on risk in each period, with its term."""
         limits = [each for each in self.assembly.draft.limits if isinstance(each, Risk)]
         for index, placed in enumerate(self.risk_limits):
             period, own = divmod(index, len(limits))
-            yield period, limits[own].centre, placed
+            yield period, limits[own], placed
 
     def _in_cost(self, dz: Floats) -> Floats:
         """A higher rate adds the sign of each trade to its gradient."""
@@ -142,7 +170,8 @@ class Derivatives:
             if distance.on_trades:
                 feeling -= dy[row] * np.sign(trades)
             else:
-                following += dy[row] * np.sign(weights)
+                centre = 0.0 if distance.centre is None else distance.centre
+                following += dy[row] * distance.rates * np.sign(weights - centre)
         following[self.adjoint.dependent[:m]] = np.nan
         return np.where(active & self._follows_previous(trades), following, feeling)
 

@@ -1,16 +1,14 @@
 """Why a model has no solution, in the user's terms."""
 
-from itertools import compress
-from typing import Any
-
 import numpy as np
 
 from cvxdrport._checks import Floats, Mask
 from cvxdrport._labels import listing
 from cvxdrport.model import direct, position_conflicts
-from cvxdrport.model.draft import Draft, Rows
-from cvxdrport.model.errors import InfeasibleError, UnboundedError
+from cvxdrport.model.draft import Distance, Draft, Rows
+from cvxdrport.model.errors import ADVICE, InfeasibleError, UnboundedError
 from cvxdrport.model.inputs import Inputs
+from cvxdrport.model.market import NEGLIGIBLE
 from cvxdrport.model.terms.bounds import bound_name
 from cvxdrport.model.terms.names import Names
 
@@ -20,22 +18,43 @@ MOST_SUSPECTS = 40
 NEGLIGIBLE_MULTIPLIER = 1e-6
 
 
-def require_room(inputs: Inputs) -> None:
+def require_room(draft: Draft, inputs: Inputs) -> None:
     """Raise if the limits on single assets leave some asset no weight."""
-    draft = inputs.draft()
     lower, upper = draft.bounds()
     if (crossed := lower > upper).any():
-        raise _error(*_bounds_in_conflict(draft, inputs, crossed, crossed))
+        raise _error(inputs, *_bounds_in_conflict(draft, inputs, crossed, crossed))
 
 
-def infeasible(inputs: Inputs) -> InfeasibleError:
-    """An error that names a small set of constraints in conflict.
+def is_plainly_infeasible(inputs: Inputs) -> bool:
+    """Whether the bounds cross, or the nearest weights within them are beyond a limit on a sum.
+
+    That is the usual conflict after drift or an index change, and the solver takes far longer to
+    prove it.
+    """
+    draft = inputs.draft()
+    lower, upper = draft.bounds()
+    if (lower > upper).any():
+        return True
+    for limit in draft.limits:
+        if isinstance(limit, Distance):
+            centre = np.zeros(lower.size) if limit.centre is None else limit.centre
+            nearest = np.minimum(np.maximum(centre, lower), upper)
+            least = (limit.rates * np.abs(nearest - centre)).sum()
+            if inputs.budget is not None:
+                least += np.min(limit.rates) * abs(inputs.budget - nearest.sum())
+            if least > limit.level + NEGLIGIBLE * inputs.wealth:
+                return True
+    return False
+
+
+def infeasible(inputs: Inputs, hard: Mask | None = None) -> InfeasibleError:
+    """An error that names a small set of constraints in conflict, among any that are `hard`.
 
     A plan can always keep its first portfolio, so only the first period can be at fault.
     """
     draft, names = inputs.draft(), inputs.limit_names
     # A suspect is a named limit, or after those all lower bounds, all upper bounds or a box.
-    kept = np.ones(len(names) + 2 + len(draft.boxes), dtype=bool)
+    kept = np.ones(len(names) + 2 + len(draft.boxes), dtype=bool) if hard is None else hard.copy()
     proof = _proof(draft, inputs, kept)
     if proof is None and (limit := inputs.term(Names)) is not None:
         return position_conflicts.with_other_constraints(limit, names)
@@ -54,15 +73,18 @@ def infeasible(inputs: Inputs) -> InfeasibleError:
     places, of_bounds = np.flatnonzero(kept[: len(names)]), proof[1]
     least = NEGLIGIBLE_MULTIPLIER * np.abs(of_bounds).max()
     conflict, lines = _bounds_in_conflict(
-        _relaxed(draft, kept), inputs, of_bounds < -least, of_bounds > least
+        draft.only(kept), inputs, of_bounds < -least, of_bounds > least
     )
-    return _error([names[i] for i in places] + conflict, [descriptions[i] for i in places] + lines)
+    return _error(
+        inputs, [names[i] for i in places] + conflict, [descriptions[i] for i in places] + lines
+    )
 
 
-def _error(conflict: list[str], lines: list[str]) -> InfeasibleError:
+def _error(inputs: Inputs, conflict: list[str], lines: list[str]) -> InfeasibleError:
     return InfeasibleError(
         "The model is infeasible. These constraints cannot all hold; relax one of them:\n"
-        + "\n".join(f"  - {line}" for line in lines),
+        + "\n".join(f"  - {line}" for line in lines)
+        + f"\n{ADVICE}" * (inputs.relax is None),
         conflict,
     )
 
@@ -96,27 +118,10 @@ def _lengths(draft: Draft) -> Floats:
     return np.sqrt(np.concatenate([[], *squares]))
 
 
-def _relaxed(draft: Draft, kept: Mask) -> Draft:
-    """The limits that are among the suspects `kept`."""
-    limits: list[Any] = []
-    first = 0
-    for limit in draft.limits:
-        if isinstance(limit, Rows):
-            rows = np.flatnonzero(kept[first : (first := first + limit.lower.size)])
-            limits.append(Rows(*(part[rows] for part in limit)))
-        else:
-            limits += [limit] if kept[first] else []
-            first += 1
-    has_lower, has_upper, *has_boxes = kept[first:]
-    bounds = np.where(has_lower, draft.lower, -np.inf), np.where(has_upper, draft.upper, np.inf)
-    return Draft(*bounds, limits=limits, boxes=list(compress(draft.boxes, has_boxes)))
-
-
 def _proof(draft: Draft, inputs: Inputs, kept: Mask) -> tuple[Floats, Floats] | None:
     """The multipliers of the named limits and of the bounds, if the suspects `kept` conflict."""
-    relaxed = _relaxed(draft, kept)
-    # Without a box that overrode them, the other bounds may cross.
-    if np.greater(*relaxed.bounds()).any() or (found := direct.conflict(relaxed, inputs)) is None:
+    relaxed = draft.only(kept)
+    if (found := direct.conflict(relaxed, inputs)) is None:
         return None
     multipliers = np.zeros(len(inputs.limit_names))
     multipliers[kept[: multipliers.size]] = found[0]

@@ -87,11 +87,7 @@ def solve(
     else:
         point = start.point if start is not None and start.shape == shape else None
         outcome = engine.solve(problem, settings, budget, WarmStart(point))
-    budget.lap("solve")
-
-    stats = {"solver": "DRADMM", "iterations": budget.iterations, **budget.report(outcome, method)}
-    stats |= {"solve_time": sum(budget.times.values()), **searched}
-    status = outcome.status.value
+    status, stats = outcome.status.value, _stats(outcome, method, budget) | searched
     if outcome.has_no_solution:
         return Answer(status, stats, ray=None if outcome.ray is None else whole.plan(outcome.ray))
     plan = whole.plan(outcome.point.z)
@@ -139,6 +135,34 @@ def _search(
     value, bound = problem.objective(outcome.point.z) + constant, bound + constant
     gap = (value - bound) / abs(value) if value else math.inf if bound else 0.0
     return outcome, {"nodes": nodes, "bound": -bound, "gap": gap}
+
+
+def optimum(
+    problem: Problem, draft: Draft, options: Mapping[str, Any], start: Point | None = None
+) -> Answer | None:
+    """For a problem on the weights, with the draft's limits on positions. None if it stops."""
+    settings = Settings.from_options(options)
+    budget, searched = Budget(settings), dict[str, Any]()
+    if draft.positions is None:
+        outcome = engine.solve(problem, settings, budget, WarmStart(start))
+    else:
+        try:
+            outcome, searched = _search(problem, 0.0, Rule(*draft.positions), settings, budget)
+        except RuntimeError:
+            return None
+    stats = _stats(outcome, "reduced", budget) | searched
+    if outcome.has_no_solution:
+        return Answer(outcome.status.value, stats)
+    if outcome.status == "user_limit" and not searched:
+        return None
+    weights = outcome.point.z[: draft.lower.size].copy()
+    return Answer(outcome.status.value, stats, weights, point=outcome.point)
+
+
+def _stats(outcome: Outcome, method: str, budget: Budget) -> dict[str, Any]:
+    budget.lap("solve")
+    stats = {"solver": "DRADMM", "iterations": budget.iterations, **budget.report(outcome, method)}
+    return stats | {"solve_time": sum(budget.times.values())}
 
 
 def conflict(draft: Draft, inputs: Inputs) -> tuple[Floats, Floats] | None:

@@ -10,6 +10,7 @@ import pandas as pd
 from cvxdrport._extras import require
 from cvxdrport._frequency import yearly_periods
 from cvxdrport._plotting import SIZE, axes, in_percent, plain, use_fonts
+from cvxdrport.model.explanations import risk_contributions
 from cvxdrport.model.inputs import Inputs
 from cvxdrport.model.market import NEGLIGIBLE
 from cvxdrport.utility.units import per_decimal
@@ -41,7 +42,10 @@ def tables(result: Any, inputs: Inputs, most: int) -> Tables:
     counts = f"{result.positions} of {weights.size} assets held, {traded} traded{plan}"
     found = [
         (f"{result.status}{source}: {counts}", _figures(result, inputs)),
-        ("Violated constraints", _violations(result, most)),
+        (
+            "Limits that gave way" if result._stated else "Violated constraints",
+            _violations(result, most),
+        ),
         _weights(result, inputs, most),
         ("Largest trades", _trades(inputs, weights, trades)),
         ("Risk by factor", _factors(result, inputs)),
@@ -110,7 +114,8 @@ def _weights(result: Any, inputs: Inputs, most: int) -> tuple[str, pd.DataFrame]
     columns = {"weight": weights, "trade": trades}
     if inputs.benchmark is not None:
         columns["active weight"] = result.active_weights
-    columns["risk contribution"] = result.risk_contributions / per_decimal(inputs.utility)
+    risks = risk_contributions(inputs, inputs.exposed(weights)) / per_decimal(inputs.utility)
+    columns[f"{'active ' * inputs.relative}risk contribution"] = risks
     scope = f" (the largest {most} of {count})" if count > most else ""
     return f"Weights{scope}", _in_percent(columns, shown, inputs.names(shown))
 
@@ -152,7 +157,8 @@ def _binding(result: Any, inputs: Inputs, most: int) -> pd.DataFrame:
 
 def plot(result: Any, inputs: Inputs, figure: "Figure | None") -> "Figure":
     """`Result.plot`."""
-    weights, risks = np.asarray(result.weights), np.asarray(result.risk_contributions)
+    weights = np.asarray(result.weights)
+    risks = risk_contributions(inputs, inputs.exposed(weights))
     shown, count = _largest(np.maximum(np.abs(weights), np.abs(inputs.previous)), MOST_BARS)
     shown = shown[np.argsort(-weights[shown], kind="stable")]
     if figure is None:
@@ -165,8 +171,11 @@ def plot(result: Any, inputs: Inputs, figure: "Figure | None") -> "Figure":
     axes(left, f"Weights{scope}").barh(places - 0.2, inputs.previous[shown], 0.4, color="0.72")
     left.barh(places + 0.2, weights[shown], 0.4, color="C0")
     left.legend(["before", "after"], frameon=False, loc="lower right")
-    shares = risks[shown] / (result.volatility or 1.0)
-    axes(right, "Share of the volatility").barh(places, shares, 0.6, color="C1")
+    shares, risk = (
+        risks[shown] / (risks.sum() or 1.0),
+        "tracking error" if inputs.relative else "volatility",
+    )
+    axes(right, f"Share of the {risk}").barh(places, shares, 0.6, color="C1")
     left.set_yticks(places, [plain(name) for name in inputs.names(shown)])
     left.set_ylim(max(shown.size, 1) - 0.4, -0.6)
     for ax in (left, right):

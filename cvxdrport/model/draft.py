@@ -4,13 +4,14 @@ A shape `on_trades` has the previous weights as its centre. In the later periods
 applies to the trades from the period before.
 """
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from itertools import compress
 from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
 
-from cvxdrport._checks import Floats
+from cvxdrport._checks import Floats, Mask
 
 # A portfolio from which distances are measured. None is 0 in every asset.
 Centre = Floats | None
@@ -34,32 +35,33 @@ class Curve(NamedTuple):
 
 
 class Rows(NamedTuple):
-    """The limits lower ≤ matrix · y ≤ upper. The matrix is an array, or sparse in rows."""
+    """The limits lower ≤ matrix · y ≤ upper. The matrix is an array, or sparse in rows.
+
+    If it `is_mean`, it is one row that holds the first period's means.
+    """
 
     matrix: Any
     lower: Floats
     upper: Floats
+    is_mean: bool = False
 
 
 class Distance(NamedTuple):
-    """The limit Σ |y − centre| ≤ level."""
+    """The limit Σ rates · |y − centre| ≤ level."""
 
     centre: Centre
     level: float
     on_trades: bool = False
+    rates: Floats | float = 1.0
 
 
 class Box(NamedTuple):
-    """The limits |y − centre| ≤ level, one for each asset, from the argument `keyword`.
-
-    If it `overrides` the other bounds, a weight that cannot reach those goes as far as it may.
-    """
+    """The limits |y − centre| ≤ level, one for each asset, from the argument `keyword`."""
 
     keyword: str
     centre: Floats
     level: Floats
     on_trades: bool = False
-    overrides: bool = False
 
     def ends(self, trades: int = 1) -> tuple[Floats, Floats]:
         """The least and the greatest weights, after so many trades."""
@@ -67,10 +69,14 @@ class Box(NamedTuple):
 
 
 class Risk(NamedTuple):
-    """The limit that the return of y − centre has a standard deviation of at most `level`."""
+    """The limit that the return of y − centre has a standard deviation of at most `level`.
+
+    With `kappa` the limit is on its worst-case CVaR, −mean + κ · deviation + √(1 + κ²) · reach.
+    """
 
     centre: Centre
     level: float
+    kappa: float | None = None
 
 
 @dataclass
@@ -93,11 +99,25 @@ class Draft:
         lower, upper = self.lower, self.upper
         for box in self.boxes:
             low, high = box.ends(1 + period * box.on_trades)
-            if box.overrides:
-                lower, upper = np.minimum(lower, high), np.maximum(upper, low)
             if not (period and box.on_trades):
                 lower, upper = np.maximum(lower, low), np.minimum(upper, high)
         return lower, upper
+
+    def only(self, kept: Mask) -> "Draft":
+        """With some of the limits. `kept` marks the named ones, lower, upper, and the boxes."""
+        limits: list[Rows | Distance | Risk] = []
+        first = 0
+        for limit in self.limits:
+            if isinstance(limit, Rows):
+                rows = np.flatnonzero(kept[first : (first := first + limit.lower.size)])
+                limits.append(Rows(limit.matrix[rows], limit.lower[rows], limit.upper[rows]))
+            else:
+                limits += [limit] if kept[first] else []
+                first += 1
+        has_lower, has_upper, *has_boxes = kept[first:]
+        lower = np.where(has_lower, self.lower, -np.inf)
+        upper, boxes = np.where(has_upper, self.upper, np.inf), compress(self.boxes, has_boxes)
+        return replace(self, lower=lower, upper=upper, limits=limits, boxes=list(boxes))
 
     def has_terms_on_trades(self) -> bool:
         distances = [limit for limit in self.limits if isinstance(limit, Distance)]

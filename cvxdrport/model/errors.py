@@ -1,5 +1,7 @@
 """The errors of a model that has no solution."""
 
+ADVICE = "To get a portfolio all the same, list the limits that may give way in relax (--relax)."
+
 
 class InfeasibleError(ValueError):
     """No portfolio meets all the constraints.

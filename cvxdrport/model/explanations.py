@@ -6,10 +6,11 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from cvxdrport._checks import Floats
-from cvxdrport.model.draft import Distance, Rows
+from cvxdrport.model.draft import Distance, Draft, Rows
 from cvxdrport.model.inputs import Inputs
 from cvxdrport.model.market import NEGLIGIBLE
 from cvxdrport.model.terms.bounds import bound_name
+from cvxdrport.model.terms.term import Excess
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -17,7 +18,10 @@ if TYPE_CHECKING:
 
 def worst_case_cvar(mean: float, std: float, reach: float, level: float) -> float:
     """The largest CVaR of a return whose mean and deviation lie within `reach` of these."""
-    kappa = math.sqrt(level / (1 - level))
+    return _cvar(mean, std, reach, math.sqrt(level / (1 - level)))
+
+
+def _cvar(mean: float, std: float, reach: float, kappa: float) -> float:
     return -mean + kappa * std + reach * math.hypot(1, kappa)
 
 
@@ -30,6 +34,12 @@ def loss_probability(mean: float, std: float, reach: float, loss: float) -> floa
         return 1.0
     angle = math.atan2(std, mean + loss) + math.asin(reach / length)
     return math.sin(min(angle, math.pi / 2)) ** 2
+
+
+def risk_contributions(inputs: Inputs, weights: Floats) -> Floats:
+    """Each asset's part in the standard deviation of these weights."""
+    root = inputs.root
+    return weights * root.adjoint(root.apply(weights)) / (root.std(weights) or 1.0) + 0.0
 
 
 def factor_contributions(inputs: Inputs, weights: Floats) -> "pd.DataFrame":
@@ -55,30 +65,40 @@ def factor_contributions(inputs: Inputs, weights: Floats) -> "pd.DataFrame":
     return pd.DataFrame(columns, pd.Index([*factors, "specific"], name="factor"))
 
 
-def violations(inputs: Inputs, weights: Floats) -> "pd.Series":
-    """`Result.violations`."""
-    import pandas as pd
-
-    draft, tolerance, excesses = inputs.draft(), NEGLIGIBLE * inputs.wealth, [np.zeros(0)]
+def excess(draft: Draft, inputs: Inputs, weights: Floats) -> Excess:
+    """How far the weights are beyond each limit of the draft, those on positions aside."""
+    named = [np.zeros(0)]
     for limit in draft.limits:
         if isinstance(limit, Rows):
             values = limit.matrix @ weights
-            excesses.append(np.maximum(limit.lower - values, values - limit.upper))
+            named.append(values - np.clip(values, limit.lower, limit.upper))
             continue
         own = weights if limit.centre is None else weights - limit.centre
-        figure = np.abs(own).sum() if isinstance(limit, Distance) else inputs.root.std(own)
-        excesses.append(np.array([figure - limit.level]))
-    found = list(zip(inputs.limit_names, np.concatenate(excesses), strict=True))
+        if isinstance(limit, Distance):
+            figure = float((limit.rates * np.abs(own)).sum())
+        elif limit.kappa is None:
+            figure = inputs.root.std(own)
+        else:
+            figure = _cvar(*inputs.moments(weights), limit.kappa)
+        named.append(np.array([max(figure - limit.level, 0.0)]))
     by_asset = {"lower": draft.lower - weights, "upper": weights - draft.upper}
-    by_asset |= {box.keyword: np.abs(weights - box.centre) - box.level for box in draft.boxes}
+    for box in draft.boxes:
+        low, high = box.ends()
+        by_asset[box.keyword] = np.maximum(low - weights, weights - high)
+    return Excess(np.concatenate(named), {k: np.maximum(v, 0.0) for k, v in by_asset.items()})
+
+
+def violations(inputs: Inputs, weights: Floats) -> list[tuple[str, float]]:
+    """The names and the entries of `Result.violations`."""
+    draft, tolerance = inputs.draft(), NEGLIGIBLE * inputs.wealth
+    named, by_asset = excess(draft, inputs, weights)
+    found = list(zip(inputs.limit_names, np.abs(named).tolist(), strict=True))
     if draft.positions is not None:
         (most, least), held = draft.positions, np.abs(weights) > NEGLIGIBLE
-        found.append(("max_positions", np.count_nonzero(held) - most))
+        found.append(("max_positions", float(np.count_nonzero(held) - most)))
         by_asset["min_position"] = (least - np.abs(weights)) * held
-    for keyword, excess in by_asset.items():
-        places = np.flatnonzero(excess > tolerance)
+    for keyword, amounts in by_asset.items():
+        places = np.flatnonzero(amounts > tolerance)
         names = [bound_name(keyword, asset) for asset in inputs.names(places)]
-        found += zip(names, excess[places], strict=True)
-    found = [(name, excess) for name, excess in found if excess > tolerance]
-    index = pd.Index([name for name, _ in found], dtype=object)
-    return pd.Series([excess for _, excess in found], index, float, "violation")
+        found += zip(names, amounts[places].tolist(), strict=True)
+    return [(name, float(amount)) for name, amount in found if amount > tolerance]

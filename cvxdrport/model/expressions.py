@@ -5,21 +5,21 @@ import math
 import re
 import reprlib
 from collections.abc import Iterable
-from typing import NamedTuple, NoReturn
+from typing import Any, NamedTuple, NoReturn
 
 from cvxdrport._labels import listing
 
 _NUMBER = re.compile(r"(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?(\s*%)?")
 _SYMBOL = re.compile(r"<=|>=|==|[=≤≥<>+\-−*/()]")
 _QUOTED = re.compile(r"""`([^`]*)`|'([^']*)'|"([^"]*)\"""")
-_ACTIVE = re.compile(r"active\s*\(")
+_FUNCTION = re.compile(r"(active|gross)\s*\(")
 _SPELLINGS = {"≤": "<=", "≥": ">=", "=": "==", "−": "-"}
 _RELATIONS = ("<=", ">=", "==")
 _DEEPEST = 50
 
 # Coefficients by asset position. The constant's key is None, and ~i stands for the benchmark's
-# weight in asset i.
-Form = dict[int | None, float]
+# weight in asset i. (i,) stands for the absolute weight, and (~i,) for the absolute active weight.
+Form = dict[Any, float]
 
 _QUOTER = reprlib.Repr()
 _QUOTER.maxstring = _QUOTER.maxother = 120
@@ -30,12 +30,25 @@ class UnknownNameError(ValueError):
 
 
 class ParsedLimit(NamedTuple):
-    """lower ≤ Σ coefficients[i] · weights[i] ≤ upper, with keys as in a `Form`."""
+    """lower ≤ Σ coefficients[i] · weights[i] ≤ upper, with keys as in a `Form`.
+
+    If it is `gross`, the sum is of absolute weights, or for keys ~i of absolute active weights.
+    """
 
     name: str
     coefficients: dict[int, float]
     lower: float
     upper: float
+    gross: bool = False
+
+
+def listed(constraints: Any) -> list[Any]:
+    """The texts in the argument `constraints`."""
+    return (
+        [constraints]
+        if isinstance(constraints, str)
+        else [*(() if constraints is None else constraints)]
+    )
 
 
 def parse(texts: Iterable[str], names: dict[str, Form]) -> list[ParsedLimit]:
@@ -93,8 +106,21 @@ class _Parser:
             self.fail("its numbers overflow")
         level = -form.pop(None, 0.0)
         coefficients = {key: value for key, value in form.items() if key is not None and value}
+        if any(isinstance(key, tuple) for key in form):
+            return self.gross_limit(name, coefficients, relation, level)
         lower = -math.inf if relation == "<=" else level
         return ParsedLimit(name, coefficients, lower, math.inf if relation == ">=" else level)
+
+    def gross_limit(self, name: str, form: Form, relation: str, level: float) -> ParsedLimit:
+        if len({isinstance(key, tuple) and (key[0] < 0, "absolute") for key in form}) > 1:
+            self.fail(
+                "gross(...) can be added only to others of its kind, and compared with a number"
+            )
+        sign = -1.0 if relation == ">=" else 1.0
+        if relation == "==" or any(sign * value < 0 for value in form.values()):
+            self.fail("gross(...) can have only an upper limit, since any other is not convex")
+        rates = {key[0]: sign * value for key, value in form.items()}
+        return ParsedLimit(name, rates, -math.inf, sign * level, gross=True)
 
     def accept(self, *symbols: str) -> str | None:
         self.skip_spaces()
@@ -133,9 +159,9 @@ class _Parser:
             self.fail("it is nested too deeply")
         self.skip_spaces()
         name, number = self.name_here(), _NUMBER.match(self.text, self.position)
-        if (active := _ACTIVE.match(self.text, self.position)) and len(name or "") < len(active[0]):
-            self.position = active.end() - 1
-            return self.active(self.factor(depth + 1))
+        if (call := _FUNCTION.match(self.text, self.position)) and len(name or "") < len(call[0]):
+            self.position = call.end() - 1
+            return (self.active if call[1] == "active" else self.gross)(self.factor(depth + 1))
         if name is not None and (number is None or len(name) > len(number[0])):
             self.position += len(name)
             return self.names[name]
@@ -161,10 +187,18 @@ class _Parser:
 
     def active(self, form: Form) -> Form:
         """The form at the weights, less the same at the benchmark."""
-        own = {key: value for key, value in form.items() if key is not None and key >= 0}
+        own = {key: value for key, value in form.items() if isinstance(key, int) and key >= 0}
         if len(own) < len(form):
             self.fail("active(...) takes assets, groups and factors, and no constant or active")
         return form | {~key: -value for key, value in own.items()}
+
+    def gross(self, form: Form) -> Form:
+        """The sum of the sizes of each asset's part in the form."""
+        if not all(isinstance(key, int) for key in form):
+            self.fail("gross(...) takes assets, groups and factors, and no constant or gross")
+        if (active := min(form, default=0) < 0) and any(form.get(~k) != -form[k] for k in form):
+            self.fail("gross(...) takes either weights or active weights, and not both")
+        return {(key,): abs(value) for key, value in form.items() if (key < 0) == active}
 
     def name_here(self) -> str | None:
         """The longest name that starts here and does not end inside a word."""

@@ -8,6 +8,7 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 
+from cvxdrport._checks import Floats
 from cvxdrport.model.direct import Answer
 from cvxdrport.model.inputs import Inputs
 from cvxdrport.model.terms.linear import Linear
@@ -27,7 +28,7 @@ class Form:
         self.weights = cp.Variable((periods, m) if inputs.ahead else m, name="weights")
         rows = [self.weights[t] for t in range(periods)] if inputs.ahead else [self.weights]
         parts = [
-            _period(replace(inputs, mean=mean, previous=previous), y, form)
+            _period(replace(inputs, previous=previous), mean, y, form)
             for mean, previous, y in zip(
                 (inputs.mean, *inputs.ahead), (inputs.previous, *rows[:-1]), rows, strict=True
             )
@@ -64,10 +65,15 @@ class Form:
         return Answer(problem.status, stats, plan[0], limits, bounds, plan=plan, box_prices=boxes)
 
 
-def _period(inputs: Inputs, y: Any, form: str) -> tuple[Any, list[Any], list[list[Priced]]]:
-    """One period's objective and constraints, and those of each limit again."""
+def _period(
+    inputs: Inputs, mean: Floats, y: Any, form: str
+) -> tuple[Any, list[Any], list[list[Priced]]]:
+    """One period's objective and constraints, and those of each limit again.
+
+    The objective has the period's `mean`, and the limits that of the first period.
+    """
     build = _semidefinite if form == "sdp" else _second_order
-    objective, constraints = build(inputs, inputs.exposed(y))
+    objective, constraints = build(replace(inputs, mean=mean), inputs.exposed(y))
     for cost in inputs.costs:
         objective -= cost.typed(y, inputs)
     priced = [limit.typed(y, inputs) for limit in inputs.limits]

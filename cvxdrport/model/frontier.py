@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from cvxdrport._plotting import axes, in_percent
+from cvxdrport.model import cautions
 from cvxdrport.model.errors import UnboundedError
 from cvxdrport.model.inputs import Inputs
 from cvxdrport.model.result import Result
@@ -103,6 +104,7 @@ def trace(inputs: Inputs, points: int, options: dict[str, Any]) -> Frontier:
         rows.append({name: getattr(result, name) for name in FIGURES})
         rows[-1] |= dict(zip(ACTIVE, result._moments[:2], strict=True)) if inputs.relative else {}
         weights[row] = result.weights
+    cautions.warn(cautions.of_violations(result), stacklevel=4)
     index = pd.Index(aversions, name="risk_aversion")
     table = pd.DataFrame(rows[::-1], index)
     return Frontier(table, pd.DataFrame(weights, index, inputs.assets), unit)

@@ -13,6 +13,10 @@ NO_DERIVATIVE_IN_MEAN = (
     "The best portfolio has no variance, and its return lies on a kink of the utility. So the "
     "weights have a kink in the means of its assets, and those derivatives are NaN."
 )
+LIMITS_HELD_FIXED = (
+    "Some limits gave way. These derivatives hold each of them where it was moved to, so they "
+    "leave out how the inputs change what must give way."
+)
 NO_DERIVATIVE_IN_PREVIOUS = (
     "The best portfolio has no variance or no exposure to the radius, and that holds some weights "
     "exactly where the terms on trading hold them too. So they may have a kink in their previous "

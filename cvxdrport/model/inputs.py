@@ -17,6 +17,7 @@ from cvxdrport.model.aligner import Aligner
 from cvxdrport.model.draft import Draft
 from cvxdrport.model.market import Market
 from cvxdrport.model.moments.radius import read_radius
+from cvxdrport.model.ranks import Ranks, read_ranks
 from cvxdrport.model.terms import LIMITS
 from cvxdrport.model.terms.costs import read_costs
 from cvxdrport.model.terms.linear import checked_budget
@@ -28,7 +29,9 @@ from cvxdrport.utility.covariance import Root
 from cvxdrport.utility.utility import Utility, checked_utility, oce_weighs_risk, shifted
 
 T = TypeVar("T", bound=Term)
-Reader = Callable[[Given, Aligner], Limit | None]
+# A reader gives no limit, one, or several.
+Found = Limit | tuple[Limit, ...] | None
+Reader = Callable[[Given, Aligner], Found]
 READERS: dict[str, Reader] = {
     name: importlib.import_module(f"cvxdrport.model.terms.{keyword.file}").read
     for name, keyword in LIMITS.items()
@@ -45,7 +48,8 @@ class Inputs(Market):
     """A checked model.
 
     `radius` is None where the moments are exact. `ahead` has the mean of each later period.
-    `dates` label the returns that the moments came from, if those are known.
+    `dates` label the returns that the moments came from, if those are known. `relax` has the limits
+    that may give way.
     """
 
     utility: Utility
@@ -56,6 +60,7 @@ class Inputs(Market):
     relative: bool = False
     ahead: tuple[Floats, ...] = ()
     dates: Any = None
+    relax: Ranks | None = None
 
     @property
     def benchmark(self) -> Floats | None:
@@ -64,8 +69,11 @@ class Inputs(Market):
 
     @property
     def centre(self) -> Floats | None:
-        """The weights from which the objective measures return and risk. None stands for 0."""
         return self.benchmark if self.relative else None
+
+    @property
+    def uncertainty(self) -> Floats | None:
+        return self.radius
 
     @property
     def limit_names(self) -> list[str]:
@@ -94,10 +102,6 @@ class Inputs(Market):
             term.pose(draft, self)
         return draft
 
-    def exposed(self, weights: Floats) -> Floats:
-        """The weights whose return the objective values: the active ones, if it is relative."""
-        return weights if self.centre is None else weights - self.centre
-
     def moments(self, weights: Floats) -> tuple[float, float, float]:
         """The mean and standard deviation of that return, and how far the radius can move them."""
         weights = self.exposed(weights)
@@ -121,7 +125,8 @@ class Inputs(Market):
         """
         utility = self.utility if self.relative else shifted(self.utility, rate)
         ahead = tuple(mean - rate for mean in self.ahead)
-        return replace(self, mean=self.mean - rate, ahead=ahead, utility=utility)
+        limits = tuple(limit.with_cash_return(rate * (not self.relative)) for limit in self.limits)
+        return replace(self, mean=self.mean - rate, ahead=ahead, utility=utility, limits=limits)
 
 
 def read_inputs(
@@ -129,7 +134,7 @@ def read_inputs(
     root: Root,
     aligner: Aligner,
     given: Given,
-    known: Mapping[Reader, Limit | None] = MappingProxyType({}),
+    known: Mapping[Reader, Found] = MappingProxyType({}),
 ) -> Inputs:
     """The model for checked moments. `known` has the limits that need not be read again."""
     utility = checked_utility(given["utility"])
@@ -138,11 +143,12 @@ def read_inputs(
     held = given["previous_weights"]
     previous = aligner.vector(held, "previous_weights", scalar=False, advice=HOLDINGS)
     found = [known[read] if read in known else read(given, aligner) for read in readers_of(given)]
-    limits = tuple([limit for limit in found if limit is not None])
+    limits = tuple([limit for each in found for limit in limits_in(each)])
     radius, budget = read_radius(given["radius"], aligner), checked_budget(given["budget"])
     more = _checked_relative(given), _read_ahead(given, aligner)
+    relax = read_ranks(given, limits)
     market = aligner.assets, mean, root, previous, budget
-    inputs = Inputs(*market, utility, objective, radius, costs, limits, *more)
+    inputs = Inputs(*market, utility, objective, radius, costs, limits, *more, relax=relax)
     return _with_finite_costs(inputs, aligner.absent)
 
 
@@ -153,6 +159,10 @@ def _with_finite_costs(inputs: Inputs, absent: Mask | None) -> Inputs:
     untraded = trade_caps(inputs.limits, inputs.mean.size) == 0
     untraded |= False if absent is None else absent
     return replace(inputs, costs=tuple(term.finite(untraded, inputs) for term in inputs.costs))
+
+
+def limits_in(found: Found) -> tuple[Limit, ...]:
+    return found if isinstance(found, tuple) else () if found is None else (found,)
 
 
 def readers_of(given: Given) -> dict[Reader, None]:

@@ -13,11 +13,20 @@ from cvxdrport._labels import labelled, listing
 from cvxdrport.model import cautions
 from cvxdrport.model.aligner import Aligner
 from cvxdrport.model.expressions import UnknownNameError
-from cvxdrport.model.inputs import READERS, Inputs, Reader, read_inputs, readers_of
+from cvxdrport.model.inputs import (
+    READERS,
+    Found,
+    Inputs,
+    Reader,
+    limits_in,
+    read_inputs,
+    readers_of,
+)
 from cvxdrport.model.moments.estimation import Estimation
 from cvxdrport.model.moments.past import Past
 from cvxdrport.model.moments.radius import auto_radius, is_auto
 from cvxdrport.model.portfolio import PARAMETERS
+from cvxdrport.model.ranks import default_ranks, read_ranks
 from cvxdrport.model.result import Result
 from cvxdrport.model.terms.costs import RATES, Costs
 from cvxdrport.model.terms.term import Limit
@@ -51,7 +60,7 @@ class Mandate:
         self.estimation, self.auto = Estimation(aligner, *moments), is_auto(given["radius"])
         self._given = given = given | ({"radius": None} if self.auto else {})
         self.varying = {name: value for name, value in given.items() if varies(name, value)}
-        self._fixed_limits: dict[Reader, Limit | None] = {}
+        self._fixed_limits: dict[Reader, Found] = {}
         self._names_factors = False
         for read in readers_of(given):
             if all(READERS.get(name) is not read for name in self.varying):
@@ -61,6 +70,8 @@ class Mandate:
         fixed = given | {name: DEFAULTS[name] for name in self.varying if name not in READERS}
         fixed |= {"budget": None} if "budget" in self.varying else {}
         known = dict.fromkeys(readers_of(given)) | self._fixed_limits
+        found = [each for own in self._fixed_limits.values() for each in limits_in(own)]
+        given["relax"] = fixed["relax"] = read_ranks(given, found) or default_ranks(given)
         self.stated = read_inputs(*self._no_moments, aligner, fixed, known)
         self._last: tuple[pd.Index, Mask, Inputs] | None = None
         self._windows = 0

@@ -42,6 +42,20 @@ class Market:
         """The benchmark's weights, of which a bare market has none."""
         return None
 
+    @property
+    def centre(self) -> Floats | None:
+        """The weights from which return and risk are measured. None stands for 0."""
+        return None
+
+    @property
+    def uncertainty(self) -> Floats | None:
+        """The radius, or None where the moments are exact."""
+        return None
+
+    def exposed(self, weights: Any) -> Any:
+        """The weights whose return the objective values: the active ones, if it is relative."""
+        return weights if self.centre is None else weights - self.centre
+
     def draft(self) -> Draft:
         """The engine form of the terms, of which a bare market has none."""
         return Draft(filled(self.mean.size, -np.inf), filled(self.mean.size, np.inf))

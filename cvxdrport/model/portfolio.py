@@ -79,6 +79,7 @@ class RobustPortfolio:
     constraints : list of str, optional
         Linear constraints over assets and groups, such as ``"Oil + Coal <= 0.15"``.
         ``active(Oil)`` is the weight less the benchmark's, and a factor's name is its exposure.
+        ``gross(Banks)`` is the sum of a group's absolute weights, and takes an upper limit.
     groups : dict or Series, optional
         Names for sums of weights, such as ``{"Energy": ["Oil", "Coal"]}``. They may overlap. A
         dict or a Series of numbers gives exposures, as in ``{"beta": {"Oil": 0.5, "Coal": 2}}``,
@@ -109,6 +110,15 @@ class RobustPortfolio:
     ahead : list of forecasts, optional
         The mean in each of the following periods. The model then maximises the sum of all periods'
         objectives, with every constraint in each period. `Result.plan` has the weights.
+    min_return : float, optional
+        The least expected return per period, before costs. With `relative`, over the benchmark's.
+    max_cvar, cvar_level : float, optional
+        A limit on ``Result.worst_case_cvar(cvar_level)``, which allows for `radius` and `relative`.
+        The level is 0.95 by default.
+    relax : list, optional
+        The limits that may give way if the model is infeasible, from the first to give way. An
+        entry is a keyword such as "max_turnover", a constraint's text, or a list of those with
+        equal rank. Each rank's violations have the least sum that the later ranks allow.
 
     Raises
     ------
@@ -156,6 +166,10 @@ class RobustPortfolio:
         max_active: PerAsset | None = None,
         max_trade: PerAsset | None = None,
         ahead: Sequence[PerAsset] | None = None,
+        min_return: float | None = None,
+        max_cvar: float | None = None,
+        cvar_level: float | None = None,
+        relax: Sequence[str | Sequence[str]] | None = None,
         **unknown: Never,
     ) -> None:
         if unknown:
@@ -287,7 +301,7 @@ class RobustPortfolio:
         Raises
         ------
         InfeasibleError
-            If the constraints conflict. It names those that do.
+            If the constraints that are not in `relax` conflict. It names those that do.
         UnboundedError
             If there is no best portfolio. It says why.
 
@@ -295,11 +309,12 @@ class RobustPortfolio:
         -----
         UserWarning
             If the solver stopped before it reached its tolerance, or if a low risk aversion
-            without a radius has made the leverage explode, or if the radius outweighs the mean.
+            without a radius has made the leverage explode, or if the radius outweighs the mean,
+            or if limits gave way.
         """
         inputs = self._inputs
         result = solving.solve(inputs, solver, warm_start=warm_start, verbose=verbose, **options)
-        cautions.warn(cautions.of_result(inputs, result))
+        cautions.warn([*cautions.of_violations(result), *cautions.of_result(inputs, result)])
         if doubt := solving.unproven(result):
             warnings.warn(
                 "The search stopped with status user_limit. Its portfolio meets every limit, but "
@@ -390,6 +405,7 @@ class RobustPortfolio:
             If no cost was found that gives that number. The nearest is returned.
         """
         found = search(self._inputs, count(positions, "positions"), options)
+        cautions.warn(cautions.of_violations(found.result))
         if not found.reached:
             warnings.warn(
                 f"No cost was found that gives {positions} positions. The nearest is "

@@ -8,7 +8,7 @@ import numpy as np
 from cvxdrport._checks import Floats
 from cvxdrport._labels import listing
 from cvxdrport.model.draft import reachable
-from cvxdrport.model.errors import InfeasibleError
+from cvxdrport.model.errors import ADVICE, InfeasibleError
 from cvxdrport.model.inputs import Inputs
 from cvxdrport.model.terms.names import Names
 from cvxdrport.model.terms.turnover import Turnover
@@ -19,7 +19,7 @@ ROUNDING = 1e-9
 
 def _error(why: str, *conflict: str) -> InfeasibleError:
     """An error for limits on positions. `conflict` names the arguments that are at fault."""
-    return InfeasibleError(f"The model is infeasible. {why}", list(conflict))
+    return InfeasibleError(f"The model is infeasible. {why} {ADVICE}", list(conflict))
 
 
 def with_other_constraints(limit: Names, others: list[str]) -> InfeasibleError:

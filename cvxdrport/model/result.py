@@ -18,7 +18,7 @@ from cvxdrport.model import explanations
 from cvxdrport.model.aligner import Aligner, PerAsset
 from cvxdrport.model.derivatives import Derivatives
 from cvxdrport.model.direct import Answer
-from cvxdrport.model.gradient import NO_DERIVATIVE_IN_MEAN, Gradient, warn_if
+from cvxdrport.model.gradient import LIMITS_HELD_FIXED, NO_DERIVATIVE_IN_MEAN, Gradient, warn_if
 from cvxdrport.model.inputs import Inputs
 from cvxdrport.model.market import NEGLIGIBLE
 from cvxdrport.model.orders import Orders, orders
@@ -57,6 +57,9 @@ class Result:
         "solver", "iterations" and "solve_time"; from DRADMM also the keys of its `extra_stats`,
         and under limits on positions "nodes", "bound" and "gap".
     """
+
+    # The model as it was stated, if `_inputs` is that model with some limits moved.
+    _stated: Inputs | None = None
 
     def __init__(self, inputs: Inputs, answer: Answer) -> None:
         assert answer.weights is not None
@@ -153,9 +156,8 @@ class Result:
     @cached_property
     def risk_contributions(self) -> Any:
         """Each asset's part y_i (C y)_i / volatility. They sum to `volatility`."""
-        root, weights = self._inputs.root, self._weights
-        parts = weights * root.adjoint(root.apply(weights)) / (self.volatility or 1.0)
-        return self._inputs.labelled(parts + 0.0, "risk contribution")
+        parts = explanations.risk_contributions(self._inputs, self._weights)
+        return self._inputs.labelled(parts, "risk contribution")
 
     @cached_property
     def factor_contributions(self) -> pd.DataFrame:
@@ -170,9 +172,14 @@ class Result:
     def violations(self) -> pd.Series:
         """By how much the weights miss each constraint that they miss by more than 1e-7.
 
-        The names are those of `shadow_prices`, "max_positions" and "min_position[asset]".
+        The names are those of `shadow_prices`, "max_positions" and "min_position[asset]". For a
+        solved model, these are the limits in `relax` that gave way.
         """
-        return explanations.violations(self._inputs, self._weights)
+        import pandas as pd
+
+        found = explanations.violations(self._stated or self._inputs, self._weights)
+        index = pd.Index([name for name, _ in found], dtype=object)
+        return pd.Series([amount for _, amount in found], index, float, "violation")
 
     def worst_case_cvar(self, level: float = 0.95) -> float:
         """The largest mean loss in the worst 1 − `level` of cases, for one period before the cost.
@@ -257,6 +264,7 @@ class Result:
         return self._inputs.table(found, assets, assets)
 
     def _differentiated(self, use: Callable[[Derivatives], T]) -> T:
+        warn_if(self._stated is not None, LIMITS_HELD_FIXED, stacklevel=4)
         rows, columns = self._inputs.root.dense.shape
         return with_few_threads(rows, columns, lambda: use(Derivatives(self._inputs, self._answer)))
 
@@ -289,11 +297,13 @@ class Result:
         The names are "budget", the rows of D ("D[0]", or their labels), each constraint's text,
         each limit such as "max_turnover", and "lower[asset]" and "upper[asset]" for finite bounds,
         and likewise "max_active[asset]" and "max_trade[asset]".
-        A binding upper limit has a positive price, and a binding lower limit a negative one.
+        A binding upper limit has a positive price, and a binding lower limit a negative one. If
+        limits gave way, these are the prices of the model with those limits moved to the weights.
+        They are NaN if no other portfolio is then left.
         """
         inputs, answer = self._inputs, self._answer.priced(self._inputs)
         if answer.limit_prices is None or answer.bound_prices is None:
-            # Weights that were only evaluated have no prices.
+            # Weights that were only evaluated have no prices, nor have the only ones left.
             unknown = np.full(self._weights.size, math.nan)
             limits = np.full(len(inputs.limit_names), math.nan)
             return self._prices(limits, unknown, defaultdict(lambda: unknown))
@@ -302,7 +312,7 @@ class Result:
     def _prices(self, limits: Floats, of_bounds: Floats, boxes: Mapping[str, Floats]) -> pd.Series:
         import pandas as pd
 
-        inputs = self._inputs
+        inputs = self._stated or self._inputs
         names = inputs.limit_names
         prices = [limits]
         if (bounds := inputs.term(Bounds)) is not None:

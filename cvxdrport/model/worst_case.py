@@ -73,6 +73,10 @@ class WorstCase:
     def sample(self, size: int, seed: int | np.random.Generator | None = None) -> Any:
         """Draw asset returns, normally distributed within each scenario.
 
+        A sample can miss a rare scenario that carries most of the portfolio's variance. Its
+        moments are then far from the model's, so compare `size` with the least probability in
+        `scenarios`.
+
         Parameters
         ----------
         size : int

@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 
 BAR_GROUPS = 5
 BY_PERIOD = ("returns", "wealth", "turnover", "costs")
-RECORDS = ("rebalances", "failures", "events")
+RECORDS = ("rebalances", "failures", "events", "violations")
 PAGE = "report.html"
 FILES = [PAGE, *(f"{name}.csv" for name in ("metrics", "weights", *BY_PERIOD, *RECORDS))]
 

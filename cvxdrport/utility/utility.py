@@ -258,14 +258,18 @@ def _moments(mean: float, std: float) -> tuple[float, float]:
     return mean, std
 
 
-def confidence(level: Any) -> float:
+def confidence(level: Any, name: str = "level", warn: bool = True) -> float:
     """Check the level of a CVaR. It warns the caller's caller of one that looks like the tail."""
-    if not 0 < (checked := float(finite(level, "level", 0))) < 1:
-        raise ValueError(f"level must lie between 0 and 1, such as 0.95, got {checked:g}.")
-    if checked < 0.5:
-        warnings.warn(
-            f"level={checked:g} averages the worst {1 - checked:.0%} of cases. For the worst "
-            f"{100 * checked:g}%, pass level={1 - checked:g}.",
-            stacklevel=3,
-        )
+    if not 0 < (checked := float(finite(level, name, 0))) < 1:
+        raise ValueError(f"{name} must lie between 0 and 1, such as 0.95, got {checked:g}.")
+    for caution in tail_for_level(checked, name) if warn else ():
+        warnings.warn(caution, stacklevel=3)
     return checked
+
+
+def tail_for_level(level: float, name: str) -> list[str]:
+    """A caution if a CVaR's level seems to be the share of cases in its tail."""
+    advice = f"For the worst {100 * level:g}%, pass {name}={1 - level:g}."
+    return [f"{name}={level:g} averages the worst {1 - level:.0%} of cases. {advice}"] * (
+        level < 0.5
+    )

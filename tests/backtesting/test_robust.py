@@ -140,9 +140,10 @@ def test_a_weight_that_drifts_over_its_cap_is_sold_as_fast_as_turnover_allows(re
     assert_allclose(weights.sum(axis=1), 1)
     assert weights.iloc[4:].max(axis=None) <= 0.25 + 1e-9
     assert result.turnover.max(axis=None) <= 0.12 + 1e-9
-    assert (
-        result.rebalances["note"][0] == "max_turnover allowed trades of 0.12, but 0.5 were needed"
-    )
+    note = "max_turnover allowed too little trading to meet 'upper[Oil]'"
+    assert result.rebalances["note"][0] == note
+    assert set(result.violations["limit"]) == {"upper[Oil]"}
+    assert_allclose(result.violations["violation"], [0.19, 0.13, 0.07, 0.01])
 
 
 def test_limits_that_conflict_at_any_turnover_still_fail(returns):

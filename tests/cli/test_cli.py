@@ -386,3 +386,16 @@ def test_the_columns_of_a_list_can_be_named(run):
     assert "--account-columns" in run("solve p.csv --account list.csv")[2]
     code, out, _ = run("solve p.csv --json --account list.csv --account-columns shares=Lots")
     assert code == 0 and json.loads(out)["orders"]
+
+
+def test_limits_that_give_way(run):
+    line = "solve r.csv --json --lower 0.3 --max-leverage 1"
+    code, out, err = run(line, "--relax", "max-leverage;lower")
+    answer = json.loads(out)
+    assets = len(answer["weights"])
+    assert code == 0 and answer["status"] == "optimal" and "gave way" in err
+    assert sum(answer["violations"].values()) == pytest.approx(0.3 * assets - 1)
+    code, _, err = run(f"{line} --relax upper")
+    assert code == 2 and "valid entries" in err
+    assert run("backtest r.csv --lower 0.3 --relax lower --out runs")[0] == 0
+    assert pd.read_csv("runs/violations.csv")["limit"].str.startswith("lower[").all()

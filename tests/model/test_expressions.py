@@ -28,13 +28,13 @@ INF = math.inf
     ],
 )
 def test_reading(text, coefficients, lower, upper):
-    assert parse([text], NAMES) == [(text, coefficients, lower, upper)]
+    assert parse([text], NAMES) == [(text, coefficients, lower, upper, False)]
 
 
 def test_a_chain_is_two_limits():
     assert parse(["0.1 <= Oil <= 0.2"], NAMES) == [
-        ("0.1 <= Oil", {0: 1}, 0.1, INF),
-        ("Oil <= 0.2", {0: 1}, -INF, 0.2),
+        ("0.1 <= Oil", {0: 1}, 0.1, INF, False),
+        ("Oil <= 0.2", {0: 1}, -INF, 0.2, False),
     ]
 
 

@@ -298,7 +298,7 @@ def test_errors_about_labels_give_advice_but_never_to_drop_them(given, advice):
 
 def test_the_table_of_limits_is_the_signatures():
     others = {"mean", "cov", "utility", "objective", "radius", "cost", "sell_cost"}
-    others |= {"relative", "ahead"}
+    others |= {"relative", "ahead", "relax"}
     keywords = set(inspect.signature(dr.RobustPortfolio).parameters) - {"previous_weights"}
     assert keywords - others == set(LIMITS)
 

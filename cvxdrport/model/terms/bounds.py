@@ -14,7 +14,7 @@ from cvxdrport.model.aligner import Aligner
 from cvxdrport.model.draft import Draft
 from cvxdrport.model.errors import InfeasibleError
 from cvxdrport.model.market import Market
-from cvxdrport.model.terms.term import TIGHT, WIDE, WIDEST, Given, Limit, Priced
+from cvxdrport.model.terms.term import TIGHT, WIDE, WIDEST, Excess, Given, Limit, Priced
 
 ADVICE = {
     side: Advice(
@@ -44,6 +44,9 @@ class Bounds(Limit):
                 bound = part >= levels[rows] if sign < 0 else part <= levels[rows]
                 found.append(Priced(bound, rows, sign, on_weights=True))
         return found
+
+    def widened(self, excess: Excess) -> "Bounds":
+        return Bounds(self.lower - excess.by_asset["lower"], self.upper + excess.by_asset["upper"])
 
     def holds_leverage(self, market: Market) -> bool:
         return bool(min(-self.lower.min(), self.upper.max()) <= TIGHT * market.wealth)
@@ -75,7 +78,7 @@ def bound_name(side: str, asset: object) -> str:
 def read(given: Given, aligner: Aligner) -> Bounds:
     lower = aligner.vector(given["lower"], "lower", -math.inf, advice=ADVICE["lower"])
     upper = aligner.vector(given["upper"], "upper", math.inf, advice=ADVICE["upper"])
-    if np.count_nonzero(crossed := lower > upper):
+    if np.count_nonzero(crossed := lower > upper) and given["relax"] is None:
         places = np.flatnonzero(crossed)
         names = list(places.tolist() if aligner.assets is None else aligner.assets[places])
         raise InfeasibleError(

@@ -1,7 +1,7 @@
 """Linear limits: the budget, the rows of D y ≥ d, and constraints in text."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import chain
 from typing import Any
@@ -14,10 +14,11 @@ from cvxdrport._frames import as_matrix
 from cvxdrport._labels import axis_labels, labelled, match, require_unique
 from cvxdrport.model.aligner import Aligner, filled
 from cvxdrport.model.draft import Draft, Rows, stacked
-from cvxdrport.model.expressions import ParsedLimit, parse
+from cvxdrport.model.expressions import ParsedLimit, listed, parse
 from cvxdrport.model.groups import factor_forms, vocabulary
 from cvxdrport.model.market import Market
-from cvxdrport.model.terms.term import WIDEST, Given, Limit, Priced, require_benchmark
+from cvxdrport.model.terms.gross import Gross
+from cvxdrport.model.terms.term import WIDEST, Excess, Given, Limit, Priced, require_benchmark
 
 # Up to this many entries, the rows of constraints in text are quicker to handle as an array.
 MOST_DENSE = 50_000
@@ -30,6 +31,7 @@ class Linear(Limit):
     """Labelled rows lower ≤ matrix · y + on_benchmark · benchmark ≤ upper.
 
     Each matrix is an array, or sparse in rows. `on_benchmark` is None unless a row is active.
+    `keywords` has the argument that each row comes from.
     """
 
     in_paper = True
@@ -38,10 +40,15 @@ class Linear(Limit):
     lower: Floats
     upper: Floats
     on_benchmark: Any = None
+    keywords: Sequence[str] = ()
 
     @property
     def names(self) -> list[str]:
         return self.labels
+
+    @property
+    def sources(self) -> Sequence[str]:
+        return self.keywords
 
     def restricted(self, keep: Indices) -> "Linear":
         """The rows with all other assets at 0, less those that mention only other assets."""
@@ -49,7 +56,8 @@ class Linear(Limit):
         rows = np.flatnonzero(abs(matrix).sum(axis=1))
         labels = [self.labels[row] for row in rows]
         active = None if self.on_benchmark is None else self.on_benchmark[:, keep][rows]
-        return Linear(labels, matrix[rows], self.lower[rows], self.upper[rows], active)
+        keywords = [self.keywords[row] for row in rows.tolist()]
+        return Linear(labels, matrix[rows], self.lower[rows], self.upper[rows], active, keywords)
 
     def beside(self, fixed: Floats) -> "Linear":
         """In an active row, an asset outside the model counts as having its benchmark's weight."""
@@ -57,9 +65,11 @@ class Linear(Limit):
         used = np.asarray(rows @ fixed).ravel()
         return replace(self, lower=self.lower - used, upper=self.upper - used)
 
-    def with_budget(self, budget: float) -> "Linear":
-        """The rows with another level for the first, which must be the budget."""
-        lower, upper = (np.append(budget, side[1:]) for side in (self.lower, self.upper))
+    def widened(self, excess: Excess) -> "Linear":
+        """An equality stays one."""
+        below, above = np.minimum(excess.named, 0.0), np.maximum(excess.named, 0.0)
+        equal = self.lower == self.upper
+        lower, upper = self.lower + below + equal * above, self.upper + above + equal * below
         return replace(self, lower=lower, upper=upper)
 
     def levels(self, market: Market) -> tuple[Floats, Floats]:
@@ -117,8 +127,8 @@ def checked_budget(budget: Any) -> float | None:
     return float(finite(budget, "budget", 0))
 
 
-def read(given: Given, aligner: Aligner) -> Linear:
-    """The budget, the rows of D and the constraints in text, in that order."""
+def read(given: Given, aligner: Aligner) -> tuple[Limit, ...]:
+    """The budget, the rows of D and the constraints in text; and then those with gross(...)."""
     D, d, constraints, groups = given["D"], given["d"], given["constraints"], given["groups"]
     totals = [] if (budget := checked_budget(given["budget"])) is None else [budget]
     names, lower, upper = ["budget"] * len(totals), totals.copy(), totals.copy()
@@ -129,16 +139,14 @@ def read(given: Given, aligner: Aligner) -> Linear:
         blocks.append(matrix)
         lower += levels.tolist()
         upper += [math.inf] * len(levels)
-    texts = (
-        [constraints]
-        if isinstance(constraints, str)
-        else list(() if constraints is None else constraints)
-    )
-    on_benchmark = None
+    keywords = ["budget"] * len(totals) + ["D"] * (len(names) - len(totals))
+    texts, on_benchmark, gross = listed(constraints), None, []
     if texts or groups is not None:
         # The names of assets and groups come before those of factors.
         known = factor_forms(given["risk_model"], texts) | vocabulary(aligner.assets, groups)
-        limits = parse(dict.fromkeys(texts), known)
+        parsed = parse(dict.fromkeys(texts), known)
+        limits = [limit for limit in parsed if not limit.gross]
+        gross = [Gross.of(limit, given, aligner.size) for limit in parsed if limit.gross]
         on_weights, active = _coefficients(limits, aligner.size)
         if active is not None:
             require_benchmark(given, "active(...) in constraints")
@@ -148,7 +156,8 @@ def read(given: Given, aligner: Aligner) -> Linear:
         lower += [limit.lower for limit in limits]
         upper += [limit.upper for limit in limits]
     bounds = np.array(lower, float), np.array(upper, float)
-    return Linear(names, stacked(blocks), *bounds, on_benchmark)
+    keywords += ["constraints"] * (len(names) - len(keywords))
+    return Linear(names, stacked(blocks), *bounds, on_benchmark, keywords), *gross
 
 
 def _zeros(rows: int, columns: int) -> Any:

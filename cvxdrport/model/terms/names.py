@@ -63,8 +63,9 @@ def _finite_bounds(draft: Draft, market: Market) -> tuple[Floats, Floats]:
     for limit in draft.limits:
         if isinstance(limit, Distance):
             centre = 0.0 if limit.centre is None else limit.centre
-            lower = np.maximum(lower, centre - limit.level)
-            upper = np.minimum(upper, centre + limit.level)
+            counts = np.broadcast_to(limit.rates, lower.shape) > 0
+            reach = np.where(counts, limit.level / np.where(counts, limit.rates, 1.0), np.inf)
+            lower, upper = np.maximum(lower, centre - reach), np.minimum(upper, centre + reach)
     if market.budget is not None and math.isfinite(lower.sum()):
         upper = np.minimum(upper, market.budget - lower.sum() + lower)
     if market.budget is not None and math.isfinite(upper.sum()):

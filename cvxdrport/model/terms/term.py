@@ -2,7 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, ClassVar, NamedTuple, Self
 
@@ -35,6 +35,17 @@ class Priced(NamedTuple):
     places: Any = 0
     sign: float = 1.0
     on_weights: bool = False
+
+
+class Excess(NamedTuple):
+    """How far weights are beyond some limits, or 0.
+
+    `named` has an entry for each of the limits' names, which is negative below a lower level.
+    `by_asset` has a vector for "lower", "upper" and the keyword of each box.
+    """
+
+    named: Floats
+    by_asset: dict[str, Floats]
 
 
 @dataclass(frozen=True)
@@ -94,10 +105,18 @@ class Cost(Term):
 class Limit(Term):
     """Constraints on the weights."""
 
+    # Whether its level is a return or a risk, and not a weight.
+    on_moments: ClassVar[bool] = False
+
     @property
     def names(self) -> list[str]:
         """A name for each limit that `pose` adds to the draft's."""
         return []
+
+    @property
+    def sources(self) -> Sequence[str]:
+        """The argument that each of `names` comes from."""
+        return self.names
 
     @abstractmethod
     def typed(self, y: Any, market: Market) -> list[Priced]:
@@ -113,6 +132,14 @@ class Limit(Term):
 
     def standing(self, market: Market) -> Self | None:
         """What applies from the market's holdings, where the limit is a rule for every window."""
+        return self
+
+    def with_cash_return(self, rate: float) -> Self:
+        """The limit on the return less `rate`, which cash earns."""
+        return self
+
+    def widened(self, excess: Excess) -> Self:
+        """The limit, moved by as much as it is exceeded."""
         return self
 
     def beside(self, fixed: Floats) -> Self:
@@ -150,6 +177,9 @@ class Cap(Limit):
     def descriptions(self, market: Market) -> list[str]:
         return [f"{name} = {self.level:g}" for name in self.names]
 
+    def widened(self, excess: Excess) -> Self:
+        return replace(self, level=self.level + float(excess.named.sum()))
+
 
 @dataclass(frozen=True)
 class AssetCap(Limit):
@@ -176,6 +206,9 @@ class AssetCap(Limit):
             return []
         distance, level = (y - self.centre(market))[rows], self.level[rows]
         return [Priced(side <= level, rows, on_weights=True) for side in (distance, -distance)]
+
+    def widened(self, excess: Excess) -> Self:
+        return replace(self, level=self.level + excess.by_asset[self.keyword])
 
     def holds_leverage(self, market: Market) -> bool:
         return bool(self.level.max() <= TIGHT * market.wealth)

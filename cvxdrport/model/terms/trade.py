@@ -14,25 +14,21 @@ from cvxdrport.model.terms.term import AssetCap, Given, Limit
 
 @dataclass(frozen=True)
 class TradeCap(AssetCap):
-    """|y − ỹ| ≤ level, for each asset. With `overrides`, it comes before the asset's bounds."""
+    """|y − ỹ| ≤ level, for each asset."""
 
     keyword = "max_trade"
-    overrides: bool = False
 
     def centre(self, market: Market) -> Floats:
         return market.previous
 
     def pose(self, draft: Draft, market: Market) -> None:
-        draft.boxes.append(Box(self.keyword, market.previous, self.level, True, self.overrides))
+        draft.boxes.append(Box(self.keyword, market.previous, self.level, True))
 
     def standing(self, market: Market) -> "TradeCap":
-        """Prices can move a weight further past a bound than one trade can bring it back.
-
-        A portfolio of cash that could not reach its budget is limited only where the level is 0.
-        """
+        """Cash that could not reach the budget otherwise is limited only where the level is 0."""
         if not market.previous.any() and self.level.sum() < abs(market.budget or 0.0):
-            return TradeCap(np.where(self.level > 0, np.inf, 0.0), True)
-        return TradeCap(self.level, True)
+            return TradeCap(np.where(self.level > 0, np.inf, 0.0))
+        return self
 
 
 def trade_caps(limits: Iterable[Limit], size: int) -> Floats:

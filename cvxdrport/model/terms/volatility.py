@@ -16,7 +16,7 @@ LOOSE = 3.0
 class Volatility(Cap):
     """√((y − centre)' C (y − centre)) ≤ level."""
 
-    keyword = "max_volatility"
+    keyword, on_moments = "max_volatility", True
 
     @property
     def centre(self) -> Centre:

@@ -26,6 +26,11 @@ cdef class Norm(Profile):
     cpdef ProfileProx prox(self, double a, double s, double r, double step, double step_r)
 
 
+cdef class TwoNorms(Norm):
+    cpdef double value(self, double a, double s, double r)
+    cpdef ProfileProx prox(self, double a, double s, double r, double step, double step_r)
+
+
 cdef class HalfSquare(Profile):
     cpdef double value(self, double a, double s, double r)
     cpdef ProfileProx prox(self, double a, double s, double r, double step, double step_r)

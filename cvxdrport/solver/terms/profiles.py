@@ -65,6 +65,20 @@ class Norm(Profile):
         )
 
 
+class TwoNorms(Norm):
+    """s + r."""
+
+    def value(self, a: float, s: float, r: float) -> float:
+        return s + r
+
+    def prox(self, a: float, s: float, r: float, step: float, step_r: float) -> ProfileProx:
+        found = Norm.prox(self, a, s, r, step, step_r)
+        if r <= step_r:
+            return found.with_radius(0.0, 1 / step_r if step_r else 0.0)
+        rank_ones = (*found.rank_ones, (step_r - r, 0.0, 0.0, 1 / r))
+        return found.with_rank_ones(rank_ones).with_radius(1 - step_r / r, 1 / r)
+
+
 class HalfSquare(Profile):
     """s² / 2."""
 
