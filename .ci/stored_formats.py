@@ -82,7 +82,7 @@ class Strict(pickle.Unpickler):
     def find_class(self, module: str, name: str) -> type:
         found = super().find_class(module, name)
         if module.startswith(("cvxdrport.solver", "cvxdrport.presolve")):
-            assert found.__name__ == "Retired", f"_migrations.RETIRED lacks {module}.{name}"
+            assert found.__name__ == "Retired", f"migrations.RETIRED lacks {module}.{name}"
         return found
 
 

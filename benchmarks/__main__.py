@@ -1,55 +1,36 @@
-"""Compare DRADMM with SCS, Clarabel, ECOS, QOCO or any CVXPY solver on identical instances."""
+"""One command for all benchmarks. Without a subcommand it runs `solvers`."""
 
 import argparse
-import os
-from pathlib import Path
+import sys
+from importlib import import_module
 
-THREAD_VARIABLES = ("OMP", "OPENBLAS", "MKL", "RAYON")
-TIME_LIMITS = {"quick": 20.0, "full": 120.0}
+# Each is the module of that name. They are imported late, so that `solvers` can set the threads.
+COMMANDS = {
+    "solvers": "the paper's model and its extensions, against other solvers",
+    "libraries": "the models of other portfolio libraries",
+    "general": "LPs, QPs and SOCPs that are not portfolios",
+    "positions": "limits on positions, against SCIP",
+    "mandates": "plans, and a backtest with dated inputs",
+    "relax": "limits that give way",
+    "derivatives": "gradients, against diffcp",
+    "repeated": "re-solves, a backtest and a very large model",
+    "out-of-sample": "the radius and the risk aversion on real returns",
+    "stress": "many awkward models, each checked by another solver",
+    "reader": "reading a large file",
+    "imports": "the time to import the package",
+}
 
 
-def main() -> None:
+def main(arguments: list[str]) -> int | None:
+    if not arguments or (arguments[0].startswith("--") and arguments[0] != "--help"):
+        arguments = ["solvers", *arguments]
     parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
-    parser.add_argument("--preset", choices=TIME_LIMITS, default="quick", help="default: quick")
-    parser.add_argument(
-        "--group",
-        choices=("paper", "extended", "desk"),
-        help="only the paper's model, its twelve extensions, or a desk's terms (default: all)",
-    )
-    parser.add_argument(
-        "--industries",
-        metavar="FILE",
-        default=os.environ.get("CVXDRPORT_FF48"),
-        help="French's 48 industries (default: $CVXDRPORT_FF48, or else a factor market of 48)",
-    )
-    parser.add_argument(
-        "--solver", action="append", default=[], type=str.upper, help="a further CVXPY solver"
-    )
-    parser.add_argument("--threads", type=int, default=1, help="for every solver (default: 1)")
-    parser.add_argument("--time-limit", type=float, help="seconds a solve (default: 20, or 120)")
-    parser.add_argument("--memory-limit", type=float, default=8.0, help="GiB a run (default: 8)")
-    parser.add_argument("--out", type=Path, default=Path("benchmark-results"), help="a folder")
-    options = parser.parse_args()
-    if options.industries and not Path(options.industries).is_file():
-        parser.error(f"--industries: there is no file {options.industries}")
-
-    # The libraries read these when they load, so the imports come after.
-    for name in THREAD_VARIABLES:
-        os.environ[f"{name}_NUM_THREADS"] = str(options.threads)
-    import cvxpy as cp
-
-    from benchmarks import presets, report, suite
-    from benchmarks.runner import Limits
-
-    if unknown := set(options.solver) - set(cp.installed_solvers()):
-        parser.error(f"{unknown.pop()} is not installed. Choose from {cp.installed_solvers()}.")
-    limits = Limits(options.time_limit or TIME_LIMITS[options.preset], options.memory_limit)
-    options.out.mkdir(parents=True, exist_ok=True)
-    plan = presets.plan(options.preset, options.industries, options.solver, options.group)
-    runs = suite.run(plan, limits, options.out / "runs.csv")
-    print(report.write(runs, options.out, options.threads, limits.seconds))
-    print(f"The report and the runs are in {options.out}.")
+    commands = parser.add_subparsers(dest="command", metavar="COMMAND")
+    for name, summary in COMMANDS.items():
+        commands.add_parser(name, help=summary)
+    module = parser.parse_args(arguments[:1]).command.replace("-", "_")
+    return import_module(f"benchmarks.{module}").main(arguments[1:])
 
 
 if __name__ == "__main__":
-    main()
+    sys.exit(main(sys.argv[1:]))

@@ -7,16 +7,16 @@ from typing import Any, NamedTuple
 import cvxpy as cp
 import numpy as np
 import scipy.linalg
-import scipy.sparse as sp
 
 import cvxdrport as dr
-from benchmarks import desk
-from benchmarks.extended import models
-from benchmarks.instances import PERCENT, Instance
+from problems import desk
+from problems import extended as models
+from problems.forms import sdp, socp
+from problems.instances import Instance
 
 MODEL, WARM, PAPER, CHOLESKY = "DRADMM:model", "DRADMM:warm", "DRADMM:paper", "LAPACK:cholesky"
 # An extended model, as the same CVXPY problem for every solver.
-TYPED = "DRADMM:typed"
+IN_CVXPY = "DRADMM:cvxpy"
 # Clarabel's sparse LDL is its fastest up to about this many dense assets, and faer beyond.
 QDLDL_ASSETS = 600
 # With several cones of that kind, faer is faster from this many assets.
@@ -44,7 +44,7 @@ def prepare(contender: str, instance: Instance) -> tuple[dict[str, Any], Callabl
         options = {"direct_solve_method": "qdldl"} if solver == "CLARABEL" else {}
         return given, lambda: through_cvxpy(desk.socp(given), solver, options)
     if instance.model:
-        return {}, _typed(contender.split(":")[0], instance)
+        return {}, _in_cvxpy(contender.split(":")[0], instance)
     arguments, previous = instance.arguments(), None
     if instance.kind == "rolling":
         previous = dr.RobustPortfolio(**arguments).solve()
@@ -61,7 +61,7 @@ def prepare(contender: str, instance: Instance) -> tuple[dict[str, Any], Callabl
     return arguments, lambda: through_cvxpy(build(arguments), solver, options)
 
 
-def _typed(solver: str, instance: Instance) -> Callable[[], Timing]:
+def _in_cvxpy(solver: str, instance: Instance) -> Callable[[], Timing]:
     model, options = models.of(instance), {}
     if solver == "CLARABEL":
         dense = instance.kind == "dense"
@@ -98,53 +98,3 @@ def through_cvxpy(problem: cp.Problem, solver: str, options: dict[str, Any]) -> 
     seconds += stats.setup_time if solver in SEPARATE_SETUP else 0.0
     weights = problem.var_dict["weights"].value if "weights" in problem.var_dict else None
     return Timing(problem.status, weights, problem.compilation_time, seconds, total)
-
-
-def sdp(arguments: dict[str, Any]) -> cp.Problem:
-    """(2.3) as a user types it."""
-    mean, utility = PERCENT * arguments["mean"], dr.Utility.paper("percent")
-    m, Sigma = mean.size, PERCENT**2 * arguments["cov"] + np.outer(mean, mean)
-    y, R = cp.Variable(m, name="weights"), cp.Variable((m, m), symmetric=True)
-    r, r0 = cp.Variable((m, 1)), cp.Variable((1, 1))
-    blocks = []
-    for alpha, beta in zip(utility.slopes, utility.intercepts, strict=True):
-        border = (alpha * y[:, None] - r) / 2
-        blocks.append(cp.bmat([[-R, border], [border.T, beta - r0]]) >> 0)
-    value = cp.sum(cp.multiply(Sigma, R)) + cp.sum(mean @ r + r0)
-    return _problem(arguments, y, value, blocks)
-
-
-def socp(arguments: dict[str, Any]) -> cp.Problem:
-    """The fastest SOCP that we found for Clarabel.
-
-    It has one balanced cone, and a sparse triangular root or else the factor exposures as variables
-    of their own. The root is computed outside the timed call.
-    """
-    mean, cov, utility = PERCENT * arguments["mean"], arguments["cov"], dr.Utility.paper("percent")
-    y, constraints = cp.Variable(mean.size, name="weights"), []
-    if isinstance(cov, dr.FactorCovariance):
-        exposures = cp.Variable(cov.loadings.shape[1])
-        constraints.append(exposures == PERCENT * cov.loadings.T @ y)
-        shocks = [exposures, cp.multiply(PERCENT * np.sqrt(cov.specific_variance), y)]
-    else:
-        shocks = [sp.csr_array(PERCENT * scipy.linalg.cholesky(cov)) @ y]
-    alpha, slope = utility.slopes, np.median(utility.slopes)
-    value, tau, T, E = cp.Variable(), cp.Variable(1), cp.Variable(1), cp.Variable(1)
-    constraints += [
-        value + slope * E
-        <= utility.intercepts + cp.multiply(alpha, tau) - cp.multiply(alpha**2 / slope, T),
-        cp.SOC(T[0] + E[0], cp.hstack([T - E, mean @ y - tau, *shocks])),
-    ]
-    return _problem(arguments, y, value, constraints)
-
-
-def _problem(
-    arguments: dict[str, Any], y: cp.Variable, value: Any, constraints: list
-) -> cp.Problem:
-    constraints.append(cp.sum(y) == 1)
-    if "D" in arguments:
-        constraints += [y >= arguments["lower"], y <= arguments["upper"]]
-        constraints.append(sp.csr_array(arguments["D"]) @ y >= arguments["d"])
-    if arguments["cost"]:
-        value -= PERCENT * arguments["cost"] * cp.norm1(y - arguments["previous_weights"])
-    return cp.Problem(cp.Maximize(value), constraints)

@@ -14,9 +14,9 @@ import scipy.sparse as sp
 from threadpoolctl import threadpool_limits
 
 import cvxdrport as dr
-from benchmarks.contenders import PERCENT
-from benchmarks.instances import Instance
 from benchmarks.report import markdown
+from problems.forms import utility_cone
+from problems.instances import PERCENT, Instance
 
 # diffcp's defaults, and the settings with which it was most accurate.
 PEERS = {"diffcp": {}, "diffcp, Clarabel and dense": {"solve_method": "CLARABEL", "mode": "dense"}}
@@ -35,15 +35,9 @@ def _socp(given: dict[str, Any]) -> tuple[cp.Problem, cp.Parameter, cp.Variable]
     """The model in percent, with the mean as a Parameter."""
     m, utility = given["mean"].size, dr.Utility.paper("percent")
     mean, y = cp.Parameter(m, value=PERCENT * given["mean"]), cp.Variable(m)
-    alpha, slope = utility.slopes, np.median(utility.slopes)
-    value, tau, T, E = cp.Variable(), cp.Variable(1), cp.Variable(1), cp.Variable(1)
     shocks = sp.csr_array(PERCENT * scipy.linalg.cholesky(given["cov"])) @ y
-    constraints = [
-        value + slope * E
-        <= utility.intercepts + cp.multiply(alpha, tau) - cp.multiply(alpha**2 / slope, T),
-        cp.SOC(T[0] + E[0], cp.hstack([T - E, mean @ y - tau, shocks])),
-        *(cp.sum(y) == 1, y >= 0),
-    ]
+    value, cone = utility_cone(utility, mean @ y, [shocks])
+    constraints = [*cone, cp.sum(y) == 1, y >= 0]
     cost = PERCENT * given["cost"] * cp.norm1(y - given["previous_weights"])
     return cp.Problem(cp.Maximize(value - cost), constraints), mean, y
 
@@ -81,7 +75,7 @@ def compare(assets: int, seed: int) -> list[dict[str, Any]]:
 
 
 def main(arguments: list[str] | None = None) -> None:
-    parser = argparse.ArgumentParser(prog="python -m benchmarks.derivatives", description=__doc__)
+    parser = argparse.ArgumentParser(prog="python -m benchmarks derivatives", description=__doc__)
     parser.add_argument("--assets", type=int, nargs="+", default=[48, 200], help="default: 48 200")
     sizes = parser.parse_args(arguments).assets
     with threadpool_limits(1), warnings.catch_warnings():

@@ -7,59 +7,15 @@ import warnings
 from typing import Any
 from unittest import mock
 
-import cvxpy as cp
 import numpy as np
 import pandas as pd
 from threadpoolctl import threadpool_limits
 
 import cvxdrport as dr
-from benchmarks.contenders import PERCENT
-from cvxdrport.model import direct
+from cvxdrport.model.solve import direct
+from problems.funds import FACTORS, IMPACT, PERIODS, RISK_AVERSION, SPREAD, market, plan
 
-FACTORS, PERIODS, DAYS, WINDOW = 20, 5, 500, 60
-RISK_AVERSION, SPREAD, IMPACT = 5.0, 0.0005, 0.01
-
-
-def market(assets: int, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Daily loadings, factor variances and specific variances."""
-    loadings = np.column_stack([rng.normal(1, 0.3, assets), rng.normal(size=(assets, FACTORS - 1))])
-    variances = np.append(0.01, np.full(FACTORS - 1, 0.002)) ** 2
-    return loadings, variances, rng.uniform(0.01, 0.025, assets) ** 2
-
-
-def plan(assets: int, seed: int, neutral: bool) -> tuple[dict[str, Any], cp.Problem]:
-    """The model's arguments, and the same as an SOCP in percent, with exposures as variables."""
-    rng, budget = np.random.default_rng(seed), 0.0 if neutral else 1.0
-    loadings, variances, specific = market(assets, rng)
-    fast, slow = rng.normal(0, 3e-4, (2, assets))
-    means = [0.5**t * fast + 0.97**t * slow for t in range(PERIODS)]
-    held = budget / assets + rng.uniform(-1, 1, assets) / assets
-    lower, upper = (budget - 1) * 5 / assets, 5 / assets
-    given = {
-        "mean": means[0],
-        "cov": dr.FactorCovariance(loadings, specific, np.diag(variances)),
-        "ahead": means[1:],
-        "utility": dr.Utility.paper(risk_aversion=RISK_AVERSION),
-        "cost": dr.Costs(SPREAD, impact=IMPACT),
-        **{"previous_weights": held, "budget": budget, "lower": lower, "upper": upper},
-    }
-    utility = dr.Utility.paper("percent", risk_aversion=RISK_AVERSION)
-    alpha, slope = utility.slopes, np.median(utility.slopes)
-    weights, total, constraints = cp.Variable((PERIODS, assets), name="weights"), 0.0, []
-    for t, mean in enumerate(means):
-        y, exposures, size = weights[t], cp.Variable(FACTORS), cp.Variable(assets)
-        value, tau, T, E = cp.Variable(), cp.Variable(1), cp.Variable(1), cp.Variable(1)
-        shocks = [exposures, cp.multiply(PERCENT * np.sqrt(specific), y)]
-        constraints += [
-            exposures == PERCENT * (loadings * np.sqrt(variances)).T @ y,
-            value + slope * E
-            <= utility.intercepts + cp.multiply(alpha, tau) - cp.multiply(alpha**2 / slope, T),
-            cp.SOC(T[0] + E[0], cp.hstack([T - E, PERCENT * mean @ y - tau, *shocks])),
-            *(size >= sign * (y - (weights[t - 1] if t else held)) for sign in (1, -1)),
-            *(cp.sum(y) == budget, y >= lower, y <= upper),
-        ]
-        total += value - PERCENT * cp.sum(SPREAD * size + IMPACT * size**1.5)
-    return given, cp.Problem(cp.Maximize(total), constraints)
+DAYS, WINDOW = 500, 60
 
 
 def plans(assets: int, neutral: bool) -> str:
@@ -135,7 +91,7 @@ def backtest(assets: int) -> str:
 
 
 def main(arguments: list[str] | None = None) -> None:
-    parser = argparse.ArgumentParser(prog="python -m benchmarks.mandates", description=__doc__)
+    parser = argparse.ArgumentParser(prog="python -m benchmarks mandates", description=__doc__)
     parser.add_argument("--assets", type=int, default=500, help="default: 500")
     assets = parser.parse_args(arguments).assets
     with threadpool_limits(1), warnings.catch_warnings():

@@ -76,7 +76,7 @@ def cells(returns: pd.DataFrame, window: int, hold: int) -> dict[str, str]:
 
 
 def main(arguments: list[str] | None = None) -> None:
-    parser = argparse.ArgumentParser(prog="python -m benchmarks.out_of_sample", description=__doc__)
+    parser = argparse.ArgumentParser(prog="python -m benchmarks out-of-sample", description=__doc__)
     parser.add_argument(
         "--industries",
         metavar="FILE",

@@ -1,4 +1,4 @@
-"""Limits on positions, against SCIP on the mixed-integer SOCP: `python -m benchmarks.positions`."""
+"""Limits on positions, against SCIP on the mixed-integer SOCP: `python -m benchmarks positions`."""
 
 import argparse
 import time
@@ -8,7 +8,7 @@ import cvxpy as cp
 from threadpoolctl import threadpool_limits
 
 import cvxdrport as dr
-from benchmarks.instances import Instance
+from problems.instances import Instance
 
 # Assets, names, and our options.
 CASES = ((48, 5, {}), (100, 8, {"max_nodes": 10**6}), (500, 30, {"time_limit": 2.0}))
@@ -40,11 +40,11 @@ def compare(instance: Instance, names: int, options: dict, seconds: float) -> st
     )
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
+def main(arguments: list[str] | None = None) -> None:
+    parser = argparse.ArgumentParser(prog="python -m benchmarks positions", description=__doc__)
     parser.add_argument("--industries", help="French's file, for the case of 48 assets")
     parser.add_argument("--seconds", type=float, default=60.0, help="each solver's time limit")
-    options = parser.parse_args()
+    options = parser.parse_args(arguments)
     warnings.simplefilter("ignore")
     print("| market | names | DRADMM | objective | gap | seconds | SCIP | objective | seconds |")
     print("|---" * 9 + "|")

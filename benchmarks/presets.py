@@ -5,10 +5,11 @@ from itertools import product
 
 import cvxpy as cp
 
-from benchmarks import desk
-from benchmarks.contenders import CHOLESKY, MODEL, PAPER, TYPED, WARM
-from benchmarks.extended.models import FACTOR_MODELS, MODELS, PERIODS
-from benchmarks.instances import Instance
+from benchmarks import desk_targets
+from benchmarks.contenders import CHOLESKY, IN_CVXPY, MODEL, PAPER, WARM
+from problems import desk
+from problems.extended import FACTOR_MODELS, MODELS, PERIODS
+from problems.instances import Instance
 
 # From free trading to a cost at which nothing trades.
 COSTS = (0.0, 0.0001, 0.001, 0.01, 0.1, 10.0)
@@ -46,10 +47,12 @@ def _desk(preset: str, others: Sequence[str]) -> Plan:
     runs: Plan = {}
     peers = [f"{solver}:socp" for solver in dict.fromkeys(["CLARABEL", *others])]
     for cost, seed in TRIALS[: 1 if preset == "quick" else None]:
-        dense = Instance("dense", desk.DENSE_ASSETS, cost, True, seed, model=desk.DESK)
+        dense = Instance("dense", desk_targets.DENSE_ASSETS, cost, True, seed, model=desk.DESK)
         runs[dense] = [MODEL, *peers]
         for name in desk.MODELS:
-            runs[Instance("factor", desk.FACTOR_ASSETS, cost, True, seed, model=name)] = [MODEL]
+            runs[Instance("factor", desk_targets.FACTOR_ASSETS, cost, True, seed, model=name)] = [
+                MODEL
+            ]
     return runs
 
 
@@ -71,11 +74,11 @@ def _extended(preset: str, others: Sequence[str]) -> Plan:
         for name, (cost, seed) in product(names, TRIALS[:trials]):
             count = periods if name == "periods" else 1
             instance = Instance(kind, assets, cost, True, seed, model=name, periods=count)
-            entered = runs.setdefault(instance, [TYPED])
+            entered = runs.setdefault(instance, [IN_CVXPY])
             entered += [peer for peer in dict.fromkeys(peers) if peer not in entered]
 
-    peers = ["CLARABEL:typed", *(f"{solver}:typed" for solver in others)]
-    optional, ecos = _installed("typed"), _installed("typed", ["ECOS"])
+    peers = ["CLARABEL:cvxpy", *(f"{solver}:cvxpy" for solver in others)]
+    optional, ecos = _installed("cvxpy"), _installed("cvxpy", ["ECOS"])
     single = [name for name in FACTOR_MODELS if name != "periods"]
     if preset == "quick":
         add("dense", 48, peers)

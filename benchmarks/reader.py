@@ -1,6 +1,6 @@
 """Time and memory of `read_returns` against `pandas.read_csv` on one large file.
 
-Run ``python benchmarks/reader.py``, on Linux or macOS. Each reading runs in a fresh process.
+Run ``python -m benchmarks reader``, on Linux or macOS. Each reading runs in a fresh process.
 Memory is the growth of that process's peak resident size after its imports.
 """
 
@@ -54,13 +54,13 @@ def measure(reader: str, path: Path) -> tuple[float, float]:
     return time.perf_counter() - start, peak_megabytes() - before
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
+def main(arguments: list[str] | None = None) -> None:
+    parser = argparse.ArgumentParser(prog="python -m benchmarks reader", description=__doc__)
     parser.add_argument("--kind", choices=KINDS, default="returns")
     parser.add_argument("--days", type=int, default=2520)
     parser.add_argument("--assets", type=int, default=5000)
     parser.add_argument("--repeats", type=int, default=3, help="the best of these is reported")
-    args = parser.parse_args()
+    args = parser.parse_args(arguments)
 
     # A child inherits its parent's peak size, so the parent does not even write the file.
     pool = multiprocessing.get_context("spawn").Pool(1, maxtasksperchild=1)

@@ -8,15 +8,23 @@ from typing import Any
 
 import cvxpy as cp
 import numpy as np
-import pandas as pd
 from threadpoolctl import threadpool_limits
 
 import cvxdrport as dr
-from benchmarks.contenders import PERCENT
-from benchmarks.mandates import FACTORS, RISK_AVERSION, SPREAD, market
+from problems.forms import utility_cone
+from problems.funds import (
+    ACTIVE,
+    FACTORS,
+    MAX_SECTOR,
+    RISK_AVERSION,
+    SECTORS,
+    SPREAD,
+    TRACKING,
+    TURNOVER,
+    fund,
+)
+from problems.instances import PERCENT
 
-SECTORS, MAX_SECTOR = 10, 0.005
-TURNOVER, ACTIVE, TRACKING = "max_turnover", ["constraints", "max_active"], "max_tracking_error"
 # Each conflict, with its ranks from the first to give way. In the last, the caps on active weights
 # are within reach, so only a solve can show that there is a conflict.
 CONFLICTS: dict[str, dict[str, Any]] = {
@@ -27,27 +35,6 @@ CONFLICTS: dict[str, dict[str, Any]] = {
 }
 # The share by which Clarabel's bound on a sum exceeds its least value, and a sum that counts as 0.
 MARGIN, NONE = 1e-4, 1e-7
-
-
-def fund(assets: int, seed: int, conflict: bool) -> dict[str, Any]:
-    """An index fund on the day after an index change, in which a tenth of the members are new."""
-    rng, names = np.random.default_rng(seed), pd.Index([f"S{i}" for i in range(assets)])
-    loadings, variances, specific = market(assets, rng)
-    index = rng.dirichlet(np.full(assets, 2.0))
-    held = index * rng.lognormal(0, 0.2, assets) * (rng.random(assets) > 0.1)
-    sectors = [f"-{MAX_SECTOR} <= active(G{k}) <= {MAX_SECTOR}" for k in range(SECTORS)]
-    return {
-        "mean": pd.Series(rng.normal(0, 1e-4, assets), names),
-        "cov": dr.FactorCovariance(loadings, specific, np.diag(variances)),
-        "utility": dr.Utility.paper(risk_aversion=RISK_AVERSION),
-        "groups": pd.Series([f"G{i % SECTORS}" for i in range(assets)], names),
-        "constraints": sectors,
-        **{"cost": SPREAD, "previous_weights": held / held.sum(), "lower": 0},
-        **{"benchmark": index, "relative": True, "max_active": 0.5 / assets},
-        "max_tracking_error": 1e-4 if conflict else 1e-3,
-        "max_turnover": 0.05 if conflict else 0.5,
-        "relax": [TURNOVER, ACTIVE, TRACKING],
-    }
 
 
 def by_clarabel(given: dict[str, Any]) -> tuple[float, float]:
@@ -68,14 +55,7 @@ def by_clarabel(given: dict[str, Any]) -> tuple[float, float]:
     }
     names = [rank if isinstance(rank, str) else rank[0] for rank in given["relax"][::-1]]
     utility = dr.Utility.paper("percent", risk_aversion=RISK_AVERSION)
-    alpha, slope = utility.slopes, np.median(utility.slopes)
-    value, tau, T, E = cp.Variable(), cp.Variable(1), cp.Variable(1), cp.Variable(1)
-    mean = PERCENT * given["mean"].to_numpy() @ active
-    of_utility = [
-        value + slope * E
-        <= utility.intercepts + cp.multiply(alpha, tau) - cp.multiply(alpha**2 / slope, T),
-        cp.SOC(T[0] + E[0], cp.hstack([T - E, mean - tau, shocks])),
-    ]
+    value, of_utility = utility_cone(utility, PERCENT * given["mean"].to_numpy() @ active, [shocks])
     goal, seconds, least = cp.Maximize(value - PERCENT * SPREAD * cp.sum(sizes)), [], 0.0
 
     def solved(objective: Any, constraints: list[Any]) -> float:
@@ -136,7 +116,7 @@ def conflict(assets: int, seeds: int, name: str) -> str:
 
 
 def main(arguments: list[str] | None = None) -> None:
-    parser = argparse.ArgumentParser(prog="python -m benchmarks.relax", description=__doc__)
+    parser = argparse.ArgumentParser(prog="python -m benchmarks relax", description=__doc__)
     parser.add_argument("--assets", type=int, nargs="+", default=[500], help="default: 500")
     parser.add_argument("--seeds", type=int, default=5, help="default: 5")
     options = parser.parse_args(arguments)

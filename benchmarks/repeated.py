@@ -1,4 +1,4 @@
-"""Work that is done many times over: `python -m benchmarks.repeated`.
+"""Work that is done many times over: `python -m benchmarks repeated`.
 
 The extended models are solved for one month after another, with the mean and the holdings as
 Parameters. The backtest and the large model use only what every release has, so that the same
@@ -17,7 +17,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 import cvxdrport as dr
-from benchmarks.instances import factor_market
+from problems.instances import factor_market
 
 MONTHS, TRIALS = 13, ((1e-3, 0), (1e-4, 1), (1e-2, 2))
 OPTIONS = {"DRADMM": {}, "CLARABEL": {"direct_solve_method": "qdldl"}}
@@ -25,7 +25,7 @@ OPTIONS = {"DRADMM": {}, "CLARABEL": {"direct_solve_method": "qdldl"}}
 
 def months(name: str, assets: int, cost: float, seed: int) -> dict[str, list[float]]:
     """Each solver's time in each month. The mean wanders, and the holdings drift."""
-    from benchmarks.extended import models
+    from problems import extended as models
 
     market = models.market("dense", assets, cost, seed, models.PERIODS)
     mean, held = cp.Parameter(assets, value=market.mean), cp.Parameter(assets, value=market.held)
@@ -49,7 +49,7 @@ def months(name: str, assets: int, cost: float, seed: int) -> dict[str, list[flo
 
 
 def re_solves(assets: int) -> None:
-    from benchmarks.extended.models import MODELS
+    from problems.extended import MODELS
 
     print("| model | DRADMM, ms | Clarabel's time over ours |\n|---|---|---|")
     ratios = []
@@ -87,11 +87,11 @@ def large(assets: int) -> None:
     )
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
+def main(arguments: list[str] | None = None) -> None:
+    parser = argparse.ArgumentParser(prog="python -m benchmarks repeated", description=__doc__)
     parser.add_argument("work", choices=["re-solves", "backtest", "large"])
     parser.add_argument("--assets", type=int, help="by default 48, or 1,000,000 for large")
-    options = parser.parse_args()
+    options = parser.parse_args(arguments)
     warnings.simplefilter("ignore")
     with threadpool_limits(2 if options.work == "large" else 1):
         if options.work == "re-solves":

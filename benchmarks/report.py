@@ -11,10 +11,11 @@ import pandas as pd
 import psutil
 from matplotlib.figure import Figure
 
-from benchmarks import desk
+from benchmarks import desk_targets
 from benchmarks.contenders import CHOLESKY, MODEL, WARM
 from benchmarks.extended import tables as extended
 from benchmarks.targets import targets
+from problems import desk
 
 SHIFT = 1e-3
 PACKAGES = ("cvxdrport", "cvxpy", "scs", "clarabel", "ecos", "qoco", "numpy", "scipy")
@@ -98,7 +99,7 @@ def write(runs: pd.DataFrame, folder: Path, threads: int, time_limit: float) -> 
             markdown(extended.by_model(charged[typed])),
         ]
     if at_desk.any():
-        sections += ["## A desk's terms", markdown(desk.targets(charged[at_desk]))]
+        sections += ["## A desk's terms", markdown(desk_targets.targets(charged[at_desk]))]
     text = "\n\n".join(sections) + "\n"
     (folder / "report.md").write_text(text, encoding="utf-8")
     return text

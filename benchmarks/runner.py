@@ -13,9 +13,9 @@ from typing import Any
 
 import psutil
 
-from benchmarks import accuracy
 from benchmarks.contenders import MODEL, Timing, prepare
-from benchmarks.instances import Instance
+from problems import accuracy
+from problems.instances import Instance
 
 PHASES = ("compile", "solver", "total")
 # A solve is repeated up to this often, but not past this many seconds.

@@ -9,13 +9,13 @@ from typing import Any
 import pandas as pd
 from tqdm import tqdm
 
-from benchmarks import desk
-from benchmarks.accuracy import MOST_ERROR, MOST_VIOLATION
-from benchmarks.extended import models
 from benchmarks.extended.accuracy import figures
-from benchmarks.instances import Instance
 from benchmarks.presets import Plan
 from benchmarks.runner import PHASES, Limits, measure
+from problems import desk
+from problems import extended as models
+from problems.accuracy import MOST_ERROR, MOST_VIOLATION
+from problems.instances import Instance
 
 RECIPE = ("kind", "assets", "cost", "constrained", "seed", "model", "periods")
 COLUMNS = [

@@ -6,8 +6,8 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 
-from benchmarks.accuracy import MOST_ERROR, MOST_VIOLATION
 from benchmarks.contenders import Timing, through_cvxpy
+from problems.accuracy import MOST_ERROR, MOST_VIOLATION
 
 # A solve is repeated this often if it takes less than this many seconds. The fastest counts.
 REPEATS, REPEAT_SECONDS = 3, 0.2

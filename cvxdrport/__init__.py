@@ -8,8 +8,8 @@ private.
 import importlib
 from typing import TYPE_CHECKING, Any
 
-from cvxdrport import _migrations
-from cvxdrport._import_hook import when_imported
+from cvxdrport._compat import migrations as _migrations
+from cvxdrport._compat.import_hook import when_imported
 from cvxdrport._version import __version__
 
 if TYPE_CHECKING:

@@ -4,6 +4,7 @@ from types import SimpleNamespace
 
 import cvxpy as cp
 import numpy as np
+import pandas as pd
 
 import cvxdrport as dr
 
@@ -109,3 +110,9 @@ def assert_stationary(problem, tolerance=1e-6):
         # Exact duals make the Lagrangian flat, on which Clarabel now and then gives up.
         lowest = relaxed.solve(solver="SCS", eps=1e-9, max_iters=50_000)
     assert abs(lowest - value) <= 10 * tolerance * (1 + abs(value))
+
+
+def noise(dates, columns=2, seed=0):
+    return pd.DataFrame(
+        np.random.default_rng(seed).normal(0.001, 0.01, (len(dates), columns)), dates
+    )

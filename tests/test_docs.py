@@ -12,6 +12,8 @@ import pytest
 import cvxdrport as dr
 from cvxdrport.cli import main
 
+pytestmark = pytest.mark.slow
+
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 

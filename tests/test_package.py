@@ -32,50 +32,63 @@ LAYERS = [
 PUBLIC = [name for name in [*dr.__all__, "RobustEstimator"] if name != "__version__"]
 
 
-def imports(layer):
-    for path in (ROOT / "cvxdrport" / layer).rglob("*.py"):
-        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
-            if isinstance(node, ast.Import):
-                yield from (alias.name.split(".") for alias in node.names)
-            elif isinstance(node, ast.ImportFrom) and not node.level:
-                yield node.module.split(".")
+def imported(path):
+    """Each dotted name that a file imports, also for annotations or within a function."""
+    for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+        if isinstance(node, ast.Import):
+            yield from (alias.name for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            assert not node.level, f"{path} has a relative import"
+            yield from (f"{node.module}.{alias.name}" for alias in node.names)
 
 
-@pytest.mark.parametrize("layer", LAYERS)
+def imports(folder):
+    return [name.split(".") for path in folder.rglob("*.py") for name in imported(path)]
+
+
+def test_both_spellings_of_an_import_are_seen(tmp_path):
+    (tmp_path / "a.py").write_text("from scipy import optimize\nimport cvxdrport.model")
+    assert imports(tmp_path) == [["scipy", "optimize"], ["cvxdrport", "model"]]
+
+
+@pytest.mark.parametrize("layer", ["_inputs", *LAYERS])
 def test_imports_point_one_way(layer):
-    used = {parts[1] for parts in imports(layer) if parts[0] == "cvxdrport" and len(parts) > 1}
-    assert not used & set(LAYERS[LAYERS.index(layer) + 1 :])
+    own = [parts for parts in imports(ROOT / "cvxdrport" / layer) if parts[0] == "cvxdrport"]
+    above = LAYERS[LAYERS.index(layer) + 1 :] if layer in LAYERS else LAYERS
+    # A public name comes from the layer that defines it.
+    homes = {name: home.split(".")[0] for home, names in dr._HOMES.items() for name in names}
+    assert not {homes.get(parts[1], parts[1]) for parts in own if len(parts) > 1} & set(above)
 
 
 @pytest.mark.parametrize("layer", LAYERS[:3])
 def test_the_engine_calls_no_other_solver(layer):
-    outside = {
-        tuple(parts[:2]) for parts in imports(layer) if parts[0] not in sys.stdlib_module_names
-    }
+    used = imports(ROOT / "cvxdrport" / layer)
+    outside = {tuple(parts[:2]) for parts in used if parts[0] not in sys.stdlib_module_names}
     assert {parts[0] for parts in outside} <= {"cvxdrport", "numpy", "scipy"}
     assert ("scipy", "optimize") not in outside
 
 
 def test_no_modules_import_each_other():
-    """Imports that are only for annotations count too."""
     graph = {}
     for path in (ROOT / "cvxdrport").rglob("*.py"):
-        name = ".".join(path.relative_to(ROOT).with_suffix("").parts)
-        nodes = ast.walk(ast.parse(path.read_text(encoding="utf-8")))
-        pairs = [
-            (n.module, a.name) for n in nodes if isinstance(n, ast.ImportFrom) for a in n.names
-        ]
-        graph[name] = {module for module, _ in pairs} | {".".join(pair) for pair in pairs}
-    for layer in ("utility", "solver", "presolve", "backtesting"):
-        own = {name: used for name, used in graph.items() if name.split(".")[1] == layer}
-        assert set(TopologicalSorter(own).static_order()) >= set(own)
+        name = ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__")
+        graph[name] = set(imported(path))
+    for name, used in graph.items():
+        graph[name] = {each if each in graph else each.rpartition(".")[0] for each in used}
+    assert set(TopologicalSorter(graph).static_order()) >= set(graph)
+
+
+def test_only_the_benchmarks_tests_import_them():
+    others = [path for path in (ROOT / "tests").rglob("*.py") if path.parent.name != "benchmarks"]
+    for path in [*others, *(ROOT / "problems").rglob("*.py")]:
+        assert "benchmarks" not in {name.split(".")[0] for name in imported(path)}, path
 
 
 def test_the_kernel_imports_nothing_from_above():
     for path in (ROOT / "cvxdrport" / "solver" / "kernel").iterdir():
         if path.suffix in (".py", ".pyx", ".pxd"):
             used = re.findall(r"from cvxdrport\.(\S+) c?import", path.read_text(encoding="utf-8"))
-            assert all(name.startswith(("solver.kernel", "_checks")) for name in used), path
+            assert all(name.startswith(("solver.kernel", "_inputs.checks")) for name in used), path
 
 
 def private_attributes(folders):

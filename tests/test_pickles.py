@@ -12,10 +12,11 @@ import numpy as np
 import pytest
 
 import cvxdrport as dr
-from cvxdrport import _migrations
+from cvxdrport._compat import migrations
 from tests import specimens
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", specimens.MAKERS)
 def test_a_pickle_is_whole_and_holds_no_solver_internals(name):
     thing = specimens.MAKERS[name]()
@@ -50,23 +51,21 @@ def old_pickle(module, name, arguments="I1\nI2\n"):
 
 
 def test_no_module_uses_a_retired_name():
-    for module, names in _migrations.RETIRED.items():
+    for module, names in migrations.RETIRED.items():
         for name in names.split():
-            assert getattr(import_module(f"cvxdrport.{module}"), name) is _migrations.Retired
+            assert getattr(import_module(f"cvxdrport.{module}"), name) is migrations.Retired
 
 
 def test_a_moved_name_is_an_alias():
-    for old, new in _migrations.MOVED.items():
+    for old, new in migrations.MOVED.items():
         assert resolve_name(f"cvxdrport.{old}") is resolve_name(f"cvxdrport.{new}")
 
 
 def run_in_skeleton(folder, files, program, moved=None):
     """Run `program` with a package that has our migrations, `files` and nothing else."""
     package = folder / "cvxdrport"
-    package.mkdir()
-    for name in ("_migrations.py", "_import_hook.py"):
-        shutil.copy(Path(dr.__file__).with_name(name), package)
-    opening = f"from . import _migrations as m\nm.MOVED.update({moved or {}})\nm.install()"
+    shutil.copytree(Path(dr.__file__).with_name("_compat"), package / "_compat")
+    opening = f"from ._compat import migrations as m\nm.MOVED.update({moved or {}})\nm.install()"
     for name, text in {"__init__.py": opening, **files}.items():
         (package / name).parent.mkdir(parents=True, exist_ok=True)
         (package / name).write_text(text)
@@ -84,7 +83,7 @@ def run_in_skeleton(folder, files, program, moved=None):
     ],
 )
 def test_retired_classes_load_whatever_became_of_them(files, tmp_path):
-    table = _migrations.RETIRED.items()
+    table = migrations.RETIRED.items()
     stored = [old_pickle(module, name) for module, names in table for name in names.split()]
     program = f"""
 import pickle
@@ -100,7 +99,8 @@ for loads in (pickle.loads, pickle._loads):
 def test_a_moved_class_is_found_and_its_attributes_are_upgraded(tmp_path):
     files = {
         "model/__init__.py": "",
-        "model/direct.py": "class Answer: __slots__ = 'matrix', 'point'",
+        "model/solve/__init__.py": "",
+        "model/solve/direct.py": "class Answer: __slots__ = 'matrix', 'point'",
     }
     program = f"""
 import pickle
@@ -109,4 +109,4 @@ assert (type(old).__name__, old.matrix, old.point) == ("Answer", 7, None)
 old.point = lambda: "not for pickles"
 assert pickle.loads(pickle.dumps(old)).matrix == 7
 """
-    run_in_skeleton(tmp_path, files, program, {"gone.away:Reply": "model.direct:Answer"})
+    run_in_skeleton(tmp_path, files, program, {"gone.away:Reply": "model.solve.direct:Answer"})

@@ -7,8 +7,8 @@ from contextlib import suppress
 import cvxpy as cp
 import numpy as np
 
-from benchmarks.accuracy import MOST_VIOLATION
-from benchmarks.extended.models import Model, Part
+from problems.accuracy import MOST_VIOLATION
+from problems.extended import Model, Part
 
 # Costs are magnified, and weights counted in equal weights, to keep HiGHS's tolerances out of it.
 MAGNIFIER = 1e3

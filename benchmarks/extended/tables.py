@@ -3,11 +3,11 @@
 import numpy as np
 import pandas as pd
 
-from benchmarks.contenders import TYPED
-from benchmarks.extended.models import FACTORS, MODELS, PERIODS
+from benchmarks.contenders import IN_CVXPY
 from benchmarks.presets import GROWTH_ASSETS, GROWTH_PERIODS_ASSETS
+from problems.extended import FACTORS, MODELS, PERIODS
 
-CLARABEL = "CLARABEL:typed"
+CLARABEL = "CLARABEL:cvxpy"
 # The least speed-up over Clarabel: as a geometric mean, and on the worst model.
 GOALS = {
     ("dense", 48): (1.2, 0.6),
@@ -43,7 +43,7 @@ def targets(runs: pd.DataFrame) -> pd.DataFrame:
         return runs[market & (runs.contender == contender)]
 
     for (kind, assets), (on_average, at_worst) in GOALS.items():
-        ours = chosen(TYPED, kind, assets)
+        ours = chosen(IN_CVXPY, kind, assets)
         ratios = _ratios(chosen(CLARABEL, kind, assets), ours, "warm_solver")
         if len(ratios):
             size = f"{assets:,} assets" + f" and {FACTORS} factors" * (kind == "factor")
@@ -61,10 +61,11 @@ def targets(runs: pd.DataFrame) -> pd.DataFrame:
 
     growths = {
         f"{10 * GROWTH_ASSETS:,} assets with factors against {GROWTH_ASSETS:,}": [
-            chosen(TYPED, "factor", times * GROWTH_ASSETS) for times in (10, 1)
+            chosen(IN_CVXPY, "factor", times * GROWTH_ASSETS) for times in (10, 1)
         ],
         f"{10 * PERIODS} periods against {PERIODS}": [
-            chosen(TYPED, "dense", GROWTH_PERIODS_ASSETS, (times * PERIODS,)) for times in (10, 1)
+            chosen(IN_CVXPY, "dense", GROWTH_PERIODS_ASSETS, (times * PERIODS,))
+            for times in (10, 1)
         ],
     }
     for name, (large, small) in growths.items():
@@ -80,10 +81,10 @@ def targets(runs: pd.DataFrame) -> pd.DataFrame:
 
 
 def by_model(runs: pd.DataFrame) -> pd.DataFrame:
-    peers = sorted(set(runs.contender) - {TYPED})
+    peers = sorted(set(runs.contender) - {IN_CVXPY})
     runs, rows = runs.assign(order=runs.model.map(list(MODELS).index)), []
     for (kind, assets, _, periods), group in runs.groupby(["kind", "assets", "order", "periods"]):
-        ours = group[group.contender == TYPED]
+        ours = group[group.contender == IN_CVXPY]
         row = {
             "market": f"{kind} {assets:,}",
             "model": f"{periods} periods" if periods > 1 else group.model.iloc[0],

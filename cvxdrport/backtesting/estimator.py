@@ -14,23 +14,23 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from cvxdrport._checks import Floats, finite
+from cvxdrport._compat.workarounds import accept_in_skfolio
 from cvxdrport._extras import require
-from cvxdrport._frames import as_pandas
-from cvxdrport._labels import labelled, match, require_unique
-from cvxdrport._workarounds import accept_in_skfolio
+from cvxdrport._inputs.checks import Floats, finite
+from cvxdrport._inputs.frames import as_pandas
+from cvxdrport._inputs.labels import labelled, match, require_unique
 from cvxdrport.backtesting.strategies import aligned_weights
 from cvxdrport.backtesting.validation import score
 from cvxdrport.data import DataError, check_returns
-from cvxdrport.model.aligner import Aligner, PerAsset
+from cvxdrport.model.arguments.aligner import Aligner, PerAsset
+from cvxdrport.model.arguments.keywords import require_known
 from cvxdrport.model.cautions import of_violations, warn
-from cvxdrport.model.keywords import require_known
-from cvxdrport.model.mandate import DEFAULTS, Mandate, stated_assets
 from cvxdrport.model.moments.custom import is_estimator
 from cvxdrport.model.moments.past import Past
 from cvxdrport.model.portfolio import PARAMETERS
-from cvxdrport.model.solving import optimal, solve
+from cvxdrport.model.solve.solving import optimal, solve
 from cvxdrport.model.terms.costs import Costs
+from cvxdrport.model.windows.mandate import DEFAULTS, Mandate, stated_assets
 from cvxdrport.utility.units import paper_units
 from cvxdrport.utility.utility import checked_utility
 

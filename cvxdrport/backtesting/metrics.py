@@ -11,10 +11,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from cvxdrport._checks import Floats, Indices, count, finite
-from cvxdrport._labels import labelled
-from cvxdrport.backtesting.dates import UNITS, label, periods_of
-from cvxdrport.backtesting.timing import Timeline
+from cvxdrport._inputs.checks import Floats, Indices, count, finite
+from cvxdrport._inputs.labels import labelled
+from cvxdrport.backtesting.time.dates import UNITS, label, periods_of
+from cvxdrport.backtesting.time.timing import Timeline
 
 # A riskless rate above this in a year is likelier an annual one, or in percent, than meant.
 HIGHEST_RATE = 0.15

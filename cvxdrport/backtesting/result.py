@@ -17,16 +17,17 @@ from typing import TYPE_CHECKING, Any, Literal
 import numpy as np
 import pandas as pd
 
-from cvxdrport._checks import Floats, count, positive
-from cvxdrport._frequency import yearly_periods
-from cvxdrport._labels import labelled, listing
-from cvxdrport.backtesting import metrics, page, plots, summary
-from cvxdrport.backtesting.dates import hole
-from cvxdrport.backtesting.settings import described
+from cvxdrport._inputs.checks import Floats, count, positive
+from cvxdrport._inputs.frequency import yearly_periods
+from cvxdrport._inputs.labels import labelled, listing
+from cvxdrport.backtesting import metrics
+from cvxdrport.backtesting.report import page, plots, summary
+from cvxdrport.backtesting.report.settings import described
 from cvxdrport.backtesting.simulator import Event, Ledger, Rebalance, Rules, Violation
-from cvxdrport.backtesting.timing import Timeline
+from cvxdrport.backtesting.time.dates import hole
+from cvxdrport.backtesting.time.timing import Timeline
 from cvxdrport.data import atomic_write
-from cvxdrport.model.market import NEGLIGIBLE
+from cvxdrport.model.terms.market import NEGLIGIBLE
 from cvxdrport.utility.units import paper_units
 from cvxdrport.utility.utility import Utility, checked_utility
 

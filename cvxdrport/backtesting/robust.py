@@ -5,7 +5,6 @@ from __future__ import annotations
 
 import copy
 import inspect
-import re
 from collections.abc import Iterable, Mapping
 from typing import TYPE_CHECKING, Any, Literal
 
@@ -13,30 +12,32 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from cvxdrport._checks import Floats, Mask, count, finite, reject
-from cvxdrport._labels import listing
-from cvxdrport.backtesting import plots
-from cvxdrport.backtesting.dated import followed, with_dates
-from cvxdrport.backtesting.settings import call, described
+from cvxdrport._inputs.checks import Floats, Mask, count, finite, reject
+from cvxdrport._inputs.labels import listing
+from cvxdrport.backtesting.report import plots
+from cvxdrport.backtesting.report.settings import call, described
 from cvxdrport.backtesting.simulator import Decision, Policy, Rules
 from cvxdrport.backtesting.strategies import Strategy, aligned_weights
-from cvxdrport.backtesting.timing import Timeline, frequency_of
+from cvxdrport.backtesting.time.dated import Schedule, followed, with_dates
+from cvxdrport.backtesting.time.timing import Timeline, frequency_of
 from cvxdrport.backtesting.validation import Validated
 from cvxdrport.data import check_returns
-from cvxdrport.model.aligner import Aligner, PerAsset
+from cvxdrport.model.arguments.aligner import Aligner, PerAsset
+from cvxdrport.model.arguments.keywords import require_known
 from cvxdrport.model.cautions import gave_way
+from cvxdrport.model.cost_search import search
 from cvxdrport.model.errors import UnboundedError
 from cvxdrport.model.inputs import Inputs
-from cvxdrport.model.keywords import require_known
-from cvxdrport.model.mandate import Mandate
 from cvxdrport.model.moments.past import Past
 from cvxdrport.model.portfolio import PARAMETERS
-from cvxdrport.model.positions import search
 from cvxdrport.model.result import Result
-from cvxdrport.model.solving import optimal, solve, unproven, weights_of
+from cvxdrport.model.solve.solving import optimal, solve, unproven, weights_of
 from cvxdrport.model.terms.costs import Costs
+from cvxdrport.model.terms.market import Caution
 from cvxdrport.model.terms.trade import TradeCap
 from cvxdrport.model.terms.turnover import Turnover
+from cvxdrport.model.windows.mandate import Mandate
+from cvxdrport.model.windows.varying import Argument
 from cvxdrport.solver.settings import Settings
 from cvxdrport.utility.units import paper_units
 from cvxdrport.utility.utility import Utility, checked_utility
@@ -236,12 +237,10 @@ def _mandate(
     decisions: tuple[int, ...],
     drift_benchmark: bool | None = None,
 ) -> Mandate:
-    assets, timeline = returns.columns, Timeline(returns.index, frequency)
-    model = {
-        name: with_dates(name, each, timeline, decisions, assets) for name, each in model.items()
-    }
-    benchmark = model.get("benchmark"), drift_benchmark
-    model["benchmark"] = followed(*benchmark, returns.to_numpy(), timeline, decisions)
+    schedule = Schedule(Timeline(returns.index, frequency), decisions, assets := returns.columns)
+    model = {name: with_dates(Argument.of(name, each), schedule) for name, each in model.items()}
+    benchmark = model.get("benchmark")
+    model["benchmark"] = followed(benchmark, drift_benchmark, returns.to_numpy(), schedule)
     mandate = Mandate(Aligner(len(assets), assets), model)
     if window < 2:
         raise ValueError("The strategy needs a window of at least 2 periods, for the covariance.")
@@ -282,12 +281,11 @@ class _Solver:
     def frozen(self, past: Past) -> Mask:
         return self.mandate.frozen(past)
 
-    def _new(self, cautions: Iterable[str]) -> tuple[str, ...]:
-        """Those of a kind that no earlier window had. The words before any figure tell the kind."""
-        kinds = {re.split(r"-?\d", caution, maxsplit=1)[0]: caution for caution in cautions}
-        new = tuple(caution for kind, caution in kinds.items() if kind not in self.cautioned)
-        self.cautioned.update(kinds)
-        return new
+    def _new(self, cautions: Iterable[Caution]) -> tuple[str, ...]:
+        """The texts of those of a kind that no earlier window had."""
+        new = {kind: text for kind, text in cautions if kind not in self.cautioned}
+        self.cautioned.update(new)
+        return tuple(new.values())
 
 
 def _note(exceeded: tuple[tuple[str, float], ...], model: Inputs) -> str:

@@ -16,24 +16,23 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from tqdm import tqdm
 
-from cvxdrport._checks import Floats, count, finite, positive
 from cvxdrport._extras import require
-from cvxdrport._frequency import yearly_periods
-from cvxdrport._labels import labelled, listing
-from cvxdrport.backtesting import summary
-from cvxdrport.backtesting.dated import members_at, with_dates
-from cvxdrport.backtesting.dates import label, rebalance_rows
+from cvxdrport._inputs.checks import Floats, count, finite, positive
+from cvxdrport._inputs.frequency import yearly_periods
+from cvxdrport._inputs.labels import labelled, listing
 from cvxdrport.backtesting.metrics import opening_rate, riskless_returns
+from cvxdrport.backtesting.report import summary
+from cvxdrport.backtesting.report.settings import described
 from cvxdrport.backtesting.result import BacktestResult
-from cvxdrport.backtesting.settings import described
 from cvxdrport.backtesting.simulator import Ledger, Policy, Rules, simulate
 from cvxdrport.backtesting.strategies import Function, Strategy, aligned_weights
-from cvxdrport.backtesting.timing import Timeline, frequency_of, is_dated
-from cvxdrport.backtesting.trading_cost import read_trading_cost, warn_of_annual_fee
+from cvxdrport.backtesting.time.dated import Schedule, members_at, with_dates
+from cvxdrport.backtesting.time.dates import label, rebalance_rows
+from cvxdrport.backtesting.time.timing import Timeline, frequency_of, is_dated
+from cvxdrport.backtesting.trading_cost import as_argument, read_trading_cost, warn_of_annual_fee
 from cvxdrport.data import DataError, DataWarning, check_returns
-from cvxdrport.model.aligner import PerAsset
+from cvxdrport.model.arguments.aligner import PerAsset
 from cvxdrport.model.terms.costs import Costs
-from cvxdrport.model.varying import varies
 
 AnyStrategy = Strategy | Callable[..., Any]
 SECONDS_BEFORE_BAR = 2
@@ -174,9 +173,10 @@ def backtest(
             f"{yearly:.4g} periods a year. For daily ones, try window=252 and hold='M'.",
             stacklevel=2,
         )
-    paid = with_dates("trading_cost", trading_cost, timeline, starts, assets)
-    changes = varies("trading_cost", paid)
-    members = None if universe is None else members_at(universe, timeline, decisions, assets)
+    schedule = Schedule(timeline, decisions, assets)
+    paid = with_dates(as_argument(trading_cost), schedule._replace(decisions=starts))
+    changes = as_argument(paid).varies
+    members = None if universe is None else members_at(universe, schedule)
     first_window = frame.iloc[decisions[0] - window : decisions[0]]
     if members is not None:
         first_window = first_window.where(

@@ -9,12 +9,12 @@ from typing import Any, NamedTuple, Protocol, runtime_checkable
 import numpy as np
 import pandas as pd
 
-from cvxdrport._checks import Floats, Mask
-from cvxdrport.backtesting.dates import label
+from cvxdrport._inputs.checks import Floats, Mask
+from cvxdrport.backtesting.time.dates import label
 from cvxdrport.backtesting.trading_cost import VaryingCost, paid
 from cvxdrport.model.moments.past import Past
 from cvxdrport.model.terms.term import Cost
-from cvxdrport.model.varying import ArgumentError
+from cvxdrport.model.windows.varying import ArgumentError
 
 
 @dataclass(frozen=True)
@@ -247,8 +247,8 @@ class Walk:
         investable, failure, start = self.screen(row), "", row + self.rules.delay
         past, expected, self.decided = self.past(row, investable), self.expected(), row
         self.keep_or_sell(row, ~investable & (expected != 0))
-        past.fixed, held = expected * self.kept if self.kept.any() else None, expected[investable]
-        decision = Decision(held)
+        past.frozen_weights = expected * self.kept if self.kept.any() else None
+        decision = Decision(held := expected[investable])
         try:
             if not past.values.size:
                 raise ValueError("No asset has a return in every period of the window.")

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from cvxdrport._checks import Floats, finite
-from cvxdrport._labels import labelled, listing, require_unique
+from cvxdrport._inputs.checks import Floats, finite
+from cvxdrport._inputs.labels import labelled, listing, require_unique
 from cvxdrport.backtesting.simulator import Decision, Policy, Rules
 from cvxdrport.model.moments.past import Past
 

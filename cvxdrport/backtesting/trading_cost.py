@@ -7,26 +7,24 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from cvxdrport._checks import Floats, Mask
-from cvxdrport.backtesting.dated import Dated
-from cvxdrport.model.aligner import Aligner
+from cvxdrport._inputs.checks import Floats, Mask
+from cvxdrport.backtesting.time.dated import Dated
+from cvxdrport.model.arguments.aligner import Aligner
+from cvxdrport.model.arguments.keywords import KEYWORDS
 from cvxdrport.model.moments.past import Past
 from cvxdrport.model.terms.borrow import Borrow
 from cvxdrport.model.terms.costs import Costs, read_costs
 from cvxdrport.model.terms.spread import Spread
 from cvxdrport.model.terms.term import Cost
-from cvxdrport.model.varying import (
-    ArgumentError,
-    as_argument_errors,
-    is_function,
-    mapped,
-    value_at,
-    varies,
-)
+from cvxdrport.model.windows.varying import Argument, ArgumentError, as_argument_errors, is_function
 
-NAME = "trading_cost"
 # Single stocks can cost more than this a year to borrow, but not most of a universe.
 HIGHEST_ANNUAL_FEE = 0.3
+
+
+def as_argument(value: Any) -> Argument:
+    """`trading_cost` has the shape of the model's `cost`."""
+    return Argument("trading_cost", KEYWORDS["cost"], value)
 
 
 def read_trading_cost(value: Any, assets: pd.Index) -> tuple[Cost, ...]:
@@ -88,9 +86,10 @@ class VaryingCost:
         if isinstance(value, Costs):
             # Between trades only the fees are read, and a gap in their table is the last known fee.
             fee = value.borrow.without_gaps() if isinstance(value.borrow, Dated) else value.borrow
-            self._fees = mapped(NAME, Costs(), lambda name, none: fee if "borrow" in name else none)
+            self._fees = Costs()
+            vars(self._fees)["borrow"] = fee
         self.has_fees = is_function(value) or (
-            isinstance(value, Costs) and varies(NAME, self._fees)
+            isinstance(value, Costs) and as_argument(self._fees).varies
         )
 
     def terms(self, past: Past, absent: Mask) -> tuple[Cost, ...]:
@@ -102,7 +101,8 @@ class VaryingCost:
         return self._read(self._fees, past, absent)
 
     def _read(self, value: Any, past: Past, absent: Mask) -> tuple[Cost, ...]:
-        def filled(name: str, rates: Any) -> Any:
+        def filled(part: Argument) -> Any:
+            name, _, rates = part
             if not (isinstance(rates, np.ndarray) and rates.shape == absent.shape):
                 return rates
             before = self._last.get(name, np.nan)
@@ -112,6 +112,6 @@ class VaryingCost:
             highest = np.fmax.reduce(known, initial=0.0)
             return np.where(gaps, np.where(np.isnan(known), highest, known), rates)
 
-        value = mapped(NAME, value_at(NAME, value, past, self.assets, absent), filled)
+        value = as_argument(as_argument(value).at(past, self.assets, absent)).mapped(filled)
         with as_argument_errors():
             return read_trading_cost(value, self.assets)

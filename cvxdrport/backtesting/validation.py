@@ -7,12 +7,12 @@ from typing import Any
 
 import pandas as pd
 
-from cvxdrport._checks import Floats
+from cvxdrport._inputs.checks import Floats
 from cvxdrport.backtesting.simulator import Decision, Policy, Rules, Walk
-from cvxdrport.model.explanations import violations
-from cvxdrport.model.mandate import Mandate
+from cvxdrport.model.analysis.explanations import violations
 from cvxdrport.model.moments.past import Past
 from cvxdrport.model.terms.turnover import Turnover
+from cvxdrport.model.windows.mandate import Mandate
 from cvxdrport.utility.utility import Utility
 
 # Until the candidates have earned so many returns, the highest cost is followed.

@@ -7,7 +7,7 @@ from typing import Any
 
 import pandas as pd
 
-from cvxdrport.backtesting import summary
+from cvxdrport.backtesting.report import summary
 from cvxdrport.backtesting.robust import Robust
 from cvxdrport.backtesting.run import backtest
 from cvxdrport.backtesting.strategies import EqualWeight

@@ -10,7 +10,7 @@ from typing import Any
 
 import pandas as pd
 
-from cvxdrport._labels import listing
+from cvxdrport._inputs.labels import listing
 from cvxdrport.cli.console import note
 from cvxdrport.cli.parser import flag, number
 from cvxdrport.data import (
@@ -21,14 +21,13 @@ from cvxdrport.data import (
     read_returns,
     read_weights,
 )
-from cvxdrport.model.inputs import HOLDINGS
-from cvxdrport.model.terms import LIMITS
+from cvxdrport.model.arguments.keywords import KEYWORDS, LIMITS, Shape
 from cvxdrport.model.terms.costs import Costs
 from cvxdrport.utility.utility import Utility
 
 MOST_NOTES = 3
 READER_OPTIONS = ("table", "sheet", "dayfirst", "decimal", "encoding")
-WEIGHT_OPTIONS = [name for name, keyword in LIMITS.items() if keyword.value == "weights"]
+WEIGHT_OPTIONS = [name for name, keyword in LIMITS.items() if keyword.shape is Shape.WEIGHTS]
 MODEL_OPTIONS = (
     *(name for name, keyword in LIMITS.items() if keyword.summary),
     *("radius", "objective", "covariance", "halflife", "factors"),
@@ -154,7 +153,8 @@ def previous_weights(options: Namespace, assets: pd.Index) -> pd.Series | None:
         return None
     try:
         given = {"units": options.previous_units, "columns": options.previous_columns}
-        return _weights(options.previous, options, assets, HOLDINGS.unknown, **given)
+        advice = KEYWORDS["previous_weights"].advice[1]
+        return _weights(options.previous, options, assets, advice, **given)
     except DataError as error:
         raise DataError(str(error).replace("--units", "--previous-units")) from None
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import pandas as pd
 
-from cvxdrport._labels import listing
+from cvxdrport._inputs.labels import listing
 from cvxdrport.cli import inputs
 from cvxdrport.cli.console import note
 from cvxdrport.cli.parser import flag

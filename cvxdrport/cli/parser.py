@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from cvxdrport._version import __version__
-from cvxdrport.model.terms import LIMITS
+from cvxdrport.model.arguments.keywords import LIMITS, Shape
 from cvxdrport.solver.kernel import KERNEL
 
 EXIT_CODES = """exit codes:
@@ -260,10 +260,10 @@ def _model(parser: argparse.ArgumentParser) -> None:
     add("--impact", type=number, metavar="COST", help="market impact, times |trade| to the --power")
     add("--power", type=number, metavar="P", help="above 1 and at most 2 (default: 1.5)")
     add("--borrow", type=number, metavar="FEE", help="per unit held short, per period")
-    for name, (_, summary, value, _) in LIMITS.items():
-        if summary:
-            kind, metavar = (number, "X") if value == "number" else (str, "FILE")
-            add(flag(name), type=kind, metavar=metavar, help=summary)
+    for name, keyword in LIMITS.items():
+        if keyword.summary:
+            kind, metavar = (str, "FILE") if keyword.shape is Shape.WEIGHTS else (number, "X")
+            add(flag(name), type=kind, metavar=metavar, help=keyword.summary)
     add("--relative", action="store_true", help="value return and risk relative to --benchmark")
     add(
         "--constraint",

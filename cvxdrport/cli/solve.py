@@ -16,7 +16,7 @@ from cvxdrport.data import DataError, write_csv
 from cvxdrport.model.errors import InfeasibleError, UnboundedError
 from cvxdrport.model.portfolio import RobustPortfolio
 from cvxdrport.model.result import Result
-from cvxdrport.model.solving import unproven
+from cvxdrport.model.solve.solving import unproven
 
 JSON_VERSION = 1
 SOLVER_OPTIONS = ("method", "eps", "max_iters", "max_nodes", "time_limit")

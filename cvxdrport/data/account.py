@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from cvxdrport._checks import Floats, as_floats, finite, reject
-from cvxdrport._labels import labelled, listing, require_unique
+from cvxdrport._inputs.checks import Floats, as_floats, finite, reject
+from cvxdrport._inputs.labels import labelled, listing, require_unique
 from cvxdrport.data.messages import DataWarning
 
 # A price seldom moves by this factor between a statement and the orders. A split moves it by 1.5 or

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from cvxdrport._frames import as_pandas
+from cvxdrport._inputs.frames import as_pandas
 from cvxdrport.data.cells.frames import as_floats, with_dates
 from cvxdrport.data.cells.scale import PERCENT_ABOVE, Scale, doubt_about_units, markers
 from cvxdrport.data.messages import (

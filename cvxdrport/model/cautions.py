@@ -7,11 +7,11 @@ from typing import TYPE_CHECKING
 import numpy as np
 from scipy.linalg import blas
 
-from cvxdrport._checks import Floats
-from cvxdrport.model.explanations import violations
+from cvxdrport._inputs.checks import Floats
+from cvxdrport.model.analysis.explanations import violations
 from cvxdrport.model.inputs import Inputs
-from cvxdrport.model.market import NEGLIGIBLE
 from cvxdrport.model.result import Result
+from cvxdrport.model.terms.market import NEGLIGIBLE, Caution
 from cvxdrport.utility.units import mixed_units, per_decimal
 
 if TYPE_CHECKING:
@@ -41,61 +41,63 @@ MOST_NAMED = 5
 FIX = "Set radius='auto' (--radius auto), lower=0 or max_leverage"
 
 
-def warn(messages: Iterable[str], stacklevel: int = 3) -> None:
+def warn(found: Iterable[Caution], stacklevel: int = 3) -> None:
     """Warn, by default at the line that called the caller."""
-    for message in messages:
-        warnings.warn(message, stacklevel=stacklevel)
+    for caution in found:
+        warnings.warn(caution.text, stacklevel=stacklevel)
 
 
-def of_arguments(inputs: Inputs) -> Iterator[str]:
+def of_arguments(inputs: Inputs) -> Iterator[Caution]:
     """Arguments that seem to be in the wrong unit."""
     if message := mixed_units(inputs.utility, inputs.root):
-        yield message
+        yield Caution("utility", message)
     yield from _of_means(inputs)
     yield from inputs.doubts(inputs.previous, "previous_weights")
     for term in (*inputs.costs, *inputs.limits):
         yield from term.cautions(inputs)
 
 
-def _of_means(inputs: Inputs) -> Iterator[str]:
+def _of_means(inputs: Inputs) -> Iterator[Caution]:
     """Bills earn more than their volatility too, but all about the same, and less than 100%."""
     mean, variances = inputs.mean, inputs.root.variances()
     if mean.dot(mean) <= OUT_OF_SCALE**2 * blas.dasum(variances):
         return
     size, risk = np.abs(mean).mean(), np.sqrt(variances).mean()
     if size > OUT_OF_SCALE * risk > 0 and (mean.std() > risk / OUT_OF_SCALE or size > 1 > risk):
-        yield (
-            f"The forecasts in mean have a typical size of {size:.3g}, above the assets' "
-            f"volatility of {risk:.3g}. Give them per period and in the unit of the covariance, "
-            "not per year or in percent."
-        )
+        yield _large_means(size, risk, "covariance")
 
 
-def of_estimates(inputs: Inputs, estimation: "Estimation", past: "Past") -> Iterator[str]:
+def _large_means(size: float, risk: float, beside: str) -> Caution:
+    text = (
+        f"The forecasts in mean have a typical size of {size:.3g}, above the assets' volatility of "
+        f"{risk:.3g}. Give them per period and in the unit of the {beside}, not per year or in "
+        "percent."
+    )
+    return Caution("mean", text)
+
+
+def of_estimates(inputs: Inputs, estimation: "Estimation", past: "Past") -> Iterator[Caution]:
     """Estimates in the wrong unit, and a sample that is too short to be taken as exact."""
     if estimation.name is None:
         yield from _of_covariance(inputs, past)
     if estimation.mean is not None:
         size, risk = np.abs(inputs.mean).mean(), inputs.volatilities().mean()
         if size > risk > 0 and not any(_of_means(inputs)):
-            yield (
-                f"The forecasts in mean have a typical size of {size:.3g}, above the assets' "
-                f"volatility of {risk:.3g}. Give them per period and in the unit of the returns, "
-                "not per year or in percent."
-            )
+            yield _large_means(size, risk, "returns")
     sample, assets = estimation.sample_size(len(past)), inputs.mean.size
     if sample is None or sample >= PERIODS_PER_ASSET * assets or _is_held(inputs):
         return
     if inputs.cost(inputs.previous - 1) < DEAR * inputs.volatilities().sum():
-        yield (
+        yield Caution(
+            "short sample",
             f"The sample covariance of {assets} assets is estimated from only {sample:.0f} "
             f"periods, fewer than {PERIODS_PER_ASSET} for each asset, and nothing holds leverage "
             "down. Expect large long and short positions, and far more volatility than the model "
-            f"predicts. {FIX}, or shrink the covariance with covariance='ledoit_wolf'."
+            f"predicts. {FIX}, or shrink the covariance with covariance='ledoit_wolf'.",
         )
 
 
-def _of_covariance(inputs: Inputs, past: "Past") -> Iterator[str]:
+def _of_covariance(inputs: Inputs, past: "Past") -> Iterator[Caution]:
     variances, periods = inputs.root.variances(), len(past)
     ratios: list[float] = []
     while not ratios or periods >= FEWEST_PERIODS:
@@ -105,33 +107,38 @@ def _of_covariance(inputs: Inputs, past: "Past") -> Iterator[str]:
         ratios.append(float(np.median(variances[risky] / own[risky])))
         periods //= 2
     if min(ratios) > FAR or max(ratios) < 1 / FAR:
-        yield (
+        yield Caution(
+            "covariance",
             f"The variances from covariance are typically {ratios[0]:.3g} times those of the "
             "returns. Give the covariance per period and in the unit of the returns, not per year "
-            "or in percent."
+            "or in percent.",
         )
 
 
-def of_result(inputs: Inputs, result: Result) -> Iterator[str]:
+def of_result(inputs: Inputs, result: Result) -> Iterator[Caution]:
     """A radius that leaves nothing to gain, or the lack of one that lets leverage explode."""
     yield from _of_radius(inputs, result._weights)
     if inputs.radius is not None or result.leverage <= EXPLODED * inputs.wealth or _is_held(inputs):
         return
     risk = inputs.wealth * inputs.volatilities().mean() / per_decimal(inputs.utility)
     if result.risk_aversion * risk < BOLD:
-        yield (
+        yield Caution(
+            "leverage",
             f"The portfolio's leverage is {result.leverage:.3g}, because the model takes the "
             f"estimated mean as exact, and at a risk aversion of {result.risk_aversion:.3g} it "
-            f"bets heavily on that estimate's errors. {FIX}, or raise risk_aversion."
+            f"bets heavily on that estimate's errors. {FIX}, or raise risk_aversion.",
         )
 
 
-def of_violations(result: Result) -> Iterator[str]:
+def of_violations(result: Result) -> Iterator[Caution]:
     """The limits that gave way."""
     if found := gave_way(result):
         amounts = ", ".join(f"{name} by {amount:.4g}" for name, amount in found[:MOST_NAMED])
         amounts += f" and {len(found) - MOST_NAMED} more" * (len(found) > MOST_NAMED)
-        yield f"The limits cannot all hold, so some gave way: {amounts}. See result.violations."
+        yield Caution(
+            "violations",
+            f"The limits cannot all hold, so some gave way: {amounts}. See result.violations.",
+        )
 
 
 def gave_way(result: Result) -> list[tuple[str, float]]:
@@ -139,7 +146,7 @@ def gave_way(result: Result) -> list[tuple[str, float]]:
     return [] if result._stated is None else violations(result._stated, result._weights)
 
 
-def _of_radius(inputs: Inputs, weights: Floats) -> Iterator[str]:
+def _of_radius(inputs: Inputs, weights: Floats) -> Iterator[Caution]:
     """This concerns a model that may hold nothing, or nothing but its benchmark."""
     if inputs.radius is None or (inputs.budget and not inputs.relative):
         return
@@ -149,11 +156,12 @@ def _of_radius(inputs: Inputs, weights: Floats) -> Iterator[str]:
     is_idle = np.abs(inputs.exposed(weights)).max() <= NEGLIGIBLE * inputs.wealth
     if 0 < signal <= (USEFUL_SIGNAL / 2 if is_idle else 1.0):
         share, typical = signal / USEFUL_SIGNAL, np.median(inputs.radius[inputs.radius > 0])
-        yield (
+        yield Caution(
+            "radius",
             "The radius outweighs the expected returns, so no "
             f"{'active ' * inputs.relative}position is worth holding. A position pays only if the "
             f"norm ‖mean / radius‖ is well above 1, and here it is {signal:.2g}. Try {share:.2g} "
-            f"times this radius, which is about radius={share * typical:.2g}."
+            f"times this radius, which is about radius={share * typical:.2g}.",
         )
 
 

@@ -12,7 +12,7 @@ from cvxdrport.model import cautions
 from cvxdrport.model.errors import UnboundedError
 from cvxdrport.model.inputs import Inputs
 from cvxdrport.model.result import Result
-from cvxdrport.model.solving import optimal, solve
+from cvxdrport.model.solve.solving import optimal, solve
 from cvxdrport.utility.units import paper_units, per_decimal
 from cvxdrport.utility.utility import Utility
 

@@ -2,7 +2,7 @@
 
 import importlib
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, replace
 from numbers import Number
 from types import MappingProxyType
@@ -10,19 +10,18 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from cvxdrport._checks import Floats, Mask, all_finite
-from cvxdrport._frames import as_matrix
-from cvxdrport._labels import Advice
-from cvxdrport.model.aligner import Aligner
-from cvxdrport.model.draft import Draft
-from cvxdrport.model.market import Market
+from cvxdrport._inputs.checks import Floats, Mask, all_finite
+from cvxdrport._inputs.frames import as_matrix
+from cvxdrport.model.arguments.aligner import Aligner, filled
+from cvxdrport.model.arguments.given import Given
+from cvxdrport.model.arguments.keywords import LIMITS
+from cvxdrport.model.arguments.ranks import Ranks, read_ranks
 from cvxdrport.model.moments.radius import read_radius
-from cvxdrport.model.ranks import Ranks, read_ranks
-from cvxdrport.model.terms import LIMITS
 from cvxdrport.model.terms.costs import read_costs
-from cvxdrport.model.terms.linear import checked_budget
+from cvxdrport.model.terms.draft import Draft
+from cvxdrport.model.terms.market import Market
 from cvxdrport.model.terms.spread import Spread
-from cvxdrport.model.terms.term import Cost, Given, Limit, Term, require_benchmark
+from cvxdrport.model.terms.term import Cost, Limit, Term
 from cvxdrport.model.terms.tracking import Tracking
 from cvxdrport.model.terms.trade import trade_caps
 from cvxdrport.utility.covariance import Root
@@ -30,17 +29,11 @@ from cvxdrport.utility.utility import Utility, checked_utility, oce_weighs_risk,
 
 T = TypeVar("T", bound=Term)
 # A reader gives no limit, one, or several.
-Found = Limit | tuple[Limit, ...] | None
-Reader = Callable[[Given, Aligner], Found]
+Reader = Callable[[Given], Limit | tuple[Limit, ...] | None]
 READERS: dict[str, Reader] = {
     name: importlib.import_module(f"cvxdrport.model.terms.{keyword.file}").read
     for name, keyword in LIMITS.items()
 }
-HOLDINGS = Advice(
-    "Give a weight of 0 to the assets that are not held.",
-    "To sell a holding that has left the universe, leave it out and keep the other weights as they "
-    "are: the budget then reinvests its proceeds.",
-)
 
 
 @dataclass(frozen=True)
@@ -72,10 +65,6 @@ class Inputs(Market):
         return self.benchmark if self.relative else None
 
     @property
-    def uncertainty(self) -> Floats | None:
-        return self.radius
-
-    @property
     def limit_names(self) -> list[str]:
         """The names of the limits that have a shadow price, bounds aside."""
         return [name for limit in self.limits for name in limit.names]
@@ -95,11 +84,11 @@ class Inputs(Market):
                 return term
         return None
 
-    def draft(self) -> Draft:
-        """The engine form of all the terms."""
-        draft = super().draft()
-        for term in (*self.costs, *self.limits):
-            term.pose(draft, self)
+    def draft(self, terms: Iterable[Term] | None = None) -> Draft:
+        """These terms, or else all of the model's, in the shapes that solvers take."""
+        draft = Draft(filled(self.mean.size, -np.inf), filled(self.mean.size, np.inf))
+        for term in (*self.costs, *self.limits) if terms is None else terms:
+            term.add_to(draft, self)
         return draft
 
     def moments(self, weights: Floats) -> tuple[float, float, float]:
@@ -132,22 +121,19 @@ class Inputs(Market):
 def read_inputs(
     mean: Floats,
     root: Root,
-    aligner: Aligner,
     given: Given,
-    known: Mapping[Reader, Found] = MappingProxyType({}),
+    known: Mapping[Reader, tuple[Limit, ...]] = MappingProxyType({}),
 ) -> Inputs:
     """The model for checked moments. `known` has the limits that need not be read again."""
-    utility = checked_utility(given["utility"])
+    aligner, values, utility = given.aligner, given.values, checked_utility(given["utility"])
     objective = _checked_objective(given["objective"], utility)
-    costs = read_costs(given["cost"], given["sell_cost"], aligner)
-    held = given["previous_weights"]
-    previous = aligner.vector(held, "previous_weights", scalar=False, advice=HOLDINGS)
-    found = [known[read] if read in known else read(given, aligner) for read in readers_of(given)]
-    limits = tuple([limit for each in found for limit in limits_in(each)])
-    radius, budget = read_radius(given["radius"], aligner), checked_budget(given["budget"])
-    more = _checked_relative(given), _read_ahead(given, aligner)
-    relax = read_ranks(given, limits)
-    market = aligner.assets, mean, root, previous, budget
+    costs = read_costs(values["cost"], values["sell_cost"], aligner)
+    previous = given["previous_weights"]
+    found = [known[read] if read in known else limits_of(read, given) for read in readers_of(given)]
+    limits = sum(found, ())
+    radius, more = read_radius(given), (_checked_relative(given), _read_ahead(given))
+    relax = read_ranks(given, (name for limit in limits for name in limit.names))
+    market = aligner.assets, mean, root, previous, given["budget"]
     inputs = Inputs(*market, utility, objective, radius, costs, limits, *more, relax=relax)
     return _with_finite_costs(inputs, aligner.absent)
 
@@ -161,13 +147,14 @@ def _with_finite_costs(inputs: Inputs, absent: Mask | None) -> Inputs:
     return replace(inputs, costs=tuple(term.finite(untraded, inputs) for term in inputs.costs))
 
 
-def limits_in(found: Found) -> tuple[Limit, ...]:
+def limits_of(read: Reader, given: Given) -> tuple[Limit, ...]:
+    found = read(given)
     return found if isinstance(found, tuple) else () if found is None else (found,)
 
 
 def readers_of(given: Given) -> dict[Reader, None]:
     """The readers of the limits that are given, each once and in the order of their prices."""
-    return {read: None for name, read in READERS.items() if given[name] is not None}
+    return {read: None for name, read in READERS.items() if given.values[name] is not None}
 
 
 def _checked_relative(given: Given) -> bool:
@@ -177,7 +164,7 @@ def _checked_relative(given: Given) -> bool:
             "Give the weights as benchmark."
         )
     if relative:
-        require_benchmark(given, "relative=True")
+        given.require_benchmark("relative=True")
     return bool(relative)
 
 
@@ -194,11 +181,11 @@ def periods_ahead(ahead: Any) -> list[Any]:
     return rows
 
 
-def _read_ahead(given: Given, aligner: Aligner) -> tuple[Floats, ...]:
-    if given["ahead"] is None:
+def _read_ahead(given: Given) -> tuple[Floats, ...]:
+    if not given.has("ahead"):
         return ()
-    rows = periods_ahead(given["ahead"])
-    if rows and any(given[name] is not None for name in ("max_positions", "min_position")):
+    rows, aligner = periods_ahead(given["ahead"]), given.aligner
+    if rows and (given.has("max_positions") or given.has("min_position")):
         raise ValueError(
             "ahead cannot be combined with max_positions or min_position, because the search "
             "covers one period only. Remove one of them."

@@ -12,17 +12,18 @@ from typing import TYPE_CHECKING, Any, Literal, Never
 import numpy as np
 from numpy.typing import ArrayLike
 
-from cvxdrport._checks import count
-from cvxdrport._frames import as_pandas
-from cvxdrport._labels import Advice, axis_labels
-from cvxdrport.model import cautions, solving
-from cvxdrport.model.aligner import Aligner, PerAsset, is_zero
-from cvxdrport.model.direct import Answer
-from cvxdrport.model.inputs import HOLDINGS, read_inputs
-from cvxdrport.model.keywords import require_known
-from cvxdrport.model.moments.radius import auto_radius, is_auto
-from cvxdrport.model.positions import CostSearch, search
+from cvxdrport._inputs.checks import count
+from cvxdrport._inputs.frames import as_pandas
+from cvxdrport._inputs.labels import Advice, axis_labels
+from cvxdrport.model import cautions
+from cvxdrport.model.arguments.aligner import Aligner, PerAsset, is_zero
+from cvxdrport.model.arguments.given import Given
+from cvxdrport.model.arguments.keywords import KEYWORDS, require_known
+from cvxdrport.model.cost_search import CostSearch, search
+from cvxdrport.model.inputs import read_inputs
 from cvxdrport.model.result import Result
+from cvxdrport.model.solve import solving
+from cvxdrport.model.solve.direct import Answer
 from cvxdrport.model.terms.costs import Costs
 from cvxdrport.utility.covariance import FactorCovariance, checked_moments
 from cvxdrport.utility.units import paper_units
@@ -175,10 +176,9 @@ class RobustPortfolio:
         if unknown:
             _refuse(unknown)
         # Each term takes its own arguments from these.
-        given = dict(locals())
+        values = dict(locals())
         mu, root, assets = checked_moments(mean, cov)
-        given["risk_model"] = root.parts
-        self._inputs = read_inputs(mu, root, Aligner(mu.size, assets), given)
+        self._inputs = read_inputs(mu, root, Given(values, Aligner(mu.size, assets), root.parts))
         cautions.warn(cautions.of_arguments(self._inputs))
 
     # `unknown` is there only for the advice, so it stays out of the signature that users see.
@@ -220,7 +220,7 @@ class RobustPortfolio:
         factors : int, optional
             For "pca". The default is 3.
         **model
-            The keyword arguments of `RobustPortfolio`.
+            The keyword arguments of `RobustPortfolio`. Each may be a function of the returns.
 
         Warns
         -----
@@ -232,8 +232,8 @@ class RobustPortfolio:
         import pandas as pd
 
         from cvxdrport.data import check_returns
-        from cvxdrport.model.moments.estimation import Estimation
         from cvxdrport.model.moments.past import Past
+        from cvxdrport.model.windows.arguments import WindowArguments
 
         if cls is RobustPortfolio:
             # A subclass may take further arguments.
@@ -243,15 +243,15 @@ class RobustPortfolio:
         aligner = Aligner(
             checked.shape[1], None if axis_labels(returns) is None else checked.columns
         )
-        estimation, auto = Estimation(aligner, covariance, halflife, factors, mean), is_auto(radius)
-        mu, cov = estimation.moments(past := Past.of(checked), np.zeros(aligner.size, bool))
-        if callable(radius):
-            radius = aligner.rates(radius(past.frame.copy()), "radius(returns)")
-        means = mu if aligner.assets is None else pd.Series(mu, aligner.assets)
-        made = cls(means, cov, **model if auto or is_zero(radius) else model | {"radius": radius})
-        radii = auto_radius(made._inputs.root, len(checked)) if auto else made._inputs.radius
-        made._inputs = replace(made._inputs, radius=radii, dates=checked.index)
-        cautions.warn(cautions.of_estimates(made._inputs, estimation, past))
+        own = {"covariance": covariance, "halflife": halflife, "factors": factors, "mean": mean}
+        arguments = WindowArguments(aligner, own | {"radius": radius} | model)
+        past, absent = Past.of(checked), np.zeros(aligner.size, bool)
+        mu, cov = arguments.estimation.moments(past, absent)
+        if is_zero((model := arguments.at(past, absent))["radius"]):
+            del model["radius"]
+        made = cls(mu if aligner.assets is None else pd.Series(mu, aligner.assets), cov, **model)
+        made._inputs = replace(arguments.with_radius(made._inputs, past), dates=checked.index)
+        cautions.warn(cautions.of_estimates(made._inputs, arguments.estimation, past))
         return made
 
     def to_cvxpy(self, form: Literal["sdp", "socp"] = "sdp") -> cp.Problem:
@@ -271,7 +271,7 @@ class RobustPortfolio:
         MemoryError
             If the SDP would not fit in memory.
         """
-        from cvxdrport.model.forms import Form
+        from cvxdrport.model.solve.forms import Form
 
         return Form(self._inputs, form).problem
 
@@ -347,7 +347,7 @@ class RobustPortfolio:
         inputs = self._inputs
         if weights is None:
             raise ValueError("weights is None. Give one weight for each asset.")
-        advice = Advice(HOLDINGS.lacking)
+        advice = Advice(KEYWORDS["previous_weights"].advice[0])
         aligner = Aligner(inputs.mean.size, inputs.assets)
         values = aligner.vector(weights, "weights", scalar=False, advice=advice)
         cautions.warn(inputs.doubts(values, "weights"))

@@ -12,20 +12,25 @@ from typing import TYPE_CHECKING, Any, TypeVar
 import numpy as np
 from scipy.linalg import blas
 
-from cvxdrport._checks import Floats, finite
+from cvxdrport._inputs.checks import Floats, finite
 from cvxdrport._threads import with_few_threads
-from cvxdrport.model import explanations
-from cvxdrport.model.aligner import Aligner, PerAsset
-from cvxdrport.model.derivatives import Derivatives
-from cvxdrport.model.direct import Answer
-from cvxdrport.model.gradient import LIMITS_HELD_FIXED, NO_DERIVATIVE_IN_MEAN, Gradient, warn_if
+from cvxdrport.model.analysis import explanations
+from cvxdrport.model.analysis.worst_case import WorstCase
+from cvxdrport.model.arguments.aligner import Aligner, PerAsset
 from cvxdrport.model.inputs import Inputs
-from cvxdrport.model.market import NEGLIGIBLE
-from cvxdrport.model.orders import Orders, orders
+from cvxdrport.model.orders.orders import Orders, orders
+from cvxdrport.model.solve.derivatives import Derivatives
+from cvxdrport.model.solve.direct import Answer
+from cvxdrport.model.solve.gradient import (
+    LIMITS_HELD_FIXED,
+    NO_DERIVATIVE_IN_MEAN,
+    Gradient,
+    warn_if,
+)
 from cvxdrport.model.terms.bounds import Bounds, bound_name
+from cvxdrport.model.terms.market import NEGLIGIBLE
 from cvxdrport.model.terms.term import AssetCap
 from cvxdrport.model.terms.tracking import Tracking
-from cvxdrport.model.worst_case import WorstCase
 from cvxdrport.utility.ball import Ball
 from cvxdrport.utility.units import per_decimal
 from cvxdrport.utility.utility import confidence
@@ -276,7 +281,7 @@ class Result:
         figure : Figure, optional
             An empty figure to draw in. The default is a new one.
         """
-        from cvxdrport.model import display
+        from cvxdrport.model.analysis import display
 
         return display.plot(self, self._inputs, figure)
 
@@ -380,7 +385,7 @@ class Result:
 
     def to_string(self, max_assets: int | None = None) -> str:
         """The printout, with every asset that is held or traded, or only the largest few."""
-        from cvxdrport.model import display
+        from cvxdrport.model.analysis import display
 
         return display.as_text(display.tables(self, self._inputs, max_assets or self._weights.size))
 
@@ -388,6 +393,6 @@ class Result:
         return self.to_string(SHOWN_ASSETS)
 
     def _repr_html_(self) -> str:
-        from cvxdrport.model import display
+        from cvxdrport.model.analysis import display
 
         return display.as_html(display.tables(self, self._inputs, SHOWN_ASSETS))

@@ -13,8 +13,8 @@ import scipy.sparse as sp
 from cvxpy.atoms.atom import Atom
 from numpy.typing import ArrayLike
 
-from cvxdrport._checks import finite
-from cvxdrport._labels import axis_labels, labelled, match
+from cvxdrport._inputs.checks import finite
+from cvxdrport._inputs.labels import axis_labels, labelled, match
 from cvxdrport.plugin.socp import deviations, hypograph, oce_epigraph, shocks
 from cvxdrport.utility.ball import Ball
 from cvxdrport.utility.covariance import FactorCovariance, checked_moments, checked_radius

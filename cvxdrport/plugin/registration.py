@@ -2,7 +2,7 @@
 
 import cvxpy
 
-from cvxdrport import _workarounds
+from cvxdrport._compat import workarounds
 from cvxdrport.plugin.atoms import WorstCaseOceRisk, WorstCaseUtility
 from cvxdrport.plugin.solver import DRADMM, METHOD_OPTION, NAME, is_dradmm
 from cvxdrport.solver.settings import METHODS
@@ -11,6 +11,6 @@ from cvxdrport.solver.settings import METHODS
 def register() -> None:
     """Make ``solver="DRADMM"`` and the atoms work. Calling it again does no harm."""
     cvxpy.DRADMM = NAME
-    _workarounds.list_solver(NAME, DRADMM())
-    _workarounds.list_atoms([WorstCaseUtility, WorstCaseOceRisk])
-    _workarounds.pass_on_method(is_dradmm, METHODS, METHOD_OPTION)
+    workarounds.list_solver(NAME, DRADMM())
+    workarounds.list_atoms([WorstCaseUtility, WorstCaseOceRisk])
+    workarounds.pass_on_method(is_dradmm, METHODS, METHOD_OPTION)

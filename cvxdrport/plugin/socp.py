@@ -6,7 +6,7 @@ import cvxpy as cp
 import numpy as np
 import scipy.sparse as sp
 
-from cvxdrport._checks import Floats
+from cvxdrport._inputs.checks import Floats
 from cvxdrport.utility.covariance import Root
 from cvxdrport.utility.parabolas import Envelope
 
@@ -23,7 +23,7 @@ def shocks(root: Root, y: Any) -> Any:
 def hypograph(envelope: Envelope, a: Any, w: Any, u: Any = None) -> tuple[Any, list[Any]]:
     """An expression, and constraints under which its largest value is g(a, ‖w‖) or G(a, ‖w‖, ‖u‖).
 
-    These are the formulas of `cvxdrport.utility.envelope` and `ball`, with e for the quotient.
+    These are the formulas of `cvxdrport.utility.parabolas` and `ball`, with e for the quotient.
     `cvxdrport.presolve.patterns.utilities` recognises the result and turns it back into one term.
     """
     alpha, beta = np.array(envelope.slopes), np.array(envelope.intercepts)

@@ -13,9 +13,9 @@ from cvxpy.error import SolverError
 from cvxpy.reductions.solution import Solution, failure_solution
 from cvxpy.reductions.solvers.conic_solvers.conic_solver import ConicSolver
 
+from cvxdrport._compat.workarounds import NotPickled, solver_that_cvxpy_asks_for
 from cvxdrport._memory import require_memory
 from cvxdrport._threads import SERIAL_ORDER, with_few_threads
-from cvxdrport._workarounds import NotPickled, solver_that_cvxpy_asks_for
 from cvxdrport.presolve.driver import Report, SolveCache, solve_program
 from cvxdrport.presolve.program import Program
 from cvxdrport.solver.progress import Budget

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cvxdrport._checks import Floats, Indices, Mask
+from cvxdrport._inputs.checks import Floats, Indices, Mask
 from cvxdrport.presolve.program import Program
 from cvxdrport.presolve.reduction import Assumptions, Hinges, Numbers, Reduction, Solution
 from cvxdrport.solver.linalg.entries import NO_ENTRIES, Entries, marks, sums

@@ -7,10 +7,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from cvxdrport._checks import Floats, Indices
+from cvxdrport._inputs.checks import Floats, Indices
 from cvxdrport.presolve.original import OriginalKkt
 from cvxdrport.presolve.program import Program
 from cvxdrport.presolve.reduced import ReducedProgram, presolve
+from cvxdrport.presolve.reduction import undone
 from cvxdrport.presolve.rotation import Rotation
 from cvxdrport.presolve.sdp import blocks
 from cvxdrport.presolve.sdp.blocks import Group, NoMatch
@@ -101,7 +102,7 @@ def solve_program(
     budget.lap("lift")
     stats = {**budget.report(outcome, method), "reused": cache.reused}
     objective = np.nan if x is None else program.objective(x)
-    y = None if y is None else rotation.postsolve(y)
+    y = None if y is None else undone([rotation], None, y)[1]
     return Report(outcome.status.value, x, y, objective, budget.iterations, stats)
 
 
@@ -191,7 +192,7 @@ def _measured(
 ) -> Postsolved:
     """The engine's outcome after postsolve, with the status that it has on the original problem."""
     if outcome.status == Status.INFEASIBLE:
-        _, y = _postsolve(steps, None, reduced.postsolve(outcome.point, objective_weight=0.0)[1])
+        _, y = undone(steps, None, reduced.postsolve(outcome.point, objective_weight=0.0)[1])
         if original.is_certificate(y):
             return Postsolved(outcome, None, y)
     elif outcome.ray is not None:
@@ -199,7 +200,7 @@ def _measured(
         program = reduced.draft.program
         if OriginalKkt(program, program.cones()).is_ray(reduced.postsolve_ray(outcome.ray)):
             return Postsolved(outcome, None, None)
-    x, y = _postsolve(steps, *reduced.postsolve(outcome.point))
+    x, y = undone(steps, *reduced.postsolve(outcome.point))
     assert x is not None
     # Both count, since the reduced problem tests the weights more sharply than the cones do.
     residual = max(outcome.residual, original.residuals(x, y, eps).worst)
@@ -246,11 +247,11 @@ def _by_algorithm_1(known: Recognition, settings: Settings, budget: Budget) -> P
     )
     budget.lap("solve")
     if not outcome.has_no_solution:
-        return Postsolved(outcome, *_postsolve(known.steps, *form.postsolve(outcome.point, last)))
+        return Postsolved(outcome, *undone(known.steps, *form.postsolve(outcome.point, last)))
     if outcome.status == Status.UNBOUNDED:
         return Postsolved(outcome, None, None)
     proof = form.postsolve_certificate(outcome.point)
-    return Postsolved(outcome, *_postsolve(known.steps, None, proof))
+    return Postsolved(outcome, *undone(known.steps, None, proof))
 
 
 def _is_maximised(found: Blocks, program: Program) -> bool:
@@ -269,16 +270,10 @@ def _without_distribution(known: Recognition, settings: Settings, budget: Budget
     outcome = engine.solve(reduced.problem, settings, budget)
     budget.lap("solve")
     if outcome.status == Status.INFEASIBLE:
-        _, y = rest.restore(None, reduced.postsolve(outcome.point, objective_weight=0.0)[1])
-        return Postsolved(outcome, None, _postsolve(known.steps, None, y)[1])
+        y = reduced.postsolve(outcome.point, objective_weight=0.0)[1]
+        return Postsolved(outcome, *undone([*known.steps, rest], None, y))
     status = Status.UNBOUNDED if outcome.status == Status.OPTIMAL else Status.UNDECIDED
     return Postsolved(Outcome(status, outcome.point, Stage.FEASIBILITY), None, None)
-
-
-def _postsolve(steps: Sequence[Step], x: Floats | None, y: Floats) -> tuple[Floats | None, Floats]:
-    for step in reversed(steps):
-        x, y = step.postsolve(x, y)
-    return x, y
 
 
 def _describe(program: Program, known: Recognition) -> str:

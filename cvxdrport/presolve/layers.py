@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from cvxdrport._checks import Floats, Indices
+from cvxdrport._inputs.checks import Floats, Indices
 from cvxdrport.presolve.draft import ZERO, ProgramDraft
 from cvxdrport.presolve.reduction import Hinges, MovedHinges, Outdated
 from cvxdrport.solver.linalg.entries import Entries, extent, firsts, patched, some, sums

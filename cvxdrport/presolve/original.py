@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from cvxdrport._checks import Floats, Indices
+from cvxdrport._inputs.checks import Floats, Indices
 from cvxdrport.presolve.program import Program
 from cvxdrport.solver.kernel.fused import excess
 from cvxdrport.solver.linalg.entries import Entries, firsts, runs, some, sums

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from cvxdrport._checks import Floats, Indices, Mask
+from cvxdrport._inputs.checks import Floats, Indices, Mask
 
 # Old pickles name a retired class `Entries` in this module, so today's is not imported by name.
 from cvxdrport.solver.linalg import entries

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from cvxdrport._checks import Floats, Indices
+from cvxdrport._inputs.checks import Floats, Indices
 from cvxdrport.presolve import layers
 from cvxdrport.presolve.draft import NONNEG, NOTHING, ZERO, ProgramDraft
 from cvxdrport.presolve.patterns import (

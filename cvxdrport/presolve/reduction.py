@@ -1,11 +1,12 @@
 """What every presolve reduction is: a record that can be applied to numbers, and undone."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import ClassVar, NamedTuple
 
 import numpy as np
 
-from cvxdrport._checks import Floats, Indices
+from cvxdrport._inputs.checks import Floats, Indices
 from cvxdrport.solver.linalg.entries import Entries, patched, same, sums
 from cvxdrport.solver.precision import CANCELLED
 
@@ -95,6 +96,14 @@ class Reduction:
 
     def undo(self, solution: Solution) -> None:
         """Fill in the variables and the multipliers that this reduction removed."""
+
+
+def undone(steps: Sequence[Reduction], x: Floats | None, y: Floats) -> tuple[Floats | None, Floats]:
+    """Undo the steps for a solution, or with x None for a certificate of infeasibility."""
+    solution = Solution(y[:0] if x is None else x, y, y[:0], float(x is not None), 1.0)
+    for step in reversed(steps):
+        step.undo(solution)
+    return None if x is None else solution.x, solution.y
 
 
 @dataclass

@@ -9,14 +9,16 @@ from typing import Any
 
 import numpy as np
 
-from cvxdrport._checks import Floats
 from cvxdrport.presolve.program import Program
+from cvxdrport.presolve.reduction import Reduction, Solution
 from cvxdrport.solver.linalg.entries import marks, same
 from cvxdrport.solver.terms.cone import Cone
 
 
-class Rotation:
+class Rotation(Reduction):
     """`program` has the rows (h + f, (h − f) / 2) for each such cone's first two, (h, f)."""
+
+    name = "rotation"
 
     def __init__(self, source: Program) -> None:
         self.source, self.program, self.heads = source, source, source.heads[:0]
@@ -69,9 +71,7 @@ class Rotation:
         sizes = source.zero, source.nonneg, source.soc, self.rotated, source.psd
         self.program = Program(source.P, source.q, G, b, *sizes)
 
-    def postsolve(self, y: Floats) -> Floats:
-        """The source's multipliers."""
-        seconds = self.heads + 1
+    def undo(self, solution: Solution) -> None:
+        y, seconds = solution.y, self.heads + 1
         first, second = y.take(self.heads), y.take(seconds)
         y[self.heads], y[seconds] = first + 0.5 * second, first + -0.5 * second
-        return y

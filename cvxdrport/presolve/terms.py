@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from cvxdrport._checks import Indices
+from cvxdrport._inputs.checks import Indices
 from cvxdrport.presolve.draft import HEAD, Moment, ProgramDraft, Tail
 from cvxdrport.solver.linalg.entries import Entries, extent, renumbering, runs, some, sums
 from cvxdrport.solver.linalg.rows import (

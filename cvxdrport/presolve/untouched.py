@@ -4,7 +4,7 @@ from functools import cached_property
 
 import numpy as np
 
-from cvxdrport._checks import Indices, Mask
+from cvxdrport._inputs.checks import Indices, Mask
 from cvxdrport.presolve.draft import ProgramDraft
 from cvxdrport.presolve.reduction import Outdated
 from cvxdrport.solver.linalg.entries import Entries, patched, some

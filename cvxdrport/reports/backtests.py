@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING
 import pandas as pd
 
 from cvxdrport._plotting import SIZE
-from cvxdrport.backtesting import page
-from cvxdrport.backtesting.plots import weights_height, worth_drawing
+from cvxdrport.backtesting.report import page
+from cvxdrport.backtesting.report.plots import weights_height, worth_drawing
 from cvxdrport.backtesting.result import BacktestResult
 from cvxdrport.data import atomic_write
 from cvxdrport.reports.files import Drawing, write_folder

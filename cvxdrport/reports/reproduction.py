@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
-from cvxdrport.backtesting import plots
+from cvxdrport.backtesting.report import plots
 from cvxdrport.reports import experiments
 from cvxdrport.reports.files import write_folder
 

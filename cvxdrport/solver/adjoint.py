@@ -18,7 +18,7 @@ from functools import cached_property
 
 import numpy as np
 
-from cvxdrport._checks import Floats
+from cvxdrport._inputs.checks import Floats
 from cvxdrport.solver.admm.curvature import CurvaturePenalties, VariableScales
 from cvxdrport.solver.admm.penalties import equilibrate
 from cvxdrport.solver.engine_problem import Point, Problem

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cvxdrport._checks import Floats
+from cvxdrport._inputs.checks import Floats
 from cvxdrport.solver import working_set
 from cvxdrport.solver.admm.curvature import CurvaturePenalties, VariableScales
 from cvxdrport.solver.admm.iteration import Admm, AdmmSystem
@@ -17,7 +17,7 @@ from cvxdrport.solver.engine_problem import Point, Problem
 from cvxdrport.solver.linalg.scaling import Units
 from cvxdrport.solver.outcome import Outcome, Stage, Status
 from cvxdrport.solver.polish import active_set, augmented
-from cvxdrport.solver.polish.chains import Chains
+from cvxdrport.solver.polish.chains import chained_rows
 from cvxdrport.solver.polish.newton_system import NewtonSystem
 from cvxdrport.solver.progress import Budget, Progress
 from cvxdrport.solver.settings import Settings
@@ -163,7 +163,7 @@ class _PortfolioStages:
         problem = self.problem
         if problem.separable.totals.size or any(b.gram is not None for b in problem.rows.blocks):
             return ROUNDS
-        return ROUNDS[-1:] * len(ROUNDS) if Chains.of(problem, self.penalties.rho) else ROUNDS
+        return ROUNDS if chained_rows(problem) is None else ROUNDS[-1:] * len(ROUNDS)
 
     def _iterate(self, admm: Admm, iterations: int, refactorise: bool) -> None:
         budget = self.progress.budget

@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass
 from enum import StrEnum
 
-from cvxdrport._checks import Floats
+from cvxdrport._inputs.checks import Floats
 from cvxdrport.solver.engine_problem import Point
 
 # The residual up to which a point is feasible, and within about 1e-4 of the optimum.

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
-from cvxdrport._checks import Floats
+from cvxdrport._inputs.checks import Floats
 from cvxdrport.solver.engine_problem import Point, Problem
 from cvxdrport.solver.kernel import KERNEL
 from cvxdrport.solver.kernel.fused import clear_small

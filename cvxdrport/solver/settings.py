@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from cvxdrport._checks import count, positive
+from cvxdrport._inputs.checks import count, positive
 
 METHODS = ("auto", "reduced", "paper", "conic")
 PAPER_OPTIONS = ("sigma", "tau", "adaptive")

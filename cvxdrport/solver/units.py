@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from cvxdrport._checks import Floats
+from cvxdrport._inputs.checks import Floats
 from cvxdrport.solver.engine_problem import Problem
 from cvxdrport.solver.kernel import ABSOLUTE, SQUARED
 from cvxdrport.solver.linalg.entries import Entries

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from cvxdrport._checks import Floats, Indices
+from cvxdrport._inputs.checks import Floats, Indices
 from cvxdrport.solver.admm.curvature import CurvaturePenalties
 from cvxdrport.solver.engine_problem import Point, Problem
 from cvxdrport.solver.linalg.rows import DenseRows, DiagonalRows, SparseRows, spans

@@ -6,6 +6,7 @@ from __future__ import annotations
 import copy
 import math
 import re
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any
@@ -14,9 +15,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.linalg import blas, eigh, lapack
 
-from cvxdrport._checks import Floats, Indices, as_floats, finite, reject
-from cvxdrport._frames import as_matrix, is_foreign
-from cvxdrport._labels import axis_labels, labelled, match, require_unique
+from cvxdrport._inputs.checks import Floats, Indices, as_floats, finite, reject
+from cvxdrport._inputs.frames import as_matrix, is_foreign
+from cvxdrport._inputs.labels import axis_labels, labelled, match, require_unique
 from cvxdrport._threads import with_few_threads
 
 # Asymmetry and negative eigenvalues up to this fraction of the matrix's size are rounding noise.
@@ -92,7 +93,7 @@ class FactorCovariance:
         self.factors = axis_labels(given) if self.factors is None else self.factors
         if self.factors is not None:
             require_unique(self.factors, "loadings (its columns)")
-        matrix = in_order(matrix, given, self.factors, name)
+        matrix = in_order(matrix, given, lambda labels: match(labels, self.factors, name))
         if matrix.shape != (count, count):
             raise ValueError(
                 f"{name} has shape {matrix.shape}, but loadings has {count} columns. "
@@ -177,10 +178,10 @@ def rows_of(cov: FactorCovariance, rows: Indices | None) -> FactorCovariance:
     return part
 
 
-def in_order(matrix: Floats, like: Any, labels: Any, name: str) -> Floats:
-    """A square matrix in the order of `labels`, if `like` says how its axes are labelled."""
+def in_order(matrix: Floats, like: Any, places: Callable[[Any], Indices | None]) -> Floats:
+    """A square matrix, with each axis at the `places` for the labels that `like` has on it."""
     for axis in (0, 1):
-        if (order := match(axis_labels(like, axis), labels, name)) is not None:
+        if (order := places(axis_labels(like, axis))) is not None:
             matrix = matrix.take(order, axis)
     return matrix
 

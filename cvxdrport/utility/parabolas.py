@@ -17,7 +17,7 @@ from typing import Any
 
 import numpy as np
 
-from cvxdrport._checks import Floats
+from cvxdrport._inputs.checks import Floats
 
 # Slopes that differ by no more than this, relatively, are equal but for rounding.
 SAME_SLOPE = 1e-13

@@ -10,7 +10,7 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from cvxdrport._checks import Floats, count, finite, positive
+from cvxdrport._inputs.checks import Floats, count, finite, positive
 from cvxdrport.utility.parabolas import Envelope
 
 TABLE_1_SLOPES = (86.4266, 26.0312, 7.8404, 2.3615, 0.7113)

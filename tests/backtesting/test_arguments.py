@@ -119,6 +119,7 @@ def test_progress_goes_to_stderr_when_asked(returns, capsys):
     assert not out and "/12" in err
 
 
+@pytest.mark.slow
 def test_a_backtest_needs_no_extra():
     program = """
 import sys

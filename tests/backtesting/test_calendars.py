@@ -54,6 +54,7 @@ def test_a_rarer_or_a_shorter_series_is_refused(rows, message):
         run(DAILY, benchmark=DAILY["A"].iloc[rows])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("zone", ["UTC", "Asia/Tokyo", "Europe/Paris", "America/Los_Angeles"])
 @pytest.mark.parametrize("hour", [0, 16, 19, 20, 23])
 def test_a_table_of_midnights_holds_days_in_any_zone(zone, hour):

@@ -86,6 +86,7 @@ def spliced(first, second):
     return pd.concat([first.iloc[:CUT], second.iloc[CUT:]])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", INPUTS)
 def test_a_later_change_moves_no_earlier_weight(returns, name):
     make, holding = INPUTS[name]
@@ -99,6 +100,7 @@ def test_a_later_change_moves_no_earlier_weight(returns, name):
     assert (one.iloc[first] - other.iloc[first]).abs().max() > 1e-4
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", INPUTS)
 def test_a_table_and_a_function_give_the_model_of_each_window(returns, name):
     make, holding = INPUTS[name]
@@ -119,6 +121,7 @@ def test_a_table_and_a_function_give_the_model_of_each_window(returns, name):
     assert_allclose(result.iloc[row - WINDOW], by_hand.weights, atol=1e-7)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", [name for name in INPUTS if name not in ("sectors", "max_trade")])
 def test_an_asset_that_is_not_listed_needs_no_value(ragged, name):
     make, holding = INPUTS[name]
@@ -301,6 +304,7 @@ def test_the_ends_of_months_are_hold_M(hour, spell):
     assert_frame_equal(one.rebalances, other.rebalances)
 
 
+@pytest.mark.slow
 def test_a_benchmark_adds_relative_figures(returns):
     index = returns.mean(axis=1)
     result = run(returns, {}, benchmark=index)
@@ -317,6 +321,7 @@ def test_a_benchmark_adds_relative_figures(returns):
     assert "information_ratio" not in repr(plain)
 
 
+@pytest.mark.slow
 def test_the_report_has_the_settings_in_full(returns):
     texts = [f"{name} <= 0.9" for name in returns]
     model = {
@@ -335,6 +340,7 @@ def test_the_report_has_the_settings_in_full(returns):
         assert part in page
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "flags",
     ["--benchmark equal --relative", "--benchmark index.csv", "--benchmark-returns index.csv"],

@@ -38,6 +38,7 @@ def caps(frozen=slice(0), asset=0):
     return table
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("hold", "delay"), [(1, 1), (1, 3), (5, 2)])
 def test_a_late_order_is_executed_in_shares(hold, delay):
     def halfway(past, previous_weights):
@@ -136,6 +137,7 @@ def test_a_borrow_fee_is_read_in_each_period(spelling):
     assert_allclose(result.costs["s"], -result.weights["s"]["D"] * fee.shift().iloc[30:])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("labels", ["last closes", "calendar ends", "periods"])
 def test_a_benchmark_drifts_between_its_rows(labels):
     monthly = INDEX.groupby(DAYS.to_period("M")).tail(1)
@@ -163,6 +165,7 @@ def test_only_a_dated_benchmark_can_drift():
         dr.Robust(drift_benchmark="yes")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("more", "solver"), [({}, "DRADMM"), ({}, "CLARABEL"), ({"max_turnover": 0.03}, "DRADMM")]
 )
@@ -255,6 +258,7 @@ def weights_for(given, delay):
     return first.weights.join(second.weights)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::UserWarning")
 @pytest.mark.parametrize("seed", range(3))
 @pytest.mark.parametrize("name", dated_inputs(np.random.default_rng(0)))

@@ -76,6 +76,7 @@ def test_grid_search_takes_skfolios_splits(returns):
     assert search.fit(returns).best_estimator_.weights_.sum() == pytest.approx(1)
 
 
+@pytest.mark.slow
 def test_skfolio_may_be_imported_later_and_is_never_imported_by_us():
     pytest.importorskip("skfolio")
     program = """
@@ -158,6 +159,7 @@ def run(program, *objects):
     subprocess.run([sys.executable, "-c", opening + program], input=given, check=True)
 
 
+@pytest.mark.slow
 def test_workers_predict_portfolios_if_their_parent_does(returns):
     pytest.importorskip("skfolio")
     program = """
@@ -178,6 +180,7 @@ assert abs(scores[0] - scores[1]).max() < 1e-9
     run(program, returns)
 
 
+@pytest.mark.slow
 def test_workers_of_a_parent_without_skfolio_predict_arrays_until_they_import_it(returns):
     pytest.importorskip("skfolio")
     program = """
@@ -194,6 +197,7 @@ with ProcessPoolExecutor(1, get_context("spawn")) as pool:
     run(program, returns)
 
 
+@pytest.mark.slow
 def test_a_stored_fit_follows_the_program_that_opens_it_and_a_task_follows_its_sender(returns):
     pytest.importorskip("skfolio")
     program = """
@@ -285,6 +289,7 @@ assert np.isfinite(search.fit(X, factors=factors).best_score_)
 """
 
 
+@pytest.mark.slow
 def test_a_prior_gets_the_data_that_it_requests():
     pytest.importorskip("skfolio")
     run(ROUTING)

@@ -8,7 +8,7 @@ from sklearn.utils.estimator_checks import estimator_checks_generator
 
 import cvxdrport as dr
 
-pytestmark = pytest.mark.filterwarnings("ignore::cvxdrport.DataWarning")
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::cvxdrport.DataWarning")]
 
 # Their data are not returns: we refuse them as prices, or find an unbounded model.
 NEED_RETURNS = {

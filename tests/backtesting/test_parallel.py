@@ -6,7 +6,10 @@ from pandas.testing import assert_frame_equal
 
 import cvxdrport as dr
 
-pytestmark = pytest.mark.filterwarnings("ignore:Returns are missing", "ignore:.*failed in")
+pytestmark = [
+    pytest.mark.slow,
+    pytest.mark.filterwarnings("ignore:Returns are missing", "ignore:.*failed in"),
+]
 
 
 @pytest.fixture

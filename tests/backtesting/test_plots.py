@@ -22,6 +22,7 @@ def result(returns):
     return dr.backtest(returns, {"_a $x^$": dr.Robust(0.01), "equal": dr.EqualWeight()}, 24)
 
 
+@pytest.mark.slow
 def test_lines_show_the_results(result):
     ax = result.plot_wealth()
     assert_allclose(ax.lines[1].get_ydata(), [1, *(1 + result.returns["equal"]).cumprod()])

@@ -37,6 +37,7 @@ def run(**given):
     return dr.backtest(RETURNS, {"fund": strategy}, 60, 1, initial_weights=INDEX.iloc[59])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "relax",
     [

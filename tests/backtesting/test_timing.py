@@ -44,6 +44,7 @@ def rolling(returns):
     return returns.rolling(3, min_periods=1).mean() / 3
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("dates", "forecast"),
     [
@@ -126,6 +127,7 @@ def test_a_benchmark_that_cannot_be_compounded_is_refused(benchmark, message):
         monthly_run("last days").metrics(benchmark=benchmark)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("opens", "hours"), [(22, 24), (18, 23), (20, 8), (9, 7)])
 def test_periods_a_year_whether_or_not_a_session_crosses_midnight(opens, hours):
     dates = pd.date_range("2021", "2023", freq="h")

@@ -6,17 +6,20 @@ import pandas as pd
 import pytest
 
 import cvxdrport as dr
-from benchmarks import desk, out_of_sample, presets, report, suite
+from benchmarks import desk_targets, out_of_sample, presets, report, suite
 from benchmarks.contenders import MODEL
 from benchmarks.extended.accuracy import figures
-from benchmarks.instances import Instance
 from benchmarks.runner import Limits
+from problems import desk
+from problems.instances import Instance
 from tests.helpers import referee
+
+pytestmark = pytest.mark.slow
 
 
 def test_a_small_run_has_both_rows(tmp_path, monkeypatch):
-    monkeypatch.setattr(desk, "DENSE_ASSETS", 20)
-    monkeypatch.setattr(desk, "FACTOR_ASSETS", 40)
+    monkeypatch.setattr(desk_targets, "DENSE_ASSETS", 20)
+    monkeypatch.setattr(desk_targets, "FACTOR_ASSETS", 40)
     plan = presets.plan("quick", None, group="desk")
     runs = suite.run(plan, Limits(600, 8), tmp_path / "runs.csv")
     assert runs.accurate.tolist() == [True] * 4
@@ -48,7 +51,7 @@ def test_the_targets(ours, accurate, met):
         (MODEL, "plain", 10_000, 1.0, True),
     ]
     runs = pd.DataFrame(rows, columns=["contender", "model", "assets", "warm_total", "accurate"])
-    table = desk.targets(runs.assign(warm_solver=runs.warm_total, cost=0.001, seed=0))
+    table = desk_targets.targets(runs.assign(warm_solver=runs.warm_total, cost=0.001, seed=0))
     assert table.measured.tolist() == [f"{20 / ours:.3g}× faster", f"{4 * ours:.3g}× as much"]
     assert table.met.tolist() == [met, met]
 

@@ -4,12 +4,15 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from benchmarks import general, presets, report, suite
-from benchmarks.contenders import TYPED
-from benchmarks.extended import accuracy, models, tables
-from benchmarks.instances import Instance
-from benchmarks.libraries import __main__ as libraries
+from benchmarks import general, libraries, presets, report, suite
+from benchmarks.contenders import IN_CVXPY
+from benchmarks.extended import accuracy, tables
 from benchmarks.runner import Limits
+from problems import extended as models
+from problems.general import lasso
+from problems.instances import Instance
+
+pytestmark = pytest.mark.slow
 
 
 @pytest.mark.parametrize("kind", ["dense", "factor"])
@@ -29,7 +32,7 @@ def test_numpy_and_the_bound_agree_with_the_typed_problem(name, kind):
 
 def test_a_small_run(tmp_path):
     instance = Instance("dense", 10, 0.001, True, model="periods", periods=2)
-    plan = {instance: [TYPED, "CLARABEL:typed", "OSQP:typed"]}
+    plan = {instance: [IN_CVXPY, "CLARABEL:cvxpy", "OSQP:cvxpy"]}
     runs = suite.run(plan, Limits(600, 8), tmp_path / "runs.csv")
     assert runs.accurate.tolist() == [True, True, False]
     text = report.write(runs, tmp_path, 1, 600)
@@ -44,7 +47,7 @@ def made_up(*rows):
 
 def test_the_speed_targets():
     runs = made_up(
-        *((TYPED, "dense", 200, name, 1, 1.0, 90) for name in ("rows", "turnover")),
+        *((IN_CVXPY, "dense", 200, name, 1, 1.0, 90) for name in ("rows", "turnover")),
         (tables.CLARABEL, "dense", 200, "rows", 1, 54.0, 90),
         (tables.CLARABEL, "dense", 200, "turnover", 1, 1.5, 90),
     )
@@ -57,10 +60,10 @@ def test_the_speed_targets():
 
 def test_the_growth_targets():
     runs = made_up(
-        (TYPED, "factor", 2000, "rows", 1, 1.0, 100),
-        (TYPED, "factor", 20_000, "rows", 1, 16.0, 300),
-        (TYPED, "dense", 200, "periods", 4, 1.0, 100),
-        (TYPED, "dense", 200, "periods", 40, 12.0, 2000),
+        (IN_CVXPY, "factor", 2000, "rows", 1, 1.0, 100),
+        (IN_CVXPY, "factor", 20_000, "rows", 1, 16.0, 300),
+        (IN_CVXPY, "dense", 200, "periods", 4, 1.0, 100),
+        (IN_CVXPY, "dense", 200, "periods", 40, 12.0, 2000),
     )
     assert tables.targets(runs).met.tolist() == ["**no**", "yes", "yes", "**no**"]
 
@@ -85,4 +88,4 @@ def test_the_general_comparison(capsys):
     printed = capsys.readouterr().out
     assert all(row in printed for row in ("| LP | 3/3 |", "| QP | 3/3 |", "| SOCP | 2/2 |"))
     with pytest.warns(UserWarning):
-        assert not general.compare(general._builder(general.lasso, 20, 0), 1e-9)["agrees"]
+        assert not general.compare(general._builder(lasso, 20, 0), 1e-9)["agrees"]

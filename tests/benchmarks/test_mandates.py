@@ -6,6 +6,8 @@ import pytest
 
 from benchmarks import derivatives, mandates, relax
 
+pytestmark = pytest.mark.slow
+
 
 def test_both_solvers_get_the_same_plan(capsys):
     mandates.main(["--assets", "30"])

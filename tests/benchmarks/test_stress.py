@@ -8,18 +8,18 @@ import numpy as np
 import pytest
 
 import cvxdrport as dr
-from benchmarks import worst_case
-from benchmarks.stress import base, conic, draw, run
-from benchmarks.stress.__main__ import main, passed
-from benchmarks.stress.extensions import EXTENSIONS, Draft
-from benchmarks.stress.outliers import large_penalty
-from benchmarks.stress.period import TRADES, Period
-from benchmarks.stress.portfolios import Portfolio
-from benchmarks.stress.referee import judge
-from benchmarks.stress.writer import Answer, Units
+from benchmarks.stress import main, passed
+from problems import worst_case
+from problems.stress import base, conic, draw, run
+from problems.stress.extensions import EXTENSIONS, Draft
+from problems.stress.outliers import large_penalty
+from problems.stress.period import TRADES, Period
+from problems.stress.portfolios import Portfolio
+from problems.stress.referee import judge
+from problems.stress.writer import Answer, Units
 from tests.helpers import TIGHT
 
-pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::UserWarning")]
 
 MODEL = next(
     replace(model, scale=1.0)
@@ -76,7 +76,7 @@ def test_each_spelling_is_the_function_that_numpy_judges(make):
 @pytest.mark.parametrize("route", ["atom", "sdp"])
 @pytest.mark.parametrize("units", [Units(30.0, rows=True, objective=0.1), Units(each=True)])
 def test_units_leave_the_model_as_it_is(route, units, monkeypatch):
-    monkeypatch.setattr("benchmarks.stress.writer.EXPONENTS", (-1, 1))
+    monkeypatch.setattr("problems.stress.writer.EXPONENTS", (-1, 1))
     case = replace(Portfolio.plain(replace(MODEL, scale=0.5), route), units=units)
     answer, reference = clarabel(case), case.reference().solve("CLARABEL")
     assert answer.value == pytest.approx(reference.value, abs=1e-6)

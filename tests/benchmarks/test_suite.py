@@ -4,11 +4,15 @@ import numpy as np
 import pytest
 
 import cvxdrport as dr
-from benchmarks import accuracy, presets, report, suite
+from benchmarks import presets, report, suite
+from benchmarks.__main__ import COMMANDS, main
 from benchmarks.contenders import MODEL
-from benchmarks.instances import Instance
 from benchmarks.runner import Limits, measure
+from problems import accuracy
+from problems.instances import Instance
 from tests.helpers import TIGHT
+
+pytestmark = pytest.mark.slow
 
 
 @pytest.mark.parametrize("constrained", [False, True])
@@ -45,3 +49,16 @@ def test_limits_end_a_run(limits, status):
 def test_other_solvers_get_both_forms():
     names = {name for names in presets.plan("quick", None, ["MOSEK"]).values() for name in names}
     assert {"MOSEK:sdp", "MOSEK:socp"} <= names
+
+
+@pytest.mark.parametrize("name", COMMANDS)
+def test_each_subcommand_takes_its_own_options(name, capsys):
+    with pytest.raises(SystemExit, match="0"):
+        main([name, "--help"])
+    assert f"usage: python -m benchmarks {name}" in capsys.readouterr().out
+
+
+def test_options_alone_are_those_of_the_comparison_of_solvers(capsys):
+    with pytest.raises(SystemExit, match="2"):
+        main(["--preset", "none"])
+    assert "benchmarks solvers: error: argument --preset" in capsys.readouterr().err

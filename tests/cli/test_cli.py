@@ -182,6 +182,7 @@ def test_a_missing_extra_names_the_command(run, monkeypatch):
     assert (code, 'pip install "cvxdrport[sklearn]"' in err) == (2, True)
 
 
+@pytest.mark.slow
 def test_backtest(run):
     code, out, _ = run(
         "backtest r.csv --window 48 --hold 6 --cost 0.01 cv --positions 4 --periods Y --out results"
@@ -196,6 +197,7 @@ def test_backtest(run):
     assert Path("results/wealth.png").stat().st_size > 1000
 
 
+@pytest.mark.slow
 def test_demo(run):
     code, out, _ = run("demo")
     rows = {line.split()[0]: line.split() for line in out.splitlines()[-3:]}
@@ -209,6 +211,7 @@ def test_demo(run):
     assert float(rows["DRADMM"][2]) == pytest.approx(model.solve().objective, rel=1e-6)
 
 
+@pytest.mark.slow
 def test_reproduce(run, ff48_path):
     code, out, err = run("reproduce --out paper", str(ff48_path))
     assert "leverage" not in err
@@ -264,6 +267,7 @@ def test_a_desks_terms(run, flags, goal):
     assert run("solve r.csv --benchmark index.csv --out index.csv")[0] == 2
 
 
+@pytest.mark.slow
 def test_a_backtest_with_a_radius_and_impact(run):
     assert run("backtest r.csv --radius 0.02 --impact 0.05 --hold 12 --out results")[0] == 0
     strategy = dr.Robust(dr.Costs(0.001, impact=0.05), radius=0.02)
@@ -291,6 +295,7 @@ def test_limits_on_positions_and_their_gap(run):
     assert pd.read_csv("w.csv")["weight"].tolist() == pytest.approx(list(early["weights"].values()))
 
 
+@pytest.mark.slow
 def test_a_plain_backtest_also_shows_the_radius(run):
     rate = pd.Series(np.linspace(0, 0.003, 84), RETURNS.index, name="RF")
     rate.to_csv("rf.csv")
@@ -360,6 +365,7 @@ def test_bad_options_for_orders(run, prices, line, message):
     assert code == 2 and message in err
 
 
+@pytest.mark.slow
 def test_a_backtest_says_what_kind_of_benchmark_it_has(run):
     pd.read_csv("r.csv", index_col=0)[["Oil"]].to_csv("index.csv")
     code, _, err = run("backtest r.csv --benchmark index.csv --max-tracking-error 1% --out o")
@@ -388,6 +394,7 @@ def test_the_columns_of_a_list_can_be_named(run):
     assert code == 0 and json.loads(out)["orders"]
 
 
+@pytest.mark.slow
 def test_limits_that_give_way(run):
     line = "solve r.csv --json --lower 0.3 --max-leverage 1"
     code, out, err = run(line, "--relax", "max-leverage;lower")

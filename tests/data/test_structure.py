@@ -300,6 +300,7 @@ def with_bills(freq, rows, rate, name="Three months"):
     return returns.assign(**{name: rate * (1 + 0.1 * np.sin(np.arange(rows) / 3))})
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("dated", [True, False])
 @pytest.mark.parametrize("unit", [1, 100])
 @pytest.mark.parametrize("rows", [9, 80])

@@ -95,6 +95,7 @@ sys.exit(main(["solve", sys.argv[1]]))
 """
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(sys.platform != "linux", reason="caps memory as Linux does")
 @pytest.mark.parametrize(
     ("limit", "message"), [(200_000_000, "more than the limit"), (10**9, "ran out of memory")]

@@ -81,6 +81,7 @@ def test_a_sound_model_is_silent(returns, model):
     assert warned(returns, **model) == []
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("jobs", [1, 2])
 def test_a_backtest_warns_once_for_each_strategy(jobs):
     strategies = {"exact": dr.Robust(), "auto": dr.Robust(radius="auto")}

@@ -10,8 +10,8 @@ import pytest
 from numpy.testing import assert_allclose
 
 import cvxdrport as dr
-from benchmarks.stress import mandates
-from benchmarks.stress.mandates import FEATURES, Mandate
+from problems.stress import mandates
+from problems.stress.mandates import FEATURES, Mandate
 
 pytestmark = pytest.mark.filterwarnings("ignore:The radius outweighs", "ignore:The portfolio's lev")
 
@@ -99,12 +99,14 @@ def assert_matches_differences(arguments, seed=0, step=1e-5):
     assert checked >= 2
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", [name for name in FEATURES if name != "no forecasts"])
 @pytest.mark.parametrize("more", [(), ("ahead", "spread", "impact"), ("relative", "dense")])
 def test_each_term(name, more):
     assert_matches_differences(given(name, *more, seed=4))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(60))
 def test_random_models(seed):
     case = mandates.draw(np.random.default_rng(seed))

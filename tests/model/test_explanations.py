@@ -14,7 +14,7 @@ from numpy.testing import assert_allclose
 from scipy.optimize import minimize_scalar
 
 import cvxdrport as dr
-from benchmarks.stress.mandates import Mandate
+from problems.stress.mandates import Mandate
 from tests.helpers import by_the_moment_problem, market, referee
 
 pytestmark = pytest.mark.filterwarnings("ignore:Solution may be inaccurate")
@@ -167,6 +167,7 @@ def test_the_plot_shows_the_weights_before_and_after(result):
     assert_allclose(risks, result.risk_contributions[order] / result.volatility)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("installed", [True, False])
 def test_names_get_a_font_that_has_them_or_a_warning(installed, monkeypatch):
     # Of Matplotlib's own fonts, STIX has this letter and the default does not.

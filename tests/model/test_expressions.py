@@ -5,8 +5,8 @@ import pandas as pd
 import pytest
 
 import cvxdrport as dr
-from cvxdrport.model.expressions import parse
-from cvxdrport.model.groups import vocabulary
+from cvxdrport.model.arguments.expressions import parse
+from cvxdrport.model.arguments.groups import vocabulary
 
 ASSETS = pd.Index(["Oil", "Coal", "Oil Services", "BRK.B", "BRK-B", "3M", "S&P (500)", "7203"])
 NAMES = vocabulary(ASSETS, {"Energy": ["Oil", "Coal"], "Fuel 2": ["Oil", "Oil Services"]})

@@ -10,6 +10,7 @@ EQUAL = np.full(48, 1 / 48)
 LIMITS = {"lower": 0, "upper": 0.1, "D": [np.arange(48) < 10], "d": 0.3}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("months", "rho", "previous", "limits", "objective", "held", "traded"),
     [
@@ -50,6 +51,7 @@ def test_two_years_without_costs_are_unbounded(industries):
         dr.RobustPortfolio.from_returns(industries.loc["2005":"2006"]).solve()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("limits", [{}, LIMITS])
 @pytest.mark.parametrize("rho", [0, 0.1, 1, 10])
 def test_every_quarter(industries, rho, limits):
@@ -71,6 +73,7 @@ def test_every_quarter(industries, rho, limits):
         assert problem.value >= theirs - 1e-7 * abs(theirs)
 
 
+@pytest.mark.slow
 def test_the_plain_algorithm_1_converges(industries):
     model = dr.RobustPortfolio.from_returns(
         100 * industries.loc["2002":"2006"],

@@ -10,9 +10,9 @@ import pytest
 from numpy.testing import assert_allclose
 
 import cvxdrport as dr
-from benchmarks.stress import mandates
-from benchmarks.stress.mandates import FEATURES, Mandate
-from benchmarks.stress.referee import RIGHT, judge
+from problems.stress import mandates
+from problems.stress.mandates import FEATURES, Mandate
+from problems.stress.referee import RIGHT, judge
 from tests.helpers import TIGHT, referee
 
 pytestmark = pytest.mark.filterwarnings(
@@ -29,6 +29,7 @@ def solved(arguments, **changes):
     return dr.RobustPortfolio(**arguments | changes).solve()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", FEATURES)
 @pytest.mark.parametrize("more", [(), ("ahead", "spread"), ("relative", "dense")])
 def test_each_term(name, more):
@@ -36,6 +37,7 @@ def test_each_term(name, more):
     assert judge(case, case.solve()) == RIGHT
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(40))
 def test_random_combinations(seed):
     case = mandates.draw(np.random.default_rng(seed))
@@ -223,7 +225,7 @@ def test_a_bad_factor_covariance(F, message):
         ({"ahead": [np.zeros(9)], "max_positions": 3}, "ahead cannot be combined with max_pos"),
         ({"groups": pd.Series("Tech", ["A0"])}, "groups lacks 'A1'.* a sector"),
         ({"groups": pd.Series(1.0, [f"A{i}" for i in range(9)])}, "For exposures"),
-        ({"upper": lambda past: 1}, "upper is a function, but only a backtest"),
+        ({"upper": lambda past: 1}, "upper is a function, but there are no returns"),
     ],
 )
 def test_bad_arguments(changes, message):

@@ -184,6 +184,7 @@ def random_account(rng, size, shorts):
     return account, prices, lot, previous, target
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(150))
 def test_an_accounts_orders_add_up(seed):
     rng = np.random.default_rng(seed)
@@ -235,6 +236,7 @@ def least_distance(account, prices, target, lot, rate):
     return found.fun
 
 
+@pytest.mark.slow
 def test_orders_are_about_as_near_as_the_mixed_integer_solution():
     excess = []
     for seed in range(80):

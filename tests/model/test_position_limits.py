@@ -58,6 +58,7 @@ def assert_within(result, most, least):
     assert ((sizes == 0) | (sizes >= least)).all()
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore")
 @pytest.mark.parametrize("seed", range(36))
 def test_the_search_agrees_with_full_enumeration(seed):

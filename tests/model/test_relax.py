@@ -106,6 +106,7 @@ class Case:
 NAMES = list(Case(0).limits(cp.Variable(M)))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("seed", "pair"), list(enumerate(combinations(NAMES, 2))))
 def test_every_pair_of_limits(seed, pair):
     case = Case(seed, relative=seed % 3 == 0, radius=0.003 * (seed % 4 == 1))
@@ -114,6 +115,7 @@ def test_every_pair_of_limits(seed, pair):
         case.check(ranks)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(20))
 def test_several_ranks_beside_a_hard_limit(seed):
     names = np.random.default_rng(seed).permutation(NAMES[:2] + NAMES[3:]).tolist()

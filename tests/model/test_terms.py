@@ -9,7 +9,8 @@ import pytest
 from numpy.testing import assert_allclose
 
 import cvxdrport as dr
-from cvxdrport.model.terms import LIMITS
+from cvxdrport.model.arguments.keywords import KEYWORDS
+from cvxdrport.model.portfolio import PARAMETERS
 from tests.helpers import TIGHT, by_the_moment_problem, referee
 
 pytestmark = pytest.mark.filterwarnings("ignore:Solution may be inaccurate")
@@ -95,6 +96,7 @@ def test_each_term_alone(name, cov):
     assert np.abs(result.weights - ours().solve().weights).max() > 0.01
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(40))
 def test_random_combinations(seed):
     chosen = np.random.default_rng(seed).choice(list(TERMS), 2 + seed % 7, replace=False)
@@ -296,11 +298,8 @@ def test_errors_about_labels_give_advice_but_never_to_drop_them(given, advice):
     assert "position" not in str(caught.value) and "array" not in str(caught.value)
 
 
-def test_the_table_of_limits_is_the_signatures():
-    others = {"mean", "cov", "utility", "objective", "radius", "cost", "sell_cost"}
-    others |= {"relative", "ahead", "relax"}
-    keywords = set(inspect.signature(dr.RobustPortfolio).parameters) - {"previous_weights"}
-    assert keywords - others == set(LIMITS)
+def test_the_table_of_keywords_is_the_signatures():
+    assert set(PARAMETERS) == set(KEYWORDS)
 
 
 def test_costs_print_what_was_given():

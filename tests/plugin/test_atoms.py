@@ -33,6 +33,7 @@ MODELS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", MODELS)
 def test_atoms_equal_the_sdp_under_every_solver(name):
     def build(terms):

@@ -34,6 +34,7 @@ def invested(seed, spelling, risk, cap):
     return cp.Problem(cp.Maximize(goal), rows)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", [2, 450, 465, 525])
 @pytest.mark.parametrize("risk", RISKS)
 @pytest.mark.parametrize("spelling", ["two cash accounts", "long and short", "two sleeves"])

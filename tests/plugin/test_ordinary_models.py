@@ -6,13 +6,13 @@ import pytest
 import scipy.sparse as sp
 
 import cvxdrport as dr
-from benchmarks.libraries.models import MODELS, Market
 from cvxdrport.presolve.program import Program
 from cvxdrport.presolve.reduced import presolve
 from cvxdrport.presolve.rotation import Rotation
 from cvxdrport.solver.linalg import assembly
 from cvxdrport.solver.linalg.rows import SparseRows
 from cvxdrport.solver.units import units
+from problems.libraries import MODELS, Market
 from tests.helpers import referee
 
 
@@ -34,6 +34,7 @@ def reduced(problem):
     return presolve(Rotation(program).program).problem
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("noise", [0, 1e-19, 1e-16, 1e-13, 1e-9])
 @pytest.mark.parametrize("name", MODELS)
 def test_a_librarys_model_with_noise(name, noise):

@@ -7,6 +7,8 @@ import pytest
 
 import cvxdrport  # noqa: F401
 
+pytestmark = pytest.mark.slow
+
 RNG = np.random.default_rng(0)
 RETURNS = pd.DataFrame(
     RNG.normal(0.001, 0.01, (250, 8)) + RNG.normal(0, 0.01, (250, 1)), columns=list("abcdefgh")

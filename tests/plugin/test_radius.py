@@ -66,6 +66,7 @@ def build(goal, utility, radius, cov=COV):
     return cp.Problem(cp.Maximize(objective - cost), [cp.sum(y) == 1, y >= -0.3, *limits])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["paper", "cvar", "three pieces"])
 @pytest.mark.parametrize("goal", ["utility", "risk", "cap"])
 @pytest.mark.parametrize("radius", [0.01, 3.0, np.array([0.0, 1.0, 2.5, 0.3, 0.0])])

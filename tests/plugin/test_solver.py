@@ -16,8 +16,9 @@ def build():
     return dr.RobustPortfolio(MEAN, COV, utility=UTILITY, cost=1, lower=0).to_cvxpy()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
-    "order", ["cvxdrport, cvxpy", "cvxpy, cvxdrport", "cvxdrport.model.forms, cvxpy"]
+    "order", ["cvxdrport, cvxpy", "cvxpy, cvxdrport", "cvxdrport.model.solve.forms, cvxpy"]
 )
 def test_import_registers_the_solver_and_leaves_the_defaults(order):
     script = """

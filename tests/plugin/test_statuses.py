@@ -3,7 +3,6 @@ import numpy as np
 import pytest
 
 import cvxdrport as dr
-from benchmarks.libraries.models import Market, plan
 from cvxdrport.presolve.reduced import ReducedProgram
 from cvxdrport.solver.engine_problem import Point, Problem
 from cvxdrport.solver.linalg.rows import DenseRows
@@ -11,6 +10,7 @@ from cvxdrport.solver.polish import active_set
 from cvxdrport.solver.progress import Budget, Progress
 from cvxdrport.solver.settings import Settings
 from cvxdrport.solver.terms.separable import Separable
+from problems.libraries import Market, plan
 from tests.helpers import UTILITY, market, referee, sdp, solve
 
 MEAN, COV = market(6)

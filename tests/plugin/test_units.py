@@ -9,9 +9,9 @@ import numpy as np
 import pytest
 
 import cvxdrport as dr
-from benchmarks.stress import conic
-from benchmarks.stress.referee import judge
-from benchmarks.stress.writer import Units, Writer
+from problems.stress import conic
+from problems.stress.referee import judge
+from problems.stress.writer import Units, Writer
 from tests.helpers import UTILITY, block, market, referee
 
 PERCENT_MEAN, PERCENT_COV = market(4, seed=3)
@@ -203,6 +203,7 @@ def assert_similar_effort(rescaled, plain):
     assert max(iterations) <= 2 * min(iterations) + 30
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("units", UNITS)
 @pytest.mark.parametrize("gain", [typed_sdp, utility_atom, risk_atom])
 def test_a_portfolio_is_the_same_in_any_units(gain, units):
@@ -236,6 +237,7 @@ def test_an_unbounded_portfolio_is_so_in_any_units(gain, units):
     assert posed.solve().status == "unbounded"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("units", UNITS)
 @pytest.mark.parametrize("fate", conic.FATES)
 @pytest.mark.parametrize("family", conic.FAMILIES)
@@ -267,6 +269,7 @@ def penalised_return(penalty):
     return cp.Problem(cp.Maximize(gain), [cp.sum(y) == 1, y >= 0]), y, np.sort(MEAN)[2:].mean()
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:Solution may be inaccurate")
 @pytest.mark.parametrize("polish", [True, False])
 @pytest.mark.parametrize("penalty", [1e2, 1e5, 1e9])

@@ -111,6 +111,7 @@ def refereed(name):
     return referee(cp.Problem(cp.Maximize(utility)))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", EXTENSIONS)
 def test_extension(name):
     expected = refereed(name)
@@ -165,6 +166,7 @@ NEAR_MISSES = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", NEAR_MISSES)
 def test_near_miss(name):
     def build():

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import cvxdrport as dr
-from benchmarks.extended.models import MODELS, build
+from problems.extended import MODELS, build
 from tests.helpers import UTILITY, assert_stationary, market, referee, sdp, solve
 
 M = 6
@@ -82,6 +82,7 @@ def assert_agrees(problem, y, reference, weights):
         variable.value = value
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["dense", "factor"])
 @pytest.mark.parametrize("name", MODELS)
 def test_the_benchmarked_models(name, kind):
@@ -89,6 +90,7 @@ def test_the_benchmarked_models(name, kind):
     assert_agrees(problem, problem.var_dict["weights"], reference, reference.var_dict["weights"])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("form", FORMS)
 @pytest.mark.parametrize(("term", "spelling"), CASES)
 def test_a_cost(term, spelling, form):
@@ -97,6 +99,7 @@ def test_a_cost(term, spelling, form):
     assert_agrees(problem, y, problem_of("atom", w, 2 * first(w, w - HELD)), w)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("form", FORMS)
 @pytest.mark.parametrize(("term", "spelling"), CASES)
 def test_a_limit_that_binds(term, spelling, form):
@@ -110,6 +113,7 @@ def test_a_limit_that_binds(term, spelling, form):
     assert limit.dual_value > 1e-3
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("form", FORMS)
 @pytest.mark.parametrize("power", [1, 1.5, 2])
 @pytest.mark.parametrize("weights", ["by an equality", "as an expression"])
@@ -146,6 +150,7 @@ def test_factor_exposures_as_variables(use, form):
     assert f.value == pytest.approx(LOADINGS @ y.value, abs=1e-7)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("form", FORMS)
 @pytest.mark.parametrize("seed", range(6))
 def test_several_terms_at_once(seed, form):

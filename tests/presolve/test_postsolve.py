@@ -120,12 +120,14 @@ def assert_proven(problem):
     assert abs(y @ (b - A @ x)) <= tolerance
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", PARTS)
 def test_one_reduction(name):
     for seed in range(12):
         assert_proven(problem_with([name], np.random.default_rng(seed)))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(100))
 def test_three_reductions(seed):
     rng = np.random.default_rng(seed)

@@ -250,6 +250,7 @@ def expected():
     return value, y.value, untraded
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("utility", "cost"),
     [(utility, norm1) for utility in UTILITIES]
@@ -271,6 +272,7 @@ def test_minimised_and_scaled(factor, expected):
     assert_stationary(problem)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "utility",
     [not_symmetric, scaled_and_reordered, corner_first, congruence, opposite_sign, slack_matrices],

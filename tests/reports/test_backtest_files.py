@@ -8,6 +8,8 @@ from numpy.testing import assert_allclose
 import cvxdrport as dr
 from cvxdrport.reports import write_backtest
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture
 def result():

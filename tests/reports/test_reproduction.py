@@ -8,6 +8,8 @@ from numpy.testing import assert_allclose
 import cvxdrport as dr
 from cvxdrport.reports import experiments, printed, reproduce
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture(scope="module")
 def run(ff48_path, tmp_path_factory):

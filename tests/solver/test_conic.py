@@ -56,6 +56,7 @@ def in_dollars(rng):
     return cp.Problem(cp.Maximize(gain), [cp.sum(x) == 1e6, cp.norm1(x) <= 2e6])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(3))
 @pytest.mark.parametrize(
     "build", [linear, lasso, many_cones, scenarios, max_cut, mixed, hermitian, in_dollars]

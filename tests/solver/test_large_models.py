@@ -9,10 +9,10 @@ import pytest
 import scipy.sparse as sp
 
 import cvxdrport as dr
-from benchmarks import accuracy, mandates
-from benchmarks.instances import Instance
 from cvxdrport.solver.linalg.entries import Entries
 from cvxdrport.solver.linalg.factors import Paths
+from problems import accuracy, funds
+from problems.instances import Instance
 from tests.helpers import TIGHT, referee, solve
 
 
@@ -124,10 +124,11 @@ def test_costs_that_outweigh_every_gain_need_no_iterations_of_admm():
     assert result.stats["iterations"] <= 2
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", [2, 3])
 def test_a_long_only_plan_does_not_cycle(seed):
     """Most weights stay on a bound in every period, which leaves their trades' multipliers open."""
-    given, problem = mandates.plan(500, seed, neutral=False)
+    given, problem = funds.plan(500, seed, neutral=False)
     result = dr.RobustPortfolio(**given).solve()
     assert (result.status, result.stats["stage"]) == ("optimal", "active set")
     assert result.stats["iterations"] < 100
@@ -146,7 +147,7 @@ def test_the_factor_of_paths(columns):
 
 
 def test_newton_steps_stay_exact_for_a_sum_beside_a_power():
-    given, _ = mandates.plan(40, 0, neutral=True)
+    given, _ = funds.plan(40, 0, neutral=True)
     result = dr.RobustPortfolio(**given, max_leverage=0.4).solve()
     assert np.abs(result.plan).sum(axis=1) == pytest.approx(0.4)
     assert (result.status, result.stats["stage"]) == ("optimal", "active set")

@@ -14,6 +14,7 @@ def model(**options):
     return dr.RobustPortfolio(MEAN, COV, utility=UTILITY, **options)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("limits", [{}, LIMITS, {"sell_cost": 0.5}])
 def test_three_methods_and_two_referees_agree(limits):
     portfolio = model(**limits)

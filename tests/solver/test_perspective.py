@@ -22,6 +22,7 @@ TERMS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("dense", [False, True])
 @pytest.mark.parametrize("terms", TERMS)
 def test_no_portfolio_of_a_child_beats_its_bound(terms, dense, monkeypatch):

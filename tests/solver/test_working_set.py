@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 import cvxdrport as dr
-from benchmarks.extended import models
-from benchmarks.instances import Instance
 from cvxdrport.solver import working_set
+from problems import extended as models
+from problems.instances import Instance
 from tests.helpers import referee, solve
 
 

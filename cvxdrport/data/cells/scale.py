@@ -5,6 +5,7 @@ import re
 import numpy as np
 import pandas as pd
 
+from cvxdrport._inputs.frequency import yearly_periods
 from cvxdrport.data.cells.currencies import CODES
 from cvxdrport.data.messages import first_cell, quoted
 
@@ -37,11 +38,9 @@ def median(values: np.ndarray) -> np.ndarray:
 
 
 def periods_per_year(index: pd.Index) -> float:
-    """The frequency of sorted dates. Undated rows count as months."""
-    if not isinstance(index, pd.DatetimeIndex) or len(index) < 2:
-        return 12.0
-    days = float(median(np.diff(index.tz_localize(None).to_numpy()) / np.timedelta64(1, "D")))
-    return min(365.25 / days, 252.0)
+    """For judging units: undated rows count as months, and rows within a day as days."""
+    is_dated = isinstance(index, pd.DatetimeIndex) and len(index) > 1
+    return min(yearly_periods(index), 252.0) if is_dated else 12.0
 
 
 class Scale:

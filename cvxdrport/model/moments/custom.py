@@ -7,13 +7,13 @@ from typing import Any
 
 import pandas as pd
 
-from cvxdrport._checks import Floats, Indices, all_finite, as_floats, finite
 from cvxdrport._extras import require
-from cvxdrport._frames import as_matrix
-from cvxdrport._labels import axis_labels, listing, require_unique
-from cvxdrport.model.aligner import Aligner
+from cvxdrport._inputs.checks import Floats, Indices, all_finite, as_floats, finite
+from cvxdrport._inputs.frames import as_matrix
+from cvxdrport._inputs.labels import listing, require_unique
+from cvxdrport.model.arguments.aligner import Aligner
 from cvxdrport.model.moments.estimators import among_risky
-from cvxdrport.utility.covariance import FactorCovariance, rows_of
+from cvxdrport.utility.covariance import FactorCovariance, in_order, rows_of
 
 
 def is_custom(recipe: Any, name: str) -> bool:
@@ -60,9 +60,7 @@ class Selector:
         if isinstance(found := as_matrix(found, square=True), FactorCovariance):
             return rows_of(found, self._places(found.assets, assets))
         matrix = as_floats(found, self.name, 2)
-        for axis in (0, 1):
-            if (order := self._places(axis_labels(found, axis), assets)) is not None:
-                matrix = matrix.take(order, axis)
+        matrix = in_order(matrix, found, lambda labels: self._places(labels, assets))
         if matrix.shape != (len(assets),) * 2:
             raise ValueError(
                 f"{self.name} has shape {matrix.shape}, but the returns have {len(assets)} assets. "

@@ -4,12 +4,12 @@ from typing import Any
 
 import numpy as np
 
-from cvxdrport._checks import Floats, Mask
-from cvxdrport.model.aligner import Aligner
+from cvxdrport._inputs.checks import Floats, Mask
+from cvxdrport.model.arguments.aligner import Aligner
 from cvxdrport.model.moments.custom import Selector, custom_covariance, custom_mean, is_custom
 from cvxdrport.model.moments.estimators import ESTIMATORS, named_covariance, period_weights
 from cvxdrport.model.moments.past import Past
-from cvxdrport.model.varying import Varying, as_argument_errors
+from cvxdrport.model.windows.varying import Varying, as_argument_errors
 
 
 class Estimation:

@@ -5,8 +5,8 @@ from functools import lru_cache
 
 import numpy as np
 
-from cvxdrport._checks import Floats, Mask, count, positive
 from cvxdrport._extras import require
+from cvxdrport._inputs.checks import Floats, Mask, count, positive
 from cvxdrport.utility.covariance import FactorCovariance, ShortSample
 
 ESTIMATORS = ("sample", "ledoit_wolf", "ewm", "pca")

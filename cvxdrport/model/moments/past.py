@@ -5,7 +5,7 @@ from typing import Any
 
 import pandas as pd
 
-from cvxdrport._checks import Floats, Mask
+from cvxdrport._inputs.checks import Floats, Mask
 
 
 class Past:
@@ -14,8 +14,8 @@ class Past:
     `riskless` is what cash is expected to earn in the next period. `members` marks the universe
     among all assets, if one was given. To make a DataFrame takes as long as to estimate the
     moments, so it waits until one is needed. `fit_data` has, under "mean" and "covariance", further
-    arguments for the `fit` of those estimators. `fixed` has, among all assets, the weights of those
-    that are frozen and not in the window, if there are any.
+    arguments for the `fit` of those estimators. `frozen_weights` has, among all assets, the weights
+    of those that are frozen and not in the window, if there are any.
     """
 
     def __init__(
@@ -29,7 +29,7 @@ class Past:
     ) -> None:
         self.values, self.assets, self._dates, self.rows = values, assets, dates, rows
         self.riskless, self.members = riskless, members
-        self.fixed: Floats | None = None
+        self.frozen_weights: Floats | None = None
         self.fit_data: dict[str, dict[str, Any]] = {}
 
     @classmethod

@@ -5,8 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from cvxdrport._checks import Floats
-from cvxdrport.model.aligner import Aligner, is_zero
+from cvxdrport._inputs.checks import Floats
+from cvxdrport.model.arguments.aligner import is_zero
+from cvxdrport.model.arguments.given import Given
 from cvxdrport.utility.covariance import Root, refuse_text_radius
 
 
@@ -23,10 +24,10 @@ def auto_radius(root: Root, periods: int) -> Floats | None:
     return volatilities * math.sqrt(volatilities.size / periods) if volatilities.any() else None
 
 
-def read_radius(radius: Any, aligner: Aligner) -> Floats | None:
+def read_radius(given: Given) -> Floats | None:
     """A radius for each asset, or None if all are 0."""
-    if is_zero(radius):
+    if is_zero(radius := given.values["radius"]):
         return None
     refuse_text_radius(radius)
-    radii = aligner.rates(radius, "radius")
+    radii = given["radius"]
     return radii if np.count_nonzero(radii) else None

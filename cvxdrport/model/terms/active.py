@@ -1,9 +1,9 @@
 """The limit on each weight's distance from the benchmark's."""
 
-from cvxdrport._checks import Floats
-from cvxdrport.model.aligner import Aligner
-from cvxdrport.model.market import Market
-from cvxdrport.model.terms.term import AssetCap, Given, require_benchmark
+from cvxdrport._inputs.checks import Floats
+from cvxdrport.model.arguments.given import Given
+from cvxdrport.model.terms.market import Market
+from cvxdrport.model.terms.term import AssetCap
 
 
 class ActiveCap(AssetCap):
@@ -16,6 +16,6 @@ class ActiveCap(AssetCap):
         return market.benchmark
 
 
-def read(given: Given, aligner: Aligner) -> ActiveCap:
-    require_benchmark(given, ActiveCap.keyword)
-    return ActiveCap.read(given, aligner)
+def read(given: Given) -> ActiveCap:
+    given.require_benchmark(ActiveCap.keyword)
+    return ActiveCap.read(given)

@@ -2,13 +2,12 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
-from cvxdrport._checks import Floats
-from cvxdrport.model.draft import Draft, Kink
-from cvxdrport.model.market import Market
+from cvxdrport._inputs.checks import Floats
+from cvxdrport.model.terms.draft import Draft, Kink
+from cvxdrport.model.terms.market import Caution, Market
 from cvxdrport.model.terms.term import PER_PERIOD, Cost
 
 # A typical fee above this share of a typical volatility is more likely annual than meant. On daily
@@ -26,18 +25,14 @@ class Borrow(Cost):
     def charge(self, weights: Floats, previous: Floats) -> Floats:
         return self.fee * np.maximum(-weights, 0.0)
 
-    def pose(self, draft: Draft, market: Market) -> None:
+    def add_to(self, draft: Draft, market: Market) -> None:
         draft.kinks.append(Kink(None, 0 * self.fee, self.fee))
 
-    def typed(self, y: Any, market: Market) -> Any:
-        import cvxpy as cp
-
-        return self.fee @ cp.neg(y)
-
-    def cautions(self, market: Market) -> Iterator[str]:
+    def cautions(self, market: Market) -> Iterator[Caution]:
         fee, risk = np.median(self.fee), np.median(market.volatilities())
         if fee > HIGH_FEE * risk > 0:
-            yield (
+            yield Caution(
+                self.keyword,
                 f"borrow is typically {fee:.3g} a period, which is high beside the assets' "
-                f"volatility of {risk:.3g}. {PER_PERIOD}"
+                f"volatility of {risk:.3g}. {PER_PERIOD}",
             )

@@ -9,10 +9,10 @@ from typing import Any
 
 import numpy as np
 
-from cvxdrport._checks import as_floats, finite, reject
-from cvxdrport._frames import as_matrix
-from cvxdrport._labels import labelled
-from cvxdrport.model.aligner import Aligner, PerAsset, is_zero
+from cvxdrport._inputs.checks import as_floats, finite, reject
+from cvxdrport._inputs.frames import as_matrix
+from cvxdrport._inputs.labels import labelled
+from cvxdrport.model.arguments.aligner import Aligner, PerAsset, is_zero
 from cvxdrport.model.terms.borrow import Borrow
 from cvxdrport.model.terms.impact import Impact
 from cvxdrport.model.terms.spread import Spread

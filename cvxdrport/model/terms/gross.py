@@ -1,15 +1,15 @@
 """The limit on the sum of a group's absolute weights, written as gross(...) in a constraint."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
-from cvxdrport._checks import Floats
-from cvxdrport.model.draft import Distance, Draft
-from cvxdrport.model.expressions import ParsedLimit
-from cvxdrport.model.market import Market
-from cvxdrport.model.terms.term import Cap, Given, Priced, require_benchmark
+from cvxdrport._inputs.checks import Floats
+from cvxdrport.model.arguments.expressions import ParsedLimit
+from cvxdrport.model.arguments.given import Given
+from cvxdrport.model.terms.draft import Distance, Draft
+from cvxdrport.model.terms.market import Market
+from cvxdrport.model.terms.term import Cap
 
 
 @dataclass(frozen=True)
@@ -22,10 +22,10 @@ class Gross(Cap):
     active: bool
 
     @classmethod
-    def of(cls, parsed: ParsedLimit, given: Given, size: int) -> "Gross":
-        rates, active = np.zeros(size), min(parsed.coefficients, default=0) < 0
+    def of(cls, parsed: ParsedLimit, given: Given) -> "Gross":
+        rates, active = np.zeros(given.aligner.size), min(parsed.coefficients, default=0) < 0
         if active:
-            require_benchmark(given, "active(...) in constraints")
+            given.require_benchmark("active(...) in constraints")
         for key, rate in parsed.coefficients.items():
             rates[~key if active else key] = rate
         return cls(parsed.upper, parsed.name, rates, active)
@@ -45,15 +45,9 @@ class Gross(Cap):
         used = 0.0 if self.active else float(self.rates @ np.abs(fixed))
         return Gross(max(self.level - used, 0.0), self.label, self.rates, self.active)
 
-    def pose(self, draft: Draft, market: Market) -> None:
+    def add_to(self, draft: Draft, market: Market) -> None:
         centre = market.benchmark if self.active else None
         draft.limits.append(Distance(centre, self.level, rates=self.rates))
-
-    def typed(self, y: Any, market: Market) -> list[Priced]:
-        import cvxpy as cp
-
-        own = y - market.benchmark if self.active else y
-        return [Priced(cp.norm1(cp.multiply(self.rates, own)) <= self.level)]
 
     def holds_leverage(self, market: Market) -> bool:
         return bool(self.rates.all())

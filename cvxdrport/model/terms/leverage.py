@@ -1,15 +1,13 @@
 """The limit on long plus short positions."""
 
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 
-from cvxdrport._checks import Floats
-from cvxdrport.model.aligner import Aligner
-from cvxdrport.model.draft import Distance, Draft
-from cvxdrport.model.market import Market
-from cvxdrport.model.terms.term import Cap, Given, Priced
+from cvxdrport._inputs.checks import Floats
+from cvxdrport.model.terms.draft import Distance, Draft
+from cvxdrport.model.terms.market import Caution, Market
+from cvxdrport.model.terms.term import Cap
 
 # Few funds lever their wealth even 20 times. Beyond the second figure, it is a way to say no limit.
 LIKE_PERCENT, LIKE_NONE = 50.0, 900.0
@@ -20,28 +18,23 @@ class Leverage(Cap):
 
     keyword = "max_leverage"
 
-    def pose(self, draft: Draft, market: Market) -> None:
+    def add_to(self, draft: Draft, market: Market) -> None:
         draft.limits.append(Distance(None, self.level))
-
-    def typed(self, y: Any, market: Market) -> list[Priced]:
-        import cvxpy as cp
-
-        return [Priced(cp.norm1(y) <= self.level)]
 
     def holds_leverage(self, market: Market) -> bool:
         return True
 
-    def cautions(self, market: Market) -> Iterator[str]:
+    def cautions(self, market: Market) -> Iterator[Caution]:
         if market.budget is not None and LIKE_PERCENT <= self.level / market.wealth <= LIKE_NONE:
-            yield (
+            yield Caution(
+                self.keyword,
                 f"max_leverage is {self.level:g}, which allows positions of "
                 f"{self.level / market.wealth:.0%} of the portfolio. If it is in percent, divide "
-                "it by 100."
+                "it by 100.",
             )
 
     def beside(self, fixed: Floats) -> "Leverage":
         return Leverage(max(self.level - float(np.abs(fixed).sum()), 0.0))
 
 
-def read(given: Given, aligner: Aligner) -> Leverage | None:
-    return Leverage.read(given)
+read = Leverage.read

@@ -9,16 +9,17 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from cvxdrport._checks import Floats, Indices, finite
-from cvxdrport._frames import as_matrix
-from cvxdrport._labels import axis_labels, labelled, match, require_unique
-from cvxdrport.model.aligner import Aligner, filled
-from cvxdrport.model.draft import Draft, Rows, stacked
-from cvxdrport.model.expressions import ParsedLimit, listed, parse
-from cvxdrport.model.groups import factor_forms, vocabulary
-from cvxdrport.model.market import Market
+from cvxdrport._inputs.checks import Floats, Indices, finite
+from cvxdrport._inputs.frames import as_matrix
+from cvxdrport._inputs.labels import axis_labels, labelled, match, require_unique
+from cvxdrport.model.arguments.aligner import Aligner, filled
+from cvxdrport.model.arguments.expressions import ParsedLimit, listed, parse
+from cvxdrport.model.arguments.given import Given
+from cvxdrport.model.arguments.groups import factor_forms, vocabulary
+from cvxdrport.model.terms.draft import Draft, Rows, stacked
 from cvxdrport.model.terms.gross import Gross
-from cvxdrport.model.terms.term import WIDEST, Excess, Given, Limit, Priced, require_benchmark
+from cvxdrport.model.terms.market import Caution, Market
+from cvxdrport.model.terms.term import WIDEST, Excess, Limit
 
 # Up to this many entries, the rows of constraints in text are quicker to handle as an array.
 MOST_DENSE = 50_000
@@ -79,26 +80,15 @@ class Linear(Limit):
         shift = self.on_benchmark @ market.benchmark
         return self.lower - shift, self.upper - shift
 
-    def pose(self, draft: Draft, market: Market) -> None:
+    def add_to(self, draft: Draft, market: Market) -> None:
         draft.limits.append(Rows(self.matrix, *self.levels(market)))
-
-    def typed(self, y: Any, market: Market) -> list[Priced]:
-        (lower, upper), matrix = self.levels(market), self.matrix
-        equal, found = lower == upper, []
-        if (rows := np.flatnonzero(equal)).size:
-            found.append(Priced(matrix[rows] @ y == lower[rows], rows))
-        if (rows := np.flatnonzero(~equal & np.isfinite(lower))).size:
-            found.append(Priced(matrix[rows] @ y >= lower[rows], rows, -1))
-        if (rows := np.flatnonzero(~equal & np.isfinite(upper))).size:
-            found.append(Priced(matrix[rows] @ y <= upper[rows], rows))
-        return found
 
     def descriptions(self, market: Market) -> list[str]:
         if market.budget is None:
             return self.labels
         return [f"the budget: the weights sum to {market.budget:g}", *self.labels[1:]]
 
-    def cautions(self, market: Market) -> Iterator[str]:
+    def cautions(self, market: Market) -> Iterator[Caution]:
         """A bound above the wealth on a plain sum of weights looks like percent."""
         if not market.budget or len(self.labels) == 1:
             return
@@ -107,12 +97,14 @@ class Linear(Limit):
         if not large.size:
             return
         entries = sp.coo_array(self.matrix[large])
+        entries.eliminate_zeros()
         # A row is a plain sum if each of its coefficients is 1 or -1.
         plain = np.delete(large, entries.row[np.abs(entries.data) != 1])
         if plain.size:
-            yield (
+            yield Caution(
+                "constraints",
                 f"The constraint {self.labels[plain[0]]!r} has a limit of at least {DOUBLE:.0%} of "
-                "the portfolio. If it is in percent, divide it by 100, or add a percent sign."
+                "the portfolio. If it is in percent, divide it by 100, or add a percent sign.",
             )
 
     def holds_leverage(self, market: Market) -> bool:
@@ -120,17 +112,10 @@ class Linear(Limit):
         return len(self.labels) - (market.budget is not None) >= market.mean.size
 
 
-def checked_budget(budget: Any) -> float | None:
-    """Validate the argument `budget`."""
-    if budget is None or (isinstance(budget, float) and math.isfinite(budget)):
-        return budget
-    return float(finite(budget, "budget", 0))
-
-
-def read(given: Given, aligner: Aligner) -> tuple[Limit, ...]:
+def read(given: Given) -> tuple[Limit, ...]:
     """The budget, the rows of D and the constraints in text; and then those with gross(...)."""
     D, d, constraints, groups = given["D"], given["d"], given["constraints"], given["groups"]
-    totals = [] if (budget := checked_budget(given["budget"])) is None else [budget]
+    aligner, totals = given.aligner, [given["budget"]] if given.has("budget") else []
     names, lower, upper = ["budget"] * len(totals), totals.copy(), totals.copy()
     blocks: list[Any] = [filled(aligner.size, 1.0)[None][: len(totals)]]
     if D is not None or d is not None:
@@ -143,13 +128,13 @@ def read(given: Given, aligner: Aligner) -> tuple[Limit, ...]:
     texts, on_benchmark, gross = listed(constraints), None, []
     if texts or groups is not None:
         # The names of assets and groups come before those of factors.
-        known = factor_forms(given["risk_model"], texts) | vocabulary(aligner.assets, groups)
+        known = factor_forms(given.risk_model, texts) | vocabulary(aligner.assets, groups)
         parsed = parse(dict.fromkeys(texts), known)
         limits = [limit for limit in parsed if not limit.gross]
-        gross = [Gross.of(limit, given, aligner.size) for limit in parsed if limit.gross]
+        gross = [Gross.of(limit, given) for limit in parsed if limit.gross]
         on_weights, active = _coefficients(limits, aligner.size)
         if active is not None:
-            require_benchmark(given, "active(...) in constraints")
+            given.require_benchmark("active(...) in constraints")
             on_benchmark = stacked([_zeros(len(names), aligner.size), active])
         blocks.append(on_weights)
         names += [limit.name for limit in limits]

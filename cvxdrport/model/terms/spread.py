@@ -1,13 +1,12 @@
 """The cost in proportion to each trade: spreads and commissions, or the paper's penalty ρ."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
-from cvxdrport._checks import Floats
-from cvxdrport.model.draft import Draft, Kink
-from cvxdrport.model.market import Market
+from cvxdrport._inputs.checks import Floats
+from cvxdrport.model.terms.draft import Draft, Kink
+from cvxdrport.model.terms.market import Market
 from cvxdrport.model.terms.term import Cost
 
 
@@ -23,12 +22,5 @@ class Spread(Cost):
         trades = weights - previous
         return np.maximum(self.buy * trades, -self.sell * trades)
 
-    def pose(self, draft: Draft, market: Market) -> None:
+    def add_to(self, draft: Draft, market: Market) -> None:
         draft.kinks.append(Kink(market.previous, self.buy, self.sell, on_trades=True))
-
-    def typed(self, y: Any, market: Market) -> Any:
-        import cvxpy as cp
-
-        cost = (self.buy + self.sell) / 2 @ cp.abs(y - market.previous)
-        skew = (self.buy - self.sell) / 2
-        return cost + skew @ (y - market.previous) if skew.any() else cost

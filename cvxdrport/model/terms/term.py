@@ -2,39 +2,23 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, ClassVar, NamedTuple, Self
+from typing import ClassVar, NamedTuple, Self
 
 import numpy as np
 
-from cvxdrport._checks import Floats, Indices, Mask, finite
-from cvxdrport.model.aligner import Aligner
-from cvxdrport.model.draft import Box, Draft
-from cvxdrport.model.market import Market
+from cvxdrport._inputs.checks import Floats, Indices, Mask
+from cvxdrport.model.arguments.given import Given
+from cvxdrport.model.terms.draft import Box, Draft
+from cvxdrport.model.terms.market import Caution, Market
 
-# The keyword arguments of `RobustPortfolio`, all of them, as the user gave them. The key
-# "risk_model" has `cov` in the order of the assets if that is a factor model, and otherwise None.
-Given = Mapping[str, Any]
 # Bounds wider than this share of wealth leave room for any leverage that noise asks for.
 TIGHT = 0.5
 # A bound or a limit looks like percent from this many times the wealth. Beyond 100 it looks like a
 # way to say that there is none.
 WIDE, WIDEST = 5.0, 100.0
 PER_PERIOD = "Give it per period and in the unit of the returns, not per year or in percent."
-
-
-class Priced(NamedTuple):
-    """A CVXPY constraint. Its dual, times `sign`, is the price at `places` of the limit's names.
-
-    With `on_weights` the places are assets, and the price is that of each one's limit. With None
-    for the places, there is no price.
-    """
-
-    constraint: Any
-    places: Any = 0
-    sign: float = 1.0
-    on_weights: bool = False
 
 
 class Excess(NamedTuple):
@@ -56,10 +40,10 @@ class Term(ABC):
     in_paper: ClassVar[bool] = False
 
     @abstractmethod
-    def pose(self, draft: Draft, market: Market) -> None:
-        """Add the engine form to `draft`."""
+    def add_to(self, draft: Draft, market: Market) -> None:
+        """State the term in the shapes of a draft, from which every solver gets it."""
 
-    def cautions(self, market: Market) -> Iterable[str]:
+    def cautions(self, market: Market) -> Iterable[Caution]:
         """Reasons to think that the user meant something else. They must be cheap to find."""
         return ()
 
@@ -80,10 +64,6 @@ class Cost(Term):
     @abstractmethod
     def charge(self, weights: Floats, previous: Floats) -> Floats:
         """What each asset costs, as a share of wealth."""
-
-    @abstractmethod
-    def typed(self, y: Any, market: Market) -> Any:
-        """The sum of `charge`, as a CVXPY expression of the weights y."""
 
     def rates(self) -> dict[str, Floats]:
         """The fields that have a rate for each asset."""
@@ -110,17 +90,13 @@ class Limit(Term):
 
     @property
     def names(self) -> list[str]:
-        """A name for each limit that `pose` adds to the draft's."""
+        """A name for each limit that `add_to` adds to the draft's."""
         return []
 
     @property
     def sources(self) -> Sequence[str]:
         """The argument that each of `names` comes from."""
         return self.names
-
-    @abstractmethod
-    def typed(self, y: Any, market: Market) -> list[Priced]:
-        """The CVXPY constraints on the weights y."""
 
     def descriptions(self, market: Market) -> list[str]:
         """How a report of a conflict lists each of `names`."""
@@ -130,7 +106,7 @@ class Limit(Term):
         """Whether it keeps long and short positions from growing large together."""
         return False
 
-    def standing(self, market: Market) -> Self | None:
+    def in_window(self, market: Market) -> Self | None:
         """What applies from the market's holdings, where the limit is a rule for every window."""
         return self
 
@@ -156,19 +132,8 @@ class Cap(Limit):
     level: float
 
     @classmethod
-    def level_in(cls, given: Given) -> float:
-        """The checked argument, which is infinite if there is no limit."""
-        level = given[cls.keyword]
-        if level is None or (isinstance(level, float) and level >= 0):
-            return math.inf if level is None else level
-        if (level := float(finite(level, cls.keyword, 0))) < 0:
-            raise ValueError(f"{cls.keyword} must not be negative, got {level:g}.")
-        return level
-
-    @classmethod
     def read(cls, given: Given) -> Self | None:
-        level = cls.level_in(given)
-        return None if level == math.inf else cls(level)
+        return None if math.isinf(level := given[cls.keyword]) else cls(level)
 
     @property
     def names(self) -> list[str]:
@@ -191,21 +156,15 @@ class AssetCap(Limit):
     level: Floats
 
     @classmethod
-    def read(cls, given: Given, aligner: Aligner) -> Self:
-        return cls(aligner.rates(given[cls.keyword], cls.keyword, math.inf))
+    def read(cls, given: Given) -> Self:
+        return cls(given[cls.keyword])
 
     @abstractmethod
     def centre(self, market: Market) -> Floats:
         """The weights from which the distance is measured."""
 
-    def pose(self, draft: Draft, market: Market) -> None:
+    def add_to(self, draft: Draft, market: Market) -> None:
         draft.boxes.append(Box(self.keyword, self.centre(market), self.level))
-
-    def typed(self, y: Any, market: Market) -> list[Priced]:
-        if not (rows := np.flatnonzero(np.isfinite(self.level))).size:
-            return []
-        distance, level = (y - self.centre(market))[rows], self.level[rows]
-        return [Priced(side <= level, rows, on_weights=True) for side in (distance, -distance)]
 
     def widened(self, excess: Excess) -> Self:
         return replace(self, level=self.level + excess.by_asset[self.keyword])
@@ -213,16 +172,11 @@ class AssetCap(Limit):
     def holds_leverage(self, market: Market) -> bool:
         return bool(self.level.max() <= TIGHT * market.wealth)
 
-    def cautions(self, market: Market) -> Iterable[str]:
+    def cautions(self, market: Market) -> Iterable[Caution]:
         levels = self.level[np.isfinite(self.level)]
         if market.budget and levels.size and (level := np.median(levels)) > market.whole:
-            yield (
+            yield Caution(
+                self.keyword,
                 f"{self.keyword} has {level:g}, which is {level / market.wealth:.0%} of the "
-                "portfolio. Give it as a share of the portfolio, not in percent or in money."
+                "portfolio. Give it as a share of the portfolio, not in percent or in money.",
             )
-
-
-def require_benchmark(given: Given, user: str) -> None:
-    """Raise if there is no benchmark for `user`, which names what needs one."""
-    if given["benchmark"] is None:
-        raise ValueError(f"{user} needs a benchmark. Give its weights as benchmark (--benchmark).")

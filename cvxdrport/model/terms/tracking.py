@@ -3,21 +3,13 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any
 
-from cvxdrport._checks import Floats, Indices
-from cvxdrport._labels import Advice
-from cvxdrport.model.aligner import Aligner
-from cvxdrport.model.draft import Centre, Draft
-from cvxdrport.model.market import Market
-from cvxdrport.model.terms.term import PER_PERIOD, Given, Priced
+from cvxdrport._inputs.checks import Floats, Indices
+from cvxdrport.model.arguments.given import Given
+from cvxdrport.model.terms.draft import Centre, Draft
+from cvxdrport.model.terms.market import Caution, Market
+from cvxdrport.model.terms.term import PER_PERIOD
 from cvxdrport.model.terms.volatility import Volatility
-
-ADVICE = Advice(
-    "Give a weight of 0 to the assets that are not in it.",
-    "The tracking error needs the mean and covariance of every asset in the benchmark. Add those "
-    "assets to the model, with lower and upper at 0 if they must not be held.",
-)
 
 
 @dataclass(frozen=True)
@@ -51,14 +43,11 @@ class Tracking(Volatility):
             return self
         return Tracking(self.level, self.benchmark * max(1 - fixed.sum() / total, 0.0))
 
-    def pose(self, draft: Draft, market: Market) -> None:
+    def add_to(self, draft: Draft, market: Market) -> None:
         if self.names:
-            super().pose(draft, market)
+            super().add_to(draft, market)
 
-    def typed(self, y: Any, market: Market) -> list[Priced]:
-        return super().typed(y, market) if self.names else []
-
-    def cautions(self, market: Market) -> Iterator[str]:
+    def cautions(self, market: Market) -> Iterator[Caution]:
         yield from market.doubts(self.benchmark, "benchmark")
         if not self.names:
             return
@@ -66,16 +55,17 @@ class Tracking(Volatility):
         # figure stands in where the benchmark is nearly riskless.
         own = market.root.std(self.benchmark)
         if self.level > max(own, market.volatilities().mean() * market.wealth / 2) > 0:
-            yield (
+            yield Caution(
+                self.keyword,
                 f"{self.keyword} is {self.level:g}, which is more than the benchmark's own "
-                f"volatility of {own:.3g}. {PER_PERIOD}"
+                f"volatility of {own:.3g}. {PER_PERIOD}",
             )
 
 
-def read(given: Given, aligner: Aligner) -> Tracking | None:
-    level = Tracking.level_in(given)
-    if (benchmark := given["benchmark"]) is not None:
-        return Tracking(level, aligner.vector(benchmark, "benchmark", scalar=False, advice=ADVICE))
+def read(given: Given) -> Tracking | None:
+    level = given[Tracking.keyword]
+    if given.has("benchmark"):
+        return Tracking(level, given["benchmark"])
     if level < math.inf:
         raise ValueError(
             "max_tracking_error needs a benchmark. Give its weights as benchmark (--benchmark), "

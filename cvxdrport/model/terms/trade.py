@@ -5,11 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cvxdrport._checks import Floats
-from cvxdrport.model.aligner import Aligner
-from cvxdrport.model.draft import Box, Draft
-from cvxdrport.model.market import Market
-from cvxdrport.model.terms.term import AssetCap, Given, Limit
+from cvxdrport._inputs.checks import Floats
+from cvxdrport.model.terms.draft import Box, Draft
+from cvxdrport.model.terms.market import Market
+from cvxdrport.model.terms.term import AssetCap, Limit
 
 
 @dataclass(frozen=True)
@@ -21,10 +20,10 @@ class TradeCap(AssetCap):
     def centre(self, market: Market) -> Floats:
         return market.previous
 
-    def pose(self, draft: Draft, market: Market) -> None:
+    def add_to(self, draft: Draft, market: Market) -> None:
         draft.boxes.append(Box(self.keyword, market.previous, self.level, True))
 
-    def standing(self, market: Market) -> "TradeCap":
+    def in_window(self, market: Market) -> "TradeCap":
         """Cash that could not reach the budget otherwise is limited only where the level is 0."""
         if not market.previous.any() and self.level.sum() < abs(market.budget or 0.0):
             return TradeCap(np.where(self.level > 0, np.inf, 0.0))
@@ -37,5 +36,4 @@ def trade_caps(limits: Iterable[Limit], size: int) -> Floats:
     return next(caps, np.full(size, np.inf))
 
 
-def read(given: Given, aligner: Aligner) -> TradeCap:
-    return TradeCap.read(given, aligner)
+read = TradeCap.read

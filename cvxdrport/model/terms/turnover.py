@@ -1,15 +1,13 @@
 """The limit on purchases plus sales."""
 
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 
-from cvxdrport._checks import Floats
-from cvxdrport.model.aligner import Aligner
-from cvxdrport.model.draft import Distance, Draft
-from cvxdrport.model.market import NEGLIGIBLE, Market
-from cvxdrport.model.terms.term import WIDE, WIDEST, Cap, Given, Priced
+from cvxdrport._inputs.checks import Floats
+from cvxdrport.model.terms.draft import Distance, Draft
+from cvxdrport.model.terms.market import NEGLIGIBLE, Caution, Market
+from cvxdrport.model.terms.term import WIDE, WIDEST, Cap
 
 
 class Turnover(Cap):
@@ -17,25 +15,21 @@ class Turnover(Cap):
 
     keyword = "max_turnover"
 
-    def pose(self, draft: Draft, market: Market) -> None:
+    def add_to(self, draft: Draft, market: Market) -> None:
         draft.limits.append(Distance(market.previous, self.level, on_trades=True))
-
-    def typed(self, y: Any, market: Market) -> list[Priced]:
-        import cvxpy as cp
-
-        return [Priced(cp.norm1(y - market.previous) <= self.level)]
 
     def holds_leverage(self, market: Market) -> bool:
         return True
 
-    def cautions(self, market: Market) -> Iterator[str]:
+    def cautions(self, market: Market) -> Iterator[Caution]:
         if market.budget and WIDE <= self.level / market.wealth <= WIDEST:
-            yield (
+            yield Caution(
+                self.keyword,
                 f"max_turnover is {self.level:g}, which is {self.level / market.wealth:.0%} of the "
-                "portfolio. If it is in percent, divide it by 100."
+                "portfolio. If it is in percent, divide it by 100.",
             )
 
-    def standing(self, market: Market) -> "Turnover | None":
+    def in_window(self, market: Market) -> "Turnover | None":
         """The level plus the trades that restore the budget; no limit for a portfolio of cash.
 
         Otherwise the cash at the start, or from a forced sale, could make every window infeasible.
@@ -65,5 +59,4 @@ class Turnover(Cap):
         )
 
 
-def read(given: Given, aligner: Aligner) -> Turnover | None:
-    return Turnover.read(given)
+read = Turnover.read

@@ -1,12 +1,10 @@
 """The limit on the standard deviation of the portfolio's return."""
 
 from collections.abc import Iterator
-from typing import Any
 
-from cvxdrport.model.aligner import Aligner
-from cvxdrport.model.draft import Centre, Draft, Risk
-from cvxdrport.model.market import Market
-from cvxdrport.model.terms.term import PER_PERIOD, Cap, Given, Priced
+from cvxdrport.model.terms.draft import Centre, Draft, Risk
+from cvxdrport.model.terms.market import Caution, Market
+from cvxdrport.model.terms.term import PER_PERIOD, Cap
 
 # A level above the riskiest asset's volatility, and this many times the average asset's, is more
 # likely annual than meant. To annualise monthly volatilities multiplies them by 3.5.
@@ -22,26 +20,18 @@ class Volatility(Cap):
     def centre(self) -> Centre:
         return None
 
-    def pose(self, draft: Draft, market: Market) -> None:
+    def add_to(self, draft: Draft, market: Market) -> None:
         draft.limits.append(Risk(self.centre, self.level))
 
-    def typed(self, y: Any, market: Market) -> list[Priced]:
-        import cvxpy as cp
-
-        from cvxdrport.plugin.socp import shocks
-
-        active = y if self.centre is None else y - self.centre
-        return [Priced(cp.norm2(shocks(market.root, active)) <= self.level)]
-
-    def cautions(self, market: Market) -> Iterator[str]:
+    def cautions(self, market: Market) -> Iterator[Caution]:
         volatilities = market.volatilities()
         riskiest = volatilities.max()
         if self.level > max(riskiest, LOOSE * volatilities.mean()) * market.wealth > 0:
-            yield (
+            yield Caution(
+                self.keyword,
                 f"{self.keyword} is {self.level:g}, but no asset's volatility is above "
-                f"{riskiest:.3g}. {PER_PERIOD}"
+                f"{riskiest:.3g}. {PER_PERIOD}",
             )
 
 
-def read(given: Given, aligner: Aligner) -> Volatility | None:
-    return Volatility.read(given)
+read = Volatility.read

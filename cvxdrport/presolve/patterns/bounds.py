@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cvxdrport._checks import Floats, Mask
+from cvxdrport._inputs.checks import Floats, Mask
 from cvxdrport.presolve.draft import NONNEG, ZERO, ProgramDraft
 from cvxdrport.presolve.reduction import Numbers, Outdated, Reduction
 from cvxdrport.solver.linalg.entries import Entries, firsts, marks, some

@@ -5,7 +5,7 @@ from itertools import repeat
 
 import numpy as np
 
-from cvxdrport._checks import Floats, Indices
+from cvxdrport._inputs.checks import Floats, Indices
 from cvxdrport.presolve.draft import ZERO, ProgramDraft
 from cvxdrport.presolve.reduction import Hinges, Numbers, Reduction, Solution, Usage
 from cvxdrport.solver.linalg.entries import Entries, marks, patched, some, sums

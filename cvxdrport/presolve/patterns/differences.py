@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cvxdrport._checks import Floats, Indices
+from cvxdrport._inputs.checks import Floats, Indices
 from cvxdrport.presolve.draft import NONNEG, ZERO, ProgramDraft
 from cvxdrport.presolve.reduction import Numbers, Reduction, Solution
 from cvxdrport.solver.linalg.entries import Entries, marks, runs, sums

@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from cvxdrport._checks import Floats, Indices
+from cvxdrport._inputs.checks import Floats, Indices
 from cvxdrport.presolve.draft import NONNEG, Moment, ProgramDraft
 from cvxdrport.presolve.reduction import OBJECTIVE, Numbers, Reduction, Solution
 from cvxdrport.solver.linalg.entries import Entries, marks, sums

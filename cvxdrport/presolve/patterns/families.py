@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from cvxdrport._checks import Floats, Indices
+from cvxdrport._inputs.checks import Floats, Indices
 from cvxdrport.solver.linalg.entries import sums
 from cvxdrport.solver.precision import MATCH
 

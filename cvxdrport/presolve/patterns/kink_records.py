@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cvxdrport._checks import Floats, Indices, Mask
+from cvxdrport._inputs.checks import Floats, Indices, Mask
 from cvxdrport.presolve.patterns.lines import Lines, corners, envelope, extents
 from cvxdrport.presolve.reduction import (
     OBJECTIVE,

@@ -7,7 +7,7 @@ one becomes a row for each of its lines, which also opens up nested kinks for th
 
 import numpy as np
 
-from cvxdrport._checks import Indices, Mask
+from cvxdrport._inputs.checks import Indices, Mask
 from cvxdrport.presolve.draft import NONNEG, ZERO, ProgramDraft, are_few_sums
 from cvxdrport.presolve.patterns.kink_records import (
     Composition,

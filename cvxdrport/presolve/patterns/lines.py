@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cvxdrport._checks import Floats, Indices, Mask
+from cvxdrport._inputs.checks import Floats, Indices, Mask
 from cvxdrport.presolve.draft import NONNEG, ProgramDraft
 from cvxdrport.presolve.patterns.families import families
 from cvxdrport.solver.linalg.entries import Entries, firsts, marks, some

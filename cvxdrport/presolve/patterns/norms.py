@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cvxdrport._checks import Indices
+from cvxdrport._inputs.checks import Indices
 from cvxdrport.presolve.draft import GONE, HEAD, MOST_SUMS, TAIL, Moment, ProgramDraft, Tail
 from cvxdrport.presolve.patterns import utilities
 from cvxdrport.presolve.reduction import Numbers, Reduction, Solution

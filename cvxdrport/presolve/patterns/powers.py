@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cvxdrport._checks import Floats, Indices, Mask
+from cvxdrport._inputs.checks import Floats, Indices, Mask
 from cvxdrport.presolve.draft import NONNEG, ZERO, ProgramDraft, are_few_sums
 from cvxdrport.presolve.patterns.families import families
 from cvxdrport.presolve.reduction import (

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cvxdrport._checks import Floats, Indices
+from cvxdrport._inputs.checks import Floats, Indices
 from cvxdrport.presolve.draft import ZERO, ProgramDraft
 from cvxdrport.presolve.reduction import OBJECTIVE, Hinges, Numbers, Reduction
 from cvxdrport.solver.linalg.entries import Entries, marks

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cvxdrport._checks import Floats, Indices, Mask
+from cvxdrport._inputs.checks import Floats, Indices, Mask
 from cvxdrport.presolve.draft import NONNEG, ProgramDraft
 from cvxdrport.presolve.patterns.families import families, hashed
 from cvxdrport.presolve.reduction import MovedHinges, Numbers, Outdated, Reduction, Solution

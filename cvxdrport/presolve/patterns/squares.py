@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from cvxdrport._checks import Floats, Indices
+from cvxdrport._inputs.checks import Floats, Indices
 from cvxdrport.presolve.draft import TAIL, ZERO, Moment, ProgramDraft, Tail
 from cvxdrport.presolve.reduction import Numbers, Reduction, Solution
 from cvxdrport.solver.linalg.entries import Entries, marks

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cvxdrport._checks import Floats, Indices, Mask
+from cvxdrport._inputs.checks import Floats, Indices, Mask
 from cvxdrport.presolve.draft import NONNEG, ZERO, ProgramDraft
 from cvxdrport.presolve.reduction import Numbers, Outdated, Reduction, Solution
 from cvxdrport.solver.linalg.entries import Entries, marks, some, sums

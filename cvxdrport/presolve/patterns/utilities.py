@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cvxdrport._checks import Floats, Indices
+from cvxdrport._inputs.checks import Floats, Indices
 from cvxdrport.presolve.draft import HEAD, NONNEG, TAIL, Moment, ProgramDraft, Tail
 from cvxdrport.presolve.reduction import Reduction, Solution
 from cvxdrport.solver.linalg.entries import NO_ENTRIES, Entries, marks, some, sums

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cvxdrport._checks import Indices
+from cvxdrport._inputs.checks import Indices
 from cvxdrport.presolve.draft import NONNEG, ProgramDraft
 from cvxdrport.presolve.reduction import Reduction, Solution
 from cvxdrport.solver.linalg.entries import Entries, marks

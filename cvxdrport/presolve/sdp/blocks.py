@@ -12,7 +12,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cvxdrport._checks import Floats, Indices
+from cvxdrport._inputs.checks import Floats, Indices
 from cvxdrport.presolve.program import Program
 from cvxdrport.solver.linalg.entries import Entries
 from cvxdrport.solver.linalg.norms import largest

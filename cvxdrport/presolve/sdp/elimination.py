@@ -9,8 +9,9 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.sparse as sp
 
-from cvxdrport._checks import Floats
+from cvxdrport._inputs.checks import Floats
 from cvxdrport.presolve.program import Program
+from cvxdrport.presolve.reduction import Reduction, Solution
 from cvxdrport.presolve.sdp.blocks import BlockData, Group
 from cvxdrport.solver.linalg.entries import Entries, renumbering
 from cvxdrport.solver.linalg.norms import largest
@@ -106,11 +107,13 @@ class Blocks:
             x[group.columns] -= shares.take(group.positions) / group.coefficients
 
 
-class Elimination:
+class Elimination(Reduction):
     """The program with each group of blocks in the form of `cvxdrport.plugin.socp.hypograph`.
 
     With `replace` false the blocks are just left out, with the variables for their values.
     """
+
+    name = "elimination"
 
     def __init__(self, source: Program, found: list[Blocks], replace: bool = True) -> None:
         self.source, self.found = source, found
@@ -203,22 +206,15 @@ class Elimination:
             [0, 0], constants
         )
 
-    def restore(self, x: Floats | None, y: Floats) -> tuple[Floats | None, Floats]:
-        """The source's variables and multipliers, with zeros for those of the blocks."""
-        multipliers = np.zeros(self.source.b.size)
-        multipliers[self.kept_rows] = y[self.row[self.kept_rows]]
-        if x is None:
-            return None, multipliers
-        variables = np.zeros(self.source.q.size)
-        variables[self.kept_columns] = x[: self._column[-1] + 1]
-        return variables, multipliers
-
-    def postsolve(self, x: Floats | None, y: Floats) -> tuple[Floats | None, Floats]:
-        """The source's solution, or with x None its certificate of infeasibility."""
-        x, multipliers = self.restore(x, y)
+    def undo(self, solution: Solution) -> None:
+        """Blocks that were only left out get multipliers of 0."""
+        y, solution.y = solution.y, np.zeros(self.source.b.size)
+        solution.y[self.kept_rows], x = y[self.row[self.kept_rows]], None
+        if solution.objective_weight:
+            x = np.zeros(self.source.q.size)
+            x[self.kept_columns], solution.x = solution.x[: self._column[-1] + 1], x
         cones = iter(self.new_rows[len(self.found) :])
         matrices = [b.reading.moments if x is None else b.best_matrix(x) for b in self.found]
         for blocks, X, rows in zip(self.found, matrices, self.new_rows, strict=False):
             tail_dual = y[:0] if blocks.linear else y[next(cones)][3:]
-            blocks.write(X, blocks.multipliers(y[rows], tail_dual), x, multipliers)
-        return x, multipliers
+            blocks.write(X, blocks.multipliers(y[rows], tail_dual), x, solution.y)

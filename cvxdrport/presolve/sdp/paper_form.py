@@ -4,9 +4,10 @@ from typing import NoReturn
 
 import numpy as np
 
-from cvxdrport._checks import Floats
+from cvxdrport._inputs.checks import Floats
 from cvxdrport.presolve.program import Program
 from cvxdrport.presolve.reduced import presolve
+from cvxdrport.presolve.reduction import undone
 from cvxdrport.presolve.sdp.elimination import Blocks, Elimination
 from cvxdrport.solver.engine_problem import Point
 from cvxdrport.solver.paper.algorithm import Iterate
@@ -76,7 +77,7 @@ class PaperForm:
 
     def postsolve(self, point: Point, iterate: Iterate) -> tuple[Floats | None, Floats]:
         """The program's variables and multipliers, from Algorithm 1's own X and Γ."""
-        x, y = self.rest.restore(*self.reduced.postsolve(point))
+        x, y = undone([self.rest], *self.reduced.postsolve(point))
         inverse = np.linalg.inv(self.mixing)
         X = self.mixing @ iterate.X @ self.mixing.T / self.weight
         self.blocks.write(X, -self.weight * inverse.T @ iterate.Gamma @ inverse, x, y)
@@ -84,4 +85,5 @@ class PaperForm:
 
     def postsolve_certificate(self, proof: Point) -> Floats:
         """The program's certificate of infeasibility."""
-        return self.rest.restore(None, self.reduced.postsolve(proof, objective_weight=0.0)[1])[1]
+        y = self.reduced.postsolve(proof, objective_weight=0.0)[1]
+        return undone([self.rest], None, y)[1]

@@ -3,8 +3,9 @@
 import numpy as np
 import scipy.sparse as sp
 
-from cvxdrport._checks import Floats, Indices
+from cvxdrport._inputs.checks import Indices
 from cvxdrport.presolve.program import Program
+from cvxdrport.presolve.reduction import Reduction, Solution
 from cvxdrport.solver.linalg.entries import Entries
 from cvxdrport.solver.precision import CANCELLED
 from cvxdrport.solver.terms.semidefinite import triangle
@@ -12,8 +13,10 @@ from cvxdrport.solver.terms.semidefinite import triangle
 MOST_ROUNDS = 6
 
 
-class Substitution:
+class Substitution(Reduction):
     """One round: each of `rows` defines one of `pivots`, which is in no other of those rows."""
+
+    name = "substitution"
 
     def __init__(self, program: Program, rows: Indices, pivots: Indices) -> None:
         self.source, self.rows, self.restored = program, rows, pivots
@@ -45,17 +48,15 @@ class Substitution:
             program.psd,
         )
 
-    def postsolve(self, x: Floats | None, y: Floats) -> tuple[Floats | None, Floats]:
-        """The source's solution, or with x None its certificate of infeasibility."""
-        source = self.source
-        multipliers = np.zeros(source.b.size)
-        multipliers[self.kept_rows] = y
-        imbalance = -source.G.adjoint(multipliers, source.q.size)
-        if x is not None:
-            x = self.basis @ x + self.origin
-            imbalance += source.slope(x)
-        multipliers[self.rows] = imbalance[self.restored] / self.diagonal
-        return x, multipliers
+    def undo(self, solution: Solution) -> None:
+        source, y = self.source, np.zeros(self.source.b.size)
+        y[self.kept_rows] = solution.y
+        imbalance = -source.G.adjoint(y, source.q.size)
+        if solution.objective_weight:
+            solution.x = self.basis @ solution.x + self.origin
+            imbalance += source.slope(solution.x)
+        y[self.rows] = imbalance[self.restored] / self.diagonal
+        solution.y = y
 
 
 def substitute(program: Program) -> list[Substitution]:

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.linalg import lapack
 
-from cvxdrport._checks import Floats
+from cvxdrport._inputs.checks import Floats
 
 # How many past steps are mixed. More cost time, and rarely help.
 MEMORY = 10

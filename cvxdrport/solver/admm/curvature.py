@@ -10,7 +10,7 @@ import math
 
 import numpy as np
 
-from cvxdrport._checks import Floats
+from cvxdrport._inputs.checks import Floats
 from cvxdrport.solver.admm.penalties import Penalties, typical_length
 from cvxdrport.solver.engine_problem import Point, Problem
 from cvxdrport.solver.kernel import SIGNED, SQUARED
@@ -51,8 +51,9 @@ CURVATURE_RANGE = 1e3
 # The variables' penalties follow multipliers over trades, within this range of `VARIABLE_SHARE`.
 # The first guess goes no higher than √MOST_GAIN, or the number of variables if that is more.
 LEAST_GAIN, MOST_GAIN = 0.3, 1e8
-# Roughly, the share of the gradient that a weight on a bound ends up with as its multiplier.
-BOUND_SHARE = 0.35
+# Roughly, the share of the gradient that a weight on a bound ends up with as its multiplier. A
+# weight is expected on its lower bound if that is nearer than the second figure times its size.
+BOUND_SHARE, NEAR_BOUND = 0.35, 2.0
 # Roughly, the share of an asset's volatility that shows in the gradient of a portfolio's.
 UNHEDGED_SHARE = 0.1
 # The trades count as at least this share of the weights, since they may still grow.
@@ -119,7 +120,8 @@ class CurvaturePenalties:
         if not pieces.has_cost:
             return False
         gradient = absolute(self.projected(head(start.y, n)))
-        return not count(along(gradient, -1.0, pieces.absorbable(head(start.z, n), gradient, 0.0)))
+        borne = pieces.absorbable(head(start.z, n), gradient, 0.0, 0.0)
+        return not count(along(gradient, -1.0, borne))
 
     def term_factors(self, v: Floats, rho: Floats) -> list[float]:
         """For each term, its curvature at the iterate over its penalty; NaN if it has none."""
@@ -246,7 +248,7 @@ class CurvaturePenalties:
         """What `variable_factor` is likely to ask for. A good guess saves a factorisation."""
         separable, n = self.problem.separable, self.problem.n
         gradient = self.projected(self.problem.dual_residual(x, y))
-        borne = dual_norm(separable.pieces.absorbable(x, gradient, BOUND_SHARE), own)
+        borne = dual_norm(separable.pieces.absorbable(x, gradient, BOUND_SHARE, NEAR_BOUND), own)
         gain = max(borne / (2 * norm(x, own) + TINY), LEAST_GAIN) if borne else 1.0
         # Where bounds on both sides stop a step that the curvature allows, they bear the gradient.
         widths = along(head(separable.upper, n), -1.0, head(separable.lower, n))

@@ -10,7 +10,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from cvxdrport._checks import Floats
+from cvxdrport._inputs.checks import Floats
 from cvxdrport.solver.admm.anderson import Anderson
 from cvxdrport.solver.admm.curvature import CurvaturePenalties
 from cvxdrport.solver.admm.penalties import Penalties

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cvxdrport._checks import Floats
+from cvxdrport._inputs.checks import Floats
 from cvxdrport.solver.engine_problem import Point, Problem
 from cvxdrport.solver.kernel.vectors import boost, copied, largest, norm
 from cvxdrport.solver.linalg.entries import Entries

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from cvxdrport._checks import Floats
+from cvxdrport._inputs.checks import Floats
 from cvxdrport.solver.kernel.powers import Powers
 
 Box = tuple[Floats, Floats]
@@ -107,18 +107,18 @@ class Pieces:
         """1 for each of the leading entries that is on a bound, and 0 for the others."""
         return 1.0 * ((x == self.lower[: x.size]) | (x == self.upper[: x.size]))
 
-    def absorbable(self, x: Floats, slope: Floats, share: float) -> Floats:
+    def absorbable(self, x: Floats, slope: Floats, share: float, near: float) -> Floats:
         """The part of |slope| that the first function's kinks can bear.
 
-        It is at least `share` of it where x is less than twice its size above its lower bound.
+        It is at least `share` of it where x is above its lower bound by less than `near` |x|.
         """
         n, steepness = x.size, np.abs(slope)
         cost = (self.slopes[0, -1, :n] - self.slopes[0, 0, :n]) / 2
-        tight = x - self.lower[:n] < 2 * np.abs(x)
+        tight = x - self.lower[:n] < near * np.abs(x)
         return np.maximum(np.minimum(steepness, cost), share * steepness * tight)
 
-    def around(self, z: Floats, hessian: Floats, gaps: Floats) -> Box:
-        """The next kink or bound on each side of z; where z is on one, half way to those.
+    def around(self, z: Floats, hessian: Floats, gaps: Floats, share: float) -> Box:
+        """The next kink or bound on each side of z; where z is on one, `share` of the way.
 
         A kink or a bound that is within `gaps` of z counts as being at z.
         """
@@ -128,8 +128,8 @@ class Pieces:
             lower = np.where(knot < below, np.maximum(lower, knot), lower)
             upper = np.where(knot > above, np.minimum(upper, knot), upper)
         return (
-            np.where(active & (lower < below), (lower + z) / 2, lower),
-            np.where(active & (upper > above), (upper + z) / 2, upper),
+            np.where(active & (lower < below), share * lower + (1 - share) * z, lower),
+            np.where(active & (upper > above), share * upper + (1 - share) * z, upper),
         )
 
     def gradients(self, z: Floats, hessian: Floats) -> Floats:

@@ -241,22 +241,22 @@ cdef class Pieces:
             out[i] = x[i] == self.lower[i] or x[i] == self.upper[i]
         return found
 
-    cpdef np.ndarray absorbable(self, point, slope, double share):
+    cpdef np.ndarray absorbable(self, point, slope, double share, double near):
         cdef np.ndarray X = floats(point, 0), S = floats(slope, len(X))
         cdef np.ndarray found = vector(min(len(X), self.N))
         cdef double *x = at(X), *out = at(found), *last = self.table + self.K * self.N, steepness
         for i in range(len(found)):
             steepness = fabs(at(S)[i])
             out[i] = smaller(steepness, (last[i] - self.table[i]) / 2)
-            if x[i] - self.lower[i] < 2 * fabs(x[i]):
+            if x[i] - self.lower[i] < near * fabs(x[i]):
                 out[i] = larger(out[i], share * steepness)
         return found
 
-    cpdef tuple around(self, point, hessian, gaps):
+    cpdef tuple around(self, point, hessian, gaps, double share):
         cdef Py_ssize_t N = self.N, k, f, i
         cdef np.ndarray Z = floats(point, N), S = floats(hessian, N), L = vector(N), U = vector(N)
         cdef np.ndarray G = floats(gaps, N)
-        cdef double *z = at(Z), *s = at(S), low, high, knot, below, above
+        cdef double *z = at(Z), *s = at(S), low, high, knot, below, above, rest
         for i in range(N):
             low, high, below, above = self.lower[i], self.upper[i], z[i] - at(G)[i], z[i] + at(G)[i]
             for k in range(self.K):
@@ -266,8 +266,9 @@ cdef class Pieces:
                         low = larger(low, knot) if knot < below else low
                         high = smaller(high, knot) if knot > above else high
                         break
-            at(L)[i] = (low + z[i]) / 2 if s[i] == INFINITY and low < below else low
-            at(U)[i] = (high + z[i]) / 2 if s[i] == INFINITY and high > above else high
+            rest = (1 - share) * z[i]
+            at(L)[i] = share * low + rest if s[i] == INFINITY and low < below else low
+            at(U)[i] = share * high + rest if s[i] == INFINITY and high > above else high
         return L, U
 
     cpdef np.ndarray gradients(self, point, hessian):

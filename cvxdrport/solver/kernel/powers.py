@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cvxdrport._checks import Floats
+from cvxdrport._inputs.checks import Floats
 
 # Newton's method on a convex equation, from within a factor of 2, needs no more steps.
 STEPS = 8

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from cvxdrport._checks import Floats, Indices, Mask
+from cvxdrport._inputs.checks import Floats, Indices, Mask
 
 
 def chosen(row: Indices, column: Indices, value: Floats, mask: Mask) -> tuple[Any, Any, Any]:

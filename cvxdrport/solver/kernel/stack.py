@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from scipy.linalg import LinAlgError, lapack
 
-from cvxdrport._checks import Floats, Indices
+from cvxdrport._inputs.checks import Floats, Indices
 
 # Vectors on consecutive rows: the first of those rows, the vectors, and their regularisations.
 RankOnes = Sequence[tuple[int, Floats, Sequence[float]]]

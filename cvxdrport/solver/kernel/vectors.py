@@ -6,7 +6,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from cvxdrport._checks import Floats, Indices
+from cvxdrport._inputs.checks import Floats, Indices
 
 zeros, joined, absolute, roots = np.zeros, np.concatenate, np.abs, np.sqrt
 times, ratio, maximum = np.multiply, np.divide, np.maximum

@@ -12,7 +12,7 @@ import scipy.sparse as sp
 from numpy.lib.stride_tricks import as_strided
 from scipy.linalg import blas
 
-from cvxdrport._checks import Floats, Indices
+from cvxdrport._inputs.checks import Floats, Indices
 from cvxdrport.solver.linalg import factors, periods
 from cvxdrport.solver.linalg.entries import NO_ENTRIES, Entries, renumbering, sums
 from cvxdrport.solver.linalg.factors import Factor, Strip

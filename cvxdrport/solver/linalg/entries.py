@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from cvxdrport._checks import Floats, Indices, Mask
+from cvxdrport._inputs.checks import Floats, Indices, Mask
 from cvxdrport.solver.kernel.sparse import abs_product, among, chosen, product
 from cvxdrport.solver.kernel.sparse import extent as extent
 from cvxdrport.solver.kernel.sparse import marks as marks

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from cvxdrport._checks import Floats, Indices
+from cvxdrport._inputs.checks import Floats, Indices
 from cvxdrport.solver.linalg.entries import marks
 from cvxdrport.solver.linalg.factors import Bordered, Cholesky, Factor
 from cvxdrport.solver.linalg.rows import DenseRows, Rows

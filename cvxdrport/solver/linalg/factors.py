@@ -8,7 +8,7 @@ import numpy as np
 from scipy.linalg import LinAlgError, blas, lapack
 from scipy.sparse.linalg import splu
 
-from cvxdrport._checks import Floats, Indices
+from cvxdrport._inputs.checks import Floats, Indices
 from cvxdrport.solver.linalg.entries import Entries, same, sums
 from cvxdrport.solver.linalg.rows import DenseRows, spans
 

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from cvxdrport._checks import Floats
+from cvxdrport._inputs.checks import Floats
 
 
 def largest(values: Floats) -> float:

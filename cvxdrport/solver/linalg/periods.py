@@ -11,7 +11,7 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
 
-from cvxdrport._checks import Floats, Indices
+from cvxdrport._inputs.checks import Floats, Indices
 from cvxdrport.solver.linalg.entries import Entries
 from cvxdrport.solver.linalg.factors import Factor, Paths, Strip, capacitance
 from cvxdrport.solver.linalg.rows import spans

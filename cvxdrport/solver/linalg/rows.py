@@ -13,7 +13,7 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.linalg import blas
 
-from cvxdrport._checks import Floats, Indices
+from cvxdrport._inputs.checks import Floats, Indices
 from cvxdrport.solver.linalg.entries import Entries, runs, some, sums
 
 # Below this many entries, a dense product costs less than SciPy's call to a sparse one.

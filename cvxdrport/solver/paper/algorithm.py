@@ -14,7 +14,7 @@ import numpy as np
 from numpy.linalg import norm
 from scipy.linalg import cho_factor, cho_solve, lapack
 
-from cvxdrport._checks import Floats
+from cvxdrport._inputs.checks import Floats
 from cvxdrport._memory import require_memory
 from cvxdrport.solver.admm.penalties import equilibrate
 from cvxdrport.solver.engine import BALANCE_GROWTH, confirm_feasible

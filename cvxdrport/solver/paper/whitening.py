@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 from scipy.linalg import cholesky, solve_triangular
 
-from cvxdrport._checks import Floats
+from cvxdrport._inputs.checks import Floats
 from cvxdrport.solver.engine_problem import Problem
 from cvxdrport.solver.terms.separable import Kinks, Separable
 from cvxdrport.utility.covariance import Root

@@ -12,7 +12,7 @@ import math
 import numpy as np
 from scipy.linalg import LinAlgError
 
-from cvxdrport._checks import Floats
+from cvxdrport._inputs.checks import Floats
 from cvxdrport.solver.engine_problem import Point, Problem
 from cvxdrport.solver.kernel import SQUARED
 from cvxdrport.solver.kernel.fused import absorb_residual, active_counts
@@ -42,6 +42,9 @@ SMALL_ENOUGH = 1e-9
 SNAP = 1e-13
 # Kinks and bounds this near each other, relatively, differ only by noise in the data.
 SAME_KINK = 1e-8
+# An entry that leaves a kink or a bound goes at most this share of the way to the next. If it could
+# reach that one, it might jump between the two for ever.
+LEAVING_SHARE = 0.5
 # The penalty on a constraint on a sum, as a share of ADMM's. It is low so that the prox keeps the
 # multiplier that the step has found. The first share is for a constant level, as in a cap on
 # turnover, whose multiplier would swing at the second. Other sums converge slowly at the first.
@@ -141,7 +144,7 @@ def _line_search(
     The linear equations hold after a full step, so the error is how far the prox then moves z.
     """
     # An entry stops at the next kink, since Newton's method could otherwise cycle.
-    box = problem.separable.pieces.around(here.z, here.hessian, gaps)
+    box = problem.separable.pieces.around(here.z, here.hessian, gaps, LEAVING_SHARE)
     for trial in range(MOST_BACKTRACKS):
         length = BACKTRACK**trial
         z, y = along(here.z, length, dz), along(here.y, length, dy)

@@ -14,7 +14,7 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.linalg import LinAlgError
 
-from cvxdrport._checks import Floats
+from cvxdrport._inputs.checks import Floats
 from cvxdrport.solver.engine_problem import Point, Problem
 from cvxdrport.solver.linalg.assembly import Weighted, factorise
 from cvxdrport.solver.linalg.line_search import line_search

@@ -8,7 +8,7 @@ together, approximately, by a few steps of the proximal gradient method on the r
 
 import numpy as np
 
-from cvxdrport._checks import Floats, Indices
+from cvxdrport._inputs.checks import Floats, Indices, Mask
 from cvxdrport.solver.engine_problem import Problem
 from cvxdrport.solver.linalg.entries import Entries, renumbering
 from cvxdrport.solver.linalg.rows import SparseRows
@@ -16,6 +16,17 @@ from cvxdrport.solver.linalg.rows import SparseRows
 # The steps on the multipliers. Each passes information one link along a chain. With fewer, the
 # active set of a long-only plan cycles.
 STEPS = 12
+
+
+def chained_rows(problem: Problem) -> Mask | None:
+    """The rows of a sparse A that tie two variables, each of which is in at most two such rows."""
+    A, n = problem.A, problem.n
+    if not isinstance(A, SparseRows) or not (chosen := A.lengths == 2).any():
+        return None
+    chosen[problem.separable.totals - n] = False
+    pairs = A.entries().in_rows(chosen)
+    chosen[pairs.in_columns(np.bincount(pairs.column, minlength=n) > 2).row] = False
+    return chosen if chosen.any() else None
 
 
 class Chains:
@@ -32,16 +43,11 @@ class Chains:
     @classmethod
     def of(cls, problem: Problem, rho: Floats) -> "Chains | None":
         """Those of a problem with many rows, if it has any."""
-        A, n = problem.A, problem.n
-        if not isinstance(A, SparseRows) or not (chosen := A.lengths == 2).any():
+        if (chosen := chained_rows(problem)) is None:
             return None
-        chosen[problem.separable.totals - n] = False
-        pairs = A.entries().in_rows(chosen)
-        chosen[pairs.in_columns(np.bincount(pairs.column, minlength=n) > 2).row] = False
-        if not (pairs := pairs.in_rows(chosen)).row.size:
-            return None
+        pairs = problem.A.entries().in_rows(chosen)
         matrix = pairs._replace(row=renumbering(chosen).take(pairs.row))
-        return cls(problem, n + chosen.nonzero()[0], matrix, rho)
+        return cls(problem, problem.n + chosen.nonzero()[0], matrix, rho)
 
     def settle(self, z: Floats, y: Floats, box: tuple[Floats, Floats]) -> None:
         """Change z on the rows, and y there and on the variables, so that M'y stays the same."""

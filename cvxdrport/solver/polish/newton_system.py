@@ -13,7 +13,7 @@ where r = Mx + offset − z, and g = Px + q + M'(y + D r).
 import numpy as np
 from scipy.linalg import LinAlgError
 
-from cvxdrport._checks import Floats, Indices
+from cvxdrport._inputs.checks import Floats, Indices
 from cvxdrport.solver.engine_problem import Point, Problem
 from cvxdrport.solver.kernel.fused import move_to_border, newton_weights
 from cvxdrport.solver.kernel.vectors import (

@@ -12,7 +12,7 @@ import math
 import numpy as np
 from scipy.linalg import eigvalsh, lapack
 
-from cvxdrport._checks import Floats
+from cvxdrport._inputs.checks import Floats
 from cvxdrport.solver.engine_problem import Problem
 from cvxdrport.solver.linalg.rows import DenseRows, DiagonalRows, Rows
 from cvxdrport.solver.positions.relaxations import IN, OPEN, OUT, Choices, Node

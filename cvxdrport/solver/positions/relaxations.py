@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from cvxdrport._checks import Floats, Indices
+from cvxdrport._inputs.checks import Floats, Indices
 from cvxdrport.solver import engine
 from cvxdrport.solver.engine_problem import Point, Problem
 from cvxdrport.solver.outcome import Outcome, Status

@@ -18,7 +18,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cvxdrport._checks import Floats
+from cvxdrport._inputs.checks import Floats
 from cvxdrport.solver.kernel.fused import capped_sums, excess
 from cvxdrport.solver.kernel.vectors import abs_dot, largest, worst_ratio
 from cvxdrport.solver.precision import ROUNDING, TINY

@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from cvxdrport._checks import Floats
+from cvxdrport._inputs.checks import Floats
 from cvxdrport.solver.engine_problem import Point, Problem
 from cvxdrport.solver.linalg.norms import largest, norm
 from cvxdrport.solver.precision import MATCH, TINY

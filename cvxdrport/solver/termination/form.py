@@ -2,7 +2,7 @@
 
 from typing import Protocol
 
-from cvxdrport._checks import Floats
+from cvxdrport._inputs.checks import Floats
 
 # δ. A smaller one tests vanishing rows more strictly, until rounding errors no longer pass.
 DELTA = 1e-3

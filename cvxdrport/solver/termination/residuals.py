@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from cvxdrport._checks import Floats
+from cvxdrport._inputs.checks import Floats
 from cvxdrport.solver.engine_problem import Point, Problem
 from cvxdrport.solver.kernel import ABSOLUTE
 from cvxdrport.solver.kernel.fused import block_filled, excess, norms

@@ -10,7 +10,7 @@ import math
 
 import numpy as np
 
-from cvxdrport._checks import Floats
+from cvxdrport._inputs.checks import Floats
 from cvxdrport.solver.kernel.vectors import abs_dot, absolute, largest
 from cvxdrport.solver.precision import CANCELLED, TINY
 from cvxdrport.solver.termination.form import DELTA, KktForm

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from cvxdrport._checks import Floats, Indices
+from cvxdrport._inputs.checks import Floats, Indices
 from cvxdrport.solver.linalg.norms import largest
 from cvxdrport.solver.precision import MATCH, TINY
 from cvxdrport.solver.terms.term import Curvature, Recession

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from cvxdrport._checks import Floats
+from cvxdrport._inputs.checks import Floats
 from cvxdrport.solver.kernel.fused import (
     block_filled,
     block_scaled,

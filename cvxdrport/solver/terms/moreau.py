@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from cvxdrport._checks import Floats
+from cvxdrport._inputs.checks import Floats
 from cvxdrport.solver.precision import CANCELLED, TINY
 from cvxdrport.solver.terms.term import Curvature, Tangent
 

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 import scipy.sparse as sp
 
-from cvxdrport._checks import Floats, Indices
+from cvxdrport._inputs.checks import Floats, Indices
 from cvxdrport.solver.precision import TINY
 from cvxdrport.solver.terms.cone import Cone
 from cvxdrport.solver.terms.term import Curvature

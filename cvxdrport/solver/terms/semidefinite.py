@@ -6,7 +6,7 @@ from functools import cached_property, lru_cache
 import numpy as np
 from scipy.linalg import lapack
 
-from cvxdrport._checks import Floats, Indices
+from cvxdrport._inputs.checks import Floats, Indices
 from cvxdrport.solver.precision import CANCELLED, TINY
 from cvxdrport.solver.terms.cone import Cone
 from cvxdrport.solver.terms.term import Curvature

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cvxdrport._checks import Floats, Indices
+from cvxdrport._inputs.checks import Floats, Indices
 from cvxdrport.solver.kernel.pieces import Pieces
 from cvxdrport.solver.kernel.vectors import joined
 from cvxdrport.solver.terms.moreau import moreau_hessian

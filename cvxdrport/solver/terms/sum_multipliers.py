@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from scipy.linalg import lapack
 
-from cvxdrport._checks import Floats
+from cvxdrport._inputs.checks import Floats
 from cvxdrport.solver.kernel.pieces import Pieces
 from cvxdrport.solver.kernel.vectors import abs_dot, entry
 from cvxdrport.solver.linalg.line_search import line_search

@@ -2,7 +2,7 @@
 
 from typing import Any, NamedTuple, Protocol
 
-from cvxdrport._checks import Floats
+from cvxdrport._inputs.checks import Floats
 
 # (z, y, hessian, vectors, regularisation): a point z, a subgradient y there, and a generalised
 # Hessian, which is diag(hessian) + vectors' diag(1 / regularisation) vectors. An infinite entry of

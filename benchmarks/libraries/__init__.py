@@ -1,1 +1,0 @@
-"""The leading models of other portfolio libraries: `python -m benchmarks.libraries`."""

@@ -1,0 +1,1 @@
+"""What keeps old pickles and other libraries working."""

@@ -1,0 +1,1 @@
+"""Checks on numbers, tables, labels and dates, which every layer shares."""

@@ -1,0 +1,1 @@
+"""A backtest's results in words, tables and pictures."""

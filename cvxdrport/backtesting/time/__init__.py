@@ -1,0 +1,1 @@
+"""Dates, and which row of a dated input a rebalance may see."""

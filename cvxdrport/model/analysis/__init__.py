@@ -1,0 +1,1 @@
+"""What a portfolio's weights imply, and how that is shown."""

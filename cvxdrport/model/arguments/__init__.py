@@ -1,0 +1,1 @@
+"""The table of keywords, and what checks, aligns and parses their values."""

@@ -1,0 +1,159 @@
+"""From a checked model to its result, by whichever solver."""
+
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from dataclasses import replace
+from itertools import chain
+from typing import Any
+
+import numpy as np
+
+from cvxdrport._inputs.checks import Floats
+from cvxdrport._threads import with_few_threads
+from cvxdrport.model.analysis.explanations import violations
+from cvxdrport.model.errors import InfeasibleError
+from cvxdrport.model.inputs import Inputs
+from cvxdrport.model.result import Result
+from cvxdrport.model.solve import diagnosis, direct, position_conflicts
+from cvxdrport.model.solve.relaxation import MovedModel, Relaxation
+from cvxdrport.model.terms.positions import PositionLimits
+from cvxdrport.model.terms.term import AssetCap
+
+# The options that also apply to the steps which find the least violations.
+STEP_OPTIONS = ("eps", "max_iters", "max_nodes", "time_limit", "polish")
+
+Attempt = Callable[[Inputs], direct.Answer]
+
+
+def solve(
+    inputs: Inputs,
+    solver: Any = "DRADMM",
+    *,
+    warm_start: Result | None = None,
+    verbose: bool = False,
+    **options: Any,
+) -> Result:
+    """`RobustPortfolio.solve`, without the cautions about the portfolio that it finds."""
+    if warm_start is not None and not isinstance(warm_start, Result):
+        raise TypeError(f"warm_start must be the Result of an earlier solve, got {warm_start!r}.")
+    is_ours = (solver.name() if hasattr(solver, "name") else str(solver).upper()) == "DRADMM"
+    by_engine = is_ours and options.get("method") != "conic"
+    if is_ours and not by_engine and inputs.term(PositionLimits) is not None:
+        raise ValueError("method='conic' cannot take limits on positions. Use the default.")
+    start = None if warm_start is None else warm_start._answer
+
+    def attempt(model: Inputs) -> direct.Answer:
+        if not _has_room(model):
+            return direct.Answer("infeasible", {})
+        if by_engine:
+            answer = direct.solve(model, options, verbose, start)
+        else:
+            from cvxdrport.model.solve.forms import Form
+
+            answer = Form(model, "socp").solve(solver, verbose, options)
+        return direct.solve(model, {}) if answer.status == "infeasible_or_unbounded" else answer
+
+    def work() -> Result:
+        if inputs.relax is None:
+            return _result(inputs, attempt(inputs))
+        own = {key: value for key, value in options.items() if is_ours and key in STEP_OPTIONS}
+        return _relaxed(inputs, attempt, own)
+
+    rows, columns = inputs.root.dense.shape
+    result = with_few_threads(rows, columns, work) if by_engine else work()
+    if by_engine and result.status != "optimal" and inputs.term(PositionLimits) is None:
+        warnings.warn(
+            f"DRADMM stopped with status {result.status} and a KKT residual of "
+            f"{result.stats['kkt_residual']:.1e}. Raise max_iters or time_limit.",
+            stacklevel=3,
+        )
+    return result
+
+
+def _has_room(model: Inputs) -> bool:
+    """Look for the conflicts that need no solver. Most of them raise `InfeasibleError`."""
+    if model.relax is not None and diagnosis.is_plainly_infeasible(model):
+        return False
+    if model.relax is None and any(isinstance(each, AssetCap) for each in model.limits):
+        diagnosis.require_room(model.draft(), model)
+    if (names := model.term(PositionLimits)) is not None:
+        position_conflicts.require_room(model, names)
+    return True
+
+
+def _relaxed(inputs: Inputs, attempt: Attempt, options: dict[str, Any]) -> Result:
+    """The result of the model as it is stated, or else with its limits moved as far as needed.
+
+    A model that is infeasible by very little may end without a proof of that.
+    """
+    best = None
+    for model, only in chain([MovedModel(inputs)], _moved(inputs, options)):
+        try:
+            answer = attempt(model) if only is None else _with_plan(only, inputs, attempt, options)
+        except InfeasibleError:
+            continue
+        if answer.weights is not None or answer.status.startswith("unbounded"):
+            best = _result(model, answer)
+            if model is not inputs and (only or violations(inputs, weights_of(best))):
+                best._stated = inputs
+            if best.status == "optimal" or unproven(best):
+                break
+    if best is None:
+        raise RuntimeError(
+            "The model is infeasible, and the solver could not find how far the limits in relax "
+            "must give way. Raise max_iters, max_nodes or time_limit."
+        )
+    return best
+
+
+def _with_plan(
+    first: direct.Answer, inputs: Inputs, attempt: Attempt, options: dict[str, Any]
+) -> direct.Answer:
+    """The answer for the first period, with the later ones planned from there."""
+    if not inputs.ahead or first.weights is None:
+        return first
+    rest = replace(inputs, previous=first.weights, mean=inputs.ahead[0], ahead=inputs.ahead[1:])
+    later = np.tile(first.weights, (len(inputs.ahead), 1))
+    # A hard limit on return or CVaR may not hold under the later forecasts.
+    with suppress(InfeasibleError):
+        later = np.asarray(_relaxed(rest, attempt, options).plan)
+    return replace(first, plan=np.vstack([first.weights, later]))
+
+
+def _moved(inputs: Inputs, options: dict[str, Any]) -> Iterator[MovedModel]:
+    """This costs nothing until the first model is asked for."""
+    yield from Relaxation(inputs, options).models()
+
+
+def weights_of(result: Result) -> Floats:
+    """The weights as a plain array, without the cost of labelling them."""
+    return result._weights
+
+
+def unproven(result: Result) -> str:
+    """What to say of a portfolio that meets every limit, but that a search did not prove best."""
+    if result.status == "optimal" or "gap" not in result.stats:
+        return ""
+    return (
+        f"unproven, with a gap of {result.stats['gap']:.2%} to the bound on the optimum after "
+        f"{result.stats['nodes']:,} nodes"
+    )
+
+
+def optimal(result: Result) -> Result:
+    """Refuse weights from a solve that stopped early, unless only their proof is missing."""
+    if result.status != "optimal" and not unproven(result):
+        raise RuntimeError(
+            f"The solver stopped with status {result.status}. Raise max_iters or time_limit."
+        )
+    return result
+
+
+def _result(inputs: Inputs, answer: direct.Answer) -> Result:
+    """The result, or the error that explains why there is none."""
+    if answer.weights is not None:
+        return Result(inputs, answer)
+    if answer.status.startswith("unbounded"):
+        raise diagnosis.unbounded(inputs, answer.ray)
+    raise diagnosis.infeasible(inputs)

@@ -1,0 +1,1 @@
+"""From arguments that may vary in time to the model for one window of returns."""
