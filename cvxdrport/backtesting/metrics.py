@@ -48,6 +48,15 @@ def sharpe_ratio(excess: Floats, periods_per_year: float) -> float:
     return mean / std * math.sqrt(periods_per_year) if std > ROUNDING else math.nan
 
 
+def beta_and_alpha(own: Floats, reference: Floats) -> tuple[float, float]:
+    """The slope and the intercept of a regression of one excess return on another."""
+    mean, std = moments(reference)
+    if not std > ROUNDING:
+        return math.nan, math.nan
+    beta = float((reference - mean) @ own) / (std**2 * (own.size - 1))
+    return beta, float(own.mean()) - beta * mean
+
+
 def growth(returns: Floats) -> dict[str, float]:
     """The total return, and the largest fall from a peak, which may be the starting wealth."""
     if not returns.size:

@@ -7,7 +7,6 @@ import copy
 import html
 import math
 import os
-import warnings
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
 from pathlib import Path
@@ -21,9 +20,17 @@ from cvxdrport._inputs.checks import Floats, count, positive
 from cvxdrport._inputs.frequency import yearly_periods
 from cvxdrport._inputs.labels import labelled, listing
 from cvxdrport.backtesting import metrics
+from cvxdrport.backtesting.attribution import Books, by_period, linked
 from cvxdrport.backtesting.report import page, plots, summary
 from cvxdrport.backtesting.report.settings import described
-from cvxdrport.backtesting.simulator import Event, Ledger, Rebalance, Rules, Violation
+from cvxdrport.backtesting.simulator import (
+    Event,
+    Ledger,
+    Rebalance,
+    Rules,
+    Violation,
+    earned_returns,
+)
 from cvxdrport.backtesting.time.dates import hole
 from cvxdrport.backtesting.time.timing import Timeline
 from cvxdrport.data import atomic_write
@@ -77,16 +84,21 @@ class BacktestResult:
         As given to `backtest`, or else read from the dates' usual spacing; 1 without dates.
     """
 
-    # The benchmark's returns, and some arguments as text. Earlier releases stored neither.
+    # What earlier releases did not store: the benchmark's returns, some arguments as text, and for
+    # attribution the assets' returns, each strategy's costs by kind and its benchmark's weights.
     _benchmark: Floats | None = None
     _settings: Mapping[str, str] = MappingProxyType({})
+    _sectors: pd.Series | None = None
+    _asset_returns: Floats | None = None
+    _charges: Mapping[str, Floats] = MappingProxyType({})
+    _benchmark_weights: Mapping[str, Floats] = MappingProxyType({})
 
     def __init__(
         self,
         returns: pd.DataFrame,
         rules: Rules,
         ledgers: dict[str, Ledger],
-        recipes: dict[str, str],
+        recipes: dict[str, dict[str, str]],
         periods_per_year: float | None = None,
         settings: Mapping[str, str] | None = None,
         benchmark: str | Floats | None = None,
@@ -121,15 +133,25 @@ class BacktestResult:
         self.events = records("events", Event._fields)
         self.periods_per_year = periods_per_year or yearly_periods(returns.index)
         self._opening = returns.index[rules.starts[0] - 1]
-        self._hole, self._recipes = hole(returns.index, self.periods_per_year), recipes
+        self._hole = hole(returns.index, self.periods_per_year)
+        self._recipes: Mapping[str, Any] = recipes
         own = self.returns[benchmark].to_numpy() if isinstance(benchmark, str) else benchmark
         self._benchmark = own
+        self._asset_returns = returns.to_numpy()[rules.starts[0] - 1 :].copy()
+        self._charges = {name: ledger.charges for name, ledger in ledgers.items()}
+        self._benchmark_weights = {
+            name: each.benchmark for name, each in ledgers.items() if each.benchmark is not None
+        }
 
     @property
     def leverage(self) -> pd.DataFrame:
         """Long plus short positions at the start of each period."""
-        sums = {name: self.weights[name].abs().sum(axis=1, skipna=False) for name in self.returns}
-        return pd.DataFrame(sums)
+        return pd.DataFrame(
+            {name: self._leverage(name) for name in self.returns}, self.returns.index
+        )
+
+    def _leverage(self, name: str) -> Floats:
+        return np.abs(self.weights[name].to_numpy()).sum(axis=1)
 
     @property
     def relative_wealth(self) -> pd.DataFrame:
@@ -165,8 +187,8 @@ class BacktestResult:
             For annual figures, in place of the attribute.
         benchmark : str or Series, optional
             A strategy's name, or returns by date, which are compounded if their dates are finer.
-            It adds the annual `tracking_error` and `information_ratio`, and the `relative_wealth`
-            at the end. The default is the backtest's.
+            It adds the annual `tracking_error` and `information_ratio`, the `relative_wealth` at
+            the end, `beta`, and the annual `alpha`. The default is the backtest's.
 
         Returns
         -------
@@ -225,7 +247,7 @@ class BacktestResult:
     ) -> Iterator[tuple[Any, dict[str, Any]]]:
         """One strategy's row of `metrics` for each evaluation period."""
         dates = self.returns.index
-        net, leverage = self.returns[name].to_numpy(), self.leverage[name].to_numpy()
+        net, leverage = self.returns[name].to_numpy(), self._leverage(name)
         failed = dates.isin(self.failures["date"][self.failures["strategy"] == name])
         averaged = {
             "turnover": self.turnover[name].to_numpy(),
@@ -264,6 +286,9 @@ class BacktestResult:
                 row["information_ratio"] = math.nan if ruined else ratio
                 own, theirs = (np.fmax(1 + each[rows], 0.0).prod() for each in (net, reference))
                 row["relative_wealth"] = own / theirs if rows.size and theirs else math.nan
+                excess = (each[rows] - riskless[rows] for each in (net, reference))
+                row["beta"], alpha = metrics.beta_and_alpha(*excess)
+                row["alpha"] = math.nan if ruined else alpha * yearly
             yield period, row
 
     def sharpe_difference(
@@ -320,27 +345,109 @@ class BacktestResult:
         ends = np.nanquantile(drawn, [(1 - level) / 2, (1 + level) / 2]) * math.sqrt(yearly)
         return pd.Series([first - second, *ends], ["difference", "low", "high"], name="sharpe")
 
-    def to_html(
-        self, path: str | os.PathLike[str] | None = None, *, benchmark: Any = None
-    ) -> str | None:
-        """Write a report as one HTML file that needs no other. Without `path`, return its text.
+    def attribution(
+        self, by: Any = None, strategy: Any = None, *, active: bool = False, periods: Any = None
+    ) -> pd.DataFrame:
+        """Split each period's net return exactly, by asset, by sector or by factor.
 
-        It has the settings, the table, plots of wealth, drawdown, leverage, turnover and weights,
-        and the events and failures. Without the extra `plot`, it warns and has no plots.
+        Parameters
+        ----------
+        by : Series, DataFrame, FactorCovariance or dict, optional
+            Each asset's sector, as a Series or as a table by date. Or factor loadings with a row
+            for each asset, which may be dated: in a dict, or in a table by date and asset. Each
+            period's factor returns come from least squares across the assets that have a return,
+            on the loadings known when it began. The default is by asset.
+        strategy : str, optional
+            The default is the first.
+        active : bool
+            Split the return over that of the weights in the strategy's own `benchmark`.
+        periods : "all", or as for `metrics`, optional
+            Give totals over the whole run or its parts, linked by the GRAP method. They sum to the
+            compound return, or with `active` to that less the benchmark's.
+
+        Returns
+        -------
+        DataFrame
+            A row for each period, and a column for each asset, sector or factor. Then come
+            `specific` for factors, `cash`, and the costs `spread`, `impact`, `borrow` and `fixed`.
+
+        Raises
+        ------
+        ValueError
+            If an asset that is held has no sector or no loadings, or if the result was stored by a
+            release that kept too little.
+
+        Examples
+        --------
+        >>> returns = [[0.01, -0.02], [0.02, 0.04], [-0.01, 0.03]]
+        >>> run = dr.backtest(returns, dr.EqualWeight(), window=1, hold=1, trading_cost=0)
+        >>> run.attribution({0: "Oil", 1: "Gold"})[["Oil", "Gold"]]
+             Oil   Gold
+        1  0.010  0.020
+        2 -0.005  0.015
+        """
+        books = self._books(self._named(strategy, "strategy"), active)
+        table = by_period(books, by)
+        if periods is None:
+            return table
+        if isinstance(periods, str) and periods == "all":
+            return linked(table, books, {"all": np.arange(len(table))})
+        return linked(table, books, metrics.evaluation_periods(periods, table.index))
+
+    def _books(self, name: str, active: bool = False) -> Books:
+        if self._asset_returns is None:
+            raise ValueError(
+                "This result was stored by an earlier release, which did not keep the assets' "
+                "returns or the costs by kind. Run the backtest again to attribute its returns."
+            )
+        if active and name not in self._benchmark_weights:
+            raise ValueError(
+                f"active=True needs a benchmark's weights, but {name!r} has none. Give them to the "
+                "strategy, as Robust(benchmark=...)."
+            )
+        returns, weights = self._asset_returns, self.weights[name]
+        return Books(
+            self._timeline,
+            weights.columns,
+            weights.to_numpy(),
+            earned_returns(returns, self._rules.missing_return)[1:],
+            ~np.isnan(returns[1:]),
+            self._rules.riskless,
+            self.returns[name].to_numpy(),
+            self._charges[name],
+            self._benchmark_weights[name] if active else None,
+        )
+
+    def _compared(self, benchmark: Any = None) -> BacktestResult:
+        """With this benchmark, or else the run's, or else that of the first strategy with one."""
+        shown = copy.copy(self)
+        if benchmark is not None:
+            shown._benchmark, text = self._reference(benchmark, "benchmark"), described(benchmark)
+        elif self._benchmark is None and (name := next(iter(self._benchmark_weights), None)):
+            shown._benchmark = self._books(name, active=True).reference
+            text = f"the benchmark's weights that {name} was given"
+        else:
+            return self
+        shown._settings = {**self._settings, "benchmark": text}
+        return shown
+
+    def to_html(
+        self, path: str | os.PathLike[str] | None = None, *, benchmark: Any = None, by: Any = None
+    ) -> str | None:
+        """Write a report for readers who do not program. Without `path`, return its text.
+
+        It is one HTML file, which loads nothing else, fits a phone and prints on A4.
 
         Parameters
         ----------
         path : str or path, optional
         benchmark : str or Series, optional
-            As for `metrics`. It adds a plot of the relative wealth too.
+            As for `metrics`. If the backtest has none, the default is a strategy's own benchmark.
+        by : optional
+            Sectors or loadings, as for `attribution`. The default is a Series of sectors that a
+            strategy has as its `groups`, or else the assets.
         """
-        shown = copy.copy(self)
-        if benchmark is not None:
-            shown._benchmark = self._reference(benchmark, "benchmark")
-            shown._settings = {**self._settings, "benchmark": described(benchmark)}
-        text, lack = page.render(shown)
-        if lack:
-            warnings.warn(f"The report has no plots. {lack}", stacklevel=2)
+        text = page.render(self._compared(benchmark), self._sectors if by is None else by)
         if path is None:
             return text
         with atomic_write(Path(path)) as temporary:
@@ -348,16 +455,15 @@ class BacktestResult:
         return None
 
     def plot_wealth(self, *, ax: Axes | None = None) -> Axes:
-        """Draw each strategy's wealth, on `ax` or in a new figure."""
-        opening = pd.DataFrame(1.0, [self._opening], self.wealth.columns)
-        return plots.wealth(pd.concat([opening, self.wealth]), ax)
+        """Draw each strategy's wealth and any benchmark's, on `ax` or in a new figure."""
+        return plots.wealth(summary.wealth(self), ax)
 
     def plot_weights(self, strategy: Any = None, *, ax: Axes | None = None) -> Axes:
         """Draw the weights of the named strategy over time; by default those of the first.
 
         More than nine assets are drawn as a heat map.
         """
-        name = self.returns.columns[0] if strategy is None else self._named(strategy, "strategy")
+        name = self._named(strategy, "strategy")
         return plots.weights(self.weights[name], name, ax)
 
     def plot_costs(self, *, ax: Axes | None = None) -> Axes:
@@ -390,10 +496,12 @@ class BacktestResult:
     def _is_empty(self, given: Any) -> bool:
         """Whether `given` names a strategy that never held more than rounding error."""
         named = not isinstance(labelled(given), pd.Series)
-        return named and not (self.leverage[str(given)] > NEGLIGIBLE).any()
+        return named and not (self._leverage(str(given)) > NEGLIGIBLE).any()
 
     def _named(self, strategy: Any, argument: str) -> str:
-        if (name := str(strategy)) not in self.returns:
+        if (
+            name := self.returns.columns[0] if strategy is None else str(strategy)
+        ) not in self.returns:
             raise ValueError(f"{argument} must be one of {listing(self.returns)}, got {name!r}.")
         return name
 

@@ -6,7 +6,8 @@ from __future__ import annotations
 import copy
 import inspect
 from collections.abc import Iterable, Mapping
-from typing import TYPE_CHECKING, Any, Literal
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any, ClassVar, Literal
 
 import numpy as np
 import pandas as pd
@@ -15,7 +16,7 @@ from numpy.typing import ArrayLike
 from cvxdrport._inputs.checks import Floats, Mask, count, finite, reject
 from cvxdrport._inputs.labels import listing
 from cvxdrport.backtesting.report import plots
-from cvxdrport.backtesting.report.settings import call, described
+from cvxdrport.backtesting.report.settings import in_words
 from cvxdrport.backtesting.simulator import Decision, Policy, Rules
 from cvxdrport.backtesting.strategies import Strategy, aligned_weights
 from cvxdrport.backtesting.time.dated import Schedule, followed, with_dates
@@ -53,19 +54,29 @@ class _ModelStrategy(Strategy):
     """A strategy that solves a model, and is printed as the call that made it."""
 
     _given: dict[str, Any]
+    _method: ClassVar[str]
 
-    def _needs_history(self, policy: Policy) -> bool:
-        return not isinstance(policy, _Solver) or policy.mandate.reads_returns
+    def _own_rules(self, rules: Rules, policy: Any) -> Rules:
+        is_plain = isinstance(policy, _Solver)
+        return replace(rules, needs_history=not is_plain or policy.mandate.reads_returns)
 
-    def _recipe(self) -> str:
-        return call(type(self).__name__, self._given)
+    def _benchmark_weights(self, policy: Any, rows: range) -> Floats | None:
+        return policy.mandate.benchmark_weights(rows)
+
+    def _sectors(self) -> pd.Series | None:
+        groups = self._given.get("groups")
+        return groups if isinstance(groups, pd.Series) else None
+
+    def _recipe(self) -> dict[str, str]:
+        return {"Method": self._method} | in_words(self._given)
 
     def __repr__(self) -> str:
-        return call(type(self).__name__, self._given, _briefly)
+        given = ", ".join(f"{name}={_briefly(value)}" for name, value in self._given.items())
+        return f"{type(self).__name__}({given})"
 
 
 def _briefly(value: Any) -> str:
-    text = described(value) if isinstance(value, Utility) else repr(value)
+    text = (isinstance(value, Utility) and value._recipe) or repr(value)
     return text if len(text) <= 60 and "\n" not in text else f"<{type(value).__name__}>"
 
 
@@ -108,6 +119,8 @@ class Robust(_ModelStrategy):
     Robust(cost='cv', lower=0, covariance='ewm')
     """
 
+    _method = "the best expected utility in the worst case, net of costs"
+
     def __init__(
         self,
         cost: PerAsset | Costs | Literal["cv"] | None = None,
@@ -147,7 +160,7 @@ class Robust(_ModelStrategy):
                 raise ValueError(
                     f"positions is {self._positions}, but there are only {len(assets)} assets."
                 )
-            return _sparse(mandate, self._positions, self._options)
+            return _Sparse(mandate, self._positions, self._options)
         if self._candidates is None:
             return _Solver(mandate, self._options, gives_orders=True)
         solvers = {
@@ -213,6 +226,8 @@ class MinimumVariance(_ModelStrategy):
     >>> MinimumVariance("ledoit_wolf", lower=None)
     MinimumVariance(covariance='ledoit_wolf', lower=None, upper=None)
     """
+
+    _method = "the least variance"
 
     def __init__(
         self,
@@ -299,14 +314,21 @@ def _note(exceeded: tuple[tuple[str, float], ...], model: Inputs) -> str:
     return f"{' and '.join(causes)} allowed too little trading to meet {names}"
 
 
-def _sparse(mandate: Mandate, positions: int, options: dict[str, Any]) -> Policy:
-    def decide(past: Past, held: Floats) -> Decision:
-        cost, result, reached = search(mandate.window(past, None), positions, options)
-        note = "" if reached else f"{result.positions} positions, the nearest to {positions}"
+@dataclass
+class _Sparse:
+    """The policy that searches for the cost weight that gives so many `positions`."""
+
+    mandate: Mandate
+    positions: int
+    options: dict[str, Any]
+
+    def __call__(self, past: Past, held: Floats) -> Decision:
+        cost, result, reached = search(
+            self.mandate.window(past, None), self.positions, self.options
+        )
+        note = "" if reached else f"{result.positions} positions, the nearest to {self.positions}"
         weights, exceeded = weights_of(optimal(result)), tuple(gave_way(result))
         return Decision(weights, cost, note, (), result.volatility, violations=exceeded)
-
-    return decide
 
 
 def _costs(values: Any, name: str) -> Floats:

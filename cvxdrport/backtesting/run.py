@@ -7,9 +7,8 @@ import sys
 import warnings
 from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import replace
 from numbers import Integral
-from typing import Any, Literal
+from typing import Any, Literal, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -18,6 +17,7 @@ from tqdm import tqdm
 
 from cvxdrport._extras import require
 from cvxdrport._inputs.checks import Floats, count, finite, positive
+from cvxdrport._inputs.frames import as_matrix
 from cvxdrport._inputs.frequency import yearly_periods
 from cvxdrport._inputs.labels import labelled, listing
 from cvxdrport.backtesting.metrics import opening_rate, riskless_returns
@@ -25,7 +25,7 @@ from cvxdrport.backtesting.report import summary
 from cvxdrport.backtesting.report.settings import described
 from cvxdrport.backtesting.result import BacktestResult
 from cvxdrport.backtesting.simulator import Ledger, Policy, Rules, simulate
-from cvxdrport.backtesting.strategies import Function, Strategy, aligned_weights
+from cvxdrport.backtesting.strategies import Strategy, aligned_weights, as_strategy
 from cvxdrport.backtesting.time.dated import Schedule, members_at, with_dates
 from cvxdrport.backtesting.time.dates import label, rebalance_rows
 from cvxdrport.backtesting.time.timing import Timeline, frequency_of, is_dated
@@ -34,7 +34,7 @@ from cvxdrport.data import DataError, DataWarning, check_returns
 from cvxdrport.model.arguments.aligner import PerAsset
 from cvxdrport.model.terms.costs import Costs
 
-AnyStrategy = Strategy | Callable[..., Any]
+AnyStrategy: TypeAlias = Strategy | Callable[..., Any] | pd.DataFrame
 SECONDS_BEFORE_BAR = 2
 # More periods in a year than this are days, or shorter.
 DAILY = 200
@@ -70,10 +70,11 @@ def backtest(
     ----------
     returns : DataFrame or array_like, shape (periods, assets)
         Simple decimal returns, with NaN where one is missing.
-    strategy : Robust, EqualWeight, MinimumVariance, callable, or a dict of them by name
+    strategy : Robust, EqualWeight, MinimumVariance, callable, DataFrame, or a dict of them by name
         A callable takes ``(past)`` or ``(past, previous_weights)``, a DataFrame and a Series over
         the investable assets. It returns weights: an array, or a Series or dict in which an asset
-        that is left out gets 0.
+        that is left out gets 0. A DataFrame has weights by date, and each rebalance trades to its
+        last row that is known.
     window : int
         The number of past periods that a strategy sees.
     hold : int, {"W", "M", "Q", "Y"} or list of dates
@@ -117,8 +118,8 @@ def backtest(
         The periods from a decision to its trade. The results begin with the first trade. A strategy
         that sees its holdings trades the shares that it ordered, and any other to its weights.
     benchmark : Series or str, optional
-        The returns of an index by date, or a strategy's name. It adds the relative wealth, the
-        tracking error and the information ratio to the metrics, the printout and the report.
+        The returns of an index by date, or a strategy's name. It adds figures such as the
+        tracking error to the metrics, the printout and the report.
 
     Returns
     -------
@@ -215,8 +216,10 @@ def backtest(
     recipes = {name: each._recipe() for name, each in strategies.items()}
     given = {"trading_cost": trading_cost, "universe": universe, "benchmark": benchmark}
     given["initial_weights"] = initial_weights
-    settings = {name: described(value) for name, value in given.items() if value is not None}
+    settings = {name: described(value, True) for name, value in given.items() if value is not None}
     result = BacktestResult(frame, rules, ledgers, recipes, yearly, settings, reference)
+    sectors = (each._sectors() for each in strategies.values())
+    result._sectors = next((each for each in sectors if each is not None), None)
     for message, about_data in summary.cautions(result):
         warnings.warn(message, DataWarning if about_data else UserWarning, stacklevel=2)
     return result
@@ -277,14 +280,12 @@ def _check_options(expanding: Any, drift: Any, on_failure: Any, n_jobs: Any) -> 
 
 def _named(strategy: Any) -> dict[str, Strategy]:
     if not isinstance(strategy, Mapping):
-        name = getattr(strategy, "__name__", type(strategy).__name__)
+        is_table = isinstance(strategy := as_matrix(strategy), pd.DataFrame)
+        name = "weights" if is_table else getattr(strategy, "__name__", type(strategy).__name__)
         strategy = {"strategy" if name == "<lambda>" else name: strategy}
     if not strategy:
         raise ValueError("strategy is an empty dict. Give at least one strategy.")
-    named = {
-        str(name): each if isinstance(each, Strategy) else Function(each)
-        for name, each in strategy.items()
-    }
+    named = {str(name): as_strategy(each) for name, each in strategy.items()}
     if len(named) < len(strategy):
         raise ValueError(
             "Two strategies have names that read the same as text, such as 1 and '1'. Rename one."
@@ -349,8 +350,9 @@ def _run(
     """A worker makes its own `policy`."""
     with _blamed(name):
         policy = policy or strategy._policy(returns, rules)
-        rules = replace(rules, needs_history=strategy._needs_history(policy))
-        return simulate(returns, policy, rules, tick)
+        ledger = simulate(returns, policy, strategy._own_rules(rules, policy), tick)
+        ledger.benchmark = strategy._benchmark_weights(policy, range(rules.starts[0], len(returns)))
+        return ledger
 
 
 @contextmanager

@@ -11,10 +11,12 @@ import pandas as pd
 
 from cvxdrport._inputs.checks import Floats, Mask
 from cvxdrport.backtesting.time.dates import label
-from cvxdrport.backtesting.trading_cost import VaryingCost, paid
+from cvxdrport.backtesting.trading_cost import COST_KINDS, VaryingCost, paid
 from cvxdrport.model.moments.past import Past
 from cvxdrport.model.terms.term import Cost
 from cvxdrport.model.windows.varying import ArgumentError
+
+NO_CHARGES = [0.0] * len(COST_KINDS)
 
 
 @dataclass(frozen=True)
@@ -119,17 +121,31 @@ class Event(NamedTuple):
 
 @dataclass
 class Ledger:
-    """One entry for each out-of-sample period. After ruin the entries are NaN."""
+    """One entry for each out-of-sample period. After ruin the entries are NaN.
+
+    `charges` splits `cost` into a column for each of `COST_KINDS`. `benchmark` has the weights of
+    the strategy's own benchmark, if it has one.
+    """
 
     weights: Floats
     gross: Floats
     net: Floats
     turnover: Floats
     cost: Floats
+    charges: Floats
+    benchmark: Floats | None = None
     rebalances: list[Rebalance] = field(default_factory=list)
     events: list[Event] = field(default_factory=list)
     violations: list[Violation] = field(default_factory=list)
     cautions: list[str] = field(default_factory=list)
+
+
+def earned_returns(returns: Floats, missing_return: float) -> Floats:
+    """What each asset earns in each row: in a gap, `missing_return` once and then nothing."""
+    if not (missing := np.isnan(returns)).any():
+        return returns
+    vanished = missing & ~np.vstack([missing[:1], missing[:-1]])
+    return np.where(missing, missing_return * vanished, returns)
 
 
 def simulate(
@@ -155,6 +171,7 @@ class Walk:
         # The trip to a worker can change the layout, and with it the rounding of every sum.
         self.values = np.ascontiguousarray(returns.to_numpy())
         self.missing = np.isnan(self.values)
+        self.earned = earned_returns(self.values, rules.missing_return)
         # For each asset, the gaps above each row, and the changes of its return down to each row.
         nothing = np.zeros((1, len(self.assets)), bool)
         self.gaps = np.vstack([nothing, self.missing]).cumsum(axis=0, dtype=np.int32)
@@ -170,12 +187,13 @@ class Walk:
         given = rules.varying_cost
         self.varying_cost = None if given is None else VaryingCost(given, self.assets)
         self.pending: dict[int, Pending] = {}
-        self.traded = self.paid = 0.0
+        self.traded, self.paid = 0.0, NO_CHARGES
         self.decided = rules.decisions[0]
         periods = len(returns) - rules.starts[0]
         weights = np.full((periods, len(self.assets)), np.nan)
         gross, net, turnover, cost = np.full((4, periods), np.nan)
-        self.ledger = Ledger(weights, gross, net, turnover, cost)
+        charges = np.full((periods, len(COST_KINDS)), np.nan)
+        self.ledger = Ledger(weights, gross, net, turnover, cost, charges)
 
     def steps(self, policy: Policy) -> Iterator[int]:
         """Pause at each decision's row, with any trade made and nothing yet earned on it."""
@@ -260,9 +278,8 @@ class Walk:
                 error.add_note(f"It happened in the rebalance before {label(self.dates[start])}.")
                 raise
             failure = f"{type(error).__name__}: {error}"
-        weights, cost_weight, note, cautions, volatility, is_order, exceeded = self.decision = (
-            decision
-        )
+        self.decision = decision
+        weights, cost_weight, note, cautions, volatility, is_order, exceeded = decision
         if math.isnan(volatility) and len(past) > 1:
             returns = self.values[past.rows, investable]
             volatility = float(np.nan_to_num(returns, copy=False).dot(weights).std(ddof=1))
@@ -334,32 +351,35 @@ class Walk:
         except ArgumentError as error:
             raise self.dated(error, row, row) from None
 
-    def charge(self, row: int, weights: Floats, recurring: bool) -> float:
-        """What it costs to trade to `weights`, or to hold them for a period."""
-        terms = (term for term in self.costs if term.recurring == recurring)
+    def charge(self, row: int, weights: Floats, recurring: bool) -> list[float]:
+        """What each kind of cost charges for trading to `weights`, or for holding them a period."""
+        terms = {term.keyword: term for term in self.costs if term.recurring == recurring}
         try:
-            return float(sum(paid(term, weights, self.held, self.assets) for term in terms))
+            return [
+                paid(terms[keyword], weights, self.held, self.assets) if keyword in terms else 0.0
+                for keyword in COST_KINDS
+            ]
         except ArgumentError as error:
             raise self.dated(error, row, row) from None
 
     def earn(self, row: int) -> bool:
         """Hold the portfolio through `row`. False means that its wealth is gone."""
-        returns, missing = self.values[row], self.missing[row]
+        returns, missing = self.earned[row], self.missing[row]
         if np.count_nonzero(missing):
             vanished = missing & ~self.missing[row - 1]
             self.report(row, vanished & (self.held != 0), "missing while held")
-            returns = np.where(missing, self.rules.missing_return * vanished, returns)
         ledger, entry = self.ledger, row - self.rules.starts[0]
         gross = float(self.held @ returns + (1 - self.held.sum()) * self.rules.riskless[entry])
         if self.varying_cost is not None and self.varying_cost.has_fees and self.held.min() < 0:
             self.read_costs(row, self.varying_cost.fees, self.unbroken(row))
-        fee = self.charge(row, self.held, True)
+        fees = self.charge(row, self.held, True)
         # The cost of trading leaves the wealth first, and the weights apply to what remains.
-        earned = gross - fee
-        net = earned - self.paid * (1 + earned) if self.paid < 1 else -self.paid
+        earned, spent = gross - sum(fees), sum(self.paid)
+        net = earned - spent * (1 + earned) if spent < 1 else -spent
         ledger.weights[entry], ledger.gross[entry], ledger.net[entry] = self.held, gross, net
-        ledger.turnover[entry], ledger.cost[entry] = self.traded, self.paid + fee
-        self.traded = self.paid = 0.0
+        ledger.turnover[entry], ledger.cost[entry] = self.traded, spent + sum(fees)
+        ledger.charges[entry] = np.add(self.paid, fees)
+        self.traded, self.paid = 0.0, NO_CHARGES
         if net <= -1 or earned <= -1:
             ledger.events.append(Event(self.dates[row], None, "ruined", math.nan))
             return False

@@ -1,17 +1,25 @@
-"""What a strategy is, equal weights, and users' functions as strategies."""
+"""What a strategy is, equal weights, and users' functions and tables as strategies."""
 
 import inspect
 from abc import ABC, abstractmethod
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from cvxdrport._inputs.checks import Floats, finite
+from cvxdrport._inputs.frames import as_matrix
 from cvxdrport._inputs.labels import labelled, listing, require_unique
+from cvxdrport.backtesting.report.settings import described
 from cvxdrport.backtesting.simulator import Decision, Policy, Rules
+from cvxdrport.backtesting.time.dated import DatedByAsset, Schedule
+from cvxdrport.backtesting.time.timing import Timeline
+from cvxdrport.model.arguments.keywords import Keyword, Shape
 from cvxdrport.model.moments.past import Past
+from cvxdrport.model.terms.market import IMPLAUSIBLE
+from cvxdrport.model.windows.varying import Argument
 
 
 class Strategy(ABC):
@@ -21,13 +29,21 @@ class Strategy(ABC):
     def _policy(self, returns: pd.DataFrame, rules: Rules) -> Policy:
         """A new policy for one run. Arguments that do not fit `returns` raise here."""
 
-    def _needs_history(self, policy: Policy) -> bool:
-        """Whether the `policy` that it made needs a whole window of each asset's returns."""
-        return True
+    def _own_rules(self, rules: Rules, policy: Policy) -> Rules:
+        """The rules for its `policy`, which may need less than a whole window of returns."""
+        return rules
 
-    def _recipe(self) -> str:
-        """Its settings in full, for the report."""
-        return repr(self)
+    def _benchmark_weights(self, policy: Policy, rows: range) -> Floats | None:
+        """After a run, the weights of the strategy's own benchmark before each of these rows."""
+        return None
+
+    def _sectors(self) -> pd.Series | None:
+        """Each asset's sector, if the strategy was given those."""
+        return None
+
+    @abstractmethod
+    def _recipe(self) -> dict[str, str]:
+        """Its settings in words, for the report."""
 
 
 class EqualWeight(Strategy):
@@ -36,8 +52,11 @@ class EqualWeight(Strategy):
     def _policy(self, returns: pd.DataFrame, rules: Rules) -> Policy:
         return lambda past, held: Decision(np.full(held.size, 1 / held.size))
 
-    def _needs_history(self, policy: Policy) -> bool:
-        return False
+    def _own_rules(self, rules: Rules, policy: Policy) -> Rules:
+        return replace(rules, needs_history=False)
+
+    def _recipe(self) -> dict[str, str]:
+        return {"Method": "the same weight in each asset"}
 
     def __repr__(self) -> str:
         return "EqualWeight()"
@@ -51,8 +70,9 @@ class Function(Strategy):
             raise TypeError(f"strategy is a class. Write {function.__name__}(), with brackets.")
         if not callable(function):
             raise TypeError(
-                "strategy must be Robust(...), EqualWeight(), a function of the past returns, or "
-                f"a dict that gives names to several of those, got a {type(function).__name__}."
+                "strategy must be Robust(...), EqualWeight(), a function of the past returns, a "
+                "DataFrame of weights by date, or a dict that gives names to several of those, "
+                f"got a {type(function).__name__}."
             )
         self.function, self.wants_weights = function, _wants_weights(function)
 
@@ -70,8 +90,58 @@ class Function(Strategy):
 
         return decide
 
-    def __repr__(self) -> str:
-        return f"the function {getattr(self.function, '__name__', type(self.function).__name__)}"
+    def _recipe(self) -> dict[str, str]:
+        name = getattr(self.function, "__name__", type(self.function).__name__)
+        return {"Method": f"the function {name}"}
+
+
+class WeightTable(Strategy):
+    """Weights by date that were made elsewhere. An asset without a column is never held."""
+
+    def __init__(self, table: pd.DataFrame) -> None:
+        self.table = table
+
+    def _policy(self, returns: pd.DataFrame, rules: Rules) -> Policy:
+        assets, name = returns.columns, "The table of weights"
+        require_unique(self.table.columns, name)
+        table = self.table.reindex(
+            columns=self.table.columns.union(assets, sort=False), fill_value=0
+        )
+        schedule = Schedule(Timeline(returns.index, rules.frequency), rules.decisions, assets)
+        dated = DatedByAsset(Argument(name, Keyword(Shape.WEIGHTS), table), schedule)
+        if (total := np.median(np.nansum(dated.values, axis=1))) >= IMPLAUSIBLE:
+            raise ValueError(
+                f"{name} has rows that sum to {total:g}, where the whole portfolio is 1. If they "
+                "are in percent, divide them by 100; if they are amounts, by the portfolio's value."
+            )
+
+        def decide(past: Past, held: Floats) -> Decision:
+            absent = ~assets.isin(past.assets)
+            weights = np.nan_to_num(dated.at(past.rows.stop, absent))
+            if (barred := absent & (weights != 0)).any():
+                raise ValueError(
+                    f"{name} holds {listing(assets[barred])}, which cannot be bought now because "
+                    "its last return is missing, or because universe leaves it out."
+                )
+            return Decision(weights[~absent])
+
+        return decide
+
+    def _own_rules(self, rules: Rules, policy: Policy) -> Rules:
+        return replace(rules, window=1, expanding=False)
+
+    def _recipe(self) -> dict[str, str]:
+        return {
+            "Method": "weights that were made elsewhere",
+            "Weights": described(self.table, True),
+        }
+
+
+def as_strategy(value: Any) -> Strategy:
+    if isinstance(value, Strategy):
+        return value
+    table = as_matrix(value)
+    return WeightTable(table) if isinstance(table, pd.DataFrame) else Function(value)
 
 
 def _wants_weights(function: Callable[..., Any]) -> bool:

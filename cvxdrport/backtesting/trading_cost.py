@@ -18,6 +18,8 @@ from cvxdrport.model.terms.spread import Spread
 from cvxdrport.model.terms.term import Cost
 from cvxdrport.model.windows.varying import Argument, ArgumentError, as_argument_errors, is_function
 
+# The keyword of each kind of cost, and its name in the results.
+COST_KINDS = {"cost": "spread", "impact": "impact", "borrow": "borrow", "fixed": "fixed"}
 # Single stocks can cost more than this a year to borrow, but not most of a universe.
 HIGHEST_ANNUAL_FEE = 0.3
 

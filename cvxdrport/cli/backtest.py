@@ -50,7 +50,7 @@ def _is_index(options: Namespace) -> bool:
 
 
 def _sort_out_benchmark(options: Namespace) -> None:
-    """Move an index's returns to --benchmark-returns, and say what fixed weights imply."""
+    """Move an index's returns to --benchmark-returns."""
     if options.benchmark_returns is None and _is_index(options):
         options.benchmark, options.benchmark_returns = None, Path(options.benchmark)
         if options.relative or (options.max_tracking_error, options.max_active) != (None, None):
@@ -59,25 +59,28 @@ def _sort_out_benchmark(options: Namespace) -> None:
                 "--relative, --max-tracking-error and --max-active need its weights. Give a file "
                 "of weights as --benchmark, and this one as --benchmark-returns."
             )
-    if options.benchmark not in (None, "equal"):
-        note(
-            f"The weights in {options.benchmark} apply on every date. If they are today's, they "
-            "favour the assets that have risen, and flatter the results."
-        )
 
 
-def _benchmark_returns(
-    options: Namespace, returns: pd.DataFrame, weights: pd.Series | None
-) -> pd.Series | None:
+def _benchmark_returns(options: Namespace, returns: pd.DataFrame, weights: Any) -> pd.Series | None:
     """The index's returns, or else those of constant `weights` in the assets that have a return."""
     if options.benchmark_returns is not None:
         return inputs.series(options, options.benchmark_returns, "--benchmark-returns")
-    if weights is None:
+    if not isinstance(weights, pd.Series):
         return None
     earned, present = returns.fillna(0.0) @ weights, returns.notna().astype(float) @ weights
     if weights.min() < 0:
         return earned
     return earned * (weights.sum() / present.where(present > 0)).fillna(1.0)
+
+
+def _model(options: Namespace, assets: pd.Index, sectors: pd.Series | None) -> dict[str, Any]:
+    model = inputs.model(options, assets, sectors)
+    if isinstance(model.get("benchmark"), pd.Series) and options.benchmark != "equal":
+        note(
+            f"The weights in {options.benchmark} apply on every date. If they are today's, they "
+            "favour the assets that have risen, and flatter the results."
+        )
+    return model | {"drift_benchmark": options.drift_benchmark}
 
 
 def run(options: Namespace) -> Exit:
@@ -92,7 +95,8 @@ def run(options: Namespace) -> Exit:
     )
     returns = inputs.returns(options)
     _sort_out_benchmark(options)
-    model = inputs.model(options, returns.columns)
+    sectors = inputs.sectors(options, returns.columns)
+    model = _model(options, returns.columns, sectors)
     costs = options.cost or ([] if options.positions else [0.001])
     strategies: dict[str, Any] = {
         f"robust, cost {cost}": Robust(**inputs.costs(options, cost), **model) for cost in costs
@@ -129,7 +133,8 @@ def run(options: Namespace) -> Exit:
     if (windows["failure"] != "").all():
         note("error: No robust strategy solved any window, so nothing was written.")
         return FAILURES.get(windows["failure"].iloc[0].partition(":")[0], Exit.NOT_SOLVED)
-    written = write_backtest(result, options.out)
+    result = result._compared()
+    written = write_backtest(result, options.out, sectors)
     # The remaining notes have gone to stderr, as warnings.
     print(summary.heading(result), summary.table(result).to_string(), sep="\n\n", end="\n\n")
     print(summary.legend(result))

@@ -21,6 +21,7 @@ from cvxdrport.data import (
     read_returns,
     read_weights,
 )
+from cvxdrport.data.panels import read_by_date, read_sectors
 from cvxdrport.model.arguments.keywords import KEYWORDS, LIMITS, Shape
 from cvxdrport.model.terms.costs import Costs
 from cvxdrport.utility.utility import Utility
@@ -39,6 +40,8 @@ def read(reader: Callable[..., Any], path: Path | list[Path], verbose: bool, **o
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", DataWarning)
         found = reader(path, **options)
+    if found is None:
+        return None
     table = found.shares if isinstance(found, Account) else found
     lines = list((table[0] if isinstance(table, tuple) else table).attrs.get("notes", ()))
     if len(lines) > MOST_NOTES and not verbose:
@@ -78,7 +81,14 @@ def model_files(options: Namespace) -> list[Path | str | None]:
     """The files that are read, but for the previous weights."""
     weights = (getattr(options, name) for name in WEIGHT_OPTIONS)
     inside = (file for folder in options.files if folder.is_dir() for file in folder.iterdir())
-    return [*options.files, *inside, options.constraint_table, options.mean, *weights]
+    return [
+        *options.files,
+        *inside,
+        options.constraint_table,
+        options.mean,
+        options.sectors,
+        *weights,
+    ]
 
 
 def price_source(options: Namespace) -> tuple[Any, dict[str, Any]]:
@@ -189,8 +199,17 @@ def spelling(options: Namespace) -> dict[str, Any]:
     return {"decimal": options.decimal, "encoding": options.encoding}
 
 
-def model(options: Namespace, assets: pd.Index) -> dict[str, Any]:
-    """The arguments of `RobustPortfolio.from_returns`, but for the costs and previous weights."""
+def sectors(options: Namespace, assets: pd.Index) -> pd.Series | None:
+    if options.sectors is None:
+        return None
+    return read(read_sectors, options.sectors, options.verbose, assets=assets, **spelling(options))
+
+
+def model(options: Namespace, assets: pd.Index, by: pd.Series | None) -> dict[str, Any]:
+    """The arguments of `RobustPortfolio.from_returns`, but for the costs and previous weights.
+
+    `by` has the sectors.
+    """
     arguments = {
         key: value for key in MODEL_OPTIONS if (value := getattr(options, key)) is not None
     }
@@ -199,17 +218,12 @@ def model(options: Namespace, assets: pd.Index) -> dict[str, Any]:
     if options.relax:
         arguments["relax"] = [[_limit(name) for name in rank.split(";")] for rank in options.relax]
     for name in arguments.keys() & WEIGHT_OPTIONS:
-        try:
-            arguments[name] = _weights(
-                arguments[name], options, assets, columns=getattr(options, f"{name}_columns", None)
-            )
-        except DataError as error:
-            # No option sets the units of this file.
-            message = re.sub(r"Pass units=.*?, or write", "Write", str(error))
-            raise DataError(message.replace("--previous-", f"{flag(name)}-")) from None
+        arguments[name] = _benchmark(arguments[name], name, options, assets)
     if (path := options.mean) is not None:
-        arguments["mean"] = read_weights(path, units="decimal", **spelling(options))
-        _require_assets(arguments["mean"].index, assets, path, "a forecast for each")
+        arguments["mean"] = _forecasts(path, options, assets)
+    if by is not None:
+        # Beside other groups, each sector is a list of its assets.
+        arguments["groups"] = dict(assets.groupby(by[assets].to_numpy())) if options.group else by
     for text in options.group or ():
         name, equals, members = text.partition("=")
         if not equals or name.strip() in arguments.setdefault("groups", {}):
@@ -223,6 +237,38 @@ def model(options: Namespace, assets: pd.Index) -> dict[str, Any]:
         )
         _require_assets(arguments["D"].columns, assets, path, "an empty column for each")
     return arguments
+
+
+def _by_date(path: Path, options: Namespace, assets: pd.Index, **given: Any) -> pd.DataFrame | None:
+    """For a backtest, the file's table by date, if it has one."""
+    if options.command != "backtest":
+        return None
+    given |= {"assets": assets, "dayfirst": options.dayfirst, **spelling(options)}
+    return read(read_by_date, path, options.verbose, **given)
+
+
+def _benchmark(source: str, name: str, options: Namespace, assets: pd.Index) -> Any:
+    columns, path = getattr(options, f"{name}_columns", None), Path(source)
+    own = {"are_weights": True, "columns": columns}
+    if source != "equal" and (table := _by_date(path, options, assets, **own)) is not None:
+        held = table.columns[table.any()].union(assets, sort=False)
+        _require_assets(held, assets, path, "", "The tracking error needs their returns.")
+        return table.reindex(columns=assets, fill_value=0.0)
+    try:
+        return _weights(source, options, assets, columns=columns)
+    except DataError as error:
+        # No option sets the units of this file.
+        message = re.sub(r"Pass units=.*?, or write", "Write", str(error))
+        raise DataError(message.replace("--previous-", f"{flag(name)}-")) from None
+
+
+def _forecasts(path: Path, options: Namespace, assets: pd.Index) -> Any:
+    if (table := _by_date(path, options, assets, are_weights=False)) is not None:
+        _require_assets(table.columns.intersection(assets), assets, path, "a forecast for each")
+        return table[assets]
+    forecasts = read_weights(path, units="decimal", **spelling(options))
+    _require_assets(forecasts.index, assets, path, "a forecast for each")
+    return forecasts
 
 
 def _limit(name: str) -> str:

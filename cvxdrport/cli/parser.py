@@ -25,7 +25,8 @@ EXAMPLES = {
   cvxdrport solve returns.csv --benchmark index.csv --max-tracking-error 1% --lower 0
   cvxdrport solve returns.csv --group Energy=Oil,Coal --constraint "Energy <= 0.2" --json""",
     "backtest": """  cvxdrport backtest returns.csv --radius auto --out results
-  cvxdrport backtest returns.csv --cost 0.001 0.01 cv --positions 10 --periods Y""",
+  cvxdrport backtest returns.csv --cost 0.001 0.01 cv --positions 10 --periods Y
+  cvxdrport backtest prices.csv --benchmark index.csv --relative --mean alphas.csv --lower 0""",
     "reproduce": """  cvxdrport reproduce
   cvxdrport reproduce 48_Industry_Portfolios.CSV --out paper""",
     "demo": "  cvxdrport demo",
@@ -203,6 +204,10 @@ def _backtest(parser: argparse.ArgumentParser) -> None:
         "--benchmark-returns", type=Path, metavar="FILE",
         help="an index by date, to compare with (default: the weights of --benchmark, if given)",
     )  # fmt: skip
+    add(
+        "--drift-benchmark", action=argparse.BooleanOptionalAction,
+        help="whether a benchmark by date moves with prices between its dates, as an index does",
+    )  # fmt: skip
     add("--no-drift", action="store_true", help="keep weights constant between trades")
     add(
         "--missing-return",
@@ -274,6 +279,7 @@ def _model(parser: argparse.ArgumentParser) -> None:
     add(
         "--group", action="append", metavar="NAME=A,B,...", help="a sum for constraints; repeatable"
     )
+    add("--sectors", type=Path, metavar="FILE", help="each asset's sector, which makes groups")
     add(
         "--relax", action="append", metavar="A;B",
         help="limits of one rank that may give way; repeat, from the first to give way",

@@ -46,7 +46,10 @@ def run(options: Namespace) -> Exit:
     if options.account is not None:
         priced = orders.priced_account(options, returns)
         previous = priced.account.weights(priced.prices, returns.columns)
-    arguments = inputs.model(options, returns.columns) | inputs.costs(options, options.cost)
+    sectors = inputs.sectors(options, returns.columns)
+    arguments = inputs.model(options, returns.columns, sectors) | inputs.costs(
+        options, options.cost
+    )
     try:
         model = RobustPortfolio.from_returns(returns, previous_weights=previous, **arguments)
         with redirect_stdout(sys.stderr):

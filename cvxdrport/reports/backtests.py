@@ -2,15 +2,13 @@
 
 import os
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
 from cvxdrport._plotting import SIZE
-from cvxdrport.backtesting.report import page
 from cvxdrport.backtesting.report.plots import weights_height, worth_drawing
 from cvxdrport.backtesting.result import BacktestResult
-from cvxdrport.data import atomic_write
 from cvxdrport.reports.files import Drawing, write_folder
 
 if TYPE_CHECKING:
@@ -20,10 +18,15 @@ BAR_GROUPS = 5
 BY_PERIOD = ("returns", "wealth", "turnover", "costs")
 RECORDS = ("rebalances", "failures", "events", "violations")
 PAGE = "report.html"
-FILES = [PAGE, *(f"{name}.csv" for name in ("metrics", "weights", *BY_PERIOD, *RECORDS))]
+FILES = [
+    PAGE,
+    *(f"{name}.csv" for name in ("metrics", "weights", "attribution", *BY_PERIOD, *RECORDS)),
+]
 
 
-def write_backtest(result: BacktestResult, folder: str | os.PathLike[str]) -> list[Path]:
+def write_backtest(
+    result: BacktestResult, folder: str | os.PathLike[str], by: Any = None
+) -> list[Path]:
     """Write a backtest's tables, plots and report, each file whole or not at all.
 
     The names of the files are always the same, so a later run replaces all of them.
@@ -33,6 +36,8 @@ def write_backtest(result: BacktestResult, folder: str | os.PathLike[str]) -> li
     result : BacktestResult
     folder : str or path
         It is created if need be.
+    by : optional
+        Sectors or loadings, for the attribution and the report.
 
     Returns
     -------
@@ -50,6 +55,9 @@ def write_backtest(result: BacktestResult, folder: str | os.PathLike[str]) -> li
         "metrics": result.metrics(),
         **{name: getattr(result, name) for name in BY_PERIOD},
         "weights": weights,
+        "attribution": pd.concat(
+            {name: result.attribution(by, name) for name in names}, names=["strategy"]
+        ),
         **{name: getattr(result, name).set_index("strategy") for name in RECORDS},
     }
 
@@ -70,7 +78,5 @@ def write_backtest(result: BacktestResult, folder: str | os.PathLike[str]) -> li
         "oce_risk": lambda figure: result.plot_metric("oce_risk", block, ax=figure.subplots()),
     }
     written = write_folder(Path(folder), tables, drawings)
-    # Without Matplotlib, the folder's plots have given the warning.
-    with atomic_write(Path(folder) / PAGE) as temporary:
-        temporary.write_text(page.render(result)[0], encoding="utf-8")
+    result.to_html(Path(folder) / PAGE, by=by)
     return [*written, Path(folder) / PAGE]

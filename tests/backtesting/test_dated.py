@@ -317,7 +317,7 @@ def test_a_benchmark_adds_relative_figures(returns):
     plain = run(returns, {})
     assert "information_ratio" in repr(result) and "information_ratio" not in repr(plain)
     for page in (result.to_html(), plain.to_html(benchmark=index)):
-        assert "<h2>Relative wealth</h2>" in page and f"{row['tracking_error']:.2%}" in page
+        assert "Wealth ahead of the benchmark" in page and f"{row['tracking_error']:.2%}" in page
     assert "information_ratio" not in repr(plain)
 
 
@@ -331,9 +331,9 @@ def test_the_report_has_the_settings_in_full(returns):
     }
     page = unescape(run(returns, model, delay=1).to_html())
     for part in (
-        "Utility.paper(risk_aversion=5)",
-        "Costs(buy=0.001, impact={'Oil': 0.0",
-        repr(texts),
+        "paper (risk aversion 5)",
+        "buy 0.1%; impact Oil: ",
+        ", ".join(texts),
         "48 × 6 from 2010-01-01",
         "1 period from",
     ):

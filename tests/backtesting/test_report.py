@@ -1,6 +1,7 @@
 """The printout and the HTML report of a backtest."""
 
 import re
+import shutil
 from html.parser import HTMLParser
 
 import numpy as np
@@ -8,7 +9,7 @@ import pandas as pd
 import pytest
 
 import cvxdrport as dr
-from cvxdrport.backtesting.report import plots
+from cvxdrport.backtesting.report import page
 from tests.helpers import noise
 
 
@@ -55,10 +56,9 @@ def test_the_report_is_one_file_in_which_names_stay_text(troubled, tmp_path):
     troubled.to_html(tmp_path / "report.html")
     (reader := Reader()).feed((tmp_path / "report.html").read_text("utf-8"))
     assert not reader.tags & {"script", "b", "i", "link"}
-    assert len(reader.sources) == 7
-    assert all(source.startswith("data:image/png;base64,") for source in reader.sources)
-    shown = ["<script>alert(1)</script>", "<b>wild</b>", "ValueError: <i>no</i>", "Robust(lower=0)"]
-    for text in [*shown, "missing while held", "RUINED", "Drawdown", "Leverage", "Turnover"]:
+    assert not reader.sources and "url(" not in reader.text
+    shown = ["<script>alert(1)</script>", "<b>wild</b>", "ValueError: <i>no</i>", "Least weight"]
+    for text in [*shown, "missing while held", "RUINED", "Largest drawdown", "Short", "Turnover"]:
         assert text in reader.text
 
 
@@ -74,7 +74,112 @@ def test_assets_that_never_have_a_whole_window_are_named():
 
 
 def test_the_report_says_when_it_draws_only_some_weights(monkeypatch):
-    monkeypatch.setattr(plots, "MOST_PANELS", 1)
+    monkeypatch.setattr(page, "MOST_DETAILED", 1)
     strategies = {"one": lambda past: [1, 0], "other": lambda past: [0, 1]}
     result = dr.backtest(noise(pd.bdate_range("2000", periods=9), 2, seed=3), strategies, 2)
     assert "the first 1 of 2 strategies" in result.to_html()
+
+
+def fund(strategies):
+    """An index fund with sectors, limits that give way and long names, beside other strategies."""
+    returns = noise(pd.bdate_range("2019", periods=800), 24, seed=1)
+    returns.columns = [f"Consolidated Amalgamated Holdings {i} plc" for i in range(24)]
+    sectors = pd.Series([f"Consumer Discretionary {i % 9}" for i in range(24)], returns.columns)
+    index = (1 + returns).cumprod()
+    limits = {
+        "max_active": 0.005,
+        "max_turnover": 0.005,
+        "benchmark": index.div(index.sum(axis=1), axis=0),
+    }
+    found = {
+        "enhanced index fund with a long name": dr.Robust(lower=0, groups=sectors, **limits),
+        "robust": dr.Robust(radius="auto", lower=0),
+        "long_short_without_any_space_in_its_name": dr.Robust(
+            utility=dr.Utility.paper(risk_aversion=30)
+        ),
+        "equal": dr.EqualWeight(),
+        "least variance": dr.MinimumVariance(),
+        "勢い": lambda past: (past.sum().rank() > 20) / 4,
+    }
+    chosen, costs = (
+        dict(list(found.items())[:strategies]),
+        dr.Costs(0.001, impact=0.01, borrow=1e-5),
+    )
+    return dr.backtest(returns, chosen, 100, "M", trading_cost=costs, initial_weights="equal")
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_the_sections_that_apply_come_in_order(returns):
+    def headings(result):
+        return re.findall("<h2>(.*?)</h2>", result.to_html())
+
+    common = [
+        "Key figures",
+        "Wealth and drawdown",
+        "Returns by year and month",
+        "Exposures over time",
+    ]
+    last = ["Where the return came from", "Costs"]
+    assert headings(result := fund(1)) == [
+        *common, "Largest active weights", *last, "Limits that were exceeded", "Settings",
+    ]  # fmt: skip
+    assert "Consumer Discretionary 0" in result.to_html()
+    undated = dr.backtest(returns.to_numpy(), dr.EqualWeight(), 12)
+    assert headings(undated) == [*common[:2], common[3], "Largest holdings", *last, "Settings"]
+
+
+# Each text that leaves the page or its cell, and each pair of texts that overlap.
+FAULTS = """() => {
+    const walker = document.createTreeWalker(document.body, NodeFilter.SHOW_TEXT);
+    const boxes = [], faults = [];
+    while (walker.nextNode()) {
+        const range = document.createRange(), node = walker.currentNode;
+        range.selectNodeContents(node);
+        const cell = node.parentElement.closest("td, th, .panel, body").getBoundingClientRect();
+        for (const box of node.data.trim() ? range.getClientRects() : []) {
+            const right = Math.min(cell.right, document.documentElement.clientWidth);
+            if (box.left < cell.left - 1 || box.right > right + 1) faults.push(node.data);
+            boxes.push([box, node]);
+        }
+    }
+    boxes.forEach(([a, one], i) => boxes.slice(i + 1, i + 200).forEach(([b, other]) => {
+        const across = Math.min(a.right, b.right) - Math.max(a.left, b.left);
+        const down = Math.min(a.bottom, b.bottom) - Math.max(a.top, b.top);
+        if (one !== other && across > 1 && down > 2) faults.push(one.data + " / " + other.data);
+    }));
+    return faults;
+}"""
+
+
+@pytest.fixture(scope="module")
+def browser():
+    path = next(
+        filter(None, map(shutil.which, ["chromium", "chromium-browser", "google-chrome"])), None
+    )
+    if path is None:
+        pytest.skip("no Chromium is installed")
+    with pytest.importorskip("playwright.sync_api").sync_playwright() as playwright:
+        yield playwright.chromium.launch(executable_path=path, args=["--disable-quic"])
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::UserWarning")
+@pytest.mark.parametrize("strategies", [1, 6])
+def test_nothing_is_cut_off_or_overlaps_in_a_browser(browser, strategies):
+    tab, requests = browser.new_page(), []
+    tab.on("request", lambda request: requests.append(request.url))
+    tab.set_content(fund(strategies).to_html())
+    # A4 leaves 680 pixels between its margins.
+    for media, width in [
+        ("screen", 390),
+        ("screen", 768),
+        ("screen", 1200),
+        ("screen", 1600),
+        ("print", 680),
+    ]:
+        tab.emulate_media(media=media)
+        tab.set_viewport_size({"width": width, "height": 900})
+        assert tab.evaluate(FAULTS) == [], (media, width)
+    assert not requests
+    tab.add_style_tag(content="table { min-width: 900px }")
+    assert tab.evaluate(FAULTS)

@@ -177,10 +177,10 @@ def test_names_get_a_font_that_has_them_or_a_warning(installed, monkeypatch):
     run = dr.backtest(returns, dr.EqualWeight(), 3)
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
-        page, figure = run.to_html(), Figure()
+        run.plot_weights(ax=Figure().subplots())
+        figure = Figure()
         dr.RobustPortfolio.from_returns(returns).solve().plot(figure=figure)
         if installed:
             figure.draw_without_rendering()
     said = {"No installed font has the characters 𝒜" in str(each.message) for each in caught}
     assert said == (set() if installed else {True})
-    assert ("No installed font" in page) != installed

@@ -1,144 +1,230 @@
-"""A backtest as one HTML page that needs no other file."""
+"""A backtest as one HTML page, for a reader who does not program."""
 
-import base64
-import re
-from functools import partial
-from html import escape
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from cvxdrport._extras import MissingExtraError
-from cvxdrport._plotting import missing_font, png
 from cvxdrport._version import __version__
-from cvxdrport.backtesting.report import plots, summary
+from cvxdrport.backtesting import metrics
+from cvxdrport.backtesting.report import holdings, summary
+from cvxdrport.backtesting.report.markup import (
+    STYLE,
+    chart,
+    element,
+    number,
+    panels,
+    percent,
+    table,
+)
 from cvxdrport.backtesting.report.record import Record
+from cvxdrport.backtesting.report.settings import title
 from cvxdrport.backtesting.time.dates import label
-from cvxdrport.model.terms.market import NEGLIGIBLE
+from cvxdrport.backtesting.trading_cost import COST_KINDS
 
-# Longer tables start folded, and beyond the second figure they are cut short.
-SHORT_TABLE, LONGEST_TABLE = 15, 5000
-STYLE = """
-body { font: 15px/1.45 system-ui, sans-serif; color: #1c2128; background: #fff;
-       max-width: 68rem; margin: 2rem auto; padding: 0 1rem }
-h2 { margin-top: 2rem; border-bottom: 1px solid #d0d7de }
-img { width: 100%; height: auto }
-.table { overflow-x: auto }
-table { border-collapse: collapse; font-size: 14px; font-variant-numeric: tabular-nums }
-th, td { padding: .25rem .55rem; text-align: right; border-bottom: 1px solid #e6e9ed }
-tbody th, .text th, .text td { text-align: left; vertical-align: top }
-tbody th { white-space: nowrap }
-.caution { background: #fff6dd; border-left: 4px solid #d4a017; padding: .4rem .7rem }
-.small { color: #59636e; font-size: 13px }
-"""
+# So many strategies get tables and charts of their own, and so many fit side by side in a table.
+MOST_DETAILED, MOST_COLUMNS = 12, 7
+MOST_ROWS = 20
+MONTHS = "Jan Feb Mar Apr May Jun Jul Aug Sep Oct Nov Dec".split()  # noqa: SIM905
+COST_TITLES = {
+    "spread": "Spread",
+    "impact": "Market impact",
+    "borrow": "Borrow fees",
+    "fixed": "Fixed",
+}
+CALENDAR = {"W": "week", "M": "month", "Q": "quarter", "Y": "year"}
 
 
-def render(result: Record) -> tuple[str, str]:
-    """The whole page, with every name escaped; and why it has no plots, if so."""
-    try:
-        drawn, lack = _plots(result), ""
-    except MissingExtraError as error:
-        drawn, lack = [_paragraph(f"There are no plots. {error}", "caution")], str(error)
-    parts = [
-        "<h1>Backtest</h1>",
-        _paragraph(summary.heading(result)),
-        _table(summary.table(result).rename(columns=lambda name: name.replace("_", " "))),
-        _paragraph(summary.legend(result).replace("vs_", "Vs "), "small"),
-        *(_paragraph(text, "caution") for text, _ in summary.cautions(result)),
-        "<h2>Settings</h2>",
-        _table(_settings(result).to_frame(), "text", header=False),
-        *drawn,
-        "<h2>Last weights</h2>",
-        _records(_last_weights(result), "assets", index=True),
-    ]
-    noted = result.rebalances.loc[result.rebalances["note"] != "", ["strategy", "date", "note"]]
-    events = result.events.assign(weight=_percent(result.events["weight"]))
-    for title, records in (("Events", events), ("Failures", result.failures), ("Notes", noted)):
-        records = records.assign(date=[label(date) for date in records["date"]])
-        records = records.astype(object).where(records.notna(), "")
-        parts += [f"<h2>{title}</h2>", _records(records, title.lower(), "text", index=False)]
-    body = "\n".join([*parts, _paragraph(f"Made by cvxdrport {__version__}.", "small")])
-    text = (
+def render(result: Record, by: Any) -> str:
+    """The whole page. A section that has nothing to show is left out."""
+    dates, names = result.returns.index, list(result.returns)[:MOST_DETAILED]
+    sections = {
+        "Key figures": _key_figures(result),
+        "Wealth and drawdown": _wealth(result),
+        "Returns by year and month": _calendar(result, names),
+        "Exposures over time": holdings.exposures(result, names, by),
+        "Largest active weights" if result._benchmark_weights else "Largest holdings": (
+            holdings.largest(result, names)
+        ),
+        "Where the return came from": holdings.attribution(result, names, by),
+        "Costs": _costs(result),
+        "Limits that were exceeded": _violations(result),
+        "Failures and events in the data": _incidents(result),
+        "Settings": _settings(result),
+    }
+    span = f"{label(dates[0])} to {label(dates[-1])}. All returns are simulated, and net of costs."
+    if (count := result.returns.shape[1]) > len(names):
+        span += f" Holdings and months are shown for the first {len(names)} of {count} strategies."
+    parts = [element("h1", "Backtest"), element("p", span, "note")]
+    for heading, content in sections.items():
+        if html := "\n".join(content):
+            parts.append(f"<section>{element('h2', heading)}\n{html}</section>")
+    body = "\n".join([*parts, element("p", f"Made by cvxdrport {__version__}.", "note")])
+    return (
         '<!DOCTYPE html>\n<html lang="en">\n<head>\n<meta charset="utf-8">\n'
         '<meta name="viewport" content="width=device-width, initial-scale=1">\n'
         f"<title>Backtest</title>\n<style>{STYLE}</style>\n</head>\n<body>\n{body}\n</body>\n</html>\n"
     )
-    return text, lack
 
 
-def _settings(result: Record) -> pd.Series:
+def _year(result: Record) -> str:
+    is_dated = isinstance(result.returns.index, pd.DatetimeIndex)
+    return "a year" if is_dated or result.periods_per_year != 1 else "a period"
+
+
+def _key_figures(result: Record) -> Iterator[str]:
+    figures, yearly, year = result.metrics(), result.periods_per_year, _year(result)
+    states = summary.states(result, figures)
+    figures = figures.astype(float)
+    if (reference := summary.with_benchmark(result).get(summary.BENCHMARK)) is not None:
+        own = reference.to_numpy()
+        more = metrics.growth(own) | {
+            "annual_return": metrics.annual_return(own, yearly),
+            "annual_volatility": metrics.moments(own)[1] * yearly**0.5,
+            "sharpe": metrics.sharpe_ratio(own - result._rules.riskless, yearly),
+        }
+        figures.loc[summary.BENCHMARK] = pd.Series(more)
+    figures.loc[states.index[states.str.startswith("RUINED")], "annual_volatility"] = np.nan
+    figures.loc[states.index[states.str.startswith("FAILED")]] = np.nan
+    figures.index = [
+        f"{name} ({states[name]})" if states.get(name) else name for name in figures.index
+    ]
+    main = {
+        f"Return {year}": figures["annual_return"].map(percent),
+        "Total return": figures["total_return"].map(percent),
+        f"Volatility {year}": figures["annual_volatility"].map(percent),
+        "Sharpe ratio": figures["sharpe"].map(number),
+        "Largest drawdown": (-figures["max_drawdown"]).map(percent),
+    }
+    yield table(pd.DataFrame(main))
+    legend = "The Sharpe ratio is the return over that of cash, for each unit of volatility. "
+    legend += "A drawdown is a fall from the last peak."
+    if result._benchmark is not None:
+        relative = {
+            f"Tracking error {year}": figures["tracking_error"].map(lambda x: percent(x, 2)),
+            "Information ratio": figures["information_ratio"].map(number),
+            "Beta": figures["beta"].map(number),
+            f"Alpha {year}": figures["alpha"].map(lambda x: percent(x, 2)),
+        }
+        yield element("h3", "Against the benchmark") + table(pd.DataFrame(relative)[: len(states)])
+        legend += (
+            " The tracking error is the volatility of the return over the benchmark's, and the "
+            "information ratio is that return for each unit of it. Beta is how strongly a strategy "
+            "moves with the benchmark, and alpha is the return that this leaves unexplained."
+        )
+    yield element("p", legend, "note")
+    yield from (element("p", text, "caution") for text, _ in summary.cautions(result, see=""))
+
+
+def _wealth(result: Record) -> Iterator[str]:
+    wealth = summary.wealth(result)
+    yield element("h3", "What 1 has grown to") + chart(wealth, False, black=summary.is_benchmark)
+    parts = {"Fall from the last peak": wealth / wealth.cummax() - 1}
+    if result._benchmark is not None:
+        reference = np.append(1.0, metrics.wealth(result._benchmark))
+        ahead = wealth[result.returns.columns].div(np.where(reference, reference, np.nan), axis=0)
+        parts["Wealth ahead of the benchmark's"] = ahead - 1
+    yield panels((key, chart(own, True, "low", summary.is_benchmark)) for key, own in parts.items())
+
+
+def _calendar(result: Record, names: list[str]) -> Iterator[str]:
+    if not isinstance(dates := result.returns.index, pd.DatetimeIndex):
+        return
+    growth = (1 + summary.with_benchmark(result)).clip(lower=0)
+    years = growth.groupby(dates.year).prod(min_count=1) - 1
+    for first in range(0, years.shape[1], MOST_COLUMNS):
+        cells = years.iloc[:, first : first + MOST_COLUMNS].map(percent)
+        yield table(cells.rename_axis("Year"), "even")
+    yield element("p", "The first and the last year may be incomplete.", "note")
+    if result.periods_per_year < len(MONTHS):
+        return
+    months = growth.groupby([dates.year, dates.month]).prod(min_count=1) - 1
+    # A few extreme months must not bleach all the others.
+    strong = np.nanquantile(months.abs(), 0.95) or 1.0
+    for name in [*names, *filter(summary.is_benchmark, growth)]:
+        own = months[name].unstack().reindex(columns=range(1, 13)).set_axis(MONTHS, axis=1)
+        cells = own.assign(Year=years[name]).map(percent).rename_axis(None)
+        yield panels([(name, table(cells, "dense", own.to_numpy() / strong))])
+
+
+def _costs(result: Record) -> Iterator[str]:
+    yearly, names = result.periods_per_year, result.returns.columns
+    costs = pd.DataFrame(index=names)
+    if result._charges:
+        means = [np.nanmean(result._charges[name], axis=0) for name in names]
+        costs = pd.DataFrame(means, names, [COST_TITLES[kind] for kind in COST_KINDS.values()])
+    costs = costs.loc[:, costs.any()].assign(**{"All costs": result.costs.mean()})
+    cells = (yearly * costs).map(lambda share: percent(share, 3))
+    cells.insert(0, "Turnover", (yearly * result.turnover.mean()).map(lambda x: percent(x, 0)))
+    yield table(cells.rename_axis(None))
+    note = f"Each figure is a share of wealth {_year(result)}. Turnover counts purchases and sales."
+    yield element("p", note, "note")
+
+
+def _violations(result: Record) -> Iterator[str]:
+    parts = []
+    for name, own in result.violations.groupby("strategy", sort=False):
+        found = own.groupby("limit").agg(
+            times=("date", "size"), most=("violation", "max"), last=("date", "max")
+        )
+        shown = found.sort_values(["times", "most"], ascending=False).head(MOST_ROWS // 2)
+        sizes = [
+            f"{most:g}" if limit == "max_positions" else f"{100 * most:.2g}%"
+            for limit, most in shown["most"].items()
+        ]
+        cells = {"Times": shown["times"], "By at most": sizes, "Last": shown["last"].map(label)}
+        html = table(pd.DataFrame(cells).rename(index=title).rename_axis("Limit"))
+        more = f"{len(found) - len(shown):,} more limits were exceeded less often."
+        parts.append((str(name), html + element("p", more, "note") * (len(found) > len(shown))))
+    if parts:
+        yield panels(parts)
+
+
+def _incidents(result: Record) -> Iterator[str]:
+    for name, own in result.failures.groupby("strategy", sort=False):
+        reasons = (
+            own.groupby("reason", sort=False)["date"].agg(["size", "first"]).head(MOST_ROWS // 4)
+        )
+        when = [
+            f"{n:,} time{'s' * (n > 1)}, from {label(first)}" for n, first in reasons.to_numpy()
+        ]
+        cells = pd.DataFrame({"": reasons.index}, when)
+        yield element("h3", f"Rebalances of {name} that failed") + table(cells, "text")
+    events = result.events.dropna(subset="asset").drop_duplicates(["asset", "event"])
+    if len(events):
+        assets = events.groupby("event", sort=False)["asset"].agg(list)
+        cells = assets.map(
+            lambda own: (
+                ", ".join(map(str, own[:MOST_ROWS]))
+                + f" and {len(own) - MOST_ROWS:,} more" * (len(own) > MOST_ROWS)
+            )
+        )
+        yield element("h3", "Assets by what happened to them") + table(cells.to_frame(""), "text")
+
+
+def _settings(result: Record) -> Iterator[str]:
     rules, rate, given = result._rules, result._rules.riskless, result._settings
-    cost, initial = summary.paid(rules), "as given" if rules.initial_weights.any() else "cash"
-    is_plain = re.fullmatch(r"[\d.e+-]*", given.get("trading_cost", ""))
+    hold, cost = rules.hold, summary.paid(rules)
+    often = f"every {hold} period{'s' * (hold != 1)}" if not isinstance(hold, str) else hold
+    is_detailed = "by " in cost and "trading_cost" in given
     settings = {
         "Assets": rules.initial_weights.size,
-        "Window": f"{rules.window} periods, {'expanding' if rules.expanding else 'rolling'}",
-        "Hold": rules.hold,
+        "Periods a year": f"{result.periods_per_year:.6g}",
+        "History used": f"{'at least ' if rules.expanding else 'the last '}{rules.window} periods",
+        "Rebalancing": f"at the end of each {CALENDAR[often]}" if often in CALENDAR else often,
         "Delay": f"{rules.delay} period{'s' * (rules.delay != 1)} from a decision to its trade",
+        "Between rebalances": f"weights {'move with prices' if rules.drift else 'stay constant'}",
         "Universe": given.get("universe", "every asset with a whole window of returns"),
         "Benchmark": given.get("benchmark", "none"),
-        "Periods a year": f"{result.periods_per_year:.6g}",
-        "Between rebalances": "weights drift" if rules.drift else "weights stay constant",
-        "Trading cost": cost if is_plain else f"{cost}: {given['trading_cost']}",
-        "Risk-free rate": f"{rate.mean():.4%} a period{' on average' * bool(np.ptp(rate))}",
-        "Initial weights": given.get("initial_weights", initial),
-        "A missing return earns": f"{rules.missing_return:.4g}",
+        "Trading cost": given["trading_cost"] if is_detailed else cost,
+        "Cash earns": f"{rate.mean():.4%} a period{' on average' * bool(np.ptp(rate))}",
+        "First holdings": given.get(
+            "initial_weights", "as given" * bool(rules.initial_weights.any())
+        )
+        or "cash",
+        "An asset that goes missing earns": percent(rules.missing_return),
     }
-    recipes = {f"Strategy {name!r}": text for name, text in result._recipes.items()}
-    return pd.Series(settings | recipes, dtype=object)
-
-
-def _plots(result: Record) -> list[str]:
-    shown, remark = plots.worth_drawing(result)
-    traded = result.turnover.where(result.turnover > 0).dropna(how="all")
-    sections: dict[str, list[Any]] = {
-        "Wealth": [result.plot_wealth],
-        "Relative wealth": [partial(plots.relative_wealth, result.relative_wealth)],
-        "Drawdown": [partial(plots.drawdown, result.wealth)],
-        "Leverage": [partial(plots.leverage, result.leverage)],
-        "Turnover": [partial(plots.turnover, traded)],
-        "Weights": [partial(result.plot_weights, name) for name in shown],
-    }
-    if result._benchmark is None:
-        del sections["Relative wealth"]
-    parts = []
-    for title, drawings in sections.items():
-        parts.append(f"<h2>{title}</h2>")
-        for draw in drawings:
-            image = png(lambda figure, draw=draw: draw(ax=figure.subplots()))  # type: ignore[misc]
-            source = f"data:image/png;base64,{base64.b64encode(image).decode()}"
-            parts.append(f'<img alt="{title} over time" src="{source}">')
-    if lack := missing_font("".join(map(str, [*result.returns, *result.weights[shown[0]]]))):
-        parts.insert(0, _paragraph(lack, "caution"))
-    return [*parts, _paragraph(remark, "small")] if remark else parts
-
-
-def _last_weights(result: Record) -> pd.DataFrame:
-    last = pd.DataFrame({name: result.weights[name].iloc[-1] for name in result.returns})
-    sizes = last.abs().max(axis=1)
-    last = last.loc[sizes[sizes > NEGLIGIBLE].sort_values(ascending=False, kind="stable").index]
-    return pd.DataFrame({name: _percent(last[name]) for name in last}, last.index.rename(None))
-
-
-def _percent(values: pd.Series) -> list[str]:
-    return ["" if np.isnan(value) else f"{value + 0.0:.2%}" for value in values]
-
-
-def _paragraph(text: str, kind: str = "") -> str:
-    return f'<p class="{kind}">{escape(text)}</p>'
-
-
-def _table(table: pd.DataFrame, kind: str = "", **options: Any) -> str:
-    with pd.option_context("display.max_colwidth", None):
-        return f'<div class="table {kind}">{table.to_html(border=0, **options)}</div>'
-
-
-def _records(table: pd.DataFrame, noun: str, kind: str = "", **options: Any) -> str:
-    if not len(table):
-        return _paragraph("None.")
-    shown = _table(table.head(LONGEST_TABLE), kind, **options)
-    if len(table) <= SHORT_TABLE:
-        return shown
-    cut = f", of which the first {LONGEST_TABLE:,} are here" * (len(table) > LONGEST_TABLE)
-    return f"<details><summary>{len(table):,} {noun}{cut}</summary>{shown}</details>"
+    own = {name: r if isinstance(r, dict) else {"Method": r} for name, r in result._recipes.items()}
+    for name, rows in [("The simulation", settings), *own.items()]:
+        yield panels([(name, table(pd.Series(rows, dtype=object).to_frame(""), "text"))])

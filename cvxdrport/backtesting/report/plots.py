@@ -7,6 +7,7 @@ import pandas as pd
 
 from cvxdrport._plotting import SIZE, axes, in_percent, plain, use_fonts
 from cvxdrport.backtesting.report.record import Record
+from cvxdrport.backtesting.report.summary import is_benchmark
 from cvxdrport.model.terms.market import NEGLIGIBLE
 
 if TYPE_CHECKING:
@@ -38,6 +39,8 @@ METRICS = {
     "tracking_error": ("Annual tracking error", True),
     "information_ratio": ("Information ratio", False),
     "relative_wealth": ("Wealth over the benchmark's", False),
+    "beta": ("Beta", False),
+    "alpha": ("Annual alpha", True),
 }
 
 
@@ -50,40 +53,8 @@ def wealth(table: pd.DataFrame, ax: "Axes | None") -> "Axes":
     return ax
 
 
-def relative_wealth(table: pd.DataFrame, ax: "Axes | None") -> "Axes":
-    ax = _lines(table, "Wealth over the benchmark's", ax)
-    ax.axhline(1, color="black", linewidth=0.6)
-    return ax
-
-
 def costs(table: pd.DataFrame, ax: "Axes | None") -> "Axes":
     ax = _lines(table, "Share of wealth lost to trading costs", ax, drawstyle="steps-post")
-    in_percent(ax.yaxis)
-    return ax
-
-
-def drawdown(table: pd.DataFrame, ax: "Axes | None") -> "Axes":
-    """From a table of wealth."""
-    ax = _lines(table / table.cummax().clip(lower=1) - 1, "Fall from the last peak", ax)
-    in_percent(ax.yaxis)
-    return ax
-
-
-def leverage(table: pd.DataFrame, ax: "Axes | None") -> "Axes":
-    ax = _lines(table, "Long plus short positions, over wealth", ax)
-    if table.max(axis=None) > 10:
-        ax.set_yscale("log")
-        ax.yaxis.set_major_formatter("{x:,g}")
-    else:
-        ax.set_ylim(bottom=0)
-    return ax
-
-
-def turnover(table: pd.DataFrame, ax: "Axes | None") -> "Axes":
-    ax = _lines(table, "Purchases plus sales at each trade", ax, linestyle="", marker=".")
-    if table.size and table.max(axis=None) > 3:
-        ax.set_yscale("symlog", linthresh=0.1)
-    ax.set_ylim(bottom=0)
     in_percent(ax.yaxis)
     return ax
 
@@ -213,6 +184,7 @@ def _lines(table: pd.DataFrame, title: str, ax: "Axes | None", **style: Any) -> 
     for i, name in enumerate(table):
         if table[name].notna().any():
             look = {"color": f"C{i % 10}", "linestyle": DASHES[i // 10 % len(DASHES)], **style}
+            look |= {"color": "black", "linestyle": "--"} if is_benchmark(name) else {}
             (lines[name],) = ax.plot(table.index, table[name], **look)
     _legend(ax, list(lines.values()), lines)
     _date_axis(ax, table.index)

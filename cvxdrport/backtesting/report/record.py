@@ -6,6 +6,7 @@ from typing import Any, Protocol
 import pandas as pd
 
 from cvxdrport._inputs.checks import Floats
+from cvxdrport.backtesting.attribution import Books
 from cvxdrport.backtesting.simulator import Rules
 
 
@@ -16,24 +17,24 @@ class Record(Protocol):
     wealth: pd.DataFrame
     weights: pd.DataFrame
     turnover: pd.DataFrame
+    costs: pd.DataFrame
     rebalances: pd.DataFrame
     failures: pd.DataFrame
+    violations: pd.DataFrame
     events: pd.DataFrame
     periods_per_year: float
     _rules: Rules
-    _recipes: dict[str, str]
+    _opening: Any
+    # Earlier releases stored each recipe as one text.
+    _recipes: Mapping[str, Any]
     _settings: Mapping[str, str]
     _benchmark: Floats | None
+    _charges: Mapping[str, Floats]
+    _benchmark_weights: Mapping[str, Floats]
     _hole: str
-
-    @property
-    def leverage(self) -> pd.DataFrame: ...
-
-    @property
-    def relative_wealth(self) -> pd.DataFrame: ...
 
     def metrics(self, *arguments: Any, **options: Any) -> pd.DataFrame: ...
 
-    def plot_wealth(self, *arguments: Any, **options: Any) -> Any: ...
+    def attribution(self, *arguments: Any, **options: Any) -> pd.DataFrame: ...
 
-    def plot_weights(self, *arguments: Any, **options: Any) -> Any: ...
+    def _books(self, name: str, active: bool = False) -> Books: ...

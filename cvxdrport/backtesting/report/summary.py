@@ -6,10 +6,13 @@ import numpy as np
 import pandas as pd
 
 from cvxdrport._inputs.labels import listing
+from cvxdrport.backtesting import metrics
 from cvxdrport.backtesting.report.record import Record
 from cvxdrport.backtesting.simulator import Rules
 from cvxdrport.backtesting.time.dates import label
 
+# The no-break space keeps it apart from a strategy that has this name.
+BENCHMARK = "Benchmark\N{NO-BREAK SPACE}"
 # The printed table's headings, and the metric and format of each.
 COLUMNS = {
     "return": ("annual_return", "{:.1%}"),
@@ -35,7 +38,7 @@ NOTES = {
     ),
     "max_turnover": "was kept by max_turnover from reaching its target or its other limits in {}",
     "max_trade": "was kept by max_trade from bringing some weights back within their bounds in {}",
-    "relax": "let some limits give way in {}, as the result's violations list",
+    "relax": "let some limits give way in {}",
     r"\d+ positions": "missed its number of positions in {}, and held the nearest number instead",
 }
 
@@ -61,6 +64,25 @@ def paid(rules: Rules) -> str:
     return ", ".join(parts) or "0 bp"
 
 
+def is_benchmark(name: str) -> bool:
+    return name == BENCHMARK
+
+
+def with_benchmark(result: Record) -> pd.DataFrame:
+    """The net returns, and beside them the benchmark's unless that is one of the strategies."""
+    table, reference = result.returns, result._benchmark
+    if reference is None or any(np.array_equal(table[name], reference) for name in table):
+        return table
+    return table.assign(**{BENCHMARK: reference})
+
+
+def wealth(result: Record) -> pd.DataFrame:
+    """What 1 has grown to, from the opening on."""
+    table = with_benchmark(result)
+    grown = np.vstack([np.ones(table.shape[1]), metrics.wealth(table.to_numpy())])
+    return pd.DataFrame(grown, table.index.insert(0, result._opening), table.columns)
+
+
 def heading(result: Record) -> str:
     rules, dates = result._rules, result.returns.index
     rate = f", risk-free {rules.riskless.mean():.4%} a period" if rules.riskless.any() else ""
@@ -84,17 +106,24 @@ def table(result: Record) -> pd.DataFrame:
         },
         figures.index,
     )
-    windows, states = result.rebalances["strategy"].value_counts(), []
-    for name, failures, ruined in figures[["failures", "ruined"]].itertuples():
-        states.append(f"failed {failures} of {windows[name]}" if failures else "")
-        if ruined:
-            states[-1] = f"RUINED {label(result.returns[name].last_valid_index())}"
-            text.loc[name, ["volatility", "vs_promised", "oce_risk"]] = "-"
-        elif failures == windows[name]:
-            states[-1], text.loc[name] = "FAILED in every window", "-"
-    if any(states):
-        text.insert(0, "status", [state or "ok" for state in states])
+    found = states(result, figures)
+    text.loc[found.str.startswith("RUINED"), ["volatility", "vs_promised", "oce_risk"]] = "-"
+    text.loc[found.str.startswith("FAILED")] = "-"
+    if found.any():
+        text.insert(0, "status", found.replace("", "ok"))
     return text
+
+
+def states(result: Record, figures: pd.DataFrame) -> pd.Series:
+    """What went wrong for each strategy, or else nothing."""
+    windows, found = result.rebalances["strategy"].value_counts(), []
+    for name, failures, ruined in figures[["failures", "ruined"]].itertuples():
+        found.append(f"failed {failures} of {windows[name]}" if failures else "")
+        if ruined:
+            found[-1] = f"RUINED {label(result.returns[name].last_valid_index())}"
+        elif failures == windows[name]:
+            found[-1] = "FAILED in every window"
+    return pd.Series(found, figures.index, object)
 
 
 def legend(result: Record) -> str:
@@ -111,31 +140,34 @@ def legend(result: Record) -> str:
     )
 
 
-def cautions(result: Record) -> Iterator[tuple[str, bool]]:
-    """What the reader of the metrics must know, and whether the data is the cause."""
+def cautions(result: Record, see: str = "; see the result's {}") -> Iterator[tuple[str, bool]]:
+    """What the reader of the metrics must know, and whether the data is the cause.
+
+    `see` refers the reader to one of the result's tables.
+    """
     for name, own in result.rebalances.groupby("strategy", sort=False):
         if len(failed := own[own["failure"] != ""]):
             first = failed.iloc[0]
             message = (
                 f"{name!r} failed in {len(failed)} of {len(own)} windows, where it kept its "
-                "portfolio; see the result's failures. The first failure was at "
+                f"portfolio{see.format('failures')}. The first failure was at "
                 f"{label(first['date'])}: {first['failure']}"
             )
             yield message, False
         for opening, text in NOTES.items():
             if noted := own["note"].str.match(opening).sum():
                 share = f"{noted} of {len(own)} windows"
-                yield f"{name!r} {text.format(share)}; see the result's rebalances.", False
+                yield f"{name!r} {text.format(share)}{see.format('rebalances')}.", False
     events = result.events
     for row in events[events["event"] == "ruined"].itertuples():
         yield (
             f"{row.strategy!r} lost all its wealth at {label(row.date)}, and stopped there.",
             False,
         )
-    yield from ((message, True) for message in _data_cautions(result))
+    yield from ((message, True) for message in _data_cautions(result, see.format("events")))
 
 
-def _data_cautions(result: Record) -> Iterator[str]:
+def _data_cautions(result: Record, see: str) -> Iterator[str]:
     def assets(*kinds: str) -> list[object]:
         return result.events["asset"][result.events["event"].isin(kinds)].unique().tolist()
 
@@ -144,21 +176,20 @@ def _data_cautions(result: Record) -> Iterator[str]:
     if constant := assets("constant"):
         yield (
             f"The returns of {listing(constant, 4)} are constant over a whole window, where they "
-            "count as riskless; see the result's events. If the prices are stale, mark them as "
+            f"count as riskless{see}. If the prices are stale, mark them as "
             "NaN."
         )
     if stale := assets("stale"):
         yield (
             f"The prices of {listing(stale, 4)} did not move for a whole window, so they were "
-            "treated as stale and left out until they moved again; see the result's events."
+            f"treated as stale and left out until they moved again{see}."
         )
     lost = assets("missing while held")
     if gaps := [a for a in assets("excluded", "missing while held") if a in lost or a not in stale]:
         yield (
             f"Returns are missing for {listing(gaps, 4)}. An asset is left out while its window "
             "has a gap, and one that goes missing while held earns "
-            f"{result._rules.missing_return:g} and is sold, unless max_trade freezes it; see the "
-            "result's events."
+            f"{result._rules.missing_return:g} and is sold, unless max_trade freezes it{see}."
         )
         admitted, first = assets("admitted"), result.events["date"] <= result.returns.index[0]
         at_once = result.events["asset"][first & (result.events["event"] == "excluded")].unique()

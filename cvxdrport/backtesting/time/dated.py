@@ -15,7 +15,6 @@ from cvxdrport.backtesting.time.dates import label
 from cvxdrport.backtesting.time.timing import OTHER_FREQUENCY, Timeline, is_dated
 from cvxdrport.data import DataWarning
 from cvxdrport.model.arguments.keywords import Keyword, Shape
-from cvxdrport.model.moments.past import Past
 from cvxdrport.model.windows.varying import Argument, ArgumentError, Varying
 
 COLUMNS = Advice("Give it a column for each asset of the returns.")
@@ -63,9 +62,9 @@ class Dated(Varying):
                 stacklevel=2,
             )
 
-    def at(self, past: Past, absent: Mask) -> Any:
+    def at(self, seen: int, absent: Mask) -> Any:
         """For a Series, of numbers or of risk models."""
-        value = self.table.array[row := self._row(past.rows.stop)]
+        value = self.table.array[row := self._row(seen)]
         if np.isscalar(value) and pd.isna(value):
             raise self._gap("", row)
         return value.item() if isinstance(value, np.generic) else value
@@ -90,16 +89,19 @@ class DatedByAsset(Dated):
         super().__init__(argument, schedule)
         (name, keyword, _), table, self.sectors = argument, self.table, None
         advice = Advice(*keyword.advice) if keyword.shape is Shape.WEIGHTS else COLUMNS
+        if keyword.shape is Shape.GROUPS:
+            self.sectors = pd.factorize(table.to_numpy().ravel())[1]
+            table = table.loc[:, table.columns.isin(self.assets)]
         order = match(table.columns, self.assets, name, advice)
         table = table if order is None else table.iloc[:, order]
-        if keyword.shape is Shape.GROUPS:
-            codes, self.sectors = pd.factorize(table.to_numpy().ravel())
+        if self.sectors is not None:
+            codes = pd.Index(self.sectors).get_indexer(table.to_numpy().ravel())
             self.values: Floats = np.where(codes < 0, np.nan, codes).reshape(table.shape)
         else:
             self.values = as_floats(_with_nan(table), name, 2)
 
-    def at(self, past: Past, absent: Mask) -> Any:
-        values = self.before(past.rows.stop, absent)
+    def at(self, seen: int, absent: Mask) -> Any:
+        values = self.before(seen, absent)
         if self.sectors is None:
             return values
         # Every sector of the table is a name, so a constraint on an empty one is skipped.
@@ -129,8 +131,8 @@ class Drifting(Varying):
         self.dated, self.growth = dated, 1 + np.nan_to_num(returns)
         self.firsts = timeline.rows_ended(dated.table.index)
 
-    def at(self, past: Past, absent: Mask) -> Any:
-        weights, seen = self.dated.at(past, absent), past.rows.stop
+    def at(self, seen: int, absent: Mask) -> Any:
+        weights = self.dated.at(seen, absent)
         grown = weights * self.growth[self.firsts[self.dated.rows[seen - 1]] : seen].prod(axis=0)
         return grown / (1 + np.nansum(grown - weights))
 
@@ -150,7 +152,8 @@ def followed(benchmark: Any, drift: bool | None, returns: Floats, schedule: Sche
         warnings.warn(
             f"benchmark has {rows} row{'s' * (rows > 1)} for {len(decisions)} rebalances, so the "
             "strategy trades back to the same weights until the next row. If they are an index's, "
-            "which move with prices, pass drift_benchmark=True. If they are fixed, pass False.",
+            "which move with prices, pass drift_benchmark=True (--drift-benchmark). If they are "
+            "fixed, pass False.",
             stacklevel=6,
         )
     return Drifting(benchmark, timeline, returns) if drift else benchmark
@@ -170,7 +173,7 @@ def with_dates(argument: Argument, schedule: Schedule) -> Any:
         if is_foreign(value) and is_dated(getattr(table := as_matrix(value), "index", None)):
             part = part._replace(value=(value := table))
         if shape is Shape.COVARIANCE:
-            models = _risk_models(value)
+            models = tables_by_date(value)
             return value if models is None else Dated(part._replace(value=models), schedule)
         if isinstance(value, pd.Series) and not value.index.isin(schedule.assets).any():
             by_row = is_dated(value.index) or schedule.timeline.dates.isin(value.index).any()
@@ -185,8 +188,8 @@ def with_dates(argument: Argument, schedule: Schedule) -> Any:
     return argument.mapped(convert)
 
 
-def _risk_models(value: Any) -> pd.Series | None:
-    """A Series of covariances by date, from a dict or from a table by date and asset."""
+def tables_by_date(value: Any) -> pd.Series | None:
+    """A Series of tables or risk models by date, from a dict or from a table by date and asset."""
     if isinstance(value, pd.DataFrame) and value.index.nlevels == 2:
         value = {date: rows.droplevel(0) for date, rows in value.groupby(level=0)}
     if isinstance(value, Mapping):

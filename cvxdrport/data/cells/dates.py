@@ -109,7 +109,7 @@ def parse_dates(
     return index[codes]
 
 
-def _period(part: _Parts) -> str:
+def period_of(part: _Parts) -> str:
     if part.keys() & {"day", "first", "serial", "unix"}:
         return "day"
     if part.keys() & {"month", "name"}:
@@ -175,8 +175,8 @@ def _require_one_frequency(parts: list, spelled: np.ndarray, cite: Callable[[int
     for i, part in enumerate(parts):
         if not part:
             raise DataError(f"{cite(i)} is not a date. {DATE_ADVICE}")
-        if part.keys() != parts[0].keys() and _period(part) != _period(parts[0]):
+        if part.keys() != parts[0].keys() and period_of(part) != period_of(parts[0]):
             raise DataError(
-                f"{cite(i)} is a {_period(part)}, but {quote(spelled[0])} is a "
-                f"{_period(parts[0])}. Keep rows of one frequency."
+                f"{cite(i)} is a {period_of(part)}, but {quote(spelled[0])} is a "
+                f"{period_of(parts[0])}. Keep rows of one frequency."
             )

@@ -101,8 +101,10 @@ def _sectors(sectors: Any, assets: Any) -> dict[Any, Form]:
             "groups must map names to lists of assets, as in {'Energy': ['Oil']}, or be a Series "
             "that gives each asset's sector. For exposures, write {'beta': series}."
         )
+    # The list may be that of a whole market. A sector that has none of the assets is still a name.
+    sectors = sectors.astype("category")[sectors.index.isin(assets)]
     order = match(sectors.index, assets, "groups", SECTORS)
-    own = (sectors if order is None else sectors.iloc[order]).astype("category").array
+    own = (sectors if order is None else sectors.iloc[order]).array
     if (lacking := own.codes < 0).any():
         raise ValueError(f"groups has no sector for {listing(assets[lacking])}. {SECTORS.lacking}")
     return {

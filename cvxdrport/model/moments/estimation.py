@@ -46,7 +46,7 @@ class Estimation:
         if mean is None:
             mean = np.add.reduce(values) / len(values)
         elif isinstance(mean, np.ndarray | Varying):
-            mean = mean.at(past, absent) if isinstance(mean, Varying) else mean
+            mean = mean.at(past.rows.stop, absent) if isinstance(mean, Varying) else mean
             mean = np.broadcast_to(mean, absent.shape)[~absent]
         else:
             mean = custom_mean(mean, past.frame, past.fit_data.get("mean", {}))
@@ -57,7 +57,7 @@ class Estimation:
             data = past.fit_data.get("covariance", {})
             return mean, select(custom_covariance(self.covariance, past.frame, data), past.assets)
         with as_argument_errors():
-            return mean, select(self.covariance.at(past, absent), past.assets)
+            return mean, select(self.covariance.at(past.rows.stop, absent), past.assets)
 
     def check_shape(self, periods: int, assets: int) -> None:
         """Raise if a named estimator cannot work with so many periods, whatever they hold."""

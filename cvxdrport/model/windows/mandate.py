@@ -23,7 +23,13 @@ from cvxdrport.model.result import Result
 from cvxdrport.model.terms.market import Caution
 from cvxdrport.model.terms.term import Limit
 from cvxdrport.model.windows.arguments import WindowArguments
-from cvxdrport.model.windows.varying import Argument, ArgumentError, as_argument_errors, is_function
+from cvxdrport.model.windows.varying import (
+    Argument,
+    ArgumentError,
+    Varying,
+    as_argument_errors,
+    is_function,
+)
 from cvxdrport.utility.covariance import FactorCovariance, Root, checked_moments, rows_of
 
 DEFAULTS = {name: parameter.default for name, parameter in PARAMETERS.items()}
@@ -53,7 +59,7 @@ class Mandate:
         self._no_moments = np.zeros(aligner.size), Root(np.zeros((0, aligner.size)))
         self._fixed = read_inputs(*self._no_moments, Given(own.values | unset, aligner), known)
         self._last: tuple[pd.Index, Mask, Inputs] | None = None
-        self._windows = 0
+        self._windows, self._benchmarks = 0, dict[int, Floats]()
 
     def _read_once(self, read: Reader, given: Given) -> None:
         try:
@@ -89,6 +95,19 @@ class Mandate:
                 Given({"max_trade": caps}, Aligner(absent.size, assets, absent))["max_trade"] == 0
             )
 
+    def benchmark_weights(self, rows: range) -> Floats | None:
+        """The benchmark's weights before each of these rows, once all windows have been made.
+
+        A table by date is read for every row. A function is known only at the windows.
+        """
+        if not self._benchmarks:
+            return None
+        if isinstance(stated := self.arguments.values["benchmark"], Varying):
+            everything = np.ones(self._fixed.mean.size, bool)
+            return np.nan_to_num([stated.at(row, everything) for row in rows])
+        latest = np.searchsorted(list(self._benchmarks), rows, side="right") - 1
+        return np.array(list(self._benchmarks.values()))[np.maximum(latest, 0)]
+
     def cautions(self, inputs: Inputs, past: Past, result: Result) -> Iterator[Caution]:
         """All that `from_returns` and `solve` would have warned of, for a window's model."""
         yield from cautions.of_arguments(inputs)
@@ -112,6 +131,8 @@ class Mandate:
             with as_argument_errors():
                 whole = read_inputs(*self._no_moments, given, self._fixed_limits)
         _require_members(whole, past.members)
+        if (benchmark := whole.benchmark) is not None:
+            self._benchmarks[past.rows.stop] = benchmark
         if (frozen := past.frozen_weights) is not None:
             budget = None if whole.budget is None else whole.budget - float(frozen.sum())
             limits = tuple(limit.beside(frozen) for limit in whole.limits)

@@ -80,8 +80,8 @@ class Varying(ABC):
     """A value that depends on the window's date. `backtesting/time/dated.py` makes them."""
 
     @abstractmethod
-    def at(self, past: Past, absent: Mask) -> Any:
-        """The value. One for each asset covers all assets, with NaN allowed for the `absent`."""
+    def at(self, seen: int, absent: Mask) -> Any:
+        """The value after so many returns. It covers all assets, with NaN allowed if `absent`."""
 
 
 def is_function(value: Any) -> bool:
@@ -91,7 +91,7 @@ def is_function(value: Any) -> bool:
 def _resolved(part: Argument, past: Past, assets: pd.Index, absent: Mask) -> Any:
     name, shape, value = part.name, part.keyword.shape, part.value
     if isinstance(value, Varying):
-        found = value.at(past, absent)
+        found = value.at(past.rows.stop, absent)
     elif not is_function(value):
         return value
     elif (found := value(past.frame.copy())) is None:
@@ -126,7 +126,8 @@ def _for_all(part: Argument, assets: pd.Index, absent: Mask) -> Any:
         return value
     if isinstance(value := labelled(value), pd.Series):
         require_unique(value.index, f"{name}(past)")
-        if len(unknown := value.index.difference(assets, sort=False)):
+        unknown = value.index.difference(assets, sort=False)
+        if len(unknown) and shape is not Shape.GROUPS:
             raise ValueError(
                 f"{name}(past) has unknown labels {listing(unknown)}. "
                 "Use the names of the columns of returns."
