@@ -15,7 +15,7 @@ import cvxdrport as dr
 from cvxdrport.model.solve import direct
 from problems.funds import FACTORS, IMPACT, PERIODS, RISK_AVERSION, SPREAD, market, plan
 
-DAYS, WINDOW = 500, 60
+WINDOW = 60
 
 
 def plans(assets: int, neutral: bool) -> str:
@@ -42,11 +42,11 @@ def plans(assets: int, neutral: bool) -> str:
     )
 
 
-def backtest(assets: int) -> str:
+def backtest(assets: int, days: int) -> str:
     """An index fund whose forecasts, benchmark, caps, costs, universe and risk model are dated."""
     rng = np.random.default_rng(0)
     loadings, variances, specific = market(assets, rng)
-    dates = pd.bdate_range("2020-01-01", periods=WINDOW + DAYS)
+    dates = pd.bdate_range("2020-01-01", periods=WINDOW + days)
     names, factors = [f"A{i}" for i in range(assets)], [f"F{k}" for k in range(FACTORS)]
 
     def table(values: Any) -> pd.DataFrame:
@@ -59,6 +59,7 @@ def backtest(assets: int) -> str:
     index = sizes.div(sizes.sum(axis=1), axis=0)
     costs = dr.Costs(table(SPREAD * rng.uniform(0.5, 1.5, returns.shape)), impact=table(IMPACT))
     exposures = pd.DataFrame(loadings, names, factors)
+    sectors = pd.Series(np.arange(assets) % 10, names).map("S{}".format)
     strategy = dr.Robust(
         costs,
         mean=table(rng.normal(0, 1e-3, returns.shape)).ewm(halflife=10).mean(),
@@ -70,7 +71,7 @@ def backtest(assets: int) -> str:
         relative=True,
         lower=0,
         upper=2 * index + 0.002,
-        groups=pd.Series(np.arange(assets) % 10, names).map("S{}".format),
+        groups=sectors,
         constraints=[f"-2% <= active(S{k}) <= 2%" for k in range(10)],
     )
     options = {"trading_cost": costs, "universe": members, "on_failure": "raise"}
@@ -82,21 +83,29 @@ def backtest(assets: int) -> str:
 
     with mock.patch.object(direct, "solve", timed):
         started = time.perf_counter()
-        dr.backtest(returns, strategy, WINDOW, 1, **options)
+        run = dr.backtest(returns, strategy, WINDOW, 1, **options)
         seconds = time.perf_counter() - started
+    started = time.perf_counter()
+    for by in (None, sectors, dict.fromkeys(dates, exposures)):
+        run.attribution(by, active=True)
+    size = len(run.to_html().encode())
+    explaining = time.perf_counter() - started
     return (
-        f"A daily backtest of {assets} assets over {DAYS} days: {seconds:.2f} s, of which "
-        f"{sum(inside) / seconds:.0%} are in the solver."
+        f"A daily backtest of {assets} assets over {days} days: {seconds:.2f} s, of which "
+        f"{sum(inside) / seconds:.0%} are in the solver. Attribution by asset, by sector and by "
+        f"daily loadings, and the report, take {explaining / seconds:.0%} of that time. The report "
+        f"has {size / 1e6:.2f} MB."
     )
 
 
 def main(arguments: list[str] | None = None) -> None:
     parser = argparse.ArgumentParser(prog="python -m benchmarks mandates", description=__doc__)
     parser.add_argument("--assets", type=int, default=500, help="default: 500")
-    assets = parser.parse_args(arguments).assets
+    parser.add_argument("--days", type=int, default=500, help="default: 500")
+    assets, days = (options := parser.parse_args(arguments)).assets, options.days
     with threadpool_limits(1), warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        for line in (plans(assets, False), plans(assets, True), backtest(assets)):
+        for line in (plans(assets, False), plans(assets, True), backtest(assets, days)):
             print(line)
 
 

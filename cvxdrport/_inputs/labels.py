@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from cvxdrport._inputs.checks import Indices
+from cvxdrport._inputs.checks import Indices, Mask
 from cvxdrport._inputs.frames import as_vector
 
 
@@ -34,6 +34,13 @@ def labelled(value: Any) -> Any:
     import pandas as pd
 
     return pd.Series(dict(value), dtype=None if len(value) else float)
+
+
+def among(labels: Any, others: Any) -> Mask:
+    """`labels.isin(others)`, which takes a hundred times as long for text that Arrow holds."""
+    if labels is others or labels.equals(others):
+        return np.ones(len(labels), bool)
+    return np.fromiter(map(set(others.tolist()).__contains__, labels.tolist()), bool, len(labels))
 
 
 def listing(labels: Iterable[Any], limit: int = 8) -> str:

@@ -9,7 +9,7 @@ import pandas as pd
 
 from cvxdrport._inputs.checks import Floats, Indices, as_floats
 from cvxdrport._inputs.frames import as_matrix
-from cvxdrport._inputs.labels import listing, require_unique
+from cvxdrport._inputs.labels import among, listing, require_unique
 from cvxdrport.backtesting import metrics
 from cvxdrport.backtesting.time.dated import tables_by_date
 from cvxdrport.backtesting.time.dates import label
@@ -113,7 +113,7 @@ def by_sector(values: Floats, weights: Floats, sectors: Any, books: Books) -> pd
         sectors, rows = sectors.to_frame().T, np.zeros(len(values), int)
     else:
         sectors, rows = _known(sectors, books)
-    sectors = sectors.loc[:, sectors.columns.isin(books.assets)]
+    sectors = sectors.loc[:, among(sectors.columns, books.assets)]
     require_unique(sectors.columns, "by")
     cells = sectors.reindex(columns=books.assets).to_numpy()
     codes, names = pd.factorize(cells.ravel())
@@ -172,7 +172,7 @@ def _loadings(by: Any, books: Books) -> Iterator[tuple[Indices, pd.DataFrame]]:
     for row in np.unique(rows):
         if isinstance(table := as_matrix(tables[row]), FactorCovariance):
             table = pd.DataFrame(table.loadings, table.assets, table.factors)
-        if not isinstance(table, pd.DataFrame) or not table.index.isin(books.assets).any():
+        if not isinstance(table, pd.DataFrame) or not among(table.index, books.assets).any():
             raise TypeError(
                 "by must be a Series of each asset's sector, a DataFrame of loadings with a row "
                 "for each asset, a FactorCovariance with labels, or a dict of the last two by date."

@@ -11,7 +11,7 @@ import pandas as pd
 
 from cvxdrport._inputs.checks import Floats, finite
 from cvxdrport._inputs.frames import as_matrix
-from cvxdrport._inputs.labels import labelled, listing, require_unique
+from cvxdrport._inputs.labels import among, labelled, listing, require_unique
 from cvxdrport.backtesting.report.settings import described
 from cvxdrport.backtesting.simulator import Decision, Policy, Rules
 from cvxdrport.backtesting.time.dated import DatedByAsset, Schedule
@@ -91,8 +91,7 @@ class Function(Strategy):
         return decide
 
     def _recipe(self) -> dict[str, str]:
-        name = getattr(self.function, "__name__", type(self.function).__name__)
-        return {"Method": f"the function {name}"}
+        return {"Method": described(self.function)}
 
 
 class WeightTable(Strategy):
@@ -116,7 +115,7 @@ class WeightTable(Strategy):
             )
 
         def decide(past: Past, held: Floats) -> Decision:
-            absent = ~assets.isin(past.assets)
+            absent = ~among(assets, past.assets)
             weights = np.nan_to_num(dated.at(past.rows.stop, absent))
             if (barred := absent & (weights != 0)).any():
                 raise ValueError(
@@ -178,12 +177,12 @@ def aligned_weights(weights: Any, investable: pd.Index, assets: pd.Index, name: 
             )
         return values
     require_unique(weights.index, name)
-    if (unknown := ~weights.index.isin(assets)).any():
+    if (unknown := ~among(weights.index, assets)).any():
         raise ValueError(
             f"{name} has unknown labels {listing(weights.index[unknown])}. "
             "Use the names of the columns of returns."
         )
-    if (barred := ~weights.index.isin(investable) & (values != 0)).any():
+    if (barred := ~among(weights.index, investable) & (values != 0)).any():
         raise ValueError(
             f"{name} holds {listing(weights.index[barred])}, which cannot be held now because of "
             "missing returns in the window, or because universe leaves it out. Choose among the "

@@ -9,7 +9,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from cvxdrport._inputs.checks import Floats, as_floats, finite, reject
-from cvxdrport._inputs.labels import labelled, listing, require_unique
+from cvxdrport._inputs.labels import among, labelled, listing, require_unique
 from cvxdrport.data.messages import DataWarning
 
 # A price seldom moves by this factor between a statement and the orders. A split moves it by 1.5 or
@@ -135,9 +135,9 @@ class Valuation:
                 "Give the shares as a dict or a Series."
             )
         held = self.assets[self.shares != 0]
-        prices = prices[prices.index.isin(held)]
+        prices = prices[among(prices.index, held)]
         require_unique(prices.index, "prices")
-        if len(lacking := held[~held.isin(prices.index)]):
+        if len(lacking := held[~among(held, prices.index)]):
             raise ValueError(
                 f"prices lacks {listing(lacking)}, which the account holds. Every holding needs a "
                 "price, also one that is outside the model and will be sold. If the broker "
@@ -194,6 +194,6 @@ def _in_order(shares: Any, assets: pd.Index | None) -> tuple[Any, Floats]:
         return assets, shares
     if assets is None:
         return shares.index, shares.to_numpy()
-    others = shares.index[~shares.index.isin(assets) & (shares != 0)]
+    others = shares.index[~among(shares.index, assets) & (shares != 0)]
     everything = assets.append(others) if len(others) else assets
     return everything, shares.reindex(everything, fill_value=0.0).to_numpy()

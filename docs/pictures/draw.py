@@ -1,4 +1,4 @@
-"""Draws the manual's pictures again, by running the code of each page that saves one.
+"""Makes the manual's pictures and its sample report again, by running the pages' code.
 
 Usage: python docs/pictures/draw.py [PAGE.md ...]
 """
@@ -24,3 +24,5 @@ if __name__ == "__main__":
                 exec(compile(code, page.name, "exec"), {})
                 for picture in Path(scratch).glob("*.png"):
                     shutil.copy(picture, FOLDER)
+                if page.name == "index-fund.md":
+                    shutil.copy("report.html", FOLDER.parent / "sample-report.html")

@@ -193,5 +193,6 @@ def test_sectors_may_list_more_tickers_than_the_model_has(returns):
     texts = ["Energy <= 0.1", "Ships <= 0.1"]
     dated = pd.DataFrame([SECTORS], returns.index[:1])
     for groups in (SECTORS, dated, lambda past: SECTORS):
-        weights = run(returns, dr.Robust(groups=groups, constraints=texts)).weights["s"]
+        strategy = dr.Robust(lower=0, groups=groups, constraints=texts)
+        weights = run(returns, strategy, on_failure="raise").weights["s"]
         assert weights[["Oil", "Coal"]].sum(axis=1)[::2].max() == pytest.approx(0.1)

@@ -362,3 +362,8 @@ def test_rows_without_dates_serve_as_dates(returns):
     assert_allclose(
         run(returns.reset_index(drop=True), plain).weights, run(returns, tables).weights
     )
+
+
+def test_a_number_by_date_must_be_a_series(returns):
+    with pytest.raises(TypeError, match="max_turnover is one number, so give a Series"):
+        dr.backtest(returns, dr.Robust(max_turnover=0 * returns + 0.1), 12)

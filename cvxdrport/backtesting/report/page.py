@@ -1,5 +1,6 @@
 """A backtest as one HTML page, for a reader who does not program."""
 
+import re
 from collections.abc import Iterator
 from typing import Any
 
@@ -32,6 +33,12 @@ COST_TITLES = {
     "impact": "Market impact",
     "borrow": "Borrow fees",
     "fixed": "Fixed",
+}
+# The programmer's words in a caution, and the reader's.
+PLAIN = {
+    "kept by max_turnover": "kept by the limit on turnover",
+    "kept by max_trade": "kept by the caps on trades",
+    r"( of \d+) windows": r"\1 rebalances",
 }
 CALENDAR = {"W": "week", "M": "month", "Q": "quarter", "Y": "year"}
 
@@ -114,7 +121,10 @@ def _key_figures(result: Record) -> Iterator[str]:
             "moves with the benchmark, and alpha is the return that this leaves unexplained."
         )
     yield element("p", legend, "note")
-    yield from (element("p", text, "caution") for text, _ in summary.cautions(result, see=""))
+    for text, _ in summary.cautions(result, see=""):
+        for pattern, words in PLAIN.items():
+            text = re.sub(pattern, words, text)
+        yield element("p", text, "caution")
 
 
 def _wealth(result: Record) -> Iterator[str]:

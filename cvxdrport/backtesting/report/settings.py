@@ -106,10 +106,14 @@ def _scalar(value: Any, percent: bool) -> str:
         return f"{100 * value:.6g}%" if percent and np.isfinite(value) else f"{value:.6g}"
     if isinstance(value, str):
         return TITLES[value].lower() if value in KEYWORDS and value in TITLES else value
-    return f"the function {value.__name__}" if hasattr(value, "__name__") else type(value).__name__
+    if (name := getattr(value, "__name__", None)) is None:
+        return type(value).__name__
+    return "a function of the past returns" if name == "<lambda>" else f"the function {name}"
 
 
 def _table(table: Any, percent: bool) -> str:
+    if isinstance(table, pd.Series) and pd.api.types.is_string_dtype(table.dropna()):
+        return f"{table.nunique():,} sectors"
     if table.ndim < 2 and table.size <= MOST_LISTED:
         own = table.to_dict() if isinstance(table, pd.Series) else table.tolist()
         return described(own, percent)

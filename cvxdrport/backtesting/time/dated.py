@@ -39,6 +39,7 @@ class Dated(Varying):
         self.table, self.rows = timeline.known_rows(table, self.name)
         self.dates, self.noun = timeline.dates, "forecast" if keyword.may_have_gaps else "value"
         self.error = ValueError if keyword.may_have_gaps else ArgumentError
+        # This raises if the table starts too late for the first window, or for every window.
         self._row(len(self.dates) if keyword.may_have_gaps else decisions[0])
         self._warn_if_ended(self.rows[: decisions[-1]])
 
@@ -63,7 +64,7 @@ class Dated(Varying):
             )
 
     def at(self, seen: int, absent: Mask) -> Any:
-        """For a Series, of numbers or of risk models."""
+        """The number or the risk model for a window that has seen so many returns."""
         value = self.table.array[row := self._row(seen)]
         if np.isscalar(value) and pd.isna(value):
             raise self._gap("", row)
@@ -180,6 +181,10 @@ def with_dates(argument: Argument, schedule: Schedule) -> Any:
             return Dated(part, schedule) if by_row else value
         if not isinstance(value, pd.DataFrame) or shape in (Shape.MATRIX, Shape.PER_ROW):
             return value
+        if shape in (Shape.NUMBER, Shape.COUNT):
+            raise TypeError(
+                f"{part.name} is one number, so give a Series by date, and not a DataFrame."
+            )
         if shape is not Shape.FORECASTS:
             return DatedByAsset(part, schedule)
         # With dates it is one forecast. Without them, its rows are the following periods.

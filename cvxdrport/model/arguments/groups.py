@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from cvxdrport._inputs.checks import finite
-from cvxdrport._inputs.labels import Advice, axis_labels, labelled, listing, match
+from cvxdrport._inputs.labels import Advice, among, axis_labels, labelled, listing, match
 from cvxdrport.model.arguments.expressions import Form, short
 from cvxdrport.utility.covariance import FactorCovariance
 
@@ -102,7 +102,7 @@ def _sectors(sectors: Any, assets: Any) -> dict[Any, Form]:
             "that gives each asset's sector. For exposures, write {'beta': series}."
         )
     # The list may be that of a whole market. A sector that has none of the assets is still a name.
-    sectors = sectors.astype("category")[sectors.index.isin(assets)]
+    sectors = sectors.astype("category")[among(sectors.index, assets)]
     order = match(sectors.index, assets, "groups", SECTORS)
     own = (sectors if order is None else sectors.iloc[order]).array
     if (lacking := own.codes < 0).any():

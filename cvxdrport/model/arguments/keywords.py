@@ -41,7 +41,8 @@ class Keyword(NamedTuple):
     signed : whether the value may be negative.
     may_give_way : whether a limit may be listed in `relax`.
     advice : what to tell a user whose labels lack some assets, and whose labels have others too.
-    may_have_gaps : whether a gap in a table by date fails only its window, and not the backtest.
+    may_have_gaps : whether a table by date may start late or hold NaN. The windows that need the
+        missing values then fail, where for any other keyword the backtest stops with an error.
     """
 
     shape: Shape

@@ -64,9 +64,12 @@ def default_ranks(given: Given) -> Ranks | None:
     turnover, caps = given.has("max_turnover"), given.has("max_trade")
     if not (turnover or caps):
         return None
-    ranks = [["min_return"], ["max_tracking_error", "max_volatility", "max_cvar"]] * turnover
-    ranks += [["max_active", *["D", "constraints", "max_leverage"] * turnover]]
-    ranks += [["budget"]] * caps + [["upper"], ["lower"]]
+    first = [["min_return"], ["max_tracking_error", "max_volatility", "max_cvar"]]
+    last = [["budget"], ["upper"], ["lower"]]
+    placed = {"max_turnover", "max_trade", "max_positions"}.union(*first, *last)
+    others = [name for name in MAY_GIVE_WAY if name not in placed]
+    ranks = [*first, others] if turnover else [["max_active"]]
+    ranks += last if caps else last[1:]
     return Ranks(tuple(map(frozenset, ranks)), for_trades=True)
 
 

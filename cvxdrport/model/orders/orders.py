@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from cvxdrport._inputs.checks import Floats, Mask, positive, reject
-from cvxdrport._inputs.labels import axis_labels, labelled, listing
+from cvxdrport._inputs.labels import among, axis_labels, labelled, listing
 from cvxdrport.model.arguments.aligner import Aligner
 from cvxdrport.model.inputs import Inputs
 from cvxdrport.model.orders.lots import WHOLE, Knapsack
@@ -236,7 +236,7 @@ def _per_asset(inputs: Inputs, value: Any, name: str, scalar: bool) -> Floats:
     if (labels := axis_labels(value)) is not None and np.ndim(value) == 1:
         if inputs.assets is None:
             raise _unlabelled_model(name)
-        value = value[labels.isin(inputs.assets)]
+        value = value[among(labels, inputs.assets)]
     numbers = Aligner(inputs.mean.size, inputs.assets).vector(value, name, scalar=scalar)
     reject(numbers <= 0, numbers, name, "must be positive", like=inputs.labelled(numbers, name))
     return numbers

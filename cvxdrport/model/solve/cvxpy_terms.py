@@ -97,7 +97,7 @@ def _positions(most: int, least: Floats, y: Any, inputs: Inputs) -> list[Any]:
 
 
 def _finite_bounds(draft: Draft, market: Inputs) -> tuple[Floats, Floats]:
-    """The bounds, tightened by the limits on turnover and leverage and by the budget."""
+    """The bounds, tightened by each `Distance`, such as a limit on turnover, and by the budget."""
     lower, upper = draft.bounds()
     for limit in draft.limits:
         if isinstance(limit, Distance):

@@ -41,7 +41,7 @@ class Gross(Cap):
     def descriptions(self, market: Market) -> list[str]:
         return self.names
 
-    def beside(self, fixed: Floats) -> "Gross":
+    def beside_frozen(self, fixed: Floats) -> "Gross":
         used = 0.0 if self.active else float(self.rates @ np.abs(fixed))
         return Gross(max(self.level - used, 0.0), self.label, self.rates, self.active)
 

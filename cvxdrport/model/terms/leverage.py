@@ -33,7 +33,7 @@ class Leverage(Cap):
                 "it by 100.",
             )
 
-    def beside(self, fixed: Floats) -> "Leverage":
+    def beside_frozen(self, fixed: Floats) -> "Leverage":
         return Leverage(max(self.level - float(np.abs(fixed).sum()), 0.0))
 
 

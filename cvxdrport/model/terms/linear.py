@@ -60,7 +60,7 @@ class Linear(Limit):
         keywords = [self.keywords[row] for row in rows.tolist()]
         return Linear(labels, matrix[rows], self.lower[rows], self.upper[rows], active, keywords)
 
-    def beside(self, fixed: Floats) -> "Linear":
+    def beside_frozen(self, fixed: Floats) -> "Linear":
         """In an active row, an asset outside the model counts as having its benchmark's weight."""
         rows = self.matrix if self.on_benchmark is None else self.matrix + self.on_benchmark
         used = np.asarray(rows @ fixed).ravel()

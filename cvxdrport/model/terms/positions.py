@@ -27,7 +27,7 @@ class PositionLimits(Limit):
             stated["min_position"] = f"min_position{level}"
         return stated
 
-    def beside(self, fixed: Floats) -> "PositionLimits":
+    def beside_frozen(self, fixed: Floats) -> "PositionLimits":
         if self.most is None:
             return self
         return PositionLimits(max(self.most - int(np.count_nonzero(fixed)), 1), self.least)

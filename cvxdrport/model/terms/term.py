@@ -118,7 +118,7 @@ class Limit(Term):
         """The limit, moved by as much as it is exceeded."""
         return self
 
-    def beside(self, fixed: Floats) -> Self:
+    def beside_frozen(self, fixed: Floats) -> Self:
         """The limit on the other assets, where some keep the weights `fixed` outside the model."""
         return self
 

@@ -37,7 +37,7 @@ class Tracking(Volatility):
             kept *= total / kept.sum()
         return Tracking(self.level, kept)
 
-    def beside(self, fixed: Floats) -> "Tracking":
+    def beside_frozen(self, fixed: Floats) -> "Tracking":
         """The other assets track a benchmark that is as large as what is left for them."""
         if self.benchmark.min() < 0 or not (total := self.benchmark.sum()):
             return self

@@ -9,7 +9,7 @@ import pandas as pd
 
 from cvxdrport._inputs.checks import Floats, Mask
 from cvxdrport._inputs.frames import as_matrix
-from cvxdrport._inputs.labels import labelled, listing
+from cvxdrport._inputs.labels import among, labelled, listing
 from cvxdrport.model import cautions
 from cvxdrport.model.arguments.aligner import Aligner
 from cvxdrport.model.arguments.expressions import UnknownNameError
@@ -135,7 +135,7 @@ class Mandate:
             self._benchmarks[past.rows.stop] = benchmark
         if (frozen := past.frozen_weights) is not None:
             budget = None if whole.budget is None else whole.budget - float(frozen.sum())
-            limits = tuple(limit.beside(frozen) for limit in whole.limits)
+            limits = tuple(limit.beside_frozen(frozen) for limit in whole.limits)
             whole = replace(whole, budget=budget, limits=limits)
         return restricted if whole is self._fixed else _without(whole, absent, past.assets)
 
@@ -196,5 +196,5 @@ def stated_assets(selected: pd.Index, arguments: Mapping[str, Any]) -> pd.Index:
     for value in map(labelled, values):
         if isinstance(value, pd.Series | pd.DataFrame):
             labels = pd.Index(list(value.keys()))
-            assets = assets.append(labels[~labels.isin(assets)].unique())
+            assets = assets.append(labels[~among(labels, assets)].unique())
     return assets

@@ -138,8 +138,10 @@ def _for_all(part: Argument, assets: pd.Index, absent: Mask) -> Any:
             raise ValueError(
                 f"{name}(past) lacks {listing(lacking)}. Return a value for each column of past."
             )
-        value = value.reindex(assets)
-        return value if shape is Shape.GROUPS else as_floats(value, f"{name}(past)")
+        if shape is Shape.GROUPS:
+            # As a category, a sector that has none of the assets stays a name.
+            return value.astype("category").reindex(assets)
+        return as_floats(value.reindex(assets), f"{name}(past)")
     are_names = shape in (Shape.GROUPS, Shape.EXPOSURES)
     if are_names or not (own := as_floats(value, f"{name}(past)")).ndim:
         return value
