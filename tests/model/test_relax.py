@@ -90,7 +90,7 @@ class Case:
         for each, found in zip(sums, ours, strict=True):
             least = cp.Problem(cp.Minimize(100 * each), rows).solve("CLARABEL") / 100
             assert found == pytest.approx(least, rel=2e-3, abs=3e-5)
-            rows.append(each <= max(found, least) + 1e-9)
+            rows.append(each <= max(found, least) + 1e-11)
             # Clarabel can fail on a set with one point. There its weights are compared with ours.
             if result.shadow_prices.isna().all() and np.allclose(y.value, result.weights, 0, 1e-4):
                 return result
