@@ -14,6 +14,7 @@ from cvxdrport.model.arguments.keywords import KEYWORDS
 from cvxdrport.model.moments.past import Past
 from cvxdrport.model.terms.borrow import Borrow
 from cvxdrport.model.terms.costs import Costs, read_costs
+from cvxdrport.model.terms.fixed import Fixed
 from cvxdrport.model.terms.spread import Spread
 from cvxdrport.model.terms.term import Cost
 from cvxdrport.model.windows.varying import Argument, ArgumentError, as_argument_errors, is_function
@@ -43,6 +44,11 @@ def read_trading_cost(value: Any, assets: pd.Index) -> tuple[Cost, ...]:
             raise ValueError(
                 f"trading_cost is {most:g}, which takes the whole of a trade. "
                 "Give a decimal: 10 basis points are 0.001."
+            )
+        if isinstance(term, Fixed) and (most := term.rate[term.rate < np.inf].max(initial=0)) >= 1:
+            raise ValueError(
+                f"In trading_cost, fixed is {most:g}, which takes the whole portfolio. Divide the "
+                "commission by the portfolio's value."
             )
     return terms
 

@@ -77,6 +77,11 @@ class Inputs(Market):
         rates = {*spread.buy.tolist(), *spread.sell.tolist()}
         return math.nan if len(rates) > 1 else rates.pop()
 
+    @property
+    def is_discrete(self) -> bool:
+        """Whether it needs a search."""
+        return any(term.discrete for term in self.costs + self.limits)
+
     def term(self, kind: type[T]) -> T | None:
         """The cost or limit of this class, if the model has one."""
         for term in self.costs + self.limits:
@@ -102,7 +107,7 @@ class Inputs(Market):
         return float(sum(term.charge(weights, self.previous).sum() for term in self.costs))
 
     def with_cost(self, weight: float) -> "Inputs":
-        """This model with another cost per unit traded. Impact and borrow fees stay."""
+        """This model with another cost per unit traded. The other costs stay."""
         spread = read_costs(weight, None, Aligner(self.mean.size, self.assets))
         return replace(self, costs=spread + tuple(t for t in self.costs if type(t) is not Spread))
 
@@ -131,7 +136,7 @@ def read_inputs(
     previous = given["previous_weights"]
     found = [known[read] if read in known else limits_of(read, given) for read in readers_of(given)]
     limits = sum(found, ())
-    radius, more = read_radius(given), (_checked_relative(given), _read_ahead(given))
+    radius, more = read_radius(given), (_checked_relative(given), _read_ahead(given, costs))
     relax = read_ranks(given, (name for limit in limits for name in limit.names))
     market = aligner.assets, mean, root, previous, given["budget"]
     inputs = Inputs(*market, utility, objective, radius, costs, limits, *more, relax=relax)
@@ -181,14 +186,15 @@ def periods_ahead(ahead: Any) -> list[Any]:
     return rows
 
 
-def _read_ahead(given: Given) -> tuple[Floats, ...]:
+def _read_ahead(given: Given, costs: tuple[Cost, ...]) -> tuple[Floats, ...]:
     if not given.has("ahead"):
         return ()
     rows, aligner = periods_ahead(given["ahead"]), given.aligner
-    if rows and (given.has("max_positions") or given.has("min_position")):
+    searched = ("max_positions", "min_position", "min_trade")
+    if rows and (any(map(given.has, searched)) or any(term.discrete for term in costs)):
         raise ValueError(
-            "ahead cannot be combined with max_positions or min_position, because the search "
-            "covers one period only. Remove one of them."
+            "ahead cannot be combined with max_positions, min_position, min_trade or a fixed cost, "
+            "because the search covers one period only. Remove one of them."
         )
     return tuple(aligner.vector(row, f"ahead[{i}]", scalar=False) for i, row in enumerate(rows))
 

@@ -67,7 +67,7 @@ class RobustPortfolio:
         E Σ (Δ_i / radius_i)² ≤ 1 is allowed. `from_returns` also takes "auto".
     cost : float, one per asset, or Costs
         The cost per unit traded, in the unit of the returns: 0.001 is 10 basis points. `Costs`
-        adds market impact and borrow fees.
+        adds market impact, borrow fees and commissions.
     sell_cost : float or one per asset, optional
         The cost per unit sold, where it differs. `cost` then applies to purchases. It does not
         go with `Costs`, which has its own.
@@ -120,6 +120,8 @@ class RobustPortfolio:
         The limits that may give way if the model is infeasible, from the first to give way. An
         entry is a keyword such as "max_turnover", a constraint's text, or a list of those with
         equal rank. Each rank's violations have the least sum that the later ranks allow.
+    min_trade : float or one per asset, optional
+        The least size of a trade, unless it is 0 or closes a position. It too needs the search.
 
     Raises
     ------
@@ -171,6 +173,7 @@ class RobustPortfolio:
         max_cvar: float | None = None,
         cvar_level: float | None = None,
         relax: Sequence[str | Sequence[str]] | None = None,
+        min_trade: PerAsset | None = None,
         **unknown: Never,
     ) -> None:
         if unknown:
@@ -264,7 +267,8 @@ class RobustPortfolio:
         form : {"sdp", "socp"}
             SDP (2.3), with variables "R", "r" and "r0" and its K matrix inequalities first among
             the constraints; or the equivalent SOCP, which is far smaller. Only the SOCP can have
-            a radius. Limits on positions add boolean variables, and need finite bounds.
+            a radius. Limits on positions, `min_trade` and fixed costs add boolean variables, and
+            need finite bounds.
 
         Raises
         ------
@@ -296,7 +300,7 @@ class RobustPortfolio:
             Print the solver's log.
         **options
             The solver's options. DRADMM's are method, eps, max_iters, time_limit and polish,
-            max_nodes for limits on positions, and for ``method="paper"`` sigma, tau and adaptive.
+            max_nodes for a search, and for ``method="paper"`` sigma, tau and adaptive.
 
         Raises
         ------

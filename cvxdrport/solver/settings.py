@@ -14,6 +14,8 @@ from cvxdrport._inputs.checks import count, positive
 METHODS = ("auto", "reduced", "paper", "conic")
 PAPER_OPTIONS = ("sigma", "tau", "adaptive")
 GOLDEN_RATIO = (1 + math.sqrt(5)) / 2
+# A search among the trades of so many assets usually ends within 10,000 nodes.
+FEW_ASSETS = 16
 # SCS's and Clarabel's names for our options. Of several values for one option, the least counts.
 SPELLINGS = {
     **dict.fromkeys(["eps_abs", "eps_rel", "tol_feas", "tol_gap_abs", "tol_gap_rel"], "eps"),
@@ -36,8 +38,13 @@ class Settings:
     adaptive: bool = True
     max_nodes: int | None = None
 
-    def nodes_for(self, assets: int) -> int:
-        """The limit on a search's nodes. By default it falls as the nodes get dearer."""
+    def nodes_for(self, assets: int, with_trades: bool = False) -> int:
+        """The limit on a search's nodes. By default it falls as the nodes get dearer.
+
+        Among trades, only a small search ends in a proof, and a large one gains little by waiting.
+        """
+        if with_trades and assets > FEW_ASSETS:
+            return self.max_nodes or max(min(1000, 100_000 // assets), 100)
         return self.max_nodes or max(min(10_000, 2_000_000 // assets), 200)
 
     @classmethod

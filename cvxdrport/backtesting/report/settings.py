@@ -44,6 +44,7 @@ TITLES = {
     "cvar_level": "Confidence level of that CVaR",
     "max_positions": "Greatest number of positions",
     "min_position": "Least position",
+    "min_trade": "Least trade",
     "D": "Coefficients of linear constraints",
     "d": "Levels of linear constraints",
     "relax": "Limits that may give way, in that order",

@@ -33,8 +33,8 @@ COLUMNS = {
 # How a rebalance's note begins, and what to say of all such windows.
 NOTES = {
     "unproven": (
-        "traded a portfolio that was not proven best in {}, because the search under the "
-        "limits on positions stopped early"
+        "traded a portfolio that was not proven best in {}, because the search among "
+        "positions or trades stopped early"
     ),
     "max_turnover": "was kept by max_turnover from reaching its target or its other limits in {}",
     "max_trade": "was kept by max_trade from bringing some weights back within their bounds in {}",
@@ -57,6 +57,8 @@ def paid(rules: Rules) -> str:
         if term.keyword == "cost":
             buy, sell = (_level(side, 1e4, " bp") for side in np.split(rates, 2))
             parts.append(buy if buy == sell else f"{buy} to buy and {sell} to sell")
+        elif term.discrete:
+            parts.append(f"{term.keyword} {_level(rates, 1e4, ' bp of wealth a trade')}")
         elif term.recurring:
             parts.append(f"{term.keyword} {_level(rates, 1e4, ' bp a period')}")
         else:

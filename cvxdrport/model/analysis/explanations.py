@@ -97,6 +97,10 @@ def violations(inputs: Inputs, weights: Floats) -> list[tuple[str, float]]:
         (most, least), held = draft.positions, np.abs(weights) > NEGLIGIBLE
         found.append(("max_positions", float(np.count_nonzero(held) - most)))
         by_asset["min_position"] = (least - np.abs(weights)) * held
+    if draft.least_trades is not None:
+        sizes = np.abs(weights - inputs.previous)
+        counts = (sizes > NEGLIGIBLE) & (np.abs(weights) > NEGLIGIBLE)
+        by_asset["min_trade"] = (draft.least_trades - sizes) * counts
     for keyword, amounts in by_asset.items():
         places = np.flatnonzero(amounts > tolerance)
         names = [bound_name(keyword, asset) for asset in inputs.names(places)]

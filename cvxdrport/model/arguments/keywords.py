@@ -109,6 +109,9 @@ LIMITS = {
     "min_position": Keyword(
         Shape.PER_ASSET, "positions", "the least size of a position", may_give_way=False
     ),
+    "min_trade": Keyword(
+        Shape.PER_ASSET, "least_trade", "the least size of a trade", may_give_way=False
+    ),
 }
 KEYWORDS = LIMITS | {
     "mean": Keyword(Shape.PER_ASSET, signed=True, may_have_gaps=True),
@@ -137,6 +140,7 @@ INSTEAD = {
     "long_only": "lower=0",
     "impact": "cost=Costs(impact=...)",
     "borrow": "cost=Costs(borrow=...)",
+    "fixed": "cost=Costs(fixed=...)",
 }
 
 

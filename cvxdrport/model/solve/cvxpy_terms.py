@@ -96,6 +96,29 @@ def _positions(most: int, least: Floats, y: Any, inputs: Inputs) -> list[Any]:
     return rows + [cp.sum(held) <= most] * (most < y.size)
 
 
+def trades(draft: Draft, y: Any, inputs: Inputs) -> tuple[Any, list[Any]]:
+    """Whether each asset is traded, and the constraints that define that, for a whole draft."""
+    (lower, upper), previous = _finite_bounds(draft, inputs), inputs.previous
+    rise, fall = np.maximum(upper - previous, 0), np.maximum(previous - lower, 0)
+    if (least := draft.least_trades) is None:
+        traded = cp.Variable(y.size, boolean=True, name="traded")
+        rows = [
+            y - previous <= cp.multiply(rise, traded),
+            previous - y <= cp.multiply(fall, traded),
+        ]
+        return traded, rows
+    bought, sold, closed = (
+        cp.Variable(y.size, boolean=True, name=name) for name in ("bought", "sold", "closed")
+    )
+    move, traded = y - cp.multiply(previous, 1 - closed), bought + sold + closed
+    return traded, [
+        move >= cp.multiply(least, bought) - cp.multiply(fall, sold),
+        move <= cp.multiply(rise, bought) - cp.multiply(least, sold),
+        traded <= 1,
+        closed <= (np.abs(previous) < least) * (previous != 0),
+    ]
+
+
 def _finite_bounds(draft: Draft, market: Inputs) -> tuple[Floats, Floats]:
     """The bounds, tightened by each `Distance`, such as a limit on turnover, and by the budget."""
     lower, upper = draft.bounds()
@@ -111,7 +134,8 @@ def _finite_bounds(draft: Draft, market: Inputs) -> tuple[Floats, Floats]:
         lower = np.maximum(lower, market.budget - upper.sum() + upper)
     if not np.isfinite(upper - lower).all():
         raise ValueError(
-            "The mixed-integer form of max_positions and min_position needs finite bounds on every "
-            "weight. Give lower and upper, or max_leverage. DRADMM's own search needs none."
+            "The mixed-integer form of limits on positions, min_trade and fixed costs needs finite "
+            "bounds on every weight. Give lower and upper, or max_leverage. DRADMM's own search "
+            "needs none."
         )
     return lower, upper

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -11,9 +11,10 @@ from cvxdrport.model.inputs import Inputs
 from cvxdrport.model.solve import direct
 from cvxdrport.model.solve.gradient import Gradient, InCovariance
 from cvxdrport.model.terms.bounds import Bounds
-from cvxdrport.model.terms.draft import Risk
-from cvxdrport.model.terms.market import NEGLIGIBLE
+from cvxdrport.model.terms.draft import Box, Draft, Risk
+from cvxdrport.model.terms.market import NEGLIGIBLE, Market
 from cvxdrport.model.terms.positions import PositionLimits
+from cvxdrport.model.terms.term import Limit
 from cvxdrport.solver.adjoint import APEX, Adjoint
 from cvxdrport.solver.terms.moments import Moments
 
@@ -200,9 +201,10 @@ def _solved_by_engine(inputs: Inputs, answer: direct.Answer) -> tuple[Inputs, di
             f"Derivatives need optimal weights, but this result's status is {answer.status}. Call "
             "solve, with a higher max_iters or time_limit if it stopped early."
         )
-    if names is None and answer.point is not None and answer.stats["method"] == "reduced":
+    if not inputs.is_discrete and answer.point is not None and answer.stats["method"] == "reduced":
         return inputs, answer
     inputs = inputs if names is None else _with_assets_fixed(inputs, names, weights)
+    inputs = _with_trades_fixed(inputs, weights)
     again = direct.solve(inputs, {}, start=answer)
     tolerance = SAME_SOLUTION * max(np.abs(weights).max(), inputs.wealth / weights.size)
     found = again.weights if again.status == "optimal" else None
@@ -212,6 +214,32 @@ def _solved_by_engine(inputs: Inputs, answer: direct.Answer) -> tuple[Inputs, di
             'They may be inexact, or not unique. Solve with solver="DRADMM", and use that result.'
         )
     return inputs, again
+
+
+@dataclass(frozen=True)
+class _FixedTrades(Limit):
+    """The trades to `weights`, where `level` is 0."""
+
+    weights: Floats
+    level: Floats
+
+    def add_to(self, draft: Draft, market: Market) -> None:
+        draft.boxes.append(Box("trades", self.weights, self.level, on_trades=True))
+
+
+def _with_trades_fixed(inputs: Inputs, weights: Floats) -> Inputs:
+    """The model in which trades of 0 or of the least size, and small sales of all, stay so."""
+    if not (draft := inputs.draft()).counts_trades:
+        return inputs
+    sizes, none = np.abs(weights - inputs.previous), np.zeros(weights.size)
+    charges, least = (none if own is None else own for own in (draft.charges, draft.least_trades))
+    fixed = (sizes <= least + NEGLIGIBLE) & (charges + least > 0)
+    closed = fixed & (sizes > NEGLIGIBLE) & (np.abs(weights) <= NEGLIGIBLE)
+    limits = [each for each in inputs.limits if not (each.discrete or isinstance(each, Bounds))]
+    bounds = Bounds(np.where(closed, 0.0, draft.lower), np.where(closed, 0.0, draft.upper))
+    trades = _FixedTrades(weights, np.where(fixed & ~closed, 0.0, np.inf))
+    costs = tuple(term for term in inputs.costs if not term.discrete)
+    return replace(inputs, costs=costs, limits=(bounds, *limits, trades))
 
 
 def _with_assets_fixed(inputs: Inputs, names: PositionLimits, weights: Floats) -> Inputs:

@@ -10,7 +10,6 @@ from cvxdrport.model.solve import direct, position_conflicts
 from cvxdrport.model.terms.bounds import bound_name
 from cvxdrport.model.terms.draft import Distance, Draft, Rows
 from cvxdrport.model.terms.market import NEGLIGIBLE
-from cvxdrport.model.terms.positions import PositionLimits
 
 # Each suspect costs a solve to clear, so a conflict with more than this is reported unpruned.
 MOST_SUSPECTS = 40
@@ -56,8 +55,8 @@ def infeasible(inputs: Inputs, hard: Mask | None = None) -> InfeasibleError:
     # A suspect is a named limit, or after those all lower bounds, all upper bounds or a box.
     kept = np.ones(len(names) + 2 + len(draft.boxes), dtype=bool) if hard is None else hard.copy()
     proof = _proof(draft, inputs, kept)
-    if proof is None and (limit := inputs.term(PositionLimits)) is not None:
-        return position_conflicts.with_other_constraints(limit, names)
+    if proof is None and (draft.positions is not None or draft.least_trades is not None):
+        return position_conflicts.with_other_constraints(inputs, names)
     if proof is None:
         return InfeasibleError("The solver reports that no portfolio meets all the constraints.")
     kept[: len(names)] = proof[0] != 0

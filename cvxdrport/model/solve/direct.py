@@ -7,10 +7,14 @@ from contextlib import closing
 from dataclasses import dataclass, replace
 from typing import Any
 
+import numpy as np
+
 from cvxdrport._inputs.checks import Floats
 from cvxdrport.model.inputs import Inputs
 from cvxdrport.model.solve.assembly import Assembly
 from cvxdrport.model.terms.draft import Draft, reachable
+from cvxdrport.model.terms.least_trade import LeastTrade
+from cvxdrport.model.terms.market import NEGLIGIBLE
 from cvxdrport.model.terms.positions import PositionLimits
 from cvxdrport.solver import engine
 from cvxdrport.solver.engine import WarmStart
@@ -18,7 +22,7 @@ from cvxdrport.solver.engine_problem import Point, Problem
 from cvxdrport.solver.outcome import Outcome
 from cvxdrport.solver.paper import algorithm
 from cvxdrport.solver.positions import tree
-from cvxdrport.solver.positions.relaxations import Rule
+from cvxdrport.solver.positions.relaxations import Rule, Trades
 from cvxdrport.solver.progress import Budget
 from cvxdrport.solver.settings import Settings
 
@@ -77,10 +81,10 @@ def solve(
     budget.lap("setup")
     shape = whole.problem.shape
     searched: dict[str, Any] = {}
-    if draft.positions is not None:
+    if draft.is_discrete:
         # A linear utility of the active weights has a constant, which the engine leaves out.
         constant = 0.0 if inputs.centre is None else -inputs.centre @ whole.plan(problem.q)[0]
-        outcome, searched = _search(problem, constant, Rule(*draft.positions), settings, budget)
+        outcome, searched = _search(problem, constant, _rule(draft, inputs), settings, budget)
     elif method == "paper":
         envelope = inputs.utility._envelope
         outcome, _ = algorithm.solve(problem, inputs.mean, inputs.root, envelope, settings, budget)
@@ -116,38 +120,50 @@ class _LateBar:
             self.bar.close()
 
 
+def _rule(draft: Draft, inputs: Inputs) -> Rule:
+    none, trades = np.zeros(size := inputs.mean.size), None
+    if draft.counts_trades:
+        sizes = (none if own is None else own for own in (draft.charges, draft.least_trades))
+        trades = Trades(inputs.previous, next(sizes), next(sizes), NEGLIGIBLE)
+    return Rule(*(draft.positions or (size, none)), trades)
+
+
 def _search(
     problem: Problem, constant: float, rule: Rule, settings: Settings, budget: Budget
 ) -> tuple[Outcome, dict[str, Any]]:
     """Branch and bound, with a progress bar if it is long. Returns its part of the stats too."""
     m, separable = rule.least.size, problem.separable
     problem = problem.within(*reachable(separable.lower[:m], separable.upper[:m], rule.least))
-    with closing(_LateBar(settings.nodes_for(m), budget.started)) as bar:
-        outcome, found, bound, nodes = tree.solve(problem, rule, settings, budget, bar.tick)
+    with closing(_LateBar(settings.nodes_for(m, rule.trades is not None), budget.started)) as bar:
+        outcome, value, bound, nodes = tree.solve(problem, rule, settings, budget, bar.tick)
     if outcome.has_no_solution:
         return outcome, {"nodes": nodes}
-    if not found:
+    if value == math.inf:
         raise RuntimeError(
             f"The search stopped after {nodes:,} nodes. It found no portfolio within the limits "
-            "on positions, but one may exist. Relax those limits, or raise max_nodes or "
+            "on positions and trades, but one may exist. Relax those limits, or raise max_nodes or "
             "time_limit."
         )
-    value, bound = problem.objective(outcome.point.z) + constant, bound + constant
+    value, bound = value + constant, bound + constant
     gap = (value - bound) / abs(value) if value else math.inf if bound else 0.0
     return outcome, {"nodes": nodes, "bound": -bound, "gap": gap}
 
 
 def optimum(
-    problem: Problem, draft: Draft, options: Mapping[str, Any], start: Point | None = None
+    problem: Problem,
+    draft: Draft,
+    inputs: Inputs,
+    options: Mapping[str, Any],
+    start: Point | None = None,
 ) -> Answer | None:
-    """For a problem on the weights, with the draft's limits on positions. None if it stops."""
+    """For a problem on the weights, with the draft's discrete terms. None if it stops."""
     settings = Settings.from_options(options)
     budget, searched = Budget(settings), dict[str, Any]()
-    if draft.positions is None:
+    if not draft.is_discrete:
         outcome = engine.solve(problem, settings, budget, WarmStart(start))
     else:
         try:
-            outcome, searched = _search(problem, 0.0, Rule(*draft.positions), settings, budget)
+            outcome, searched = _search(problem, 0.0, _rule(draft, inputs), settings, budget)
         except RuntimeError:
             return None
     stats = _stats(outcome, "reduced", budget) | searched
@@ -177,6 +193,7 @@ def _require_paper_model(inputs: Inputs) -> None:
     misfits = [term.keyword for term in inputs.costs if not term.in_paper]
     misfits += [name for term in inputs.limits if not term.in_paper for name in term.names]
     misfits += [] if (names := inputs.term(PositionLimits)) is None else names.stated
+    misfits += ["min_trade"] * (inputs.term(LeastTrade) is not None)
     misfits += ["radius"] * (inputs.radius is not None)
     misfits += ["objective='oce_risk'"] * (inputs.objective == "oce_risk")
     misfits += ["relative"] * inputs.relative + ["ahead"] * bool(inputs.ahead)

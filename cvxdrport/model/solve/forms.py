@@ -10,7 +10,7 @@ import numpy as np
 
 from cvxdrport._inputs.checks import Floats
 from cvxdrport.model.inputs import Inputs
-from cvxdrport.model.solve.cvxpy_terms import Priced, costs, limits
+from cvxdrport.model.solve.cvxpy_terms import Priced, costs, limits, trades
 from cvxdrport.model.solve.direct import Answer
 from cvxdrport.model.terms.linear import Linear
 from cvxdrport.model.terms.term import AssetCap
@@ -35,7 +35,12 @@ class Form:
             )
         ]
         objective = reduce(add, [part[0] for part in parts])
-        self.problem = cp.Problem(cp.Maximize(objective), [c for part in parts for c in part[1]])
+        constraints, self._traded = [c for part in parts for c in part[1]], None
+        if (draft := inputs.draft()).counts_trades:
+            self._traded, more = trades(draft, self.weights, inputs)
+            objective -= 0.0 if draft.charges is None else draft.charges @ self._traded
+            constraints += more
+        self.problem = cp.Problem(cp.Maximize(objective), constraints)
         self._priced = parts[0][2]
 
     def solve(self, solver: Any, verbose: bool, options: dict[str, Any]) -> Answer:
@@ -63,6 +68,9 @@ class Form:
                 dual, prices = constraint.dual_value, by_asset if on_weights else named[-1]
                 prices[np.ravel(places)] += np.nan if dual is None else sign * dual
         plan, prices = np.atleast_2d(self.weights.value), np.concatenate(named)
+        if self._traded is not None:
+            # A solver's tolerance leaves tiny trades, which would each be charged.
+            plan = np.where(self._traded.value > 0.5, plan, inputs.previous)
         return Answer(problem.status, stats, plan[0], prices, bounds, plan=plan, box_prices=boxes)
 
 

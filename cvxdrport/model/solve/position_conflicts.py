@@ -10,6 +10,7 @@ from cvxdrport._inputs.labels import listing
 from cvxdrport.model.errors import ADVICE, InfeasibleError
 from cvxdrport.model.inputs import Inputs
 from cvxdrport.model.terms.draft import reachable
+from cvxdrport.model.terms.least_trade import LeastTrade
 from cvxdrport.model.terms.positions import PositionLimits
 from cvxdrport.model.terms.turnover import Turnover
 
@@ -22,15 +23,17 @@ def _error(why: str, *conflict: str) -> InfeasibleError:
     return InfeasibleError(f"The model is infeasible. {why} {ADVICE}", list(conflict))
 
 
-def with_other_constraints(limit: PositionLimits, others: list[str]) -> InfeasibleError:
-    """The error for a model whose other constraints can all hold, but not with `limit`."""
-    stated = " and ".join(limit.stated.values())
+def with_other_constraints(inputs: Inputs, others: list[str]) -> InfeasibleError:
+    """The error for a model whose constraints can all hold, but for those that need a search."""
+    limits = {} if (limit := inputs.term(PositionLimits)) is None else limit.stated
+    limits |= {} if inputs.term(LeastTrade) is None else {"min_trade": "min_trade"}
+    stated = " and ".join(limits.values())
     alternatives = f"the bounds, or one of {listing(others)}" if others else "the bounds"
     why = (
         f"The other constraints can all hold, but not together with {stated}. Relax that, or "
         f"{alternatives}."
     )
-    return _error(why, *limit.stated)
+    return _error(why, *limits)
 
 
 def require_room(inputs: Inputs, limit: PositionLimits) -> None:

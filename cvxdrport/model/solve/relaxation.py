@@ -154,8 +154,9 @@ class Relaxation:
         ranks, most = [self.draft.only(mask) for mask in masks], [most for _, most in settled]
         soft = SoftProblem(hard, ranks, most, self.inputs)
         problem, limits = soft.problem, [] if rank is None else ranks[-1].limits
-        if rank is None or hard.positions or any(isinstance(limit, Risk) for limit in limits):
-            answer = direct.optimum(problem, hard, self.options)
+        hard = hard if rank is None else replace(hard, charges=None)
+        if rank is None or hard.is_discrete or any(isinstance(limit, Risk) for limit in limits):
+            answer = direct.optimum(problem, hard, self.inputs, self.options)
         else:
             answer = self._by_proximal_steps(soft, hard, rank)
         if answer is None or (answer.status == "infeasible" and rank is None):
@@ -176,7 +177,7 @@ class Relaxation:
         pull = PULL * weights.size * unit / self.inputs.wealth**2
         for step in range(MOST_STEPS):
             near = soft.near(weights, pull * PULL_FALL ** max(step - 1, 0))
-            answer = direct.optimum(near, hard, self.options, start)
+            answer = direct.optimum(near, hard, self.inputs, self.options, start)
             if answer is None or answer.weights is None:
                 return answer
             weights, start = answer.weights, answer.point

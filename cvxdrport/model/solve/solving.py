@@ -39,8 +39,11 @@ def solve(
         raise TypeError(f"warm_start must be the Result of an earlier solve, got {warm_start!r}.")
     is_ours = (solver.name() if hasattr(solver, "name") else str(solver).upper()) == "DRADMM"
     by_engine = is_ours and options.get("method") != "conic"
-    if is_ours and not by_engine and inputs.term(PositionLimits) is not None:
-        raise ValueError("method='conic' cannot take limits on positions. Use the default.")
+    if is_ours and not by_engine and inputs.is_discrete:
+        raise ValueError(
+            "method='conic' cannot take limits on positions, min_trade or a fixed cost. Use the "
+            "default."
+        )
     start = None if warm_start is None else warm_start._answer
 
     def attempt(model: Inputs) -> direct.Answer:
@@ -62,7 +65,7 @@ def solve(
 
     rows, columns = inputs.root.dense.shape
     result = with_few_threads(rows, columns, work) if by_engine else work()
-    if by_engine and result.status != "optimal" and inputs.term(PositionLimits) is None:
+    if by_engine and result.status != "optimal" and not inputs.is_discrete:
         warnings.warn(
             f"DRADMM stopped with status {result.status} and a KKT residual of "
             f"{result.stats['kkt_residual']:.1e}. Raise max_iters or time_limit.",

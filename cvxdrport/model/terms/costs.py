@@ -14,20 +14,23 @@ from cvxdrport._inputs.frames import as_matrix
 from cvxdrport._inputs.labels import labelled
 from cvxdrport.model.arguments.aligner import Aligner, PerAsset, is_zero
 from cvxdrport.model.terms.borrow import Borrow
+from cvxdrport.model.terms.fixed import Fixed
 from cvxdrport.model.terms.impact import Impact
 from cvxdrport.model.terms.spread import Spread
 from cvxdrport.model.terms.term import Cost
 
-RATES = ("buy", "sell", "impact", "borrow")
+RATES = ("buy", "sell", "impact", "borrow", "fixed")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Costs:
-    """Spreads, market impact and borrow fees, for the argument `cost`.
+    """Spreads, market impact, borrow fees and commissions, for the argument `cost`.
 
     For weights y and previous weights ỹ it charges, summed over the assets,
 
-        buy · (y − ỹ)₊ + sell · (ỹ − y)₊ + impact · |y − ỹ|^power + borrow · (−y)₊.
+        buy · (y − ỹ)₊ + sell · (ỹ − y)₊ + impact · |y − ỹ|^power + borrow · (−y)₊,
+
+    and `fixed` for each asset that is traded.
 
     Rates have the unit of the returns: 0.001 is 10 basis points. In a backtest, each may also be
     a table by date or a function of the past. An asset's rate may be infinite where its
@@ -46,6 +49,9 @@ class Costs:
         Above 1 and at most 2. The square-root law is 1.5.
     borrow : float or one per asset
         The fee per unit held short, per period and not per year.
+    fixed : float or one per asset
+        The commission on a trade of any size, as a share of the portfolio's value. With it, `solve`
+        searches by branch and bound.
 
     Raises
     ------
@@ -63,6 +69,7 @@ class Costs:
     impact: PerAsset = 0.0
     power: float = 1.5
     borrow: PerAsset = 0.0
+    fixed: PerAsset = 0.0
 
     def __post_init__(self) -> None:
         if not 1 < (power := float(finite(self.power, "power", 0))) <= 2:
@@ -110,6 +117,8 @@ def read_costs(cost: Any, sell_cost: Any, aligner: Aligner) -> tuple[Cost, ...]:
         terms += (Impact(rate, float(cost.power)),)
     if not is_zero(cost.borrow) and (fee := read(cost.borrow, "borrow")).any():
         terms += (Borrow(fee),)
+    if not is_zero(cost.fixed) and (rate := read(cost.fixed, "fixed")).any():
+        terms += (Fixed(rate),)
     return terms
 
 

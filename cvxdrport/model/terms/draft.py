@@ -85,7 +85,8 @@ class Risk(NamedTuple):
 class Draft:
     """Bounds, costs and limits. The limits are in the order of their names and prices.
 
-    `positions` is the most assets that may be held, and the least size of each.
+    `positions` is the most assets that may be held, and the least size of each. `charges` are paid
+    for each asset that is traded, and `least_trades` are the least sizes of trades.
     """
 
     lower: Floats
@@ -95,6 +96,16 @@ class Draft:
     limits: list[Rows | Distance | Risk] = field(default_factory=list)
     boxes: list[Box] = field(default_factory=list)
     positions: tuple[int, Floats] | None = None
+    charges: Floats | None = None
+    least_trades: Floats | None = None
+
+    @property
+    def counts_trades(self) -> bool:
+        return self.charges is not None or self.least_trades is not None
+
+    @property
+    def is_discrete(self) -> bool:
+        return self.positions is not None or self.counts_trades
 
     def bounds(self, period: int = 0) -> tuple[Floats, Floats]:
         """The bounds on a period's weights, from `lower`, `upper` and the boxes. They may cross."""
@@ -124,7 +135,9 @@ class Draft:
     def has_terms_on_trades(self) -> bool:
         distances = [limit for limit in self.limits if isinstance(limit, Distance)]
         shapes: list[Any] = [*self.kinks, *self.boxes, *distances]
-        return self.curve is not None or any(shape.on_trades for shape in shapes)
+        return (
+            self.curve is not None or self.counts_trades or any(shape.on_trades for shape in shapes)
+        )
 
 
 def stacked(blocks: list[Any]) -> Any:

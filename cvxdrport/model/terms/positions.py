@@ -15,6 +15,7 @@ from cvxdrport.model.terms.term import Limit
 class PositionLimits(Limit):
     """At most `most` weights are not 0, and each of those is at least `least` in size."""
 
+    discrete = True
     most: int | None
     least: Floats
 

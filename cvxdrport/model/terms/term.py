@@ -38,6 +38,8 @@ class Term(ABC):
 
     # Whether Algorithm 1 can take it.
     in_paper: ClassVar[bool] = False
+    # Whether it is not convex, and so needs a search.
+    discrete: ClassVar[bool] = False
 
     @abstractmethod
     def add_to(self, draft: Draft, market: Market) -> None:

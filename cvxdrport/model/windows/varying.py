@@ -48,7 +48,9 @@ class Argument(NamedTuple):
         if keyword.shape is Shape.COSTS and isinstance(value, Costs):
             # The new rates are checked when they are read.
             costs = copy.copy(value)
-            vars(costs).update({k: part(f".{k}", Shape.PER_ASSET, vars(value)[k]) for k in RATES})
+            vars(costs).update(
+                {k: part(f".{k}", Shape.PER_ASSET, getattr(value, k)) for k in RATES}
+            )
             return costs
         if keyword.shape is Shape.GROUPS and isinstance(value, Mapping):
             return {key: part(f"[{key!r}]", Shape.EXPOSURES, own) for key, own in value.items()}

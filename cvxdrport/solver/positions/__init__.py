@@ -1,1 +1,1 @@
-"""Limits on the number and the least size of positions, by branch and bound."""
+"""Branch and bound over which assets are held, and which are traded."""

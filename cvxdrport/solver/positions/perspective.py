@@ -85,7 +85,7 @@ class Gradients:
         self.room = math.sqrt(self.gradients.dot(self.gradients))
 
     def gain(self, choices: Choices, places: int) -> float:
-        """What every portfolio within `choices`, with so many more assets, adds to the bound."""
+        """What every portfolio with these positions, and so many more, adds to the bound."""
         order = np.concatenate([(choices >= IN).nonzero()[0], (choices == OPEN).nonzero()[0]])
         counted = order.size - int(np.count_nonzero(choices == OPEN))
         low, high, budget = self.low.take(order), self.high.take(order), self.budget.take(order)
