@@ -75,13 +75,13 @@ def backtest(assets: int, days: int) -> str:
         constraints=[f"-2% <= active(S{k}) <= 2%" for k in range(10)],
     )
     options = {"trading_cost": costs, "universe": members, "on_failure": "raise"}
-    solve, inside = direct.solve, []
+    solve, inside = direct.Workspace.solve, []
 
     def timed(*arguments: Any) -> direct.Answer:
         inside.append((answer := solve(*arguments)).stats["solve_time"])
         return answer
 
-    with mock.patch.object(direct, "solve", timed):
+    with mock.patch.object(direct.Workspace, "solve", timed):
         started = time.perf_counter()
         run = dr.backtest(returns, strategy, WINDOW, 1, **options)
         seconds = time.perf_counter() - started

@@ -29,6 +29,7 @@ if TYPE_CHECKING:
         read_weights,
     )
     from cvxdrport.model.errors import InfeasibleError, UnboundedError
+    from cvxdrport.model.many.rebalance import rebalance
     from cvxdrport.model.portfolio import RobustPortfolio
     from cvxdrport.model.result import Result
     from cvxdrport.model.terms.costs import Costs
@@ -60,6 +61,7 @@ __all__ = [
     "read_prices",
     "read_returns",
     "read_weights",
+    "rebalance",
     "worst_case_oce_risk",
     "worst_case_utility",
 ]
@@ -75,6 +77,7 @@ _HOMES = {
     "data.returns": ["read_prices", "read_returns"],
     "data.weights": ["read_weights"],
     "model.errors": ["InfeasibleError", "UnboundedError"],
+    "model.many.rebalance": ["rebalance"],
     "model.portfolio": ["RobustPortfolio"],
     "model.result": ["Result"],
     "model.terms.costs": ["Costs"],

@@ -28,7 +28,7 @@ from cvxdrport.model.cautions import of_violations, warn
 from cvxdrport.model.moments.custom import is_estimator
 from cvxdrport.model.moments.past import Past
 from cvxdrport.model.portfolio import PARAMETERS
-from cvxdrport.model.solve.solving import optimal, solve
+from cvxdrport.model.solve.solving import Solver, optimal
 from cvxdrport.model.terms.costs import Costs
 from cvxdrport.model.windows.mandate import DEFAULTS, Mandate, stated_assets
 from cvxdrport.utility.units import paper_units
@@ -129,7 +129,7 @@ class RobustEstimator(BaseEstimator):
         window = Past.of(past)
         window.fit_data = self._routed(y, metadata)
         inputs = mandate.window(window, previous)
-        result = optimal(solve(inputs, **options))
+        result = optimal(Solver(**options).solve(inputs))
         warn([*of_violations(result), *mandate.cautions(inputs, window, result)])
         validate_data(self, past, skip_check_array=True)
         self.result_, self.weights_, self._assets = result, np.array(result.weights), past.columns

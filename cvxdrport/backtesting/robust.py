@@ -32,7 +32,7 @@ from cvxdrport.model.inputs import Inputs
 from cvxdrport.model.moments.past import Past
 from cvxdrport.model.portfolio import PARAMETERS
 from cvxdrport.model.result import Result
-from cvxdrport.model.solve.solving import optimal, solve, unproven, weights_of
+from cvxdrport.model.solve.solving import Solver, optimal, unproven, weights_of
 from cvxdrport.model.terms.costs import Costs
 from cvxdrport.model.terms.market import Caution
 from cvxdrport.model.terms.trade import TradeCap
@@ -57,7 +57,7 @@ class _ModelStrategy(Strategy):
     _method: ClassVar[str]
 
     def _own_rules(self, rules: Rules, policy: Any) -> Rules:
-        is_plain = isinstance(policy, _Solver)
+        is_plain = isinstance(policy, _Rolling)
         return replace(rules, needs_history=not is_plain or policy.mandate.reads_returns)
 
     def _benchmark_weights(self, policy: Any, rows: range) -> Floats | None:
@@ -162,9 +162,9 @@ class Robust(_ModelStrategy):
                 )
             return _Sparse(mandate, self._positions, self._options)
         if self._candidates is None:
-            return _Solver(mandate, self._options, gives_orders=True)
+            return _Rolling(mandate, self._options, gives_orders=True)
         solvers = {
-            cost: _Solver(mandate, self._options, cost) for cost in self._candidates.tolist()
+            cost: _Rolling(mandate, self._options, cost) for cost in self._candidates.tolist()
         }
         return Validated(returns, solvers, mandate, rules)
 
@@ -199,10 +199,10 @@ class Robust(_ModelStrategy):
         when = len(past), frequency_of(returns), (len(past),)
         mandate = _mandate(past, self._model, *when, self._given.get("drift_benchmark"))
         model = mandate.window(Past.of(past), previous)
-        path, result = {}, None
+        solver, path, result = Solver(**self._options), {}, None
         for cost in grid[::-1]:
             try:
-                result = optimal(solve(model.with_cost(cost), warm_start=result, **self._options))
+                result = optimal(solver.solve(model.with_cost(cost), result))
             except UnboundedError:
                 if result is None:
                     raise
@@ -241,7 +241,7 @@ class MinimumVariance(_ModelStrategy):
     def _policy(self, returns: pd.DataFrame, rules: Rules) -> Policy:
         # At a mean of 0, the worst-case utility only falls with the variance.
         model = self._given | {"mean": 0.0}
-        return _Solver(_mandate(returns, model, rules.window, rules.frequency, rules.decisions), {})
+        return _Rolling(_mandate(returns, model, rules.window, rules.frequency, rules.decisions), {})
 
 
 def _mandate(
@@ -263,7 +263,7 @@ def _mandate(
     return mandate
 
 
-class _Solver:
+class _Rolling:
     """The policy with a given cost weight, or else the mandate's. It warm-starts each window.
 
     Its decisions are orders in shares if it `gives_orders`, or if the model has terms on trades.
@@ -276,7 +276,7 @@ class _Solver:
         cost: float | None = None,
         gives_orders: bool = False,
     ) -> None:
-        self.mandate, self.options, self.cost = mandate, options, cost
+        self.mandate, self.solver, self.cost = mandate, Solver(**options), cost
         self.gives_orders = gives_orders
         self.last: Result | None = None
         self.cautioned: set[str] = set()
@@ -285,7 +285,7 @@ class _Solver:
         model = self.mandate.window(past, held)
         if self.cost is not None:
             model = model.with_cost(self.cost)
-        self.last = last = optimal(solve(model, warm_start=self.last, **self.options))
+        self.last = last = optimal(self.solver.solve(model, self.last))
         weights, cautions = weights_of(last), self._new(self.mandate.cautions(model, past, last))
         exceeded = tuple(gave_way(last))
         note = unproven(last) or _note(exceeded, model)

@@ -3,7 +3,6 @@
 # Annotations stay as text, or `help` would spell out each of NumPy's type aliases.
 from __future__ import annotations
 
-import sys
 import warnings
 from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
@@ -13,9 +12,7 @@ from typing import Any, Literal, TypeAlias
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
-from tqdm import tqdm
 
-from cvxdrport._extras import require
 from cvxdrport._inputs.checks import Floats, count, finite, positive
 from cvxdrport._inputs.frames import as_matrix
 from cvxdrport._inputs.frequency import yearly_periods
@@ -29,13 +26,13 @@ from cvxdrport.backtesting.strategies import Strategy, aligned_weights, as_strat
 from cvxdrport.backtesting.time.dated import Schedule, members_at, with_dates
 from cvxdrport.backtesting.time.dates import label, rebalance_rows
 from cvxdrport.backtesting.time.timing import Timeline, frequency_of, is_dated
-from cvxdrport.backtesting.trading_cost import as_argument, read_trading_cost, warn_of_annual_fee
+from cvxdrport.backtesting.trading_cost import as_argument, warn_of_annual_fee
 from cvxdrport.data import DataError, DataWarning, check_returns
-from cvxdrport.model.arguments.aligner import PerAsset
-from cvxdrport.model.terms.costs import Costs
+from cvxdrport.model.arguments.aligner import Aligner, PerAsset
+from cvxdrport.model.many.parallel import joblib_for, progress_bar
+from cvxdrport.model.terms.costs import Costs, read_trading_cost
 
 AnyStrategy: TypeAlias = Strategy | Callable[..., Any] | pd.DataFrame
-SECONDS_BEFORE_BAR = 2
 # More periods in a year than this are days, or shorter.
 DAILY = 200
 
@@ -190,7 +187,7 @@ def backtest(
         starts,
         expanding,
         drift,
-        () if changes else read_trading_cost(paid, assets),
+        () if changes else read_trading_cost(paid, Aligner(len(assets), assets)),
         riskless,
         _initial_weights(initial_weights, first_window),
         missing_return,
@@ -313,23 +310,10 @@ def _run_all(
     n_jobs: int | None,
     progress: bool | None,
 ) -> dict[str, Ledger]:
-    # Only a program that has imported joblib can have configured it.
-    joblib = sys.modules.get("joblib")
-    if n_jobs not in (None, 1):
-        joblib = require("joblib", "parallel", "n_jobs")
-    rebalances = len(rules.starts)
-    in_notebook = type(sys.stderr).__module__.startswith("ipykernel")
-    watched = in_notebook or (sys.stderr is not None and sys.stderr.isatty())
-    with tqdm(
-        total=rebalances * len(strategies),
-        desc="Backtest",
-        unit=" windows",
-        leave=False,
-        delay=0 if progress else SECONDS_BEFORE_BAR,
-        disable=not (watched if progress is None else progress),
-    ) as bar:
+    joblib, rebalances = joblib_for(n_jobs), len(rules.starts)
+    with progress_bar(rebalances * len(strategies), "Backtest", "windows", progress) as bar:
         jobs = [(name, each, returns, rules) for name, each in strategies.items()]
-        if joblib is None or len(jobs) == 1 or joblib.effective_n_jobs(n_jobs) == 1:
+        if joblib is None or len(jobs) == 1:
             return {job[0]: _run(*job, policies.pop(job[0]), bar.update) for job in jobs}
         parallel = joblib.Parallel(n_jobs, return_as="generator")
         ledgers = []

@@ -13,9 +13,7 @@ from cvxdrport.model.arguments.aligner import Aligner
 from cvxdrport.model.arguments.keywords import KEYWORDS
 from cvxdrport.model.moments.past import Past
 from cvxdrport.model.terms.borrow import Borrow
-from cvxdrport.model.terms.costs import Costs, read_costs
-from cvxdrport.model.terms.fixed import Fixed
-from cvxdrport.model.terms.spread import Spread
+from cvxdrport.model.terms.costs import Costs, read_trading_cost
 from cvxdrport.model.terms.term import Cost
 from cvxdrport.model.windows.varying import Argument, ArgumentError, as_argument_errors, is_function
 
@@ -28,29 +26,6 @@ HIGHEST_ANNUAL_FEE = 0.3
 def as_argument(value: Any) -> Argument:
     """`trading_cost` has the shape of the model's `cost`."""
     return Argument("trading_cost", KEYWORDS["cost"], value)
-
-
-def read_trading_cost(value: Any, assets: pd.Index) -> tuple[Cost, ...]:
-    """The terms for a cost that does not change."""
-    if value is None:
-        raise ValueError("trading_cost is None. Give a number, or 0 for returns before costs.")
-    aligner = Aligner(len(assets), assets)
-    if not isinstance(value, Costs):
-        value = Costs(aligner.rates(value, "trading_cost", infinite=np.ndim(value) > 0))
-    terms = read_costs(value, None, aligner)
-    for term in terms:
-        rates = np.append(term.buy, term.sell) if isinstance(term, Spread) else np.zeros(1)
-        if (most := rates.max(where=rates < np.inf, initial=0.0)) >= 1:
-            raise ValueError(
-                f"trading_cost is {most:g}, which takes the whole of a trade. "
-                "Give a decimal: 10 basis points are 0.001."
-            )
-        if isinstance(term, Fixed) and (most := term.rate[term.rate < np.inf].max(initial=0)) >= 1:
-            raise ValueError(
-                f"In trading_cost, fixed is {most:g}, which takes the whole portfolio. Divide the "
-                "commission by the portfolio's value."
-            )
-    return terms
 
 
 def paid(term: Cost, weights: Floats, held: Floats, assets: pd.Index) -> float:
@@ -122,4 +97,4 @@ class VaryingCost:
 
         value = as_argument(as_argument(value).at(past, self.assets, absent)).mapped(filled)
         with as_argument_errors():
-            return read_trading_cost(value, self.assets)
+            return read_trading_cost(value, Aligner(absent.size, self.assets))

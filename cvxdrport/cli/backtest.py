@@ -27,7 +27,7 @@ DIFFERENCE = (
 
 def _has_no_strategy_options(options: Namespace, model: dict[str, Any]) -> bool:
     stated = {name for name, value in model.items() if value is not None}
-    own = ("cost", "positions", "sell_cost", "impact", "borrow", "risk_aversion")
+    own = ("cost", "positions", "sell_cost", "impact", "borrow", "fixed", "risk_aversion")
     return (
         stated == {"utility", "covariance"}
         and (options.utility, options.covariance) == ("paper", "sample")

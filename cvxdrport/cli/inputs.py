@@ -28,6 +28,7 @@ from cvxdrport.utility.utility import Utility
 
 MOST_NOTES = 3
 READER_OPTIONS = ("table", "sheet", "dayfirst", "decimal", "encoding")
+SOLVER_OPTIONS = ("method", "eps", "max_iters", "max_nodes", "time_limit")
 WEIGHT_OPTIONS = [name for name, keyword in LIMITS.items() if keyword.shape is Shape.WEIGHTS]
 MODEL_OPTIONS = (
     *(name for name, keyword in LIMITS.items() if keyword.summary),
@@ -42,7 +43,9 @@ def read(reader: Callable[..., Any], path: Path | list[Path], verbose: bool, **o
         found = reader(path, **options)
     if found is None:
         return None
-    table = found.shares if isinstance(found, Account) else found
+    # Each account of a book has the notes on the whole file.
+    first = next(iter(found.values())) if isinstance(found, dict) else found
+    table = first.shares if isinstance(first, Account) else first
     lines = list((table[0] if isinstance(table, tuple) else table).attrs.get("notes", ()))
     if len(lines) > MOST_NOTES and not verbose:
         warned = " ".join(str(each.message) for each in caught)
@@ -94,7 +97,7 @@ def model_files(options: Namespace) -> list[Path | str | None]:
 def price_source(options: Namespace) -> tuple[Any, dict[str, Any]]:
     """The files of returns or prices, and the reader's arguments that say how they are laid out."""
     files = options.files if len(options.files) > 1 else options.files[0]
-    columns = None if options.columns is None else _names(options.columns)
+    columns = None if options.columns is None else names_in(options.columns)
     return files, {key: getattr(options, key) for key in READER_OPTIONS} | {"columns": columns}
 
 
@@ -123,8 +126,38 @@ def returns(options: Namespace) -> pd.DataFrame:
     return table
 
 
+def window(returns: pd.DataFrame, periods: int | None) -> pd.DataFrame:
+    """The last returns, for a command that solves on one date."""
+    if periods is not None and periods > len(returns):
+        raise DataError(f"--window is {periods}, but there are only {len(returns)} returns.")
+    returns = returns.tail(periods or len(returns))
+    dated = isinstance(returns.index, pd.DatetimeIndex)
+    span = f", {returns.index[0]:%Y-%m-%d} to {returns.index[-1]:%Y-%m-%d}" if dated else ""
+    note(f"Using {len(returns)} returns of {returns.shape[1]} assets{span}.")
+    if returns.isna().any(axis=None):
+        note(
+            "To avoid missing returns, use --window, --start, --end or --common-dates, or leave "
+            "assets out with --exclude. With --account, a holding that is left out is sold."
+        )
+    return returns
+
+
+def solver(options: Namespace) -> dict[str, Any]:
+    """The arguments of `RobustPortfolio.solve`."""
+    given = {key: value for key in SOLVER_OPTIONS if (value := getattr(options, key)) is not None}
+    if options.solver != "DRADMM":
+        import cvxpy as cp
+
+        if given:
+            raise ValueError(f"{flag(next(iter(given)))} is for --solver DRADMM only.")
+        if options.solver not in cp.installed_solvers():
+            installed = ", ".join(cp.installed_solvers())
+            raise ValueError(f"--solver {options.solver} is not installed. These are: {installed}.")
+    return given | {"solver": options.solver, "verbose": options.verbose}
+
+
 def _assets_among(table: pd.DataFrame, option: str, text: str) -> list[str]:
-    names = _names(text)
+    names = names_in(text)
     if unknown := [name for name in names if name not in table]:
         raise DataError(f"{option} has {listing(unknown)}, but the file has {listing(table)}.")
     return names
@@ -140,7 +173,7 @@ def _period(option: str, date: str) -> pd.Period:
     raise DataError(f"{option} {date} is not a date such as 2002, 2002-01 or 2002-01-31.")
 
 
-def _names(text: str) -> list[str]:
+def names_in(text: str) -> list[str]:
     """Names between commas. One that holds a comma goes in double quotes."""
     return [name.strip() for name in next(csv.reader([text], skipinitialspace=True), [])]
 
@@ -182,7 +215,7 @@ def _weights(
 
 def costs(options: Namespace, weight: float | str | None) -> dict[str, Any]:
     """The arguments `cost` and `sell_cost`, for one value of --cost, or None for --positions."""
-    names = ("impact", "power", "borrow")
+    names = ("impact", "power", "borrow", "fixed")
     given = {name: value for name in names if (value := getattr(options, name)) is not None}
     if not given:
         return {"cost": weight, "sell_cost": options.sell_cost}
@@ -230,7 +263,7 @@ def model(options: Namespace, assets: pd.Index, by: pd.Series | None) -> dict[st
             raise ValueError(
                 f"--group {text!r} needs a new name and assets, as in Energy=Oil,Coal."
             )
-        arguments["groups"][name.strip()] = _names(members)
+        arguments["groups"][name.strip()] = names_in(members)
     if (path := options.constraint_table) is not None:
         arguments["D"], arguments["d"] = read(
             read_constraints, path, options.verbose, assets=assets, **spelling(options)

@@ -3,6 +3,7 @@
 import argparse
 import math
 import re
+from collections.abc import Callable
 from decimal import Decimal, InvalidOperation
 from pathlib import Path
 from typing import Any
@@ -27,6 +28,9 @@ EXAMPLES = {
     "backtest": """  cvxdrport backtest returns.csv --radius auto --out results
   cvxdrport backtest returns.csv --cost 0.001 0.01 cv --positions 10 --periods Y
   cvxdrport backtest prices.csv --benchmark index.csv --relative --mean alphas.csv --lower 0""",
+    "rebalance": """  cvxdrport rebalance prices.csv --accounts book.csv --lower 0 --radius auto
+  cvxdrport rebalance prices/ --accounts book.csv --lower 0 --commission 4.95 --min-order 250
+  cvxdrport rebalance prices.csv --accounts book.csv --lower 0 --ban A17=Oil,Coal""",
     "reproduce": """  cvxdrport reproduce
   cvxdrport reproduce 48_Industry_Portfolios.CSV --out paper""",
     "demo": "  cvxdrport demo",
@@ -120,6 +124,7 @@ def build_parser() -> argparse.ArgumentParser:
 
     _solve(command("solve", "Find the best portfolio for files of returns or prices."))
     _backtest(command("backtest", "Compare robust strategies with equal weights, out of sample."))
+    _rebalance(command("rebalance", "Work out the orders for each account in a custodian's file."))
     add = command("reproduce", "Write the paper's Tables 1-3 and Figures 1-2.").add_argument
     add(
         "file",
@@ -140,22 +145,55 @@ def build_parser() -> argparse.ArgumentParser:
 
 
 def _solve(parser: argparse.ArgumentParser) -> None:
-    add = parser.add_argument
-    add("--window", type=_whole, metavar="N", help="use the last N periods (default: all)")
-    add("--cost", type=number, default=0.0, help="per unit traded, as 0.001 or 10bp (default: 0)")
+    add = _one_date(parser)
     add("--json", action="store_true", help="print a JSON object in place of the table")
     add("--out", type=Path, metavar="CSV", help="also write the weights and trades")
-    add = parser.add_argument_group("orders, at the last prices in FILE").add_argument
+    add = _orders(parser)
     add("--account", type=Path, metavar="FILE", help="the shares and cash held; prints the orders")
-    add(
-        "--account-columns", type=_columns, metavar="asset=A,shares=B",
-        help="the headers in that file, if they are not found; also value=C",
-    )  # fmt: skip
     add("--deposit", type=_amount, metavar="X", help="cash to add first; negative to withdraw")
-    add("--lot", type=_amount, metavar="N", help="shares in a lot, as 100 or 0.001 (default: 1)")
     add("--orders", type=Path, metavar="CSV", help="also write the orders")
     _data(parser)
     _model(parser)
+    _solver(parser)
+
+
+def _rebalance(parser: argparse.ArgumentParser) -> None:
+    add = _one_date(parser)
+    add("--out", type=Path, default=Path("orders"), metavar="FOLDER", help="default: %(default)s")
+    add("--jobs", type=_whole, metavar="N", help="workers (default: 1)")
+    add = _orders(parser)
+    add("--accounts", type=Path, required=True, metavar="FILE", help="each one's shares and cash")
+    for name, summary in (("--ban", "must not hold"), ("--freeze", "must not trade")):
+        add(
+            name, action="append", metavar="ACCOUNT=A,B,...",
+            help=f"assets that an account {summary}; repeatable",
+        )  # fmt: skip
+    _data(parser)
+    _model(parser, previous=False)
+    _solver(parser)
+
+
+def _one_date(parser: argparse.ArgumentParser) -> Callable[..., Any]:
+    add = parser.add_argument
+    add("--window", type=_whole, metavar="N", help="use the last N periods (default: all)")
+    add("--cost", type=number, default=0.0, help="per unit traded, as 0.001 or 10bp (default: 0)")
+    return add
+
+
+def _orders(parser: argparse.ArgumentParser) -> Callable[..., Any]:
+    add = parser.add_argument_group("orders, at the last prices in FILE").add_argument
+    add(
+        "--account-columns", type=_columns, metavar="asset=A,shares=B",
+        help="the headers in the file of holdings, if they are not found; also value and account",
+    )  # fmt: skip
+    add("--lot", type=_amount, metavar="N", help="shares in a lot, as 100 or 0.001 (default: 1)")
+    add("--commission", type=_amount, metavar="X", help="what each order costs, in currency")
+    add("--min-order", type=_amount, metavar="X", help="the least value of an order, in currency")
+    add("--trading-cost", type=number, metavar="COST", help="what is paid (default: --cost)")
+    return add
+
+
+def _solver(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("solver").add_argument
     add("--solver", default="DRADMM", type=str.upper, help="any CVXPY solver (default: DRADMM)")
     add(
@@ -163,7 +201,7 @@ def _solve(parser: argparse.ArgumentParser) -> None:
     )
     add("--eps", type=number, help="DRADMM's tolerance (default: 1e-8)")
     add("--max-iters", type=_whole, metavar="N", help="DRADMM's limit on iterations")
-    add("--max-nodes", type=_whole, metavar="N", help="DRADMM's limit on a search for positions")
+    add("--max-nodes", type=_whole, metavar="N", help="DRADMM's limit on a search")
     add("--time-limit", type=number, metavar="SECONDS", help="DRADMM's limit on time")
     add("--verbose", action="store_true", help="print the solver's log and every note to stderr")
 
@@ -244,7 +282,7 @@ def _data(parser: argparse.ArgumentParser) -> None:
     add("--encoding", help="a codec, such as cp1251")
 
 
-def _model(parser: argparse.ArgumentParser) -> None:
+def _model(parser: argparse.ArgumentParser, previous: bool = True) -> None:
     add = parser.add_argument_group("model").add_argument
     add(
         "--radius", type=_radius, metavar="X",
@@ -254,17 +292,22 @@ def _model(parser: argparse.ArgumentParser) -> None:
         "--risk-aversion", type=number, metavar="X",
         help="such as 5 (default: the paper's utility, 100 or more)",
     )  # fmt: skip
-    add("--previous", metavar="FILE", help="the weights held now, or 'equal' (default: none)")
-    add("--previous-units", choices=("decimal", "percent"), help="the units of that file")
+    if previous:
+        add("--previous", metavar="FILE", help="the weights held now, or 'equal' (default: none)")
+        add("--previous-units", choices=("decimal", "percent"), help="the units of that file")
+        add(
+            "--previous-columns", type=_columns, metavar="asset=A,weight=B",
+            help="the headers in that file, if they are not found; or value=B",
+        )  # fmt: skip
     add(
-        "--previous-columns", type=_columns, metavar="asset=A,weight=B",
-        help="the headers in that file, if they are not found; or value=B",
+        "--benchmark-columns", type=_columns, metavar="asset=A,weight=B",
+        help="the headers in the file of --benchmark, if they are not found",
     )  # fmt: skip
-    add("--benchmark-columns", type=_columns, metavar="...", help="the same for --benchmark")
     add("--sell-cost", type=number, metavar="COST", help="where selling costs other than buying")
     add("--impact", type=number, metavar="COST", help="market impact, times |trade| to the --power")
     add("--power", type=number, metavar="P", help="above 1 and at most 2 (default: 1.5)")
     add("--borrow", type=number, metavar="FEE", help="per unit held short, per period")
+    add("--fixed", type=number, metavar="COST", help="per asset traded, as a share of wealth")
     for name, keyword in LIMITS.items():
         if keyword.summary:
             kind, metavar = (str, "FILE") if keyword.shape is Shape.WEIGHTS else (number, "X")

@@ -11,15 +11,13 @@ import pandas as pd
 
 from cvxdrport.cli import inputs, orders
 from cvxdrport.cli.console import Exit, note
-from cvxdrport.cli.parser import flag
-from cvxdrport.data import DataError, write_csv
+from cvxdrport.data import write_csv
 from cvxdrport.model.errors import InfeasibleError, UnboundedError
 from cvxdrport.model.portfolio import RobustPortfolio
 from cvxdrport.model.result import Result
 from cvxdrport.model.solve.solving import unproven
 
 JSON_VERSION = 1
-SOLVER_OPTIONS = ("method", "eps", "max_iters", "max_nodes", "time_limit")
 VECTORS = ("weights", "trades", "shadow_prices", "risk_contributions", "violations")
 FIGURES = (
     *("worst_case_utility", "cost", "oce_risk", "expected_return", "volatility"),
@@ -41,11 +39,12 @@ FAILURES: dict[type, tuple[str, Exit]] = {
 def run(options: Namespace) -> Exit:
     orders.check_options(options)
     _check_destinations(options)
-    returns = _window(inputs.returns(options), options.window)
+    returns = inputs.window(inputs.returns(options), options.window)
     previous, priced = inputs.previous_weights(options, returns.columns), None
     if options.account is not None:
         priced = orders.priced_account(options, returns)
         previous = priced.account.weights(priced.prices, returns.columns)
+        options = priced.with_charges(options)
     sectors = inputs.sectors(options, returns.columns)
     arguments = inputs.model(options, returns.columns, sectors) | inputs.costs(
         options, options.cost
@@ -62,7 +61,7 @@ def run(options: Namespace) -> Exit:
         return code
 
     tradable = result.status == "optimal" or bool(unproven(result))
-    table, cash = priced.orders(result, options.lot) if priced and tradable else (None, 0.0)
+    table, cash = priced.orders(result, options) if priced and tradable else (None, 0.0)
     weights = pd.concat([result.weights, result.trades], axis=1).rename_axis("asset")
     for path, content in ((options.out, weights), (options.orders, table)):
         if path is not None and tradable:
@@ -109,34 +108,14 @@ def _check_destinations(options: Namespace) -> None:
         raise ValueError(f"--out and --orders are both {options.out}. Give each its own file.")
 
 
-def _window(returns: pd.DataFrame, periods: int | None) -> pd.DataFrame:
-    if periods is not None and periods > len(returns):
-        raise DataError(f"--window is {periods}, but there are only {len(returns)} returns.")
-    returns = returns.tail(periods or len(returns))
-    dated = isinstance(returns.index, pd.DatetimeIndex)
-    span = f", {returns.index[0]:%Y-%m-%d} to {returns.index[-1]:%Y-%m-%d}" if dated else ""
-    note(f"Using {len(returns)} returns of {returns.shape[1]} assets{span}.")
-    if returns.isna().any(axis=None):
-        note(
-            "To avoid missing returns, use --window, --start, --end or --common-dates, or leave "
-            "assets out with --exclude. With --account, a holding that is left out is sold."
-        )
-    return returns
-
-
 def _solve(model: RobustPortfolio, options: Namespace) -> Result:
-    given = {key: value for key in SOLVER_OPTIONS if (value := getattr(options, key)) is not None}
+    given = inputs.solver(options)
     if options.solver == "DRADMM":
-        return model.solve(verbose=options.verbose, **given)
+        return model.solve(**given)
     import cvxpy as cp
 
-    if given:
-        raise ValueError(f"{flag(next(iter(given)))} is for --solver DRADMM only.")
-    if options.solver not in cp.installed_solvers():
-        installed = ", ".join(cp.installed_solvers())
-        raise ValueError(f"--solver {options.solver} is not installed. These are: {installed}.")
     try:
-        return model.solve(options.solver, verbose=options.verbose)
+        return model.solve(**given)
     except cp.SolverError as error:
         raise SolverFailure(str(error)) from None
 

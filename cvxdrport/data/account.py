@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Iterable, Mapping
+from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
@@ -88,7 +89,8 @@ class Account:
         weights = valued.shares * valued.prices / valued.total
         if valued.assets is None:
             return weights
-        _warn_of_other_prices(getattr(self.shares, "attrs", {}).get("prices", {}), valued)
+        if doubt := other_prices(self, valued.assets, valued.prices):
+            warnings.warn(doubt, DataWarning, stacklevel=2)
         found = pd.Series(weights, valued.assets, name="weight")
         return found if names is None else found.iloc[: len(names)]
 
@@ -117,7 +119,7 @@ class Valuation:
         else:
             quotes = self._by_position(prices, assets)
         held = self.shares != 0
-        like = None if self.assets is None else pd.Series(quotes, self.assets)
+        like = None if self.assets is None else SimpleNamespace(axes=[self.assets])
         faulty = held & ~((quotes > 0) & np.isfinite(quotes))
         reject(faulty, quotes, "prices", "must be positive for all that is held", like=like)
         self.prices = np.where(held, quotes, 0.0)
@@ -134,18 +136,19 @@ class Valuation:
                 "prices has labels, but the account's shares have none to match them with. "
                 "Give the shares as a dict or a Series."
             )
-        held = self.assets[self.shares != 0]
-        prices = prices[among(prices.index, held)]
-        require_unique(prices.index, "prices")
-        if len(lacking := held[~among(held, prices.index)]):
+        held = self.shares != 0
+        if not (prices.index.is_unique and prices.dtype.kind == "f"):
+            # Only the prices of what is held need to be valid.
+            prices = prices[among(prices.index, self.assets[held])]
+            require_unique(prices.index, "prices")
+        places = prices.index.get_indexer(self.assets)
+        if (lacking := held & (places < 0)).any():
             raise ValueError(
-                f"prices lacks {listing(lacking)}, which the account holds. Every holding needs a "
-                "price, also one that is outside the model and will be sold. If the broker "
-                "spells a ticker differently, pass assets=prices.index to read_account."
+                f"prices lacks {listing(self.assets[lacking])}, which the account holds. Every "
+                "holding needs a price, also one that is outside the model and will be sold. If "
+                "the broker spells a ticker differently, pass assets=prices.index to read_account."
             )
-        quotes = np.zeros(len(self.assets))
-        quotes[self.assets.get_indexer(prices.index)] = as_floats(prices, "prices", 1)
-        return quotes
+        return np.append(as_floats(prices.to_numpy(), "prices", 1), 0.0)[places]
 
     def _by_position(self, prices: Any, assets: pd.Index | None) -> Floats:
         quotes = as_floats(prices, "prices")
@@ -163,23 +166,24 @@ class Valuation:
         return quotes
 
 
-def _warn_of_other_prices(stated: Mapping[Any, float], valued: Valuation) -> None:
-    """Compare the prices with those that are `stated` in the account's file."""
+def other_prices(account: Account, assets: pd.Index, prices: Floats) -> str:
+    """What to say if the prices of holdings are far from those in the account's file."""
+    if not (stated := getattr(account.shares, "attrs", {}).get("prices")):
+        return ""
     far = {
         asset: price
-        for asset, price in zip(valued.assets, valued.prices, strict=True)
+        for asset, price in zip(assets.tolist(), prices.tolist(), strict=True)
         if price and not 1 / PRICE_GAP < price / stated.get(asset, price) < PRICE_GAP
     }
-    if far:
-        asset, price = next(iter(far.items()))
-        warnings.warn(
-            f"The prices of {listing(far)} do not match the values in the account's file: "
-            f"{asset!r} has a price of {price:,.6g}, but the file values a share at "
-            f"{stated[asset]:,.6g}. Check for a split since the file was exported, or for "
-            "another currency.",
-            DataWarning,
-            stacklevel=3,
-        )
+    if not far:
+        return ""
+    asset, price = next(iter(far.items()))
+    return (
+        f"The prices of {listing(far)} do not match the values in the account's file: "
+        f"{asset!r} has a price of {price:,.6g}, but the file values a share at "
+        f"{stated[asset]:,.6g}. Check for a split since the file was exported, or for "
+        "another currency."
+    )
 
 
 def _in_order(shares: Any, assets: pd.Index | None) -> tuple[Any, Floats]:
@@ -194,6 +198,9 @@ def _in_order(shares: Any, assets: pd.Index | None) -> tuple[Any, Floats]:
         return assets, shares
     if assets is None:
         return shares.index, shares.to_numpy()
-    others = shares.index[~among(shares.index, assets) & (shares != 0)]
-    everything = assets.append(others) if len(others) else assets
-    return everything, shares.reindex(everything, fill_value=0.0).to_numpy()
+    places, values = assets.get_indexer(shares.index), shares.to_numpy()
+    known, found = places >= 0, np.zeros(assets.size)
+    found[places[known]] = values[known]
+    if not (others := ~known & (values != 0)).any():
+        return assets, found
+    return assets.append(shares.index[others]), np.append(found, values[others])

@@ -130,15 +130,17 @@ def of_result(inputs: Inputs, result: Result) -> Iterator[Caution]:
         )
 
 
-def of_violations(result: Result) -> Iterator[Caution]:
+def of_violations(result: Result, table: str = "result.violations") -> Iterator[Caution]:
     """The limits that gave way."""
     if found := gave_way(result):
-        amounts = ", ".join(f"{name} by {amount:.4g}" for name, amount in found[:MOST_NAMED])
-        amounts += f" and {len(found) - MOST_NAMED} more" * (len(found) > MOST_NAMED)
-        yield Caution(
-            "violations",
-            f"The limits cannot all hold, so some gave way: {amounts}. See result.violations.",
-        )
+        text = f"The limits cannot all hold, so some gave way: {amounts(found)}. See {table}."
+        yield Caution("violations", text)
+
+
+def amounts(found: list[tuple[str, float]]) -> str:
+    """The first few violations, in words."""
+    text = ", ".join(f"{name} by {amount:.4g}" for name, amount in found[:MOST_NAMED])
+    return text + f" and {len(found) - MOST_NAMED} more" * (len(found) > MOST_NAMED)
 
 
 def gave_way(result: Result) -> list[tuple[str, float]]:

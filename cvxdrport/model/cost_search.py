@@ -9,7 +9,7 @@ import numpy as np
 from cvxdrport.model.errors import UnboundedError
 from cvxdrport.model.inputs import Inputs
 from cvxdrport.model.result import Result
-from cvxdrport.model.solve.solving import solve
+from cvxdrport.model.solve.solving import Solver
 
 # The grid runs over these powers of 4, times a cost at which trading is barely worth it.
 GRID = range(-7, 4)
@@ -46,13 +46,14 @@ def search(inputs: Inputs, wanted: int, options: dict[str, Any]) -> CostSearch:
     )
     scale = float(steepest) / 16 or 1.0
     results: dict[float, Result] = {}
+    solver = Solver(**options)
 
     def excess(cost: float) -> float:
         if cost not in results:
             nearest = min(results, key=lambda known: abs(known - cost), default=None)
             start = None if nearest is None else results[nearest]
             try:
-                results[cost] = solve(inputs.with_cost(cost), warm_start=start, **options)
+                results[cost] = solver.solve(inputs.with_cost(cost), start)
             except UnboundedError:
                 if cost == grid[-1]:
                     raise

@@ -12,7 +12,7 @@ from cvxdrport.model import cautions
 from cvxdrport.model.errors import UnboundedError
 from cvxdrport.model.inputs import Inputs
 from cvxdrport.model.result import Result
-from cvxdrport.model.solve.solving import optimal, solve
+from cvxdrport.model.solve.solving import Solver, optimal
 from cvxdrport.utility.units import paper_units, per_decimal
 from cvxdrport.utility.utility import Utility
 
@@ -83,13 +83,13 @@ class Frontier:
 def trace(inputs: Inputs, points: int, options: dict[str, Any]) -> Frontier:
     """Scout the curve at falling risk aversions, and then place the points evenly along it."""
     units: Any = paper_units(inputs.utility) or "decimal"
-    last = None
+    solver, last = Solver(**options), None
 
     def best(aversion: float) -> Result:
         nonlocal last
         utility = Utility.paper(units, risk_aversion=aversion)
         model = replace(inputs, utility=utility, objective="utility")
-        last = solve(model, warm_start=last, **options)
+        last = solver.solve(model, last)
         # Other solvers often end just short of their tolerance, and CVXPY has then warned.
         return last if last.status == "optimal_inaccurate" else optimal(last)
 

@@ -106,6 +106,12 @@ class Inputs(Market):
         """All that it costs to trade to `weights`, and to hold them for a period."""
         return float(sum(term.charge(weights, self.previous).sum() for term in self.costs))
 
+    def with_mean(self, mean: Floats) -> "Inputs":
+        """This model with other forecasts, in a tenth of the time that `replace` takes."""
+        other = object.__new__(Inputs)
+        vars(other).update(vars(self), mean=mean)
+        return other
+
     def with_cost(self, weight: float) -> "Inputs":
         """This model with another cost per unit traded. The other costs stay."""
         spread = read_costs(weight, None, Aligner(self.mean.size, self.assets))

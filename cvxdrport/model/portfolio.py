@@ -17,13 +17,13 @@ from cvxdrport._inputs.frames import as_pandas
 from cvxdrport._inputs.labels import Advice, axis_labels
 from cvxdrport.model import cautions
 from cvxdrport.model.arguments.aligner import Aligner, PerAsset, is_zero
-from cvxdrport.model.arguments.given import Given
+from cvxdrport.model.arguments.given import Given, snapshot
 from cvxdrport.model.arguments.keywords import KEYWORDS, require_known
 from cvxdrport.model.cost_search import CostSearch, search
 from cvxdrport.model.inputs import read_inputs
 from cvxdrport.model.result import Result
 from cvxdrport.model.solve import solving
-from cvxdrport.model.solve.direct import Answer
+from cvxdrport.model.solve.direct import OPTIONS, Answer
 from cvxdrport.model.terms.costs import Costs
 from cvxdrport.utility.covariance import FactorCovariance, checked_moments
 from cvxdrport.utility.units import paper_units
@@ -33,6 +33,7 @@ if TYPE_CHECKING:
     import cvxpy as cp
 
     from cvxdrport.model.frontier import Frontier
+    from cvxdrport.model.many.batch import Batch
 
 
 def _without_last(signature: inspect.Signature) -> inspect.Signature:
@@ -140,6 +141,9 @@ class RobustPortfolio:
     array([0.75, 0.25])
     """
 
+    # The keyword arguments, for `solve_many`. Earlier releases did not store them.
+    _arguments: dict[str, Any] | None = None
+
     def __init__(
         self,
         mean: ArrayLike,
@@ -181,6 +185,8 @@ class RobustPortfolio:
         # Each term takes its own arguments from these.
         values = dict(locals())
         mu, root, assets = checked_moments(mean, cov)
+        self._arguments = {k: snapshot(values[k]) for k in TERMS if values[k] is not None}
+        values |= self._arguments
         self._inputs = read_inputs(mu, root, Given(values, Aligner(mu.size, assets), root.parts))
         cautions.warn(cautions.of_arguments(self._inputs))
 
@@ -317,7 +323,7 @@ class RobustPortfolio:
             or if limits gave way.
         """
         inputs = self._inputs
-        result = solving.solve(inputs, solver, warm_start=warm_start, verbose=verbose, **options)
+        result = solving.Solver(solver, verbose=verbose, **options).solve(inputs, warm_start)
         cautions.warn([*cautions.of_violations(result), *cautions.of_result(inputs, result)])
         if doubt := solving.unproven(result):
             warnings.warn(
@@ -327,6 +333,60 @@ class RobustPortfolio:
                 stacklevel=2,
             )
         return result
+
+    def solve_many(
+        self, *, n_jobs: int | None = None, progress: bool | None = None, **arguments: Any
+    ) -> Batch:
+        """Solve many cases of this model, which differ in some of its arguments.
+
+        What the cases share is checked and factorised once. Each answer passes the same stopping
+        test as that of `solve`. A case that has none gets its status, and the others go on.
+
+        Parameters
+        ----------
+        n_jobs : int, optional
+            How many workers joblib uses; −1 is one for each core. The default is one, unless
+            ``joblib.parallel_config`` says otherwise.
+        progress : bool, optional
+            Whether to show a progress bar. By default, a terminal gets one on long runs.
+        **arguments
+            Any arguments of the model but `cov`, each with a row for each case: a DataFrame, an
+            array, a Series, a list, or a dict by case. They replace the model's own. Labelled rows
+            are matched by label. The solver and its options are given as for `solve`.
+
+        Returns
+        -------
+        Batch
+            It has the DataFrame `weights` and the Series `status` and `objective`.
+            ``batch[label]`` is a case's `Result`.
+
+        Raises
+        ------
+        ValueError
+            If an argument is wrong. It names the case, and nothing has been solved.
+
+        Warns
+        -----
+        UserWarning
+            If some cases are not optimal. Other warnings are given once for all cases.
+
+        Examples
+        --------
+        >>> model = RobustPortfolio([0.01, 0.01], [[0.002, 0.0], [0.0, 0.006]], lower=0)
+        >>> model.solve_many(upper={"wide": 1.0, "tight": 0.6}).weights.round(2)
+                  0     1
+        wide   0.75  0.25
+        tight  0.60  0.40
+        """
+        from cvxdrport.model.many.batch import solve_many
+        from cvxdrport.model.many.changes import Changes
+
+        tables = {name: arguments.pop(name) for name in [*arguments] if name in CASE_ARGUMENTS}
+        require_options("solve_many", arguments, CASE_ARGUMENTS)
+        changes = Changes(self._inputs, self._arguments)
+        batch, doubts = solve_many(changes, tables, arguments, n_jobs, progress)
+        cautions.warn(doubts)
+        return batch
 
     def evaluate(self, weights: PerAsset) -> Result:
         """The figures of any portfolio, such as the one that is held now.
@@ -431,6 +491,20 @@ PARAMETERS = {
     for name, parameter in inspect.signature(function).parameters.items()
     if parameter.default is not parameter.empty
 }
+# The constructor's arguments but for the moments, and those that may differ between cases.
+TERMS = list(inspect.signature(RobustPortfolio).parameters)[2:]
+CASE_ARGUMENTS = ["mean", *TERMS]
+
+
+def require_options(owner: str, options: Mapping[str, Any], others: Iterable[str]) -> None:
+    """Check the arguments for `solve` that `owner` has been given beside its `others`."""
+    if "cov" in options:
+        raise TypeError(
+            f"{owner} cannot change cov, which all cases share. Build a model for each covariance."
+        )
+    if solving.is_dradmm(options.get("solver", "DRADMM")):
+        require_known(owner, options, [*others, "solver", "verbose", *OPTIONS])
+    solving.Solver(**options)
 
 
 def _refuse(keywords: Iterable[str]) -> None:

@@ -4,6 +4,7 @@
 from __future__ import annotations
 
 import math
+import warnings
 from collections import defaultdict
 from collections.abc import Callable, Mapping
 from functools import cached_property
@@ -40,6 +41,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
     from cvxdrport.data.account import Account
+    from cvxdrport.model.terms.costs import Costs
 
 SHOWN_ASSETS = 20
 T = TypeVar("T")
@@ -60,7 +62,7 @@ class Result:
         "evaluated" for the weights given to `RobustPortfolio.evaluate`.
     stats : dict
         "solver", "iterations" and "solve_time"; from DRADMM also the keys of its `extra_stats`,
-        and under limits on positions "nodes", "bound" and "gap".
+        and after a search "nodes", "bound" and "gap".
     """
 
     # The model as it was stated, if `_inputs` is that model with some limits moved.
@@ -177,8 +179,8 @@ class Result:
     def violations(self) -> pd.Series:
         """By how much the weights miss each constraint that they miss by more than 1e-7.
 
-        The names are those of `shadow_prices`, "max_positions" and "min_position[asset]". For a
-        solved model, these are the limits in `relax` that gave way.
+        The names are those of `shadow_prices`, "max_positions", "min_position[asset]" and
+        "min_trade[asset]". For a solved model, these are the limits in `relax` that gave way.
         """
         import pandas as pd
 
@@ -216,8 +218,8 @@ class Result:
     def gradient(self, direction: PerAsset) -> Gradient:
         """The derivatives of ``direction @ weights`` in the model's inputs.
 
-        They are exact while the same constraints bind, and the same assets are left untraded. Under
-        limits on positions, the choice of assets is held fixed. The gradient takes less time than a
+        They are exact while the same constraints bind, and the same assets are left untraded. After
+        a search, the choice of assets and trades is held fixed. The gradient takes less time than a
         solve, but a result that was pickled or came from another solver is first solved again.
 
         Parameters
@@ -334,7 +336,15 @@ class Result:
             prices.append(boxes[cap.keyword][capped])
         return pd.Series(np.concatenate(prices) + 0.0, index=names, name="shadow price")
 
-    def orders(self, prices: PerAsset, value: float | Account, lot: PerAsset = 1) -> Orders:
+    def orders(
+        self,
+        prices: PerAsset,
+        value: float | Account,
+        lot: PerAsset = 1,
+        commission: PerAsset = 0,
+        min_order: PerAsset = 0,
+        trading_cost: PerAsset | Costs | None = None,
+    ) -> Orders:
         """The shares to trade to reach the weights, and the cash that is then left.
 
         The orders never overspend: the trades and their costs leave no less cash than the budget
@@ -354,6 +364,14 @@ class Result:
         lot : float or one per asset
             Each order is a multiple of this many shares, such as 100 or 0.001, unless it closes
             a position of an account.
+        commission : float or one per asset
+            What each order costs, in currency. It takes the place of the `fixed` in `Costs`.
+        min_order : float or one per asset
+            The least value of an order, in currency, unless it closes a position. A trade below
+            this, or below its commission, is left out. For a portfolio that allows for both, use
+            `rebalance`, or the model's `min_trade` and `fixed`.
+        trading_cost : float, one per asset, or Costs, optional
+            What is paid per unit traded, if that is not the model's `cost`.
 
         Returns
         -------
@@ -373,7 +391,11 @@ class Result:
         >>> shares, round(cash, 2)
         (array([10,  8]), 60.0)
         """
-        return orders(self._inputs, self._weights, prices, value, lot)
+        terms = lot, commission, min_order, trading_cost
+        found, cautions = orders(self._inputs, self._weights, prices, value, *terms)
+        for caution in cautions:
+            warnings.warn(caution.text, stacklevel=2)
+        return found
 
     @cached_property
     def _moments(self) -> tuple[float, float, float]:

@@ -1,7 +1,9 @@
 """The keyword arguments of one model, each checked as its shape in the table says."""
 
+import copy
 import math
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping, MappingView
+from dataclasses import is_dataclass
 from typing import Any
 
 from cvxdrport._inputs.checks import count, finite
@@ -41,6 +43,20 @@ class Given:
             raise ValueError(
                 f"{user} needs a benchmark. Give its weights as benchmark (--benchmark)."
             )
+
+
+def snapshot(value: Any) -> Any:
+    """A copy of an argument that its owner's later changes cannot reach."""
+    if isinstance(value, float | int | str):
+        return value
+    if isinstance(value, Mapping):
+        return {key: snapshot(each) for key, each in value.items()}
+    if isinstance(value, list | Iterator | MappingView):
+        return [snapshot(each) for each in value]  # type: ignore[union-attr]
+    if is_dataclass(value):
+        (other := copy.copy(value)).__dict__.update(snapshot(vars(value)))
+        return other
+    return value.copy() if hasattr(value, "copy") else value
 
 
 def _number(value: Any, name: str, keyword: Keyword) -> float:

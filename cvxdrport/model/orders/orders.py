@@ -1,22 +1,21 @@
 """From weights to orders for shares."""
 
-import warnings
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from cvxdrport._inputs.checks import Floats, Mask, positive, reject
-from cvxdrport._inputs.labels import among, axis_labels, labelled, listing
+from cvxdrport._inputs.checks import Floats, Mask
 from cvxdrport.model.arguments.aligner import Aligner
 from cvxdrport.model.inputs import Inputs
+from cvxdrport.model.orders.holdings import Holdings, per_asset, read_holdings
 from cvxdrport.model.orders.lots import WHOLE, Knapsack
-from cvxdrport.model.terms.market import NEGLIGIBLE
+from cvxdrport.model.terms.costs import read_trading_cost
+from cvxdrport.model.terms.fixed import Fixed
+from cvxdrport.model.terms.market import NEGLIGIBLE, Caution
 from cvxdrport.model.terms.term import Cost
 from cvxdrport.model.terms.trade import trade_caps
-
-if TYPE_CHECKING:
-    from cvxdrport.data.account import Account
 
 # Sums of money are exact to this share of the portfolio's value.
 ROUNDING = 1e-13
@@ -43,48 +42,77 @@ class Orders(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Holdings:
-    """What the orders start from: the model's assets, and then any others that are held.
+class Broker:
+    """The terms on which the model's assets are traded. Amounts are in currency.
 
-    `exact` says that the shares come from an account, and were not worked out from weights.
+    `commissions` and `costs` are None where the model's own apply.
     """
 
-    assets: Any
+    lots: Floats
+    commissions: Floats | None
+    least_orders: Floats
+    costs: tuple[Cost, ...] | None
+
+    @classmethod
+    def read(
+        cls, inputs: Inputs, lot: Any, commission: Any, min_order: Any, trading_cost: Any
+    ) -> "Broker":
+        lots, aligner = per_asset(inputs, lot, "lot", True), Aligner(inputs.mean.size, inputs.assets)
+        fees = per_asset(inputs, commission, "commission", True, zero=True)
+        least = per_asset(inputs, min_order, "min_order", True, zero=True)
+        costs = None if trading_cost is None else read_trading_cost(trading_cost, aligner)
+        return cls(lots, fees if fees.any() else None, least, costs)
+
+
+class Rounded(NamedTuple):
+    """Orders for the assets of some `Holdings`, the cash that they leave, and what they cost."""
+
     shares: Floats
-    prices: Floats
     cash: float
-    value: float
-    exact: bool
-
-    @property
-    def weights(self) -> Floats:
-        return self.shares * self.prices / self.value
-
-    def names(self, which: Mask) -> str:
-        return listing(which.nonzero()[0].tolist() if self.assets is None else self.assets[which])
+    cost: float
+    cautions: list[Caution]
 
 
-def orders(inputs: Inputs, weights: Floats, prices: Any, value: Any, lot: Any) -> Orders:
-    """`Result.orders`, where `value` is a number or an account."""
-    held = _holdings(inputs, prices, value)
-    others = held.shares.size - weights.size
+def orders(
+    inputs: Inputs, weights: Floats, prices: Any, value: Any, *terms: Any
+) -> tuple[Orders, list[Caution]]:
+    """`Result.orders`, and what it warns of. `terms` are those of `Broker.read`."""
+    held, broker = read_holdings(inputs, prices, value), Broker.read(inputs, *terms)
+    found = rounded(inputs, weights, held, broker)
+    shares = found.shares
+    if not ((broker.lots % 1).any() or (shares % 1).any()):
+        shares = shares.astype(np.int64)
+    if held.assets is not None:
+        import pandas as pd
+
+        shares = pd.Series(shares, held.assets, name="shares")
+    return Orders(shares, found.cash), [*_of_mismatch(inputs, held), *found.cautions]
+
+
+def rounded(inputs: Inputs, weights: Floats, held: Holdings, broker: Broker) -> Rounded:
+    """The orders that lead from the holdings to these weights of the model's assets."""
+    size, before, draft = held.shares.size, held.weights, inputs.draft()
     # A holding outside the model is sold whole, so its lot does not matter.
-    lots = np.append(_per_asset(inputs, lot, "lot", True), np.ones(others))
-    targets, previous = np.pad(weights, (0, others)), np.pad(inputs.previous, (0, others))
-    _warn_of_mismatch(inputs, held)
+    lots, targets = _padded(broker.lots, size, 1.0), _padded(weights, size)
+    previous, lot_values = _padded(inputs.previous, size), lots * held.prices
 
     # An asset that the model leaves alone gets no order, if the model knew what is held of it.
-    agreed = np.abs(previous - held.weights) <= PRINTED_WEIGHT
+    agreed = np.abs(previous - before) <= PRINTED_WEIGHT
     left_alone = agreed & (np.abs(targets - previous) <= NEGLIGIBLE)
-    lower, upper = (np.pad(side, (0, others)) for side in inputs.draft().bounds())
-    caps = np.pad(trade_caps(inputs.limits, weights.size), (0, others), constant_values=np.inf)
+    lower, upper = (_padded(side, size) for side in draft.bounds())
+    caps = _padded(trade_caps(inputs.limits, weights.size), size, np.inf)
     frozen = caps == 0
     # The noise in another solver's weights must not open a position that a bound rules out.
     closed = ~frozen & (np.abs(np.clip(targets, lower, upper)) <= NEGLIGIBLE)
     wanted = np.where(closed, 0.0, targets * held.value / held.prices)
-    wanted = np.where(frozen | (left_alone & ~closed), held.shares, wanted)
-    costs = [_extended(term, others) for term in inputs.costs if not term.recurring]
-    before = held.weights
+    costs, fees = _charges(inputs, held, broker, frozen[: weights.size])
+    # An order that is worth less than its commission is as needless as one below the least.
+    least = np.maximum(_padded(broker.least_orders, size), fees)
+    if draft.least_trades is not None:
+        least = np.maximum(least, _padded(draft.least_trades, size) * held.value)
+    too_small = np.abs(wanted - held.shares) * held.prices < least - NEGLIGIBLE * held.value
+    wanted = np.where(frozen | ((left_alone | too_small) & ~closed), held.shares, wanted)
+    sold_whole = closed & held.exact
 
     def outlay(shares: Floats) -> Floats:
         money = shares * held.prices
@@ -92,34 +120,69 @@ def orders(inputs: Inputs, weights: Floats, prices: Any, value: Any, lot: Any) -
         return money + sum(charges) * held.value
 
     def shares_of(counts: Floats) -> Floats:
-        return np.where(closed, -held.shares, counts * lots) if held.exact else counts * lots
+        return np.where(sold_whole, -held.shares, counts * lots)
 
-    exact_trades = wanted - held.shares
-    model_cost = float((outlay(exact_trades) - exact_trades * held.prices).sum())
-    least_cash = _least_cash(inputs, weights, held, model_cost)
+    def cost_of(shares: Floats) -> float:
+        return float((outlay(shares) - shares * held.prices).sum() + fees.dot(shares != 0))
+
+    least_cash = _least_cash(inputs, weights, held, cost_of(wanted - held.shares))
+    certain = fees.dot(sold_whole & (held.shares != 0))
+    closing = -np.trunc(held.shares / lots + np.sign(held.shares) * WHOLE)
     knapsack = Knapsack(
-        trades=exact_trades / lots,
+        trades=(wanted - held.shares) / lots,
         targets=wanted / lots,
-        lot_values=lots * held.prices,
+        lot_values=lot_values,
         outlay=lambda counts: outlay(shares_of(counts)),
-        available=held.cash - least_cash + ROUNDING * held.value,
+        available=held.cash - least_cash - certain + ROUNDING * held.value,
+        fees=fees * ~sold_whole,
+        least=np.maximum(np.ceil(least / lot_values - WHOLE), 1.0),
+        closing=closing * ((wanted == 0) | (np.abs(closing + held.shares / lots) <= WHOLE)),
     )
-    shares = shares_of(
-        _lots_to_trade(knapsack, held, lots, caps * held.value / knapsack.lot_values)
-    )
+    counts, cautions = _lots_to_trade(knapsack, held, closing, caps * held.value / lot_values)
+    shares = shares_of(counts)
+    shares = np.where(lots % 1, shares.round(SHARE_DECIMALS), shares) + 0.0
     if held.exact:
         # A holding within rounding of a whole number of lots must not be oversold.
-        shares = np.where(np.abs(shares + held.shares) <= WHOLE * lots, -held.shares, shares)
-    cash = max(held.cash - float(outlay(shares).sum()), least_cash)
-    return Orders(_for_users(shares, lots, held), cash)
+        is_closing = sold_whole | ((np.abs(shares + held.shares) <= WHOLE * lots) & (shares != 0))
+        shares = np.where(is_closing, -held.shares, shares) + 0.0
+    cost = cost_of(shares)
+    cash = max(held.cash - float(shares.dot(held.prices)) - cost, least_cash)
+    return Rounded(shares, cash, cost, cautions)
 
 
-def _lots_to_trade(knapsack: Knapsack, holdings: Holdings, lots: Floats, caps: Floats) -> Floats:
-    """The orders in lots, where `caps` is `max_trade` in lots."""
-    frozen = caps == 0
-    trades, targets, held = knapsack.trades, knapsack.targets, holdings.shares / lots
+def _charges(
+    inputs: Inputs, held: Holdings, broker: Broker, frozen: Mask
+) -> tuple[list[Cost], Floats]:
+    """The costs that grow with an order, and each order's commission.
+
+    The holdings outside the model pay the highest rates.
+    """
+    size, fees = held.shares.size, broker.commissions
+    terms = inputs.costs if broker.costs is None else broker.costs
+    terms = tuple(term for term in terms if not term.recurring)
+    if broker.costs is not None:
+        terms = tuple(term.finite(frozen, inputs) for term in terms)
+    if fees is None:
+        rates = (term.rate * held.value for term in terms if isinstance(term, Fixed))
+        fees = next(rates, np.zeros(1))
+    costs = [
+        replace(term, **{k: _padded(v, size, v.max()) for k, v in term.rates().items()})
+        for term in terms
+        if not isinstance(term, Fixed)
+    ]
+    return costs, _padded(fees, size, fees.max())
+
+
+def _padded(values: Floats, size: int, filler: float = 0.0) -> Floats:
+    return values if values.size == size else np.append(values, [filler] * (size - values.size))
+
+
+def _lots_to_trade(
+    knapsack: Knapsack, holdings: Holdings, closing: Floats, caps: Floats
+) -> tuple[Floats, list[Caution]]:
+    """The orders in lots. `closing` sells all whole lots, and `caps` is `max_trade` in lots."""
+    frozen, trades, targets = caps == 0, knapsack.trades, knapsack.targets
     # Rounding does not open a position on the other side of 0 from the target.
-    closing = -np.trunc(held + np.sign(held) * WHOLE)
     fewest = np.where(targets >= 0, np.minimum(closing, 0.0), -np.inf)
     most = np.where(targets <= 0, np.maximum(closing, 0.0), np.inf)
     fewest, most = (np.where(targets == 0, closing, bound) for bound in (fewest, most))
@@ -133,13 +196,13 @@ def _lots_to_trade(knapsack: Knapsack, holdings: Holdings, lots: Floats, caps: F
         allowed = np.maximum(np.ceil(lowest - WHOLE), bound)
         if (counts := knapsack.solve(np.clip(allowed, fewest, most), most)) is None:
             continue
-        if (beyond := counts < np.minimum(bounded, most)).any():
-            warnings.warn(
-                f"To raise enough cash, the orders sell more of {holdings.names(beyond)} than "
-                "max_trade allows. Check them before you trade.",
-                stacklevel=4,
-            )
-        return counts
+        if not (beyond := counts < np.minimum(bounded, most)).any():
+            return counts, []
+        text = (
+            f"To raise enough cash, the orders sell more of {holdings.names(beyond)} than "
+            "max_trade allows. Check them before you trade."
+        )
+        return counts, [Caution("max_trade exceeded", text)]
     without = f", without selling the frozen {holdings.names(frozen)}" if frozen.any() else ""
     raise ValueError(
         f"No orders in whole lots can pay for their costs and leave enough cash{without}. Check "
@@ -160,83 +223,15 @@ def _least_cash(inputs: Inputs, weights: Floats, held: Holdings, model_cost: flo
     return max(uninvested * held.value - (0.0 if held.exact else model_cost), 0.0)
 
 
-def _holdings(inputs: Inputs, prices: Any, value: Any) -> Holdings:
-    quotes = _per_asset(inputs, prices, "prices", False)
-    if not isinstance(value, int | float):
-        # Accounts need pandas, which a model on arrays does not import.
-        from cvxdrport.data.account import Account
-
-        if isinstance(value, Account):
-            return _of_account(inputs, prices, quotes, value)
-    value = positive(value, "value")
-    cash = (1 - float(inputs.previous.sum())) * value
-    return Holdings(inputs.assets, inputs.previous * value / quotes, quotes, cash, value, False)
-
-
-def _of_account(inputs: Inputs, prices: Any, quotes: Floats, account: "Account") -> Holdings:
-    from cvxdrport.data.account import Account, Valuation
-
-    if inputs.assets is None:
-        if axis_labels(account.shares) is not None and len(account.shares):
-            raise _unlabelled_model("The account")
-        if not len(account.shares):
-            account = Account(np.zeros(quotes.size), account.cash)
-        if account.shares.size != quotes.size:
-            raise ValueError(
-                f"The account lists the shares of {account.shares.size} assets, but the model has "
-                f"{quotes.size} assets. Give a number of shares for each asset."
-            )
-    valued = Valuation(account, prices, inputs.assets)
-    quotes = np.append(quotes, valued.prices[quotes.size :])
-    return Holdings(valued.assets, valued.shares, quotes, account.cash, valued.total, True)
-
-
-def _warn_of_mismatch(inputs: Inputs, held: Holdings) -> None:
+def _of_mismatch(inputs: Inputs, held: Holdings) -> Iterator[Caution]:
     actual = held.weights[: inputs.previous.size]
     worst = int(np.abs(actual - inputs.previous).argmax())
     if abs(actual[worst] - inputs.previous[worst]) > PRINTED_WEIGHT:
-        warnings.warn(
+        yield Caution(
+            "previous_weights",
             "The model's previous_weights do not match the account at these prices: "
             f"{inputs.names([worst])[0]!r} is {inputs.previous[worst]:.2%} in the model and "
             f"{actual[worst]:.2%} in the account. The orders lead from the account to the model's "
             "weights, but those were chosen for other trades. Solve again with "
             "previous_weights=account.weights(prices, assets).",
-            stacklevel=4,
         )
-
-
-def _extended(term: Cost, others: int) -> Cost:
-    """The cost with entries for the holdings outside the model, which pay its highest rates."""
-    return replace(term, **{k: np.pad(v, (0, others), "maximum") for k, v in term.rates().items()})
-
-
-def _for_users(shares: Floats, lots: Floats, held: Holdings) -> Any:
-    if (lots % 1).any() or (shares % 1).any():
-        shares = np.where(shares == -held.shares, shares, shares.round(SHARE_DECIMALS)) + 0.0
-    else:
-        shares = shares.astype(np.int64)
-    if held.assets is None:
-        return shares
-    import pandas as pd
-
-    return pd.Series(shares, held.assets, name="shares")
-
-
-def _unlabelled_model(name: str) -> ValueError:
-    return ValueError(
-        f"{name} has labels, but the model has none to match them with. "
-        "Build the model from labelled returns or a labelled mean."
-    )
-
-
-def _per_asset(inputs: Inputs, value: Any, name: str, scalar: bool) -> Floats:
-    """Positive numbers. A list of prices or lots may cover more assets than the model has."""
-    if np.ndim(value := labelled(value)) == 2:
-        raise ValueError(f"{name} is a table. Give its last row, as {name}.iloc[-1].")
-    if (labels := axis_labels(value)) is not None and np.ndim(value) == 1:
-        if inputs.assets is None:
-            raise _unlabelled_model(name)
-        value = value[among(labels, inputs.assets)]
-    numbers = Aligner(inputs.mean.size, inputs.assets).vector(value, name, scalar=scalar)
-    reject(numbers <= 0, numbers, name, "must be positive", like=inputs.labelled(numbers, name))
-    return numbers

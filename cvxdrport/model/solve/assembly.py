@@ -54,12 +54,23 @@ class Assembly:
         self._first_trade = self.n + self.periods * self.height
         self._first_sum = self._first_trade + self.has_trades * (self.periods - 1) * self.m
         self.size = self._first_sum + self.periods * len(self.distances)
+        self.risks = [limit for limit in draft.limits if isinstance(limit, Risk)]
+        self.problem = self._problem(self._matrix(), self._separable(), objective)
 
+    def update(self, draft: Draft, inputs: Inputs) -> bool:
+        """Take the moments and the utility of `inputs`, or say that more than those differs."""
+        last = self.inputs
+        alike = inputs.objective == last.objective and len(inputs.ahead) == len(last.ahead)
+        if alike := alike and draft.equals(self.draft):
+            self.inputs = inputs
+            self.problem = self._problem(self.problem.A, self.problem.separable, True)
+        return alike
+
+    def _problem(self, A: DenseRows | SparseRows, separable: Separable, objective: bool) -> Problem:
         q, terms = self._utilities() if objective else (np.zeros(self.n), [])
-        risks = [limit for limit in draft.limits if isinstance(limit, Risk)]
-        terms += [self._risk(limit, t) for t in range(self.periods) for limit in risks]
-        A, b = self._matrix(), np.zeros(self.size - self.n)
-        self.problem = Problem(q, A, b, self._separable(), terms, alike=True)
+        for period in range(self.periods if self.risks else 0):
+            terms += [self._risk(limit, period) for limit in self.risks]
+        return Problem(q, A, np.zeros(self.size - self.n), separable, terms, alike=True)
 
     def entries(self, period: int, on_trades: bool = False) -> slice:
         """Where a period's weights or trades are. The first trades are read from the weights."""

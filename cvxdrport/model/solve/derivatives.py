@@ -205,7 +205,7 @@ def _solved_by_engine(inputs: Inputs, answer: direct.Answer) -> tuple[Inputs, di
         return inputs, answer
     inputs = inputs if names is None else _with_assets_fixed(inputs, names, weights)
     inputs = _with_trades_fixed(inputs, weights)
-    again = direct.solve(inputs, {}, start=answer)
+    again = direct.solve(inputs, answer)
     tolerance = SAME_SOLUTION * max(np.abs(weights).max(), inputs.wealth / weights.size)
     found = again.weights if again.status == "optimal" else None
     if found is None or np.abs(found - weights).max() > tolerance:

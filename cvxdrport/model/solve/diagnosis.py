@@ -130,7 +130,7 @@ def _proof(draft: Draft, inputs: Inputs, kept: Mask) -> tuple[Floats, Floats] | 
 def unbounded(inputs: Inputs, ray: Floats | None) -> UnboundedError:
     """An error that describes a trade which can be scaled up for ever."""
     if ray is None:
-        answer = direct.solve(inputs, {})
+        answer = direct.solve(inputs)
         ray = answer.ray if answer.status == "unbounded" else None
     advice = "Add bounds (lower, upper), max_leverage or a radius, or raise cost"
     if ray is None:

@@ -24,11 +24,12 @@ from cvxdrport.solver.paper import algorithm
 from cvxdrport.solver.positions import tree
 from cvxdrport.solver.positions.relaxations import Rule, Trades
 from cvxdrport.solver.progress import Budget
-from cvxdrport.solver.settings import Settings
+from cvxdrport.solver.settings import SPELLINGS, Settings
 
 # A proof of a conflict that takes more iterations than this is not worth the wait.
 PROOF_ITERATIONS = 2000
 SECONDS_BEFORE_BAR = 2.0
+OPTIONS = (*Settings.__dataclass_fields__, *SPELLINGS)
 
 
 @dataclass(frozen=True)
@@ -64,38 +65,78 @@ def assembled(inputs: Inputs) -> Assembly:
     return Assembly(inputs.draft(), inputs)
 
 
-def solve(
-    inputs: Inputs, options: Mapping[str, Any], verbose: bool = False, start: Answer | None = None
-) -> Answer:
-    """Solve by the engine, or by Algorithm 1."""
-    settings = Settings.from_options(options)
-    budget, draft = Budget(settings, verbose), inputs.draft()
-    method = "paper" if settings.method == "paper" else "reduced"
-    whole = Assembly(draft, inputs)
-    problem = whole.problem
-    if method == "paper":
-        _require_paper_model(inputs)
-        problem = Assembly(draft, inputs, objective=False).problem
-    if budget.log is not None:
-        budget.log.header(settings, method, problem)
-    budget.lap("setup")
-    shape = whole.problem.shape
-    searched: dict[str, Any] = {}
-    if draft.is_discrete:
-        # A linear utility of the active weights has a constant, which the engine leaves out.
-        constant = 0.0 if inputs.centre is None else -inputs.centre @ whole.plan(problem.q)[0]
-        outcome, searched = _search(problem, constant, _rule(draft, inputs), settings, budget)
-    elif method == "paper":
-        envelope = inputs.utility._envelope
-        outcome, _ = algorithm.solve(problem, inputs.mean, inputs.root, envelope, settings, budget)
-    else:
+class Workspace:
+    """Solves one model after another, and keeps what the next has in common with the last.
+
+    A solve starts from the answer that it is given, and so never depends on the solves before it.
+    """
+
+    def __init__(self, options: Mapping[str, Any], verbose: bool = False) -> None:
+        self.settings, self.verbose = Settings.from_options(options), verbose
+        self._whole: Assembly | None = None
+        self._warm = WarmStart()
+        self._anchor: tuple[Answer | None, Floats | None] = None, None
+
+    def anchor(self, inputs: Inputs) -> Answer:
+        """Solve a model that many others will start from. They then get its penalties too."""
+        answer = self.solve(inputs)
+        self._anchor = answer, self._warm.rho
+        return answer
+
+    def solve(self, inputs: Inputs, start: Answer | None = None) -> Answer:
+        """Solve by the engine, or by Algorithm 1."""
+        settings, budget = self.settings, Budget(self.settings, self.verbose)
+        whole = self._assembled(inputs)
+        problem, shape = whole.problem, whole.problem.shape
+        method = "paper" if settings.method == "paper" else "reduced"
+        if method == "paper":
+            _require_paper_model(inputs)
+            problem = Assembly(whole.draft, inputs, objective=False).problem
+        if budget.log is not None:
+            budget.log.header(settings, method, problem)
+        budget.lap("setup")
+        searched: dict[str, Any] = {}
+        if whole.draft.is_discrete:
+            # A linear utility of the active weights has a constant, which the engine leaves out.
+            constant = 0.0 if inputs.centre is None else -inputs.centre @ whole.plan(problem.q)[0]
+            rule = _rule(whole.draft, inputs)
+            outcome, searched = _search(problem, constant, rule, settings, budget)
+        elif method == "paper":
+            moments = inputs.mean, inputs.root, inputs.utility._envelope
+            outcome, _ = algorithm.solve(problem, *moments, settings, budget)
+        else:
+            outcome = engine.solve(problem, settings, budget, self._started(start, shape))
+        status, stats = outcome.status.value, _stats(outcome, method, budget) | searched
+        if outcome.has_no_solution:
+            ray = None if outcome.ray is None else whole.plan(outcome.ray)
+            return Answer(status, stats, ray=ray)
+        plan = whole.plan(outcome.point.z)
+        return Answer(status, stats, plan[0], point=outcome.point, shape=shape, plan=plan)
+
+    def _assembled(self, inputs: Inputs) -> Assembly:
+        """The Newton system has no mean in its factor, so it serves while the rest is the same."""
+        draft, whole = inputs.draft(), self._whole
+        if whole is not None:
+            last = whole.inputs
+            if whole.update(draft, inputs):
+                same_risk = inputs.root is last.root and inputs.radius is last.radius
+                if not (same_risk and inputs.utility is last.utility):
+                    self._warm.newton_system = None
+                return whole
+        self._whole, self._warm.newton_system = Assembly(draft, inputs), None
+        return self._whole
+
+    def _started(self, start: Answer | None, shape: tuple[int, ...]) -> WarmStart:
         point = start.point if start is not None and start.shape == shape else None
-        outcome = engine.solve(problem, settings, budget, WarmStart(point))
-    status, stats = outcome.status.value, _stats(outcome, method, budget) | searched
-    if outcome.has_no_solution:
-        return Answer(status, stats, ray=None if outcome.ray is None else whole.plan(outcome.ray))
-    plan = whole.plan(outcome.point.z)
-    return Answer(status, stats, plan[0], point=outcome.point, shape=shape, plan=plan)
+        anchor, rho = self._anchor
+        rho = rho if start is anchor and point is not None else None
+        self._warm = WarmStart(point, None, self._warm.newton_system, None, rho, rho is not None)
+        return self._warm
+
+
+def solve(inputs: Inputs, start: Answer | None = None) -> Answer:
+    """One solve with the default options."""
+    return Workspace({}).solve(inputs, start)
 
 
 class _LateBar:

@@ -4,6 +4,7 @@ import warnings
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 from itertools import chain
 from typing import Any
 
@@ -26,52 +27,69 @@ STEP_OPTIONS = ("eps", "max_iters", "max_nodes", "time_limit", "polish")
 Attempt = Callable[[Inputs], direct.Answer]
 
 
-def solve(
-    inputs: Inputs,
-    solver: Any = "DRADMM",
-    *,
-    warm_start: Result | None = None,
-    verbose: bool = False,
-    **options: Any,
-) -> Result:
-    """`RobustPortfolio.solve`, without the cautions about the portfolio that it finds."""
-    if warm_start is not None and not isinstance(warm_start, Result):
-        raise TypeError(f"warm_start must be the Result of an earlier solve, got {warm_start!r}.")
-    is_ours = (solver.name() if hasattr(solver, "name") else str(solver).upper()) == "DRADMM"
-    by_engine = is_ours and options.get("method") != "conic"
-    if is_ours and not by_engine and inputs.is_discrete:
-        raise ValueError(
-            "method='conic' cannot take limits on positions, min_trade or a fixed cost. Use the "
-            "default."
-        )
-    start = None if warm_start is None else warm_start._answer
+class Solver:
+    """A solver with the arguments of `RobustPortfolio.solve`, for one model after another."""
 
-    def attempt(model: Inputs) -> direct.Answer:
+    def __init__(self, solver: Any = "DRADMM", *, verbose: bool = False, **options: Any) -> None:
+        self.solver, self.verbose, self.options = solver, verbose, options
+        self.is_ours = is_dradmm(solver)
+        by_engine = self.is_ours and options.get("method") != "conic"
+        self.workspace = direct.Workspace(options, verbose) if by_engine else None
+
+    def solve(self, inputs: Inputs, warm_start: Result | None = None) -> Result:
+        """`RobustPortfolio.solve`, without the cautions about the portfolio that it finds."""
+        if warm_start is not None and not isinstance(warm_start, Result):
+            raise TypeError(
+                f"warm_start must be the Result of an earlier solve, got {warm_start!r}."
+            )
+        start = None if warm_start is None else warm_start._answer
+        if self.workspace is None:
+            return self.result(inputs, start)
+        result = with_few_threads(*inputs.root.dense.shape, lambda: self.result(inputs, start))
+        if result.status != "optimal" and not inputs.is_discrete:
+            warnings.warn(
+                f"DRADMM stopped with status {result.status} and a KKT residual of "
+                f"{result.stats['kkt_residual']:.1e}. Raise max_iters or time_limit.",
+                stacklevel=3,
+            )
+        return result
+
+    def anchor(self, typical: Inputs) -> direct.Answer | None:
+        """A start for many models that are like this one, if the solver can use one."""
+        if self.workspace is None or typical.is_discrete or self.options.get("method") == "paper":
+            return None
+        with suppress(ValueError):
+            return self.workspace.anchor(typical) if _has_room(typical) else None
+        return None
+
+    def result(self, inputs: Inputs, start: direct.Answer | None = None) -> Result:
+        """The result, with any limits moved that must give way. It warns of nothing."""
+        if inputs.relax is None:
+            return result_of(inputs, self.attempt(inputs, start))
+        own = {k: value for k, value in self.options.items() if self.is_ours and k in STEP_OPTIONS}
+        return _relaxed(inputs, partial(self.attempt, start=start), own)
+
+    def attempt(self, model: Inputs, start: direct.Answer | None = None) -> direct.Answer:
+        """The answer for the model as it is stated."""
+        if self.is_ours and self.workspace is None and model.is_discrete:
+            raise ValueError(
+                "method='conic' cannot take limits on positions, min_trade or a fixed cost. Use "
+                "the default."
+            )
         if not _has_room(model):
             return direct.Answer("infeasible", {})
-        if by_engine:
-            answer = direct.solve(model, options, verbose, start)
+        if self.workspace is not None:
+            answer = self.workspace.solve(model, start)
         else:
             from cvxdrport.model.solve.forms import Form
 
-            answer = Form(model, "socp").solve(solver, verbose, options)
-        return direct.solve(model, {}) if answer.status == "infeasible_or_unbounded" else answer
+            answer = Form(model, "socp").solve(self.solver, self.verbose, self.options)
+        return direct.solve(model) if answer.status == "infeasible_or_unbounded" else answer
 
-    def work() -> Result:
-        if inputs.relax is None:
-            return _result(inputs, attempt(inputs))
-        own = {key: value for key, value in options.items() if is_ours and key in STEP_OPTIONS}
-        return _relaxed(inputs, attempt, own)
 
-    rows, columns = inputs.root.dense.shape
-    result = with_few_threads(rows, columns, work) if by_engine else work()
-    if by_engine and result.status != "optimal" and not inputs.is_discrete:
-        warnings.warn(
-            f"DRADMM stopped with status {result.status} and a KKT residual of "
-            f"{result.stats['kkt_residual']:.1e}. Raise max_iters or time_limit.",
-            stacklevel=3,
-        )
-    return result
+def is_dradmm(solver: Any) -> bool:
+    """For a name or a CVXPY solver object."""
+    return bool((solver.name() if hasattr(solver, "name") else str(solver).upper()) == "DRADMM")
 
 
 def _has_room(model: Inputs) -> bool:
@@ -97,7 +115,7 @@ def _relaxed(inputs: Inputs, attempt: Attempt, options: dict[str, Any]) -> Resul
         except InfeasibleError:
             continue
         if answer.weights is not None or answer.status.startswith("unbounded"):
-            best = _result(model, answer)
+            best = result_of(model, answer)
             if model is not inputs and (only or violations(inputs, weights_of(best))):
                 best._stated = inputs
             if best.status == "optimal" or unproven(best):
@@ -153,7 +171,7 @@ def optimal(result: Result) -> Result:
     return result
 
 
-def _result(inputs: Inputs, answer: direct.Answer) -> Result:
+def result_of(inputs: Inputs, answer: direct.Answer) -> Result:
     """The result, or the error that explains why there is none."""
     if answer.weights is not None:
         return Result(inputs, answer)

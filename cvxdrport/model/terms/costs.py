@@ -122,6 +122,28 @@ def read_costs(cost: Any, sell_cost: Any, aligner: Aligner) -> tuple[Cost, ...]:
     return terms
 
 
+def read_trading_cost(value: Any, aligner: Aligner) -> tuple[Cost, ...]:
+    """The terms for the argument `trading_cost`, which is what is really paid."""
+    if value is None:
+        raise ValueError("trading_cost is None. Give a number, or 0 for returns before costs.")
+    if not isinstance(value, Costs):
+        value = Costs(aligner.rates(value, "trading_cost", infinite=np.ndim(value) > 0))
+    terms = read_costs(value, None, aligner)
+    for term in terms:
+        rates = np.append(term.buy, term.sell) if isinstance(term, Spread) else np.zeros(1)
+        if (most := rates.max(where=rates < np.inf, initial=0.0)) >= 1:
+            raise ValueError(
+                f"trading_cost is {most:g}, which takes the whole of a trade. "
+                "Give a decimal: 10 basis points are 0.001."
+            )
+        if isinstance(term, Fixed) and (most := term.rate[term.rate < np.inf].max(initial=0)) >= 1:
+            raise ValueError(
+                f"In trading_cost, fixed is {most:g}, which takes the whole portfolio. Divide the "
+                "commission by the portfolio's value."
+            )
+    return terms
+
+
 def _spread(buy: Any, sell: Any, aligner: Aligner, *names: str) -> tuple[Cost, ...]:
     if is_zero(buy) and is_zero(sell):
         return ()

@@ -132,12 +132,26 @@ class Draft:
         upper, boxes = np.where(has_upper, self.upper, np.inf), compress(self.boxes, has_boxes)
         return replace(self, lower=lower, upper=upper, limits=limits, boxes=list(boxes))
 
+    def equals(self, other: "Draft") -> bool:
+        """Whether the two state the same. Sparse matrices count only if they are one object."""
+        return all(map(_same, vars(self).values(), vars(other).values()))
+
     def has_terms_on_trades(self) -> bool:
         distances = [limit for limit in self.limits if isinstance(limit, Distance)]
         shapes: list[Any] = [*self.kinks, *self.boxes, *distances]
         return (
             self.curve is not None or self.counts_trades or any(shape.on_trades for shape in shapes)
         )
+
+
+def _same(one: Any, other: Any) -> bool:
+    if one is other or type(one) is not type(other):
+        return one is other
+    if isinstance(one, np.ndarray):
+        return one.shape == other.shape and one.tobytes() == other.tobytes()
+    if isinstance(one, list | tuple):
+        return len(one) == len(other) and all(map(_same, one, other))
+    return isinstance(one, float | int | str) and one == other
 
 
 def stacked(blocks: list[Any]) -> Any:
