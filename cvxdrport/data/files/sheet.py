@@ -100,8 +100,9 @@ def check_cells(rows: int, columns: int) -> None:
 
 def clean_name(name: object) -> str:
     """A name without padding, invisible marks or the apostrophe that `write_csv` adds."""
-    text = unicodedata.normalize("NFC", str(name)).translate(_INVISIBLE)
-    text = text.replace("\xa0", " ").strip()
+    if not (text := str(name)).isascii():
+        text = unicodedata.normalize("NFC", text).translate(_INVISIBLE).replace("\xa0", " ")
+    text = text.strip()
     return text[1:] if text.startswith("'") and FORMULA.match(text) else text
 
 

@@ -3,6 +3,7 @@
 import re
 import unicodedata
 from collections import Counter, defaultdict
+from functools import lru_cache
 
 import pandas as pd
 
@@ -25,7 +26,7 @@ def without_totals(rows: SheetRows, entries: list[Entry], assets: pd.Index) -> l
 
     def is_total(row: int, name: str, cell: str) -> bool:
         words = rows[row] if name in NAMELESS else [name] * (" " in name or cell in MISSING)
-        return name not in assets and any(SUMMARY.fullmatch(word.rstrip(":")) for word in words)
+        return any(SUMMARY.fullmatch(word.rstrip(":")) for word in words) and name not in assets
 
     return [entry for entry in entries if not is_total(*entry)] or entries
 
@@ -33,15 +34,22 @@ def without_totals(rows: SheetRows, entries: list[Entry], assets: pd.Index) -> l
 def cash_rows(rows: SheetRows, entries: list[Entry], assets: pd.Index) -> set[int]:
     """The rows with a cell that speaks of cash, other than those of `assets`."""
     # A column that says "cash" of an asset, or of every holding, tells the kind of account.
+    cells = set().union(*(rows[row] for row, *_ in entries))
+    words, none = set(filter(_CASH.search, cells)), frozenset[int]()
     cash = {
-        row: {j for j, cell in enumerate(rows[row]) if _CASH.search(cell)} for row, *_ in entries
+        row: frozenset(j for j, cell in enumerate(rows[row]) if cell in words)
+        for row, *_ in entries
+        if not words.isdisjoint(rows[row])
     }
-    held = [cash[row] for row, name, _ in entries if name not in NAMELESS and not names_cash(name)]
-    idle = set.intersection(*held if len(held) > 1 else cash.values())
-    idle = idle.union(*(cash[row] for row, name, _ in entries if name in assets))
-    return {row for row, name, _ in entries if name not in assets and cash[row] - idle}
+    held = [row for row, name, _ in entries if name not in NAMELESS and not names_cash(name)]
+    held = held if len(held) > 1 else [row for row, *_ in entries]
+    of_assets = {row for row, name, _ in entries if row in cash and name in assets}
+    idle = frozenset.intersection(*(cash.get(row, none) for row in held))
+    idle = idle.union(*(cash[row] for row in of_assets))
+    return {row for row in cash.keys() - of_assets if cash[row] - idle}
 
 
+@lru_cache(maxsize=1 << 14)
 def names_cash(name: str) -> bool:
     """Whether a name speaks of cash, or is a currency."""
     return bool(_CASH.search(name.replace("_", " "))) or name in CODES
@@ -67,25 +75,27 @@ def told_apart(
     rows: SheetRows, top: int, entries: list[Entry], assets: pd.Index, notes: Notes
 ) -> list[Entry]:
     """The entries, with the firm's name added to a ticker that several firms share."""
-    counts = Counter(
-        name for _, name, _ in entries if name not in NAMELESS and not names_cash(name)
-    )
-    plain = {name: unicodedata.normalize("NFKC", name).upper().rstrip(".") for name in counts}
-    if alike := [name for name in counts if name != plain[name] in counts]:
+    lines = defaultdict(list)
+    for row, name, _ in entries:
+        if name not in NAMELESS and not names_cash(name):
+            lines[name].append(row)
+    plain = {name: unicodedata.normalize("NFKC", name).upper().rstrip(".") for name in lines}
+    if alike := [name for name in lines if name != plain[name] in lines]:
         notes.warn(f"Kept {quoted(alike)} apart from a similar ticker. If they are one, rename it.")
-    shared = {name for name, count in counts.items() if count > 1}
+    shared = {name for name, own in lines.items() if len(own) > 1}
     renamed: dict[int, str] = {}
     columns = _name_columns(rows, top, entries) if shared else []
     for ticker in sorted(shared):
-        own = [row for row, name, _ in entries if name == ticker]
-        described = [{row: rows[row][j] for row in own} for j in columns]
+        described = [{row: rows[row][j] for row in lines[ticker]} for j in columns]
         isins = [firms for firms in described if all(map(_ISIN.fullmatch, firms.values()))]
         # An ISIN settles the question, and a name is the better label.
         if any(differ(list(firms.values())) for firms in isins or described):
             firms = next(firms for firms in described if differ(list(firms.values())))
             _report_shared(ticker, firms, assets, notes)
             renamed |= {row: f"{ticker} ({firm})" for row, firm in firms.items()}
-    return [(row, renamed.get(row, name), cell) for row, name, cell in entries]
+    return [
+        (each[0], renamed[each[0]], each[2]) if each[0] in renamed else each for each in entries
+    ]
 
 
 def _name_columns(rows: SheetRows, top: int, entries: list[Entry]) -> list[int]:
@@ -95,22 +105,22 @@ def _name_columns(rows: SheetRows, top: int, entries: list[Entry]) -> list[int]:
         worded = re.search(r"[^\W\d_]{2}", cell) and not re.fullmatch(r"\S*\d{2}\S*", cell)
         return bool(_ISIN.fullmatch(cell) or (worded and not date_parts(cell)))
 
-    found = []
+    found, names = [], [name for _, name, _ in entries]
     for j, header in enumerate(rows[top]):
-        tickers = defaultdict(set)
-        for row, name, _ in entries:
-            tickers[rows[row][j]].add(name)
-        own = sum(
-            is_name(cell) and len(tickers[cell]) == 1 for cell in (rows[r][j] for r, *_ in entries)
-        )
-        if own > 0.7 * len(entries) and not _NOT_A_NAME.search(header):
+        if _NOT_A_NAME.search(header):
+            continue
+        cells = [rows[row][j] for row, *_ in entries]
+        ticker = dict(zip(cells, names, strict=True))
+        common = {cell for cell, name in zip(cells, names, strict=True) if ticker[cell] != name}
+        counts = Counter(cells).items()
+        if sum(n for cell, n in counts if cell not in common and is_name(cell)) > 0.7 * len(cells):
             found.append(j)
     return found
 
 
 def differ(firms: list[str]) -> bool:
     """Whether these are different names, and not one name that is cut short or added to."""
-    names = [_letters(firm) for firm in firms if firm not in MISSING]
+    names = [_letters(firm) for firm in set(firms) - MISSING]
     return not all(name.startswith(min(names, key=len)) for name in names)
 
 
@@ -124,6 +134,7 @@ def _report_shared(ticker: str, firms: dict[int, str], assets: pd.Index, notes: 
     report(f"The {found} They were kept apart, each with its name after the ticker. {fix}")
 
 
+@lru_cache(maxsize=1 << 14, typed=True)
 def _letters(name: object) -> str:
     return re.sub(r"[\W_]", "", unicodedata.normalize("NFKC", str(name))).upper()
 
@@ -133,8 +144,9 @@ def mixed_currencies(rows: SheetRows, entries: list[Entry], header: str) -> list
     if names_currency(header):
         return []
     signs = re.findall(f"[{SIGNS}]", "".join(cell for *_, cell in entries))
-    columns = [*zip(*(rows[row] for row, *_ in entries), strict=True), signs]
-    return next((sorted(set(cells)) for cells in columns if len(CURRENCIES & set(cells)) > 1), [])
+    table = [rows[row] for row, *_ in entries]
+    columns = [*({cells[j] for cells in table} for j in range(rows.width)), set(signs)]
+    return next((sorted(cells) for cells in columns if len(CURRENCIES & cells) > 1), [])
 
 
 def require_one_currency(rows: SheetRows, entries: list[Entry], header: str) -> None:
@@ -153,9 +165,7 @@ def spelled_as(holdings: pd.Series, assets: pd.Index, notes: Notes) -> pd.Series
         if len(same := [each for each in absent if _letters(each) == _letters(name)]) == 1:
             notes.add(f"Took {quote(name)} for {quote(same[0])}.")
             holdings, absent = holdings.rename({name: same[0]}), absent.drop(same)
-        elif near := [
-            each for each in absent if re.match(rf"(?i){re.escape(name)}[._ ]", str(each))
-        ]:
+        elif near := [*filter(re.compile(rf"(?i){re.escape(name)}[._ ]").match, map(str, absent))]:
             notes.warn(f"If the list's {quote(name)} is {quote(near[0])}, spell them alike.")
     return holdings
 

@@ -92,7 +92,7 @@ def down(rows: SheetRows, assets: set[str], notes: Notes) -> Column:
     while _lacks_weight(rows, last + 1):
         last += 1
     label, body = rows[top][column] * (top < first), [row for row in rows if first <= row <= last]
-    body = [row for row in body if is_number(rows[row][column]) or rows[row][0][:2] != "# "]
+    body = [row for row in body if rows[row][0][:2] != "# " or is_number(rows[row][column])]
     if body and not rows[body[0]][key] and not is_number(rows[body[0]][column]):
         # A row of units.
         label += rows[body.pop(0)][column]
@@ -111,7 +111,8 @@ def down(rows: SheetRows, assets: set[str], notes: Notes) -> Column:
 def _require_names(rows: SheetRows, names: list[str], assets: set[str]) -> None:
     """Refuse a column of row numbers or of dates. A ticker may be a number of up to six digits."""
     counted = max(sum(name == str(k) for k, name in enumerate(names, start)) for start in (0, 1))
-    dated = sum(len(date_parts(n) or ()) > 1 for n in names if not re.fullmatch(r"\d{,6}", n))
+    dates = {n for n in {*names} if not re.fullmatch(r"\d{,6}", n) and len(date_parts(n) or ()) > 1}
+    dated = sum(name in dates for name in names)
     if 2 * max(counted, dated) > len(names) > 1 and assets.isdisjoint(names):
         raise DataError(f"the names {quoted(names, 3)} are row numbers or dates. {rows.advice()}")
 
@@ -129,7 +130,7 @@ def _key_column(rows: SheetRows, top: int, numbers: set[int], assets: set[str]) 
 
     def fitness(j: int) -> tuple[int, ...]:
         named, ticker = (bool(re.fullmatch(kind, rows[top][j])) for kind in (_NAMES, _TICKERS))
-        matches = assets.intersection(clean_name(rows[row][j]) for row in rows if row > top)
+        matches = assets and assets & {*map(clean_name, {rows[r][j] for r in rows if r > top})}
         return j not in numbers, len(matches), rows[top][j].lower() == "asset", ticker, named
 
     return rows.named.get("asset", max(range(rows.width), key=fitness))
@@ -150,8 +151,9 @@ def _require_one_table(rows: SheetRows, top: int, body: list[int]) -> None:
 
 def _headers(rows: SheetRows, kinds: tuple[str, ...] = HEADERS) -> list[tuple[int, int, int]]:
     """The rank, row and column of each cell that could head the weights, best first."""
-    found = []
-    for row in rows.table:
+    found, cells = [], set().union(*rows.values())
+    headers = {cell for kind in kinds for cell in filter(re.compile(kind).fullmatch, cells)}
+    for row in (row for row in rows.table if not headers.isdisjoint(rows[row])):
         wide = rows.width > 2 and not any(map(is_number, rows[row]))
         for rank, kind in enumerate(kinds if wide else kinds[:1]):
             found += [
@@ -162,10 +164,8 @@ def _headers(rows: SheetRows, kinds: tuple[str, ...] = HEADERS) -> list[tuple[in
 
 def _starts_table(rows: SheetRows, row: int, top: int) -> bool:
     """Whether a row below the header `top` heads a table of another kind."""
-    worded = not any(map(is_number, rows[row])) and sum(map(bool, rows[row])) > 3
-    return (
-        row > top and worded and row - 1 not in rows and row + 1 in rows and rows[row] != rows[top]
-    )
+    apart = row > top and row - 1 not in rows and row + 1 in rows and rows[row] != rows[top]
+    return apart and not any(map(is_number, rows[row])) and sum(map(bool, rows[row])) > 3
 
 
 def _first_pair(rows: SheetRows) -> int:
@@ -198,7 +198,7 @@ def _last_row(rows: SheetRows, top: int, column: int, notes: Notes) -> int:
     last = max(rows.table)
     # Small print may hold commas.
     end = min((row for row in rows.table if _starts_table(rows, row, top)), default=last + 1)
-    numeric = [row for row in rows.table if top < row < end and is_number(rows[row][column])]
+    numeric = (r for r in reversed(rows.table) if top < r < end and is_number(rows[r][column]))
     if end <= last:
         notes.warn(f"Skipped another table, from line {end + 1}.")
-    return max([top, *numeric])
+    return next(numeric, top)

@@ -1,6 +1,7 @@
 """Small tables without dates, such as weights and constraints, held as rows of text."""
 
 import math
+import sys
 from collections.abc import Iterable, Mapping
 
 import numpy as np
@@ -26,12 +27,16 @@ class SheetRows(dict[int, list[str]]):
         if not isinstance(sheet, Sheet):
             text = sheet.to_csv(index=not isinstance(sheet.index, pd.RangeIndex))
             sheet = Sheet(text.splitlines(), ",", ".")
-        rows = {row: sheet.cells(row) for row in range(len(sheet.lines)) if sheet.text(row)}
-        if not rows:
+        for row in range(len(sheet.lines)):
+            if any(cells := sheet.cells(row)):
+                # A long list repeats most of its cells, which then share their memory.
+                self[row] = list(map(sys.intern, cells))
+        if not self:
             raise DataError("the file is empty. Check the export.")
-        used = sorted({j for cells in rows.values() for j, cell in enumerate(cells) if cell})
-        for row, cells in rows.items():
-            self[row] = [cells[j] if j < len(cells) else "" for j in used]
+        used = sorted({j for cells in self.values() for j, cell in enumerate(cells) if cell})
+        for row, cells in self.items():
+            if not len(cells) == len(used) == used[-1] + 1:
+                self[row] = [cells[j] if j < len(cells) else "" for j in used]
         self.sheet, self.width = sheet, len(used)
         self.percent = {k for k, j in enumerate(used) if j in sheet.percent}
         self.table = [row for row, cells in self.items() if any(cells[1:]) or is_number(cells[0])]
@@ -60,6 +65,8 @@ class SheetRows(dict[int, list[str]]):
     def check_widths(self, top: int, body: Iterable[int]) -> None:
         needed = max(2, *(j + 1 for j, name in enumerate(self.sheet.cells(top)) if name))
         for row in body:
+            if self.sheet.width(row) == needed:
+                continue
             if len(cells := self.sheet.cells(row)) < needed or any(cells[needed:]):
                 raise DataError(
                     f"line {row + 1} has {count(len(cells), 'cell')}, but line {top + 1} has "

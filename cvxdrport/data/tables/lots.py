@@ -25,14 +25,15 @@ def require_lots(rows: SheetRows, top: int, entries: list[Entry], sizes: list[fl
         for name, own in groups.items()
         if len(own) > 1
     }
-    for name, j in ((name, j) for name in sums for j in range(rows.width)):
+    owners = [j for j, header in enumerate(rows[top]) if not _OF_LOTS.match(header)]
+    for name, j in ((n, j) for n in sums for j in (range(rows.width) if sums[n] else owners)):
         # A word is a kind of its own, and all that has a digit, such as a date, is one kind.
         kinds = {row: re.sub(r".*\d.*", "0", rows[row][j]) for row in groups[name]}
         marked = any([*kinds.values()].count(kinds[row]) == 1 for row in sums[name])
         # Each of these signs can also come about by chance, so it takes two.
         if sums[name] and marked + (len(kinds) > 2) + all(sums.values()) > 1:
             doubt = "a position and its lots. Keep either the positions or the lots"
-        elif not _OF_LOTS.match(rows[top][j]) and _are_owners(rows, entries, j, [*kinds]):
+        elif j in owners and _are_owners(rows, entries, j, [*kinds]):
             doubt = f"several accounts, by {quote(rows[top][j])}. Keep the lines of one account"
         else:
             continue
@@ -42,10 +43,11 @@ def require_lots(rows: SheetRows, top: int, entries: list[Entry], sizes: list[fl
 
 def _are_owners(rows: SheetRows, entries: list[Entry], column: int, own: list[int]) -> bool:
     """Whether a column tells the rows `own` apart, and comes first or groups other rows too."""
-    cells, found = {rows[row][column] for row, *_ in entries}, [rows[row][column] for row in own]
+    if len(set(found := [rows[row][column] for row in own])) == 1:
+        return False
+    cells = {rows[row][column] for row, *_ in entries}
     if all(map(str.isdecimal, cells)) and len(date_parts(found[0]) or ()) < 3:
-        is_code = 2 * len(cells) <= len(entries) or (column == 0 and len(found[0]) > 3)
-        return is_code and len(set(found)) > 1
+        return 2 * len(cells) <= len(entries) or (column == 0 and len(found[0]) > 3)
     words = [cell for cell in found if is_text(cell) and not date_parts(cell.split(",")[0])]
     others = {rows[row][column] for row, *_ in entries if row not in own}
     return differ(words) and (column == 0 or not others or not others.isdisjoint(words))

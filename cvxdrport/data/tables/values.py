@@ -1,7 +1,7 @@
 """Find the market values in a list of holdings by their arithmetic, in any language."""
 
 import re
-from itertools import combinations, permutations
+from itertools import combinations, islice, permutations
 
 import numpy as np
 
@@ -41,14 +41,14 @@ def find_value(rows: SheetRows, quantity: str) -> tuple[int, int, set[int]] | No
 
     `quantity` is the pattern of a header of quantities.
     """
-    full = [row for row in rows.table if sum(map(is_number, rows[row])) > 1]
+    full = list(islice((row for row in rows.table if sum(map(is_number, rows[row])) > 1), _ROWS))
     above = [row for row in rows.table if full and row < full[0]]
     # A heading of a section, or a row of cash, may stand between the header and the holdings.
     worded = [row for row in above if not any(map(is_number, rows[row]))]
     if not worded:
         return None
     header = rows[top := max(worded, key=lambda row: (sum(map(bool, rows[row])), row))]
-    numbers = _numbers(rows, full[:_ROWS])
+    numbers = _numbers(rows, full)
     factors = _products(numbers, header)
     found = set(factors)
     if any(re.fullmatch(quantity, name) for name in header):
