@@ -1,6 +1,7 @@
 """Reading, checking and writing data."""
 
 from cvxdrport.data.account import Account
+from cvxdrport.data.books import read_accounts
 from cvxdrport.data.checks import check_returns
 from cvxdrport.data.constraints import read_constraints
 from cvxdrport.data.datasets import example_returns, fetch_industries
@@ -19,6 +20,7 @@ __all__ = [
     "example_returns",
     "fetch_industries",
     "read_account",
+    "read_accounts",
     "read_constraints",
     "read_prices",
     "read_returns",

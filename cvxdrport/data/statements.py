@@ -1,24 +1,26 @@
 """Read an account's shares and cash from a broker's statement or a plain list."""
 
 import math
-import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
 
 import pandas as pd
 
 from cvxdrport.data.account import Account
-from cvxdrport.data.cells.numbers import MISSING, detect_decimal, is_number
+from cvxdrport.data.cells.numbers import MISSING, detect_decimal, is_number, parse_number
 from cvxdrport.data.files.opening import load
-from cvxdrport.data.messages import DataError, FilePath, Notes, about, quote, quoted
+from cvxdrport.data.messages import DataError, FilePath, Notes, about, listing, quote, quoted
 from cvxdrport.data.tables import brokers, holdings
 from cvxdrport.data.tables.blocks import SUMMARY
-from cvxdrport.data.tables.lists import Entry, SheetRows, unique_names
+from cvxdrport.data.tables.lists import ACCOUNT, Entry, SheetRows, unique_names
 from cvxdrport.data.tables.lots import require_lots
 from cvxdrport.data.tables.values import find_value
 
 # Headers of a holding's value that are too vague to take weights from, but will do for the cash.
 _AMOUNT = rf"{holdings.MONEY}|(value|amount|balance|marktwert|kurswert|valeur)\b(?! date).*"
-_ACCOUNT = r"(?i)acc(oun)?t\W*(number|no|name|id)?\W*"
+
+# The shares by name, their prices by the statement's values or else NaN, and the cash.
+Held = tuple[pd.Series, list[float], float]
 
 
 def read_account(
@@ -55,67 +57,115 @@ def read_account(
     ------
     DataError
         If the file has no quantities, does not give the amount of its cash, or may hold several
-        accounts, or positions beside their lots.
+        accounts, or positions beside their lots. `read_accounts` reads several accounts.
     """
     notes, known = Notes(), pd.Index([] if assets is None else list(assets))
     with about(path):
         rows = SheetRows(load(path, sheet, encoding, decimal, notes)).name(columns, "shares")
-        shares, prices, cash = _Statement(rows, known, notes)()
+        statement = Statement(rows, *_one_account(rows, known, notes), known, notes)
+        *others, last = entries = statement.entries
+        # TOTAL is also a ticker.
+        named = last[1] not in known and SUMMARY.fullmatch(last[1].rstrip(":"))
+        held = statement.read(
+            {"": others if named and statement.adds_up(last, others) else entries}
+        )
+    shares, prices, cash = held[""]
     if known.size:
         shares = brokers.spelled_as(shares, known, notes)
-    account = Account(shares.rename_axis("asset"), cash)
     notes.add(f"Read {(shares != 0).sum()} holdings and {cash:,.2f} in cash.")
-    implied = {name: price for name, price in zip(shares.index, prices, strict=True) if price > 0}
-    account.shares.attrs = {"notes": notes.raise_warnings(), "prices": implied}
+    return as_account(shares, prices, cash, notes.raise_warnings())
+
+
+def _one_account(rows: SheetRows, assets: pd.Index, notes: Notes) -> tuple[int, list[Entry]]:
+    """The row of the header and the entries below it, which must be those of one account."""
+    top, _, _, entries, _ = holdings.down(rows, set(assets), notes)
+    last, name, cell = entries[-1]
+    if cell in MISSING and name != rows[last][0] and SUMMARY.fullmatch(rows[last][0]):
+        # A row that is named as the total in the first column shows that the names are there.
+        if ("Name", name) in zip(rows[top], rows[last], strict=True) and not assets.size:
+            rows.named.setdefault("asset", 0)
+        entries = holdings.down(rows, set(assets), notes).entries[:-1]
+    entries = brokers.without_totals(rows, entries, assets)
+    for j in rows.headed(top, ACCOUNT) if top < entries[0][0] else []:
+        if len({rows[row][j] for row, *_ in entries} - MISSING) > 1:
+            raise DataError(
+                "the file has several accounts. Read it with read_accounts, or export one account."
+            )
+    return top, entries
+
+
+def as_account(shares: pd.Series, prices: list[float], cash: float, notes: list[str]) -> Account:
+    """An account that remembers the file's notes and prices."""
+    account = Account(shares, cash)
+    account.shares.index.name = "asset"
+    pairs = zip(shares.index.tolist(), prices, strict=True)
+    account.shares.attrs = {"notes": notes, "prices": {n: price for n, price in pairs if price > 0}}
     return account
 
 
-class _Statement:
+@contextmanager
+def in_account(name: str) -> Iterator[None]:
+    """Name the account, if it has a name, in every error that is raised."""
+    try:
+        yield
+    except DataError as error:
+        raise DataError(f"account {quote(name)}: {error}" if name else str(error)) from None
+
+
+class Statement:
     """A table of holdings, with its column of quantities and any columns of their values."""
 
-    def __init__(self, rows: SheetRows, assets: pd.Index, notes: Notes) -> None:
-        self.rows, self.assets, self.notes = rows, assets, notes
-        top, _, _, entries, _ = holdings.down(rows, set(assets), notes)
-        last, name, cell = entries[-1]
-        if cell in MISSING and name != rows[last][0] and SUMMARY.fullmatch(rows[last][0]):
-            # A row that is named as the total in the first column shows that the names are there.
-            if ("Name", name) in zip(rows[top], rows[last], strict=True) and not assets.size:
-                rows.named.setdefault("asset", 0)
-            entries = holdings.down(rows, set(assets), notes).entries[:-1]
-        self.top = top
+    def __init__(
+        self, rows: SheetRows, top: int, entries: list[Entry], assets: pd.Index, notes: Notes
+    ) -> None:
+        self.rows, self.top, self.entries = rows, top, entries
+        self.assets, self.notes = assets, notes
         self.header = rows[top] if top < entries[0][0] else []
-        self.entries = brokers.without_totals(rows, entries, assets)
-        self._require_one_account()
         self.quantity, self.amounts = self._quantity_column(), self._amount_columns()
-        cells = [rows[row][j] for row, *_ in self.entries for j in (self.quantity, *self.amounts)]
+        cells = (rows[row][j] for row, *_ in entries for j in (self.quantity, *self.amounts))
         # Unlike weights, quantities can all run into thousands. With a whole number among the
         # cells, "1,200" is not taken for 1.2 without evidence.
         self.decimal = rows.sheet.decimal or detect_decimal([*cells, "0"], rows.sheet.separator)
 
-    def __call__(self) -> tuple[pd.Series, list[float], float]:
-        """The shares by name, their prices by the statement's values or else NaN, and the cash."""
-        entries = self.entries[:-1] if self._ends_with_total() else self.entries
-        marked = brokers.cash_rows(self.rows, entries, self.assets)
-        cash, positions = [], []
-        for entry in entries:
-            row, name, _ = entry
-            if self._is_cash(entry, row in marked):
-                cash.append(entry)
-            elif name in brokers.NAMELESS:
-                text = quote(self.rows.sheet.text(row))
-                self.notes.warn(f"Left line {row + 1} out of the account: it has no ticker. {text}")
-            else:
-                positions.append(entry)
-        if not self.header and not cash:
-            self._refuse_weights(positions)
-        if not cash:
-            self.notes.add("There is no row of cash.")
-        held = self._holdings(positions)
-        prices = held["value"] / held["shares"].where(held["shares"] != 0)
-        return held["shares"], prices.tolist(), self._cash(cash)
+    def read(self, accounts: dict[str, list[Entry]]) -> dict[str, Held]:
+        """What each account holds, from its entries. Each warning is given once for them all."""
+        money, cash, positions = [], {}, {}
+        for account, entries in accounts.items():
+            with in_account(account):
+                money += (own := self._cash_entries(entries, alone=len(accounts) == 1))
+                cash[account], taken = self._cash(own), set(own)
+                positions[account] = [entry for entry in entries if entry not in taken]
+        lines = quoted(self.rows.sheet.text(row) for row, *_ in money)
+        self.notes.add(f"Took as cash: {lines}." if money else "There is no row of cash.")
+        named = self._named([entry for entries in positions.values() for entry in entries])
+        if not self.header and not money:
+            self._refuse_weights(named)
+        if self.header:
+            named = brokers.told_apart(self.rows, self.top, named, self.assets, self.notes)
+        if mixed := brokers.mixed_currencies(self.rows, named, ""):
+            self.notes.warn(
+                f"The holdings are quoted in {quoted(mixed)}. Give all prices in the currency of "
+                "the cash."
+            )
+        held, by_row = {}, {entry[0]: entry for entry in named}
+        for account, entries in positions.items():
+            with in_account(account):
+                own = [by_row[row] for row, *_ in entries if row in by_row]
+                held[account] = (*self._holdings(own), cash[account])
+        return held
+
+    def _named(self, entries: list[Entry]) -> list[Entry]:
+        if rows := [row for row, name, _ in entries if name in brokers.NAMELESS]:
+            lines, text = listing(row + 1 for row in rows), quote(self.rows.sheet.text(rows[0]))
+            self.notes.warn(
+                f"Left lines {lines} out of the account: they have no ticker. The first is {text}"
+                if len(rows) > 1
+                else f"Left line {lines} out of the account: it has no ticker. {text}"
+            )
+        return [entry for entry in entries if entry[1] not in brokers.NAMELESS]
 
     def _columns(self, pattern: str) -> list[int]:
-        return [j for j, cell in enumerate(self.header) if re.fullmatch(pattern, cell)]
+        return self.rows.headed(self.top, pattern) if self.header else []
 
     def _amount_columns(self) -> list[int]:
         """The columns of values, by their headers or else by their arithmetic."""
@@ -141,13 +191,11 @@ class _Statement:
             raise DataError(f"there is no column of quantities. {advice}")
         return found[0]
 
-    def _require_one_account(self) -> None:
-        names = [{self.rows[row][j] for row, *_ in self.entries} for j in self._columns(_ACCOUNT)]
-        if any(len(each - MISSING) > 1 for each in names):
-            raise DataError("the file has several accounts. Export one account at a time.")
-
     def _number(self, entry: Entry, column: int) -> float:
         row, name, _ = entry
+        parsed = parse_number(self.rows[row][column], self.decimal)
+        if parsed and math.isfinite(parsed[0]) and not parsed[1]:
+            return parsed[0]
         values, percent = self.rows.parse([(row, name, self.rows[row][column])], self.decimal)
         if percent[0]:
             raise DataError(
@@ -156,33 +204,34 @@ class _Statement:
             )
         return float(values[0])
 
-    def _given(self, entry: Entry, columns: list[int]) -> list[float]:
+    def given(self, entry: Entry, columns: list[int]) -> list[float]:
         """The numbers in those of `columns` that are not empty."""
         return [self._number(entry, j) for j in columns if self.rows[entry[0]][j] not in MISSING]
 
-    def _ends_with_total(self) -> bool:
-        """Whether the last row is named as a total and adds up a column. TOTAL is also a ticker."""
-        *others, last = self.entries
-        if last[1] in self.assets or not SUMMARY.fullmatch(last[1].rstrip(":")):
-            return False
+    def adds_up(self, last: Entry, others: list[Entry]) -> bool:
+        """Whether the entry `last` has the sum of the `others` in some column."""
         return any(
-            math.isclose(total, sum(sum(self._given(each, [j])) for each in others), rel_tol=1e-4)
+            math.isclose(total, sum(sum(self.given(each, [j])) for each in others), rel_tol=1e-4)
             for j in (self.quantity, *self.amounts)
-            for total in self._given(last, [j])
+            for total in self.given(last, [j])
         )
+
+    def _cash_entries(self, entries: list[Entry], alone: bool) -> list[Entry]:
+        marked = brokers.cash_rows(self.rows, entries, self.assets) if entries else set()
+        # A word such as "Cash" on every row is the kind of account, unless every row is money.
+        if not alone and all(self._is_cash(e, brokers.says_cash(self.rows[e[0]])) for e in entries):
+            return entries
+        return [entry for entry in entries if self._is_cash(entry, entry[0] in marked)]
 
     def _is_cash(self, entry: Entry, marked: bool) -> bool:
         """Whether the row is money. CASH is also a ticker, and funds have the word in their names.
 
         Money has no quantity, or one that equals its value.
         """
-        name = entry[1]
-        if name in self.assets:
+        named = brokers.names_cash(name := entry[1])
+        if not (marked or named) or name in self.assets:
             return False
-        named = brokers.names_cash(name)
-        if not (marked or named):
-            return False
-        quantity, amounts = self._given(entry, [self.quantity]), self._given(entry, self.amounts)
+        quantity, amounts = self.given(entry, [self.quantity]), self.given(entry, self.amounts)
         if not any(quantity) or name in brokers.NAMELESS:
             return True
         if not amounts:
@@ -193,50 +242,54 @@ class _Statement:
     def _cash(self, entries: list[Entry]) -> float:
         amounts: list[float] = []
         for entry in entries:
-            found = set(self._given(entry, self.amounts) or self._given(entry, [self.quantity]))
+            found = set(self.given(entry, self.amounts) or self.given(entry, [self.quantity]))
             elsewhere = not self.amounts and any(map(is_number, self.rows[entry[0]]))
             if len(found) > 1 or (not found and (elsewhere or entry[2] not in MISSING)):
                 raise DataError(
                     f"line {entry[0] + 1} is cash, but does not give one amount of it. Write the "
                     "amount in the column of quantities, or in one column 'Market Value'."
                 )
+            if len(entries) > 1 and "total" in self.rows.sheet.text(entry[0]).casefold().split():
+                raise DataError(
+                    f"line {entry[0] + 1} may be the sum of the other rows of cash. Delete it, "
+                    "or rename it if it is not."
+                )
             amounts += found
         if entries:
             label = self.header[self.amounts[0]] if self.amounts else ""
             if mixed := brokers.mixed_currencies(self.rows, entries, label):
                 raise DataError(
-                    f"the cash is in several currencies: {quoted(mixed)}. Convert it into the "
-                    "currency of the prices, in one row."
+                    f"the cash on lines {listing(row + 1 for row, *_ in entries)} is in several "
+                    f"currencies: {quoted(mixed)}. Convert it into the currency of the prices, in "
+                    "one row."
                 )
-            lines = quoted(self.rows.sheet.text(row) for row, *_ in entries)
-            self.notes.add(f"Took as cash: {lines}.")
         return math.fsum(amounts)
 
-    def _holdings(self, entries: list[Entry]) -> pd.DataFrame:
+    def _holdings(self, entries: list[Entry]) -> tuple[pd.Series, list[float]]:
         """Some brokers show a short position by its value or by a word, and not by its sign."""
         sides = self._columns(r"(?i)side|long\W*short|direction")
-        found = []
+        counts: list[float] = []
+        lots: dict[str, list[tuple[float, float]]] = {}
         for entry in entries:
-            count, amounts = self._number(entry, self.quantity), self._given(entry, self.amounts)
-            short = any(self.rows[entry[0]][j].casefold() in ("short", "s") for j in sides)
-            count = -abs(count) if short or min(amounts, default=0) < 0 else count
-            value = math.copysign(amounts[0], count) if len(amounts) == 1 else math.nan
-            found.append((count, value))
-        if self.header:
-            entries = brokers.told_apart(self.rows, self.top, entries, self.assets, self.notes)
-        names = [name for _, name, _ in entries]
-        held = pd.DataFrame(found, names, ["shares", "value"], dtype=float)
-        if self.rows.width > 2 and held.index.has_duplicates:
-            require_lots(self.rows, self.top, entries, held["shares"].tolist())
-            self.notes.add("Added up the rows of each asset.")
-            held = held.groupby(level=0, sort=False).agg(math.fsum)
-        unique_names(list(held.index), "asset")
-        if mixed := brokers.mixed_currencies(self.rows, entries, ""):
-            self.notes.warn(
-                f"The holdings are quoted in {quoted(mixed)}. Give all prices in the currency of "
-                "the cash."
+            count, amounts = self._number(entry, self.quantity), self.given(entry, self.amounts)
+            short = sides and any(
+                self.rows[entry[0]][j].casefold() in ("short", "s") for j in sides
             )
-        return held
+            count = -abs(count) if short or (amounts and min(amounts) < 0) else count
+            value = math.copysign(amounts[0], count) if len(amounts) == 1 else math.nan
+            counts.append(count)
+            lots.setdefault(entry[1], []).append((count, value))
+        if len(lots) < len(entries):
+            if self.rows.width <= 2:
+                unique_names([name for _, name, _ in entries], "asset")
+            require_lots(self.rows, self.top, entries, counts)
+            self.notes.add("Added up the rows of each asset.")
+        sums = [
+            own[0] if len(own) == 1 else tuple(map(math.fsum, zip(*own, strict=True)))
+            for own in lots.values()
+        ]
+        shares = pd.Series([count for count, _ in sums], list(lots), dtype=float)
+        return shares, [value / count if count else math.nan for count, value in sums]
 
     def _refuse_weights(self, entries: list[Entry]) -> None:
         total = sum(self._number(entry, self.quantity) for entry in entries)

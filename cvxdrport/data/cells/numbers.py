@@ -43,6 +43,8 @@ _PLAIN = {".": str.maketrans("", "", ",' "), ",": str.maketrans(",", ".", ".' ")
 
 def parse_number(text: str, decimal: str) -> tuple[float, bool] | None:
     """The value (NaN if missing) and whether it has a percent sign, or None for other text."""
+    if text.isascii() and text.replace(decimal, "", 1).isdecimal():
+        return float(text.replace(",", ".")), False
     if not text.isascii():
         # Normalising would turn the footnote mark in 1.5² into a digit.
         if any(unicodedata.category(character) == "No" for character in text):

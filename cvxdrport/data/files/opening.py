@@ -21,9 +21,17 @@ ZIP = b"PK\x03\x04"
 
 
 def load(
-    path: FilePath, sheet: str | int | None, encoding: str | None, decimal: str | None, notes: Notes
+    path: FilePath,
+    sheet: str | int | None,
+    encoding: str | None,
+    decimal: str | None,
+    notes: Notes,
+    as_text: bool = False,
 ) -> Sheet | pd.DataFrame:
-    """The rows of a text file or a worksheet, or a frame if pandas can read it as it is."""
+    """The rows of a text file or a worksheet, or a frame if pandas can read it as it is.
+
+    `as_text` keeps a text file from pandas, which would turn a name such as 007 into a number.
+    """
     check_choice("decimal", decimal, (".", ","))
     with Path(path).expanduser().open("rb") as file:
         stream: IO[bytes] = file if file.seekable() else _buffer(file)
@@ -38,7 +46,8 @@ def load(
             raise DataError("it is not a workbook, so it has no sheets. Leave out sheet.")
         if start.startswith(b"PAR1"):
             return _read_parquet(stream)
-        if encoding is None and decimal is None and (long := read_plain_long(stream)) is not None:
+        plain = encoding is None and decimal is None and not as_text
+        if plain and (long := read_plain_long(stream)) is not None:
             return long
         return Sheet.from_text(decode(stream, start, encoding, notes), decimal)
 

@@ -16,7 +16,9 @@ from cvxdrport.data.tables.lists import Entry, SheetRows
 
 _CASH = re.compile(r"\b(cash|money market|pending activity)\b", re.IGNORECASE)
 # Headers of text that differs between the rows of one security.
-_NOT_A_NAME = re.compile(r"(?i)\blots?\b|acc(oun)?t|date|type|side|term|note|comment|remark|broker")
+_NOT_A_NAME = re.compile(
+    r"(?i)\blots?\b|acc(oun)?t|client|customer|owner|date|type|side|term|note|comment|remark|broker"
+)
 _ISIN = re.compile(r"[A-Z]{2}[A-Z\d]{9}\d")
 NAMELESS = ("", "-", "--")
 
@@ -47,6 +49,10 @@ def cash_rows(rows: SheetRows, entries: list[Entry], assets: pd.Index) -> set[in
     idle = frozenset.intersection(*(cash.get(row, none) for row in held))
     idle = idle.union(*(cash[row] for row in of_assets))
     return {row for row in cash.keys() - of_assets if cash[row] - idle}
+
+
+def says_cash(cells: list[str]) -> bool:
+    return any(map(_CASH.search, cells))
 
 
 @lru_cache(maxsize=1 << 14)
@@ -168,6 +174,27 @@ def spelled_as(holdings: pd.Series, assets: pd.Index, notes: Notes) -> pd.Series
         elif near := [*filter(re.compile(rf"(?i){re.escape(name)}[._ ]").match, map(str, absent))]:
             notes.warn(f"If the list's {quote(name)} is {quote(near[0])}, spell them alike.")
     return holdings
+
+
+def spellings(tickers: set[str], assets: pd.Index, notes: Notes) -> dict[str, str]:
+    """The asset that each of the `tickers` of many accounts stands for, if it is spelled otherwise.
+
+    Unlike one account, a book may spell an asset in several ways.
+    """
+    by_letters = defaultdict(list)
+    for asset in assets:
+        by_letters[_letters(asset)].append(asset)
+    same = {name: by_letters[_letters(name)] for name in sorted(tickers.difference(assets))}
+    found = {name: each[0] for name, each in same.items() if len(each) == 1}
+    if found:
+        notes.add(f"Took {listing(f'{quote(name)} for {quote(found[name])}' for name in found)}.")
+    stems = {
+        re.split("[._ ]", str(each))[0].upper(): each for each in assets if each not in tickers
+    }
+    if near := [name for name in same if name not in found and name.upper() in stems]:
+        meant = quoted(stems[name.upper()] for name in near)
+        notes.warn(f"If the list's {quoted(near)} stand for {meant}, spell them alike.")
+    return found
 
 
 def on_assets(weights: pd.Series, assets: pd.Index, notes: Notes) -> pd.Series:

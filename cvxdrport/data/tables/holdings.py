@@ -7,7 +7,7 @@ from cvxdrport.data.cells.dates import date_parts, is_date_name
 from cvxdrport.data.cells.numbers import is_number, is_text
 from cvxdrport.data.files.sheet import clean_name
 from cvxdrport.data.messages import DataError, Notes, quote, quoted
-from cvxdrport.data.tables.lists import Entry, SheetRows
+from cvxdrport.data.tables.lists import OWNER, Entry, SheetRows
 from cvxdrport.data.tables.values import find_value, lists_holdings
 
 # The headers of weights, best first: plain ones, those of funds and brokers, and of money.
@@ -25,6 +25,7 @@ QUANTITY = (
     r"cantidad)(\W*(held|owned|quantity|par( value)?|nominale?))?\W*"
 )
 _NAMES = r"(?i)assets?|tickers?|symbols?|names?"
+_SECURITY = r"(?i)(security|instrument)([ _]?(id|code|name))?|isin|cusip|sedol"
 _TICKERS = r"(?i)(?!fund).*(ticker|symbol|identifier).*"
 
 
@@ -127,11 +128,14 @@ def _best_header(rows: SheetRows, headers: list[tuple[int, int, int]]) -> tuple[
 
 def _key_column(rows: SheetRows, top: int, numbers: set[int], assets: set[str]) -> int:
     """The column that names the holdings: the one with most of the `assets`, or else tickers."""
+    if "account" in rows.keys_allowed:
+        numbers = {*numbers, *rows.headed(top, OWNER), rows.named.get("account", -1)}
 
     def fitness(j: int) -> tuple[int, ...]:
         named, ticker = (bool(re.fullmatch(kind, rows[top][j])) for kind in (_NAMES, _TICKERS))
         matches = assets and assets & {*map(clean_name, {rows[r][j] for r in rows if r > top})}
-        return j not in numbers, len(matches), rows[top][j].lower() == "asset", ticker, named
+        best, last = rows[top][j].lower() == "asset", bool(re.fullmatch(_SECURITY, rows[top][j]))
+        return j not in numbers, len(matches), best, ticker, named, last
 
     return rows.named.get("asset", max(range(rows.width), key=fitness))
 
@@ -145,7 +149,8 @@ def _require_one_table(rows: SheetRows, top: int, body: list[int]) -> None:
         raise DataError(
             f"the file seems to hold several {kind}, because the header on line {top + 1} comes "
             f"again on line {again[0] + 1}. To pick one, keep its lines, such as {top + 1} to "
-            f"{again[0]}, and delete the others, or export it alone."
+            f"{again[0]}, and delete the others, or export it alone. read_accounts reads "
+            "several accounts from one table, with one header and a column 'Account'."
         )
 
 

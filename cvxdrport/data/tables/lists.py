@@ -1,6 +1,7 @@
 """Small tables without dates, such as weights and constraints, held as rows of text."""
 
 import math
+import re
 import sys
 from collections.abc import Iterable, Mapping
 
@@ -14,6 +15,9 @@ from cvxdrport.data.messages import DataError, count, quote, quoted
 
 # A cell's row, the name of its asset, and its text.
 Entry = tuple[int, str, str]
+# Headers of a column of accounts, and of any column that may say whose a holding is.
+ACCOUNT = r"(?i)(acc(oun)?t|a/c)[\W_]*(number|num|no|nr|name|id|code)?\W*"
+OWNER = ACCOUNT.replace("a/c", "a/c|portfolio|client|customer|owner|depot|konto|compte")
 
 
 class SheetRows(dict[int, list[str]]):
@@ -41,11 +45,15 @@ class SheetRows(dict[int, list[str]]):
         self.percent = {k for k, j in enumerate(used) if j in sheet.percent}
         self.table = [row for row, cells in self.items() if any(cells[1:]) or is_number(cells[0])]
 
-    def name(self, columns: Mapping[str, str] | None, role: str) -> "SheetRows":
-        """Find the user's `columns`, in a table that has a "weight" or "shares" for each asset."""
+    def name(self, columns: Mapping[str, str] | None, role: str, *more: str) -> "SheetRows":
+        """Find the user's `columns`, in a table that has a "weight" or "shares" for each asset.
+
+        `more` are further keys that `columns` may have.
+        """
+        self.keys_allowed = ("asset", role, "value", *more)
         self.role, wanted = role, {} if columns is None else columns
-        if not (isinstance(wanted, Mapping) and {*wanted} <= {"asset", role, "value"}):
-            raise DataError(f"columns must be a dict with keys among 'asset', {role!r}, 'value'.")
+        if not (isinstance(wanted, Mapping) and {*wanted} <= {*self.keys_allowed}):
+            raise DataError(f"columns must be a dict with keys among {quoted(self.keys_allowed)}.")
         self.top = max(self, key=lambda row: sum(name in self[row] for name in wanted.values()))
         for name in wanted.values():
             if self[self.top].count(name) * [*wanted.values()].count(name) != 1:
@@ -57,10 +65,20 @@ class SheetRows(dict[int, list[str]]):
         """For a message: the columns, from the fullest row of words, and how to name them."""
         header = max(self.values(), key=lambda cells: sum(map(is_text, cells)))
         flag = "--account-columns" if self.role == "shares" else "--previous-columns"
+        listed = f"The columns are {quoted(filter(None, header), 30)}."
+        if "account" in self.keys_allowed:
+            return (
+                f"{listed} Name them with columns={{'account': ..., 'asset': ..., 'shares': ...}}. "
+                "The file needs a row for each account and holding, so unpivot a wide table."
+            )
         return (
-            f"The columns are {quoted(filter(None, header), 30)}. Name them with "
+            f"{listed} Name them with "
             f"columns={{'asset': ..., {self.role!r}: ...}} ({flag}), or with 'value' for money."
         )
+
+    def headed(self, top: int, pattern: str) -> list[int]:
+        """The columns whose header, on row `top`, matches the pattern."""
+        return [j for j, cell in enumerate(self[top]) if re.fullmatch(pattern, cell)]
 
     def check_widths(self, top: int, body: Iterable[int]) -> None:
         needed = max(2, *(j + 1 for j, name in enumerate(self.sheet.cells(top)) if name))

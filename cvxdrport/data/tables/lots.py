@@ -11,6 +11,7 @@ from cvxdrport.data.tables.lists import Entry, SheetRows
 
 # Headers of what differs between the lots of one account.
 _OF_LOTS = re.compile(r"(?i)(?!.*acc(oun)?t).*(\blots?\b|date|type|side|term|note|comment|remark)")
+_FIGURES = re.compile(r"(?i)quantity|qty|shares|units|price|cost|value")
 
 
 def require_lots(rows: SheetRows, top: int, entries: list[Entry], sizes: list[float]) -> None:
@@ -25,7 +26,7 @@ def require_lots(rows: SheetRows, top: int, entries: list[Entry], sizes: list[fl
         for name, own in groups.items()
         if len(own) > 1
     }
-    owners = [j for j, header in enumerate(rows[top]) if not _OF_LOTS.match(header)]
+    owners = [j for j, h in enumerate(rows[top]) if not (_OF_LOTS.match(h) or _FIGURES.search(h))]
     for name, j in ((n, j) for n in sums for j in (range(rows.width) if sums[n] else owners)):
         # A word is a kind of its own, and all that has a digit, such as a date, is one kind.
         kinds = {row: re.sub(r".*\d.*", "0", rows[row][j]) for row in groups[name]}
@@ -34,7 +35,10 @@ def require_lots(rows: SheetRows, top: int, entries: list[Entry], sizes: list[fl
         if sums[name] and marked + (len(kinds) > 2) + all(sums.values()) > 1:
             doubt = "a position and its lots. Keep either the positions or the lots"
         elif j in owners and _are_owners(rows, entries, j, [*kinds]):
-            doubt = f"several accounts, by {quote(rows[top][j])}. Keep the lines of one account"
+            doubt = (
+                f"several accounts, by {quote(rows[top][j])}. Name that column as the 'account' "
+                "in read_accounts, or keep the lines of one account"
+            )
         else:
             continue
         lines = listing(row + 1 for row in kinds)
