@@ -3,6 +3,7 @@
 import re
 import unicodedata
 from collections import Counter, defaultdict
+from functools import lru_cache
 
 import pandas as pd
 
@@ -15,7 +16,9 @@ from cvxdrport.data.tables.lists import Entry, SheetRows
 
 _CASH = re.compile(r"\b(cash|money market|pending activity)\b", re.IGNORECASE)
 # Headers of text that differs between the rows of one security.
-_NOT_A_NAME = re.compile(r"(?i)\blots?\b|acc(oun)?t|date|type|side|term|note|comment|remark|broker")
+_NOT_A_NAME = re.compile(
+    r"(?i)\blots?\b|acc(oun)?t|client|customer|owner|date|type|side|term|note|comment|remark|broker"
+)
 _ISIN = re.compile(r"[A-Z]{2}[A-Z\d]{9}\d")
 NAMELESS = ("", "-", "--")
 
@@ -25,7 +28,7 @@ def without_totals(rows: SheetRows, entries: list[Entry], assets: pd.Index) -> l
 
     def is_total(row: int, name: str, cell: str) -> bool:
         words = rows[row] if name in NAMELESS else [name] * (" " in name or cell in MISSING)
-        return name not in assets and any(SUMMARY.fullmatch(word.rstrip(":")) for word in words)
+        return any(SUMMARY.fullmatch(word.rstrip(":")) for word in words) and name not in assets
 
     return [entry for entry in entries if not is_total(*entry)] or entries
 
@@ -33,15 +36,26 @@ def without_totals(rows: SheetRows, entries: list[Entry], assets: pd.Index) -> l
 def cash_rows(rows: SheetRows, entries: list[Entry], assets: pd.Index) -> set[int]:
     """The rows with a cell that speaks of cash, other than those of `assets`."""
     # A column that says "cash" of an asset, or of every holding, tells the kind of account.
+    cells = set().union(*(rows[row] for row, *_ in entries))
+    words, none = set(filter(_CASH.search, cells)), frozenset[int]()
     cash = {
-        row: {j for j, cell in enumerate(rows[row]) if _CASH.search(cell)} for row, *_ in entries
+        row: frozenset(j for j, cell in enumerate(rows[row]) if cell in words)
+        for row, *_ in entries
+        if not words.isdisjoint(rows[row])
     }
-    held = [cash[row] for row, name, _ in entries if name not in NAMELESS and not names_cash(name)]
-    idle = set.intersection(*held if len(held) > 1 else cash.values())
-    idle = idle.union(*(cash[row] for row, name, _ in entries if name in assets))
-    return {row for row, name, _ in entries if name not in assets and cash[row] - idle}
+    held = [row for row, name, _ in entries if name not in NAMELESS and not names_cash(name)]
+    held = held if len(held) > 1 else [row for row, *_ in entries]
+    of_assets = {row for row, name, _ in entries if row in cash and name in assets}
+    idle = frozenset.intersection(*(cash.get(row, none) for row in held))
+    idle = idle.union(*(cash[row] for row in of_assets))
+    return {row for row in cash.keys() - of_assets if cash[row] - idle}
 
 
+def says_cash(cells: list[str]) -> bool:
+    return any(map(_CASH.search, cells))
+
+
+@lru_cache(maxsize=1 << 14)
 def names_cash(name: str) -> bool:
     """Whether a name speaks of cash, or is a currency."""
     return bool(_CASH.search(name.replace("_", " "))) or name in CODES
@@ -67,25 +81,27 @@ def told_apart(
     rows: SheetRows, top: int, entries: list[Entry], assets: pd.Index, notes: Notes
 ) -> list[Entry]:
     """The entries, with the firm's name added to a ticker that several firms share."""
-    counts = Counter(
-        name for _, name, _ in entries if name not in NAMELESS and not names_cash(name)
-    )
-    plain = {name: unicodedata.normalize("NFKC", name).upper().rstrip(".") for name in counts}
-    if alike := [name for name in counts if name != plain[name] in counts]:
+    lines = defaultdict(list)
+    for row, name, _ in entries:
+        if name not in NAMELESS and not names_cash(name):
+            lines[name].append(row)
+    plain = {name: unicodedata.normalize("NFKC", name).upper().rstrip(".") for name in lines}
+    if alike := [name for name in lines if name != plain[name] in lines]:
         notes.warn(f"Kept {quoted(alike)} apart from a similar ticker. If they are one, rename it.")
-    shared = {name for name, count in counts.items() if count > 1}
+    shared = {name for name, own in lines.items() if len(own) > 1}
     renamed: dict[int, str] = {}
     columns = _name_columns(rows, top, entries) if shared else []
     for ticker in sorted(shared):
-        own = [row for row, name, _ in entries if name == ticker]
-        described = [{row: rows[row][j] for row in own} for j in columns]
+        described = [{row: rows[row][j] for row in lines[ticker]} for j in columns]
         isins = [firms for firms in described if all(map(_ISIN.fullmatch, firms.values()))]
         # An ISIN settles the question, and a name is the better label.
         if any(differ(list(firms.values())) for firms in isins or described):
             firms = next(firms for firms in described if differ(list(firms.values())))
             _report_shared(ticker, firms, assets, notes)
             renamed |= {row: f"{ticker} ({firm})" for row, firm in firms.items()}
-    return [(row, renamed.get(row, name), cell) for row, name, cell in entries]
+    return [
+        (each[0], renamed[each[0]], each[2]) if each[0] in renamed else each for each in entries
+    ]
 
 
 def _name_columns(rows: SheetRows, top: int, entries: list[Entry]) -> list[int]:
@@ -95,22 +111,22 @@ def _name_columns(rows: SheetRows, top: int, entries: list[Entry]) -> list[int]:
         worded = re.search(r"[^\W\d_]{2}", cell) and not re.fullmatch(r"\S*\d{2}\S*", cell)
         return bool(_ISIN.fullmatch(cell) or (worded and not date_parts(cell)))
 
-    found = []
+    found, names = [], [name for _, name, _ in entries]
     for j, header in enumerate(rows[top]):
-        tickers = defaultdict(set)
-        for row, name, _ in entries:
-            tickers[rows[row][j]].add(name)
-        own = sum(
-            is_name(cell) and len(tickers[cell]) == 1 for cell in (rows[r][j] for r, *_ in entries)
-        )
-        if own > 0.7 * len(entries) and not _NOT_A_NAME.search(header):
+        if _NOT_A_NAME.search(header):
+            continue
+        cells = [rows[row][j] for row, *_ in entries]
+        ticker = dict(zip(cells, names, strict=True))
+        common = {cell for cell, name in zip(cells, names, strict=True) if ticker[cell] != name}
+        counts = Counter(cells).items()
+        if sum(n for cell, n in counts if cell not in common and is_name(cell)) > 0.7 * len(cells):
             found.append(j)
     return found
 
 
 def differ(firms: list[str]) -> bool:
     """Whether these are different names, and not one name that is cut short or added to."""
-    names = [_letters(firm) for firm in firms if firm not in MISSING]
+    names = [_letters(firm) for firm in set(firms) - MISSING]
     return not all(name.startswith(min(names, key=len)) for name in names)
 
 
@@ -124,6 +140,7 @@ def _report_shared(ticker: str, firms: dict[int, str], assets: pd.Index, notes: 
     report(f"The {found} They were kept apart, each with its name after the ticker. {fix}")
 
 
+@lru_cache(maxsize=1 << 14, typed=True)
 def _letters(name: object) -> str:
     return re.sub(r"[\W_]", "", unicodedata.normalize("NFKC", str(name))).upper()
 
@@ -133,8 +150,9 @@ def mixed_currencies(rows: SheetRows, entries: list[Entry], header: str) -> list
     if names_currency(header):
         return []
     signs = re.findall(f"[{SIGNS}]", "".join(cell for *_, cell in entries))
-    columns = [*zip(*(rows[row] for row, *_ in entries), strict=True), signs]
-    return next((sorted(set(cells)) for cells in columns if len(CURRENCIES & set(cells)) > 1), [])
+    table = [rows[row] for row, *_ in entries]
+    columns = [*({cells[j] for cells in table} for j in range(rows.width)), set(signs)]
+    return next((sorted(cells) for cells in columns if len(CURRENCIES & cells) > 1), [])
 
 
 def require_one_currency(rows: SheetRows, entries: list[Entry], header: str) -> None:
@@ -153,11 +171,30 @@ def spelled_as(holdings: pd.Series, assets: pd.Index, notes: Notes) -> pd.Series
         if len(same := [each for each in absent if _letters(each) == _letters(name)]) == 1:
             notes.add(f"Took {quote(name)} for {quote(same[0])}.")
             holdings, absent = holdings.rename({name: same[0]}), absent.drop(same)
-        elif near := [
-            each for each in absent if re.match(rf"(?i){re.escape(name)}[._ ]", str(each))
-        ]:
+        elif near := [*filter(re.compile(rf"(?i){re.escape(name)}[._ ]").match, map(str, absent))]:
             notes.warn(f"If the list's {quote(name)} is {quote(near[0])}, spell them alike.")
     return holdings
+
+
+def spellings(tickers: set[str], assets: pd.Index, notes: Notes) -> dict[str, str]:
+    """The asset that each of the `tickers` of many accounts stands for, if it is spelled otherwise.
+
+    Unlike one account, a book may spell an asset in several ways.
+    """
+    by_letters = defaultdict(list)
+    for asset in assets:
+        by_letters[_letters(asset)].append(asset)
+    same = {name: by_letters[_letters(name)] for name in sorted(tickers.difference(assets))}
+    found = {name: each[0] for name, each in same.items() if len(each) == 1}
+    if found:
+        notes.add(f"Took {listing(f'{quote(name)} for {quote(found[name])}' for name in found)}.")
+    stems = {
+        re.split("[._ ]", str(each))[0].upper(): each for each in assets if each not in tickers
+    }
+    if near := [name for name in same if name not in found and name.upper() in stems]:
+        meant = quoted(stems[name.upper()] for name in near)
+        notes.warn(f"If the list's {quoted(near)} stand for {meant}, spell them alike.")
+    return found
 
 
 def on_assets(weights: pd.Series, assets: pd.Index, notes: Notes) -> pd.Series:

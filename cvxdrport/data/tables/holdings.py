@@ -7,7 +7,7 @@ from cvxdrport.data.cells.dates import date_parts, is_date_name
 from cvxdrport.data.cells.numbers import is_number, is_text
 from cvxdrport.data.files.sheet import clean_name
 from cvxdrport.data.messages import DataError, Notes, quote, quoted
-from cvxdrport.data.tables.lists import Entry, SheetRows
+from cvxdrport.data.tables.lists import OWNER, Entry, SheetRows
 from cvxdrport.data.tables.values import find_value, lists_holdings
 
 # The headers of weights, best first: plain ones, those of funds and brokers, and of money.
@@ -25,6 +25,7 @@ QUANTITY = (
     r"cantidad)(\W*(held|owned|quantity|par( value)?|nominale?))?\W*"
 )
 _NAMES = r"(?i)assets?|tickers?|symbols?|names?"
+_SECURITY = r"(?i)(security|instrument)([ _]?(id|code|name))?|isin|cusip|sedol"
 _TICKERS = r"(?i)(?!fund).*(ticker|symbol|identifier).*"
 
 
@@ -92,7 +93,7 @@ def down(rows: SheetRows, assets: set[str], notes: Notes) -> Column:
     while _lacks_weight(rows, last + 1):
         last += 1
     label, body = rows[top][column] * (top < first), [row for row in rows if first <= row <= last]
-    body = [row for row in body if is_number(rows[row][column]) or rows[row][0][:2] != "# "]
+    body = [row for row in body if rows[row][0][:2] != "# " or is_number(rows[row][column])]
     if body and not rows[body[0]][key] and not is_number(rows[body[0]][column]):
         # A row of units.
         label += rows[body.pop(0)][column]
@@ -111,7 +112,8 @@ def down(rows: SheetRows, assets: set[str], notes: Notes) -> Column:
 def _require_names(rows: SheetRows, names: list[str], assets: set[str]) -> None:
     """Refuse a column of row numbers or of dates. A ticker may be a number of up to six digits."""
     counted = max(sum(name == str(k) for k, name in enumerate(names, start)) for start in (0, 1))
-    dated = sum(len(date_parts(n) or ()) > 1 for n in names if not re.fullmatch(r"\d{,6}", n))
+    dates = {n for n in {*names} if not re.fullmatch(r"\d{,6}", n) and len(date_parts(n) or ()) > 1}
+    dated = sum(name in dates for name in names)
     if 2 * max(counted, dated) > len(names) > 1 and assets.isdisjoint(names):
         raise DataError(f"the names {quoted(names, 3)} are row numbers or dates. {rows.advice()}")
 
@@ -126,11 +128,14 @@ def _best_header(rows: SheetRows, headers: list[tuple[int, int, int]]) -> tuple[
 
 def _key_column(rows: SheetRows, top: int, numbers: set[int], assets: set[str]) -> int:
     """The column that names the holdings: the one with most of the `assets`, or else tickers."""
+    if "account" in rows.keys_allowed:
+        numbers = {*numbers, *rows.headed(top, OWNER), rows.named.get("account", -1)}
 
     def fitness(j: int) -> tuple[int, ...]:
         named, ticker = (bool(re.fullmatch(kind, rows[top][j])) for kind in (_NAMES, _TICKERS))
-        matches = assets.intersection(clean_name(rows[row][j]) for row in rows if row > top)
-        return j not in numbers, len(matches), rows[top][j].lower() == "asset", ticker, named
+        matches = assets and assets & {*map(clean_name, {rows[r][j] for r in rows if r > top})}
+        best, last = rows[top][j].lower() == "asset", bool(re.fullmatch(_SECURITY, rows[top][j]))
+        return j not in numbers, len(matches), best, ticker, named, last
 
     return rows.named.get("asset", max(range(rows.width), key=fitness))
 
@@ -144,14 +149,16 @@ def _require_one_table(rows: SheetRows, top: int, body: list[int]) -> None:
         raise DataError(
             f"the file seems to hold several {kind}, because the header on line {top + 1} comes "
             f"again on line {again[0] + 1}. To pick one, keep its lines, such as {top + 1} to "
-            f"{again[0]}, and delete the others, or export it alone."
+            f"{again[0]}, and delete the others, or export it alone. read_accounts reads "
+            "several accounts from one table, with one header and a column 'Account'."
         )
 
 
 def _headers(rows: SheetRows, kinds: tuple[str, ...] = HEADERS) -> list[tuple[int, int, int]]:
     """The rank, row and column of each cell that could head the weights, best first."""
-    found = []
-    for row in rows.table:
+    found, cells = [], set().union(*rows.values())
+    headers = {cell for kind in kinds for cell in filter(re.compile(kind).fullmatch, cells)}
+    for row in (row for row in rows.table if not headers.isdisjoint(rows[row])):
         wide = rows.width > 2 and not any(map(is_number, rows[row]))
         for rank, kind in enumerate(kinds if wide else kinds[:1]):
             found += [
@@ -162,10 +169,8 @@ def _headers(rows: SheetRows, kinds: tuple[str, ...] = HEADERS) -> list[tuple[in
 
 def _starts_table(rows: SheetRows, row: int, top: int) -> bool:
     """Whether a row below the header `top` heads a table of another kind."""
-    worded = not any(map(is_number, rows[row])) and sum(map(bool, rows[row])) > 3
-    return (
-        row > top and worded and row - 1 not in rows and row + 1 in rows and rows[row] != rows[top]
-    )
+    apart = row > top and row - 1 not in rows and row + 1 in rows and rows[row] != rows[top]
+    return apart and not any(map(is_number, rows[row])) and sum(map(bool, rows[row])) > 3
 
 
 def _first_pair(rows: SheetRows) -> int:
@@ -198,7 +203,7 @@ def _last_row(rows: SheetRows, top: int, column: int, notes: Notes) -> int:
     last = max(rows.table)
     # Small print may hold commas.
     end = min((row for row in rows.table if _starts_table(rows, row, top)), default=last + 1)
-    numeric = [row for row in rows.table if top < row < end and is_number(rows[row][column])]
+    numeric = (r for r in reversed(rows.table) if top < r < end and is_number(rows[r][column]))
     if end <= last:
         notes.warn(f"Skipped another table, from line {end + 1}.")
-    return max([top, *numeric])
+    return next(numeric, top)
