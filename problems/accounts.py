@@ -45,6 +45,16 @@ def account(assets: int, seed: int) -> dict[str, Any]:
     return given | kinds[seed % 3]
 
 
+def book(assets: int, accounts: int, seed: int) -> tuple[dict[str, dr.Account], pd.Series]:
+    """Accounts of 20,000 to 2 million in the assets of `market`, and the prices."""
+    rng, names = np.random.default_rng([seed, 2]), market(assets, seed)["mean"].index
+    prices, found = pd.Series(rng.lognormal(4, 0.8, assets).round(2), names), {}
+    for number in range(accounts):
+        value, weights = 2e4 * 100 ** rng.random(), rng.dirichlet(np.full(assets, 0.7))
+        found[f"A{number}"] = dr.Account((value * weights / prices).round(), round(0.02 * value))
+    return found, prices
+
+
 def enumerated(given: dict[str, Any], solver: str = "CLARABEL") -> float:
     """The best objective, from a convex solve for each way to trade each asset."""
     size, costs = len(given["mean"]), given.get("cost", dr.Costs())

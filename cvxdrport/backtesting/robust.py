@@ -241,7 +241,9 @@ class MinimumVariance(_ModelStrategy):
     def _policy(self, returns: pd.DataFrame, rules: Rules) -> Policy:
         # At a mean of 0, the worst-case utility only falls with the variance.
         model = self._given | {"mean": 0.0}
-        return _Rolling(_mandate(returns, model, rules.window, rules.frequency, rules.decisions), {})
+        return _Rolling(
+            _mandate(returns, model, rules.window, rules.frequency, rules.decisions), {}
+        )
 
 
 def _mandate(

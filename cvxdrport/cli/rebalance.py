@@ -25,15 +25,21 @@ def run(options: Namespace) -> Exit:
     changes, returns = _changes(options), inputs.window(inputs.returns(options), options.window)
     table, assets = orders.price_table(options, returns), returns.columns
     spelling = inputs.spelling(options) | {"columns": options.account_columns}
-    accounts = inputs.read(read_accounts, options.accounts, options.verbose, assets=table, **spelling)
+    accounts = inputs.read(
+        read_accounts, options.accounts, options.verbose, assets=table, **spelling
+    )
     needed = set(assets).union(*(own.shares.index[own.shares != 0] for own in accounts.values()))
     prices = orders.last_prices(table, table.columns[[name in needed for name in table]])
     arguments = inputs.model(options, assets, inputs.sectors(options, assets))
-    model = RobustPortfolio.from_returns(returns, **arguments, **inputs.costs(options, options.cost))
+    model = RobustPortfolio.from_returns(
+        returns, **arguments, **inputs.costs(options, options.cost)
+    )
     given = orders.terms(options) | inputs.solver(options)
     with redirect_stdout(sys.stderr):
         found = rebalance(model, accounts, prices, changes=changes, n_jobs=options.jobs, **given)
-    for path, content in zip(paths, (found.orders.set_index("account"), found.summary), strict=True):
+    for path, content in zip(
+        paths, (found.orders.set_index("account"), found.summary), strict=True
+    ):
         write_csv(content, path)
         note(f"Wrote {path}.")
     errors = found.summary["error"][found.summary["error"] != ""]

@@ -165,7 +165,9 @@ def _doubts(
             yield from ((place, each) for each in cautions.of_arguments(case) if each not in known)
     for place, found in enumerate(solutions):
         if isinstance(found, Result):
-            yield from ((place, each) for each in cautions.of_violations(found, "batch[label].violations"))
+            yield from (
+                (place, each) for each in cautions.of_violations(found, "batch[label].violations")
+            )
     sizes = np.abs(model.exposed(batch.weights.to_numpy())).sum(axis=1)
     for place in () if np.isnan(sizes).all() else {np.nanargmax(sizes), np.nanargmin(sizes)}:
         result = batch._result(int(place))

@@ -88,7 +88,9 @@ def _table(name: str, table: Any, aligner: Aligner) -> Any:
     if keyword.shape not in (*BY_ASSET, Shape.NUMBER, Shape.COUNT):
         return list(table) if labels is None else [row for _, row in table.iterrows()]
     values = np.ascontiguousarray(as_floats(table, name))
-    one_asset = labels is not None and aligner.assets is not None and labels.isin(aligner.assets).any()
+    one_asset = (
+        labels is not None and aligner.assets is not None and labels.isin(aligner.assets).any()
+    )
     if values.shape[1] == 1 and not one_asset and _takes_number(name):
         return values[:, 0].tolist()
     if keyword.shape not in BY_ASSET:

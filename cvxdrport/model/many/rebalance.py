@@ -148,7 +148,10 @@ def rebalance(
             jobs.append(job := _job(shared, changes.get(name, {}), account, prices, quotes, broker))
         if isinstance(job, Job):
             doubts += [(place, each) for each in _doubts(job, account) if each not in known]
-    valid, bar = [job for job in jobs if isinstance(job, Job)], ("Rebalancing", "accounts", progress)
+    valid, bar = (
+        [job for job in jobs if isinstance(job, Job)],
+        ("Rebalancing", "accounts", progress),
+    )
     work = partial(trade_all, broker, options)
     solved = iter(in_parts(work, valid, n_jobs, progress_bar(len(valid), *bar)) if valid else ())
     found = [next(solved) if isinstance(job, Job) else job for job in jobs]
@@ -167,7 +170,9 @@ def _check(model: Any, accounts: Any, changes: Any) -> None:
         isinstance(each, Account) for each in accounts.values()
     ):
         raise TypeError("accounts must be a dict of Account by name, as read_accounts gives.")
-    if not isinstance(changes, Mapping) or not all(isinstance(v, Mapping) for v in changes.values()):
+    if not isinstance(changes, Mapping) or not all(
+        isinstance(v, Mapping) for v in changes.values()
+    ):
         raise TypeError("changes must have a dict for each account, as in {'A17': {'upper': 0.1}}.")
     if unknown := [name for name in changes if name not in accounts]:
         raise ValueError(

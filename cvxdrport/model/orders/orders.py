@@ -57,7 +57,10 @@ class Broker:
     def read(
         cls, inputs: Inputs, lot: Any, commission: Any, min_order: Any, trading_cost: Any
     ) -> "Broker":
-        lots, aligner = per_asset(inputs, lot, "lot", True), Aligner(inputs.mean.size, inputs.assets)
+        lots, aligner = (
+            per_asset(inputs, lot, "lot", True),
+            Aligner(inputs.mean.size, inputs.assets),
+        )
         fees = per_asset(inputs, commission, "commission", True, zero=True)
         least = per_asset(inputs, min_order, "min_order", True, zero=True)
         costs = None if trading_cost is None else read_trading_cost(trading_cost, aligner)
