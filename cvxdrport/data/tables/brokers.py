@@ -112,10 +112,13 @@ def _name_columns(rows: SheetRows, top: int, entries: list[Entry]) -> list[int]:
         return bool(_ISIN.fullmatch(cell) or (worded and not date_parts(cell)))
 
     found, names = [], [name for _, name, _ in entries]
+    table = [rows[row] for row, _, _ in entries]
     for j, header in enumerate(rows[top]):
         if _NOT_A_NAME.search(header):
             continue
-        cells = [rows[row][j] for row, *_ in entries]
+        cells = [each[j] for each in table]
+        if not any(map(str.isalpha, set("".join(cells)))):
+            continue
         ticker = dict(zip(cells, names, strict=True))
         common = {cell for cell, name in zip(cells, names, strict=True) if ticker[cell] != name}
         counts = Counter(cells).items()

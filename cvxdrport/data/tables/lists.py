@@ -54,7 +54,8 @@ class SheetRows(dict[int, list[str]]):
         self.role, wanted = role, {} if columns is None else columns
         if not (isinstance(wanted, Mapping) and {*wanted} <= {*self.keys_allowed}):
             raise DataError(f"columns must be a dict with keys among {quoted(self.keys_allowed)}.")
-        self.top = max(self, key=lambda row: sum(name in self[row] for name in wanted.values()))
+        candidates = self if wanted else [min(self)]
+        self.top = max(candidates, key=lambda row: sum(n in self[row] for n in wanted.values()))
         for name in wanted.values():
             if self[self.top].count(name) * [*wanted.values()].count(name) != 1:
                 raise DataError(f"{name!r} must name one column, once. {self.advice()}")
