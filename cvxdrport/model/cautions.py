@@ -37,6 +37,8 @@ FAR, FEWEST_PERIODS = 4.0, 8
 USEFUL_SIGNAL = 4.0
 # No risky asset's mean is this many times its volatility. In percent, even a daily one is more.
 OUT_OF_SCALE = 2.0
+# Bills have not earned this much in a period, even in a year.
+TOP_BILL_RATE = 0.2
 MOST_NAMED = 5
 FIX = "Set radius='auto' (--radius auto), lower=0 or max_leverage"
 
@@ -58,12 +60,13 @@ def of_arguments(inputs: Inputs) -> Iterator[Caution]:
 
 
 def _of_means(inputs: Inputs) -> Iterator[Caution]:
-    """Bills earn more than their volatility too, but all about the same, and less than 100%."""
+    """Bills earn more than their volatility too, but all about the same, and never very much."""
     mean, variances = inputs.mean, inputs.root.variances()
     if mean.dot(mean) <= OUT_OF_SCALE**2 * blas.dasum(variances):
         return
     size, risk = np.abs(mean).mean(), np.sqrt(variances).mean()
-    if size > OUT_OF_SCALE * risk > 0 and (mean.std() > risk / OUT_OF_SCALE or size > 1 > risk):
+    beyond_bills = size > min(TOP_BILL_RATE * per_decimal(inputs.utility), 1) and risk < 1
+    if size > OUT_OF_SCALE * risk > 0 and (mean.std() > risk / OUT_OF_SCALE or beyond_bills):
         yield _large_means(size, risk, "covariance")
 
 

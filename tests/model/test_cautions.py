@@ -149,6 +149,7 @@ def test_the_constructor_says_which_arguments_belong_to_from_returns():
     [
         ([7.2, 3.5], 0.15, {}, "forecasts in mean.*percent"),
         ([6.0, 6.0], 0.15, {}, "forecasts in mean.*percent"),
+        ([0.6, 0.58], 0.04, {}, "forecasts in mean.*percent"),
         ([0.05, 0.02], 0.012, {}, "forecasts in mean.*percent"),
         ([0.07, 0.03], 0.15, {"max_leverage": 200}, "max_leverage is 200.*percent"),
         ([0.07, 0.03], 0.15, {"max_leverage": 130}, "max_leverage is 130.*percent"),
