@@ -23,7 +23,7 @@ from cvxdrport.solver.admm.curvature import CurvaturePenalties, VariableScales
 from cvxdrport.solver.admm.penalties import equilibrate
 from cvxdrport.solver.engine_problem import Point, Problem
 from cvxdrport.solver.linalg.norms import norm
-from cvxdrport.solver.polish.newton_system import Linearisation, NewtonSystem
+from cvxdrport.solver.polish.newton_system import FLAT_RIDGE, Linearisation, NewtonSystem
 from cvxdrport.solver.terms.moments import Moments
 
 # The matrix is taken for singular if a solve leaves this share of the direction unmatched.
@@ -68,7 +68,8 @@ class Adjoint:
         self.active = np.isinf(at.hessian)
         at.hessian[self.pinned] = PINNED_WEIGHT * self.rho[self.pinned]
         self._weights = ~self.active[: problem.n] / self.rho[: problem.n]
-        self._system, self._zero = NewtonSystem(problem), np.zeros(self.rho.size)
+        self._system = NewtonSystem(problem, _least_ridge(problem, self.rho))
+        self._zero = np.zeros(self.rho.size)
         self.dependent = self._dependent() if self.pinned.any() else self.pinned
 
     def solve(self, e: Floats) -> tuple[Floats, Floats]:
@@ -148,6 +149,15 @@ class Adjoint:
                 break
         dy[: self.problem.n] += self.unmatched(no_gradient, dz, dy)
         return self.active & (np.abs(dy) > UNMATCHED * PINNED_WEIGHT * scale)
+
+
+def _least_ridge(problem: Problem, rho: Floats) -> float:
+    """A variance that is only rounding, as that of a constant return is, curves nothing."""
+    curvatures = problem.curvatures.copy()
+    for span, term in problem.moments:
+        curvatures[term.reach] += rho[span][term.mean_row] * term.squares[2]
+    negligible = (curvatures > 0) & (curvatures < FLAT_RIDGE * rho[: problem.n])
+    return FLAT_RIDGE if negligible.any() else 0.0
 
 
 def _linearised(problem: Problem, point: Point, rho: Floats) -> Linearisation:

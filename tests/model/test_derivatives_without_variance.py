@@ -53,6 +53,17 @@ def test_a_radius_with_two_riskless_assets():
         assert table[weight, mean] == pytest.approx(found, rel=1e-4, abs=1e-4)
 
 
+@pytest.mark.parametrize("variance", [1e-36, 1e-20, 1e-16])
+@pytest.mark.parametrize("matrix", [False, True])
+def test_a_variance_that_is_only_rounding_counts_as_none(variance, matrix):
+    """All is in cash and stays there, whatever small change the means get."""
+    cov = np.diag([variance, 0.002, 0.003])
+    cov[1, 2] = cov[2, 1] = 0.001 * matrix
+    result = solved({"mean": [0.002, -0.01, -0.02], "cov": cov, "lower": 0})
+    assert result.weights == pytest.approx([1, 0, 0])
+    assert np.abs(result.sensitivity()).max() < 1e-3
+
+
 @pytest.mark.parametrize("name", UTILITIES)
 @pytest.mark.parametrize("seed", range(4))
 @pytest.mark.parametrize("field", ["mean", "radius", "cost", "previous_weights"])
