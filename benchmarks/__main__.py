@@ -10,6 +10,7 @@ COMMANDS = {
     "libraries": "the models of other portfolio libraries",
     "general": "LPs, QPs and SOCPs that are not portfolios",
     "positions": "limits on positions, against SCIP",
+    "accounts": "commissions, solve_many and a book of accounts",
     "mandates": "plans, and a backtest with dated inputs",
     "relax": "limits that give way",
     "derivatives": "gradients, against diffcp",

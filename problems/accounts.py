@@ -45,6 +45,20 @@ def account(assets: int, seed: int) -> dict[str, Any]:
     return given | kinds[seed % 3]
 
 
+def in_percent(given: dict[str, Any]) -> dict[str, Any]:
+    """The same `account`, with its returns and costs in percent."""
+    cov, cost, utility = given["cov"], given["cost"], given["utility"]
+    if isinstance(cov, dr.FactorCovariance):
+        cov = dr.FactorCovariance(100 * cov.loadings, 1e4 * cov.specific_variance)
+    return given | {
+        "mean": 100 * given["mean"],
+        "cov": cov if isinstance(cov, dr.FactorCovariance) else 1e4 * cov,
+        "radius": 100 * given.get("radius", 0.0),
+        "cost": dr.Costs(100 * cost.buy, fixed=100 * cost.fixed),
+        "utility": dr.Utility(utility.slopes, 100 * utility.intercepts),
+    }
+
+
 def book(assets: int, accounts: int, seed: int) -> tuple[dict[str, dr.Account], pd.Series]:
     """Accounts of 20,000 to 2 million in the assets of `market`, and the prices."""
     rng, names = np.random.default_rng([seed, 2]), market(assets, seed)["mean"].index

@@ -32,6 +32,7 @@ def socp(arguments: dict[str, Any]) -> cp.Problem:
     of their own. The root is computed outside the timed call.
     """
     mean, cov, utility = PERCENT * arguments["mean"], arguments["cov"], dr.Utility.paper("percent")
+    utility = arguments.get("utility", utility)
     y, constraints = cp.Variable(mean.size, name="weights"), []
     if isinstance(cov, dr.FactorCovariance):
         exposures = cp.Variable(cov.loadings.shape[1])

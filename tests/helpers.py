@@ -1,10 +1,12 @@
 """Small markets, SDP (2.3) typed by hand, and KKT checks that use only CVXPY's public values."""
 
+from contextlib import contextmanager
 from types import SimpleNamespace
 
 import cvxpy as cp
 import numpy as np
 import pandas as pd
+import pytest
 
 import cvxdrport as dr
 
@@ -116,3 +118,19 @@ def noise(dates, columns=2, seed=0):
     return pd.DataFrame(
         np.random.default_rng(seed).normal(0.001, 0.01, (len(dates), columns)), dates
     )
+
+
+@contextmanager
+def dask_backend():
+    """Send joblib's work to a local Dask cluster."""
+    joblib, distributed = pytest.importorskip("joblib"), pytest.importorskip("distributed")
+    cluster = distributed.LocalCluster(
+        n_workers=1,
+        threads_per_worker=2,
+        host="127.0.0.1",
+        dashboard_address=None,
+        # Without this the scheduler still serves its health routes, on every interface.
+        scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
+    )
+    with cluster, distributed.Client(cluster), joblib.parallel_config(backend="dask"):
+        yield

@@ -38,13 +38,15 @@ class Settings:
     adaptive: bool = True
     max_nodes: int | None = None
 
-    def nodes_for(self, assets: int, with_trades: bool = False) -> int:
+    def nodes_for(self, assets: int, on_trades: bool = False, on_positions: bool = True) -> int:
         """The limit on a search's nodes. By default it falls as the nodes get dearer.
 
         Among trades, only a small search ends in a proof, and a large one gains little by waiting.
+        Rounding takes about 10 nodes for trades, and several times as many beside positions.
         """
-        if with_trades and assets > FEW_ASSETS:
-            return self.max_nodes or max(min(1000, 100_000 // assets), 100)
+        if on_trades and assets > FEW_ASSETS:
+            fewest = 100 if on_positions else 16
+            return self.max_nodes or max(min(1000, 4_000_000 // assets**2), fewest)
         return self.max_nodes or max(min(10_000, 2_000_000 // assets), 200)
 
     @classmethod

@@ -1,10 +1,10 @@
 import os
 
-import joblib
 import pytest
 from pandas.testing import assert_frame_equal
 
 import cvxdrport as dr
+from tests.helpers import dask_backend
 
 pytestmark = [
     pytest.mark.slow,
@@ -42,15 +42,6 @@ def test_processes_equal_serial(ragged, grid):
 
 
 def test_a_dask_cluster_equals_serial(ragged, grid):
-    distributed = pytest.importorskip("distributed")
-    cluster = distributed.LocalCluster(
-        n_workers=1,
-        threads_per_worker=2,
-        host="127.0.0.1",
-        dashboard_address=None,
-        # Without this the scheduler still serves its health routes, on every interface.
-        scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
-    )
-    with cluster, distributed.Client(cluster), joblib.parallel_config(backend="dask"):
+    with dask_backend():
         result = dr.backtest(ragged, grid, 18, 6)
     assert_equals_serial(result, ragged, grid)

@@ -74,7 +74,8 @@ def test_a_whole_position_may_be_sold_at_any_size():
 def test_the_mixed_integer_form_is_the_same_model(seed):
     pytest.importorskip("pyscipopt")
     model = dr.RobustPortfolio(**account(6, seed))
-    assert model.solve().objective == pytest.approx(model.solve("SCIP").objective, abs=2e-5)
+    theirs = model.solve("SCIP", scip_params={"numerics/feastol": 1e-9})
+    assert model.solve().objective == pytest.approx(theirs.objective, abs=1e-6)
 
 
 @pytest.mark.parametrize("seed", range(3))

@@ -6,6 +6,7 @@ import pytest
 
 import cvxdrport as dr
 from problems.accounts import book, market
+from tests.helpers import dask_backend
 
 M = 12
 GIVEN = market(M, 0) | {"utility": dr.Utility.paper(risk_aversion=8), "lower": 0, "cost": 5e-4}
@@ -139,12 +140,10 @@ def test_an_empty_book_and_a_model_without_labels():
 
 @pytest.mark.slow
 def test_workers_and_a_dask_cluster_give_the_same():
-    joblib, dask = pytest.importorskip("joblib"), pytest.importorskip("distributed")
     alone = dr.rebalance(MODEL, ACCOUNTS, PRICES, commission=5)
     runs = [dr.rebalance(MODEL, ACCOUNTS, PRICES, commission=5, n_jobs=2)]
-    local = {"n_workers": 2, "processes": False, "dashboard_address": None}
-    with dask.Client(**local), joblib.parallel_config(backend="dask"):
-        runs.append(dr.rebalance(MODEL, ACCOUNTS, PRICES, commission=5, n_jobs=-1))
+    with dask_backend():
+        runs.append(dr.rebalance(MODEL, ACCOUNTS, PRICES, commission=5))
     for run in runs:
         pd.testing.assert_frame_equal(run.orders, alone.orders)
         pd.testing.assert_frame_equal(run.summary, alone.summary)

@@ -1,5 +1,4 @@
 import pickle
-import warnings
 
 import numpy as np
 import pandas as pd
@@ -8,6 +7,7 @@ import pytest
 import cvxdrport as dr
 from cvxdrport.model.solve import direct
 from problems.accounts import market
+from tests.helpers import dask_backend
 
 M, N = 8, 6
 MARKET = market(M, 0, dense=True)
@@ -52,6 +52,8 @@ def test_each_case_is_the_model_built_for_it(own, tables):
         assert batch[label].stats["kkt_residual"] <= 1e-8
     if "max_positions" not in own:
         assert batch.objective["f"] == pytest.approx(model.solve("CLARABEL").objective, abs=1e-6)
+    # In a plan, the multipliers of a bound and of the next trade's kink are not unique.
+    if not own.keys() & {"max_positions", "ahead"}:
         np.testing.assert_allclose(batch["f"].shadow_prices, alone.shadow_prices, atol=1e-8)
 
 
@@ -134,7 +136,7 @@ def test_limits_give_way_in_the_cases_that_need_it():
 @pytest.mark.parametrize(
     ("tables", "message"),
     [
-        ({"mean": MEANS.mask(MEANS == MEANS.loc["e", "S3"])}, r"case 'e'.*mean\['S3'\] is NaN"),
+        ({"mean": MEANS.mask(MEANS.loc["e", "S3"] == MEANS)}, r"case 'e'.*mean\['S3'\] is NaN"),
         ({"mean": MEANS, "cost": [0, 0, 0, -1, 0, 0]}, "case 'd'.*must not be negative"),
         ({"mean": MEANS.T}, "its columns.* lacks 'S0'"),
         ({"mean": MEANS.to_numpy().T}, "a column for each of 8 assets"),
@@ -195,17 +197,16 @@ def assert_same(batch, expected):
 
 def test_a_batch_can_be_pickled_whole():
     batch = dr.RobustPortfolio(**BASE).solve_many(mean=MEANS)
-    assert b"cvxdrport.solver" not in (stored := pickle.dumps(batch))
+    stored = pickle.dumps(batch)
+    assert b"cvxdrport.solver" not in stored
     assert_same(pickle.loads(stored), batch)
 
 
 @pytest.mark.slow
 def test_workers_and_a_dask_cluster_give_the_same(capsys):
-    joblib, dask = pytest.importorskip("joblib"), pytest.importorskip("distributed")
     model = dr.RobustPortfolio(**BASE)
     alone = model.solve_many(mean=MEANS, progress=True)
     assert "Solving" in capsys.readouterr().err
     assert_same(model.solve_many(mean=MEANS, n_jobs=2), alone)
-    local = {"n_workers": 2, "processes": False, "dashboard_address": None}
-    with warnings.catch_warnings(), dask.Client(**local), joblib.parallel_config(backend="dask"):
-        assert_same(model.solve_many(mean=MEANS, n_jobs=-1), alone)
+    with dask_backend():
+        assert_same(model.solve_many(mean=MEANS), alone)

@@ -77,7 +77,7 @@ def _unlabelled_model(name: str) -> ValueError:
 
 
 def per_asset(inputs: Inputs, value: Any, name: str, scalar: bool, zero: bool = False) -> Floats:
-    """Positive numbers, or also `zero`. A list of prices or lots may cover more assets than the model has."""
+    """Positive numbers, or also `zero`. Labelled ones may cover more assets than the model has."""
     if np.ndim(value := labelled(value)) == 2:
         raise ValueError(f"{name} is a table. Give its last row, as {name}.iloc[-1].")
     if (labels := axis_labels(value)) is not None and np.ndim(value) == 1:

@@ -20,7 +20,7 @@ BISECTIONS = 32
 TRIALS = 12
 # The greedy solution is within about one lot of the best, which among many assets is a small part
 # of the error that remains. So the trials times the assets are at most this.
-TRIAL_ASSETS = 1200
+TRIAL_ASSETS = 480
 
 
 @dataclass(frozen=True)

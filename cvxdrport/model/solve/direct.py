@@ -21,6 +21,7 @@ from cvxdrport.solver.engine import WarmStart
 from cvxdrport.solver.engine_problem import Point, Problem
 from cvxdrport.solver.outcome import Outcome
 from cvxdrport.solver.paper import algorithm
+from cvxdrport.solver.polish.active_set import SNAP
 from cvxdrport.solver.positions import tree
 from cvxdrport.solver.positions.relaxations import Rule, Trades
 from cvxdrport.solver.progress import Budget
@@ -111,6 +112,10 @@ class Workspace:
             ray = None if outcome.ray is None else whole.plan(outcome.ray)
             return Answer(status, stats, ray=ray)
         plan = whole.plan(outcome.point.z)
+        if whole.draft.counts_trades:
+            # The budget leaves rounding errors in a weight that is free but does not move.
+            kept = np.clip(inputs.previous, *whole.draft.bounds())
+            np.copyto(plan, kept, where=np.abs(plan - kept) <= SNAP * inputs.wealth)
         return Answer(status, stats, plan[0], point=outcome.point, shape=shape, plan=plan)
 
     def _assembled(self, inputs: Inputs) -> Assembly:
@@ -175,7 +180,7 @@ def _search(
     """Branch and bound, with a progress bar if it is long. Returns its part of the stats too."""
     m, separable = rule.least.size, problem.separable
     problem = problem.within(*reachable(separable.lower[:m], separable.upper[:m], rule.least))
-    with closing(_LateBar(settings.nodes_for(m, rule.trades is not None), budget.started)) as bar:
+    with closing(_LateBar(rule.most_nodes(settings), budget.started)) as bar:
         outcome, value, bound, nodes = tree.solve(problem, rule, settings, budget, bar.tick)
     if outcome.has_no_solution:
         return outcome, {"nodes": nodes}

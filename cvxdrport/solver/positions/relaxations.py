@@ -55,6 +55,9 @@ class Rule(NamedTuple):
     def limits_positions(self) -> bool:
         return self.most < self.least.size or bool(self.least.any())
 
+    def most_nodes(self, settings: Settings) -> int:
+        return settings.nodes_for(self.least.size, self.trades is not None, self.limits_positions)
+
 
 class Node(NamedTuple):
     """A relaxation's outcome.
@@ -97,7 +100,7 @@ class Relaxations:
         self.cutoff = math.inf
         self.warm_start = engine.WarmStart()
         m, trades = rule.least.size, rule.trades
-        self.most_nodes = settings.nodes_for(m, trades is not None)
+        self.most_nodes = rule.most_nodes(settings)
         lower, upper = problem.separable.lower[:m], problem.separable.upper[:m]
         self.every, zero = np.arange(m), np.zeros(m)
         rows = [(zero, rule.least), *([] if trades is None else [(trades.previous, trades.least)])]

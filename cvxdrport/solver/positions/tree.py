@@ -30,7 +30,7 @@ from cvxdrport.solver.positions.relaxations import (
 )
 from cvxdrport.solver.positions.trading import Trading
 from cvxdrport.solver.progress import Budget
-from cvxdrport.solver.settings import Settings
+from cvxdrport.solver.settings import FEW_ASSETS, Settings
 
 # Many searches end within this many nodes, so swaps wait until then. Until a portfolio is known,
 # the search goes depth first, and dives again each time it has solved this many.
@@ -90,6 +90,9 @@ def solve(
     node = root = relaxations.solve(relaxations.start, None)
     trading = None if rule.trades is None else Trading(relaxations)
     _first_portfolio(relaxations, root, trading)
+    if _is_hopeless(relaxations, root):
+        _improve(relaxations, trading)
+        return _ending(relaxations, root, root.bound)
     # `unsolved` is the least bound of the leaves that could not be solved.
     waiting, unsolved, bound, swapped = Waiting(), math.inf, -math.inf, None
     next_row, perspective = 0, Perspective(problem, rule.least.size)
@@ -104,8 +107,7 @@ def solve(
         swapped = _heuristics(relaxations, node, swapped, trading)
         if relaxations.best is not None:
             waiting.sort()
-        goes_on = waiting.has_below(relaxations.cutoff) and relaxations.left
-        if not goes_on or (swapped is relaxations.best and _is_hopeless(relaxations, root)):
+        if not (waiting.has_below(relaxations.cutoff) and relaxations.left):
             return _ending(relaxations, root, min(unsolved, waiting.bound))
         bound, choices, start = waiting.pop()
         node = relaxations.solve(choices, start)
@@ -140,12 +142,16 @@ def _heuristics(
         if not relaxations.count % QUICK:
             rounding.dive(relaxations, node, trading)
     elif relaxations.count > QUICK and relaxations.best is not swapped:
-        if relaxations.rule.limits_positions:
-            rounding.swap(relaxations, (relaxations.count + relaxations.most_nodes) // 2, trading)
-        if trading is not None:
-            trading.exchange(relaxations.most_nodes)
+        _improve(relaxations, trading)
         return relaxations.best
     return swapped
+
+
+def _improve(relaxations: Relaxations, trading: Trading | None) -> None:
+    if relaxations.rule.limits_positions:
+        rounding.swap(relaxations, (relaxations.count + relaxations.most_nodes) // 2, trading)
+    if trading is not None:
+        trading.exchange(relaxations.most_nodes)
 
 
 def _is_hopeless(relaxations: Relaxations, root: Node) -> bool:
@@ -155,6 +161,8 @@ def _is_hopeless(relaxations: Relaxations, root: Node) -> bool:
     """
     trades, best = relaxations.rule.trades, relaxations.best
     if trades is None or best is None or relaxations.settings.max_nodes is not None:
+        return False
+    if trades.charge.size <= FEW_ASSETS:
         return False
     charges = np.sort(trades.charge * trades.made(root.weights))[::-1].cumsum()
     needed = min(int(charges.searchsorted(best.value - root.bound)), int(charges.argmax()))
