@@ -10,6 +10,7 @@ import pandas as pd
 from cvxdrport._inputs.checks import Floats
 from cvxdrport.backtesting.simulator import Decision, Policy, Rules, Walk
 from cvxdrport.model.analysis.explanations import violations
+from cvxdrport.model.inputs import Inputs
 from cvxdrport.model.moments.past import Past
 from cvxdrport.model.terms.turnover import Turnover
 from cvxdrport.model.windows.mandate import Mandate
@@ -30,8 +31,8 @@ def score(returns: Floats, utility: Utility, objective: str) -> float:
 class Validated:
     """The policy that runs each candidate on paper, and trades to the one that has done best.
 
-    The real portfolio never solves from its own holdings. A low cost could lever them up, and a
-    high one then freeze them there.
+    The real portfolio solves from its own holdings only where following would exceed a limit. A low
+    cost could lever them up, and a high one then freeze them there.
     """
 
     def __init__(
@@ -41,7 +42,7 @@ class Validated:
         mandate: Mandate,
         rules: Rules,
     ) -> None:
-        self.mandate, self.rules = mandate, rules
+        self.mandate, self.rules, self.candidates = mandate, rules, candidates
         self.walks = {
             cost: Walk(returns, replace(rules, raise_failures=False)) for cost in candidates
         }
@@ -81,12 +82,19 @@ class Validated:
         if self.cautioned:
             decision = decision._replace(cautions=())
         self.cautioned |= bool(decision.cautions)
+        return self._within_limits(decision, chosen, model, past)
+
+    def _within_limits(
+        self, decision: Decision, cost: float, model: Inputs, past: Past
+    ) -> Decision:
+        """A change of candidate may ask for more trades than the limit on turnover allows."""
         if (limit := model.term(Turnover)) is None:
             return decision
-        # A change of candidate may ask for more trades than the limit allows.
         weights, note = limit.part_way(decision.weights, model)
-        if not note:
+        if not note and not decision.violations:
             return decision
-        exceeded = tuple(violations(model, weights))
-        cost, cautions = decision.cost_weight, decision.cautions
-        return Decision(weights, cost, note, cautions, is_order=True, violations=exceeded)
+        if violations(model, weights):
+            # Only the model's ranks may say which limits give way from these holdings.
+            own = self.candidates[cost](past, model.previous)
+            return own._replace(cautions=decision.cautions + own.cautions)
+        return Decision(weights, decision.cost_weight, note, decision.cautions, is_order=True)

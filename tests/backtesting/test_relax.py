@@ -79,3 +79,27 @@ def test_a_limit_that_is_not_listed_stays_hard():
     result = run(relax=["max_tracking_error"])
     assert set(result.violations["limit"]) <= {"max_tracking_error"}
     assert result.failures["reason"].str.contains("InfeasibleError").any()
+
+
+@pytest.mark.parametrize("relax", [["max_turnover"], ["upper"], None])
+def test_a_validated_strategy_exceeds_only_what_its_ranks_allow(relax):
+    """Selling what is above the cap takes twice as much turnover, so the least excess is known."""
+    strategy = dr.Robust(
+        "cv", candidates=[0, 0.1], lower=0, upper=0.055, max_turnover=0.004, relax=relax
+    )
+    result = dr.backtest(RETURNS, {"fund": strategy}, 60, 5)
+    weights = result.weights["fund"]
+    grown = (weights * (1 + RETURNS)).shift().loc[weights.index[5::5]]
+    above = (grown.div(grown.sum(axis=1), axis=0) - 0.055).clip(lower=0).sum(axis=1)
+    least = (above - 0.002).clip(lower=0)
+    assert result.failures.empty and (least > 0).sum() > 10
+    found = pd.DataFrame(
+        {
+            "upper": (weights.loc[least.index] - 0.055).clip(lower=0).sum(axis=1),
+            "max_turnover": (result.turnover["fund"][least.index] - 0.004).clip(lower=0),
+        }
+    )
+    expected = [0, 2] if relax == ["max_turnover"] else [1, 0]
+    assert_allclose(found, np.outer(least, expected), atol=1e-6)
+    recorded = result.violations.groupby("date")["violation"].sum()
+    assert_allclose(recorded.reindex(least.index, fill_value=0), found.sum(axis=1), atol=1e-6)
