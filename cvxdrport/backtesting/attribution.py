@@ -48,6 +48,21 @@ class Books(NamedTuple):
         return (self.benchmark * self.returns).sum(axis=1) + cash
 
 
+def among_listed(benchmark: Floats, returns: Floats) -> Floats:
+    """A benchmark's weights for the last rows of `returns`, without assets that do not then exist.
+
+    As in the model, their share goes to the others pro rata, unless some weights are short. An
+    asset exists from its first return up to the period in which it goes missing for good.
+    """
+    known = ~np.isnan(returns)
+    begun = np.logical_or.accumulate(known)[-len(benchmark) :]
+    lasting = np.logical_or.accumulate(known[::-1])[::-1][-len(benchmark) - 1 : -1]
+    kept = benchmark * (begun & lasting)
+    whole, rest = benchmark.sum(axis=1), kept.sum(axis=1)
+    is_long = (benchmark >= 0).all(axis=1) & (rest > 0)
+    return kept * np.divide(whole, rest, out=np.ones(rest.size), where=is_long)[:, None]
+
+
 def by_period(books: Books, by: Any) -> pd.DataFrame:
     """A row for each period, which sums to its net return less the reference's."""
     weights, cash = books.weights, 1 - books.weights.sum(axis=1)

@@ -20,7 +20,7 @@ from cvxdrport._inputs.checks import Floats, count, positive
 from cvxdrport._inputs.frequency import yearly_periods
 from cvxdrport._inputs.labels import labelled, listing
 from cvxdrport.backtesting import metrics
-from cvxdrport.backtesting.attribution import Books, by_period, linked
+from cvxdrport.backtesting.attribution import Books, among_listed, by_period, linked
 from cvxdrport.backtesting.report import page, plots, summary
 from cvxdrport.backtesting.report.settings import described
 from cvxdrport.backtesting.simulator import (
@@ -140,7 +140,9 @@ class BacktestResult:
         self._asset_returns = returns.to_numpy()[rules.starts[0] - 1 :].copy()
         self._charges = {name: ledger.charges for name, ledger in ledgers.items()}
         self._benchmark_weights = {
-            name: each.benchmark for name, each in ledgers.items() if each.benchmark is not None
+            name: among_listed(each.benchmark, returns.to_numpy())
+            for name, each in ledgers.items()
+            if each.benchmark is not None
         }
 
     @property

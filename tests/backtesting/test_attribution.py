@@ -196,3 +196,17 @@ def test_sectors_may_list_more_tickers_than_the_model_has(returns):
         strategy = dr.Robust(lower=0, groups=groups, constraints=texts)
         weights = run(returns, strategy, on_failure="raise").weights["s"]
         assert weights[["Oil", "Coal"]].sum(axis=1)[::2].max() == pytest.approx(0.1)
+
+
+def test_a_benchmark_holds_only_the_assets_that_exist(returns):
+    late, gone, halted = returns.columns[:3]
+    returns = returns.copy()
+    returns.loc[returns.index[:12], late] = returns.loc[returns.index[20:], gone] = np.nan
+    returns.loc[returns.index[15:17], halted] = np.nan
+    index = pd.Series(1 / returns.shape[1], returns.columns)
+    result = run(returns, dr.Robust(benchmark=index, lower=0))
+    earned = returns.copy()
+    earned.loc[returns.index[20], gone] = LOSS
+    earned.loc[returns.index[15:17], halted] = [LOSS, 0.0]
+    active = result.attribution(active=True).sum(axis=1)
+    assert_allclose(active, result.returns["s"] - earned.mean(axis=1)[6:], atol=1e-14)
