@@ -183,3 +183,12 @@ def test_nothing_is_cut_off_or_overlaps_in_a_browser(browser, strategies):
     assert not requests
     tab.add_style_tag(content="table { min-width: 900px }")
     assert tab.evaluate(FAULTS)
+
+
+def test_a_sector_has_one_colour_in_all_charts():
+    returns = noise(pd.bdate_range("2000", periods=20), 3, seed=3)
+    strategies = {"up": lambda past: [0.1, 0.3, 0.6], "down": lambda past: [0.6, 0.3, 0.1]}
+    sectors = pd.Series(["Oil", "Gas", "Coal"], returns.columns)
+    text = dr.backtest(returns, strategies, 2).to_html(by=sectors)
+    legends = re.findall(r'H20" stroke="(#\w+)"[^>]*></svg>(Oil|Gas|Coal)<', text)
+    assert len(legends) == 6 and len(set(legends)) == len(dict(legends)) == 3

@@ -22,6 +22,7 @@ def _largest(sizes: pd.Series, most: int) -> pd.Index:
 
 def exposures(result: Record, names: list[str], by: Any) -> Iterator[str]:
     parts, sectors = [], None if by is None or not result._charges else as_sectors(by)
+    styles: dict[Any, int] = {}
     for name in names:
         weights, kind = result.weights[name], "weights"
         values = weights.to_numpy()
@@ -33,7 +34,8 @@ def exposures(result: Record, names: list[str], by: Any) -> Iterator[str]:
         sizes = weights.abs().mean()
         if len(shown := _largest(sizes, MOST_LINES)):
             scope = f", the {len(shown)} largest" * bool((sizes > NEGLIGIBLE).sum() > len(shown))
-            parts.append((f"{name}: {kind}{scope}", chart(weights[shown], True, "low")))
+            lines = chart(weights[shown], True, "low", styles=styles)
+            parts.append((f"{name}: {kind}{scope}", lines))
         long, short = np.maximum(values, 0).sum(axis=1), np.minimum(values, 0).sum(axis=1)
         sides = pd.DataFrame(
             {"Long": long, "Short": short, "Cash": 1 - long - short}, weights.index

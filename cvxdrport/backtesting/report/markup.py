@@ -134,8 +134,12 @@ def chart(
     in_percent: bool,
     kind: str = "",
     black: Callable[[Any], bool] | None = None,
+    styles: dict[Any, int] | None = None,
 ) -> str:
-    """A line for each column. Positive values that span a factor of ten get a logarithmic axis."""
+    """A line for each column. Positive values that span a factor of ten get a logarithmic axis.
+
+    Charts that share `styles`, which they add to, draw a name in the same way.
+    """
     values = lines.to_numpy(float)
     low, high = np.nanmin(values), np.nanmax(values)
     is_log = not in_percent and low > 0 and high > 10 * low
@@ -151,8 +155,8 @@ def chart(
         drawn.append(f'<path d="M0 {GRID * place:.0f}H{GRID}" stroke="{colour}"/>')
         text = f"{round(100 * tick, 8) + 0.0:,.5g}%" if in_percent else f"{tick:,.5g}"
         labels.append(f'<span class="y" style="top:{place:.1%}">{_signed(text)}</span>')
-    for index, name in enumerate(lines):
-        colour, dash = COLOURS[index % len(COLOURS)], DASHES[index // len(COLOURS) % len(DASHES)]
+    for index, (name, own) in enumerate(_styles(lines.columns, styles).items()):
+        colour, dash = COLOURS[own % len(COLOURS)], DASHES[own // len(COLOURS) % len(DASHES)]
         colour, dash = ("#000", "5 3") if black and black(name) else (colour, dash)
         look = f'stroke="{colour}" stroke-dasharray="{dash}" stroke-width="1.7"'
         drawn.append(f'<polyline points="{_points(height(values[:, index]))}" {look}/>')
@@ -165,6 +169,13 @@ def chart(
         f'<figure class="{kind}"><div class="plot"><svg {frame}>{"".join(drawn)}</svg>'
         f'{"".join(labels)}</div><div class="legend">{"".join(legend)}</div></figure>'
     )
+
+
+def _styles(names: pd.Index, shared: dict[Any, int] | None) -> dict[Any, int]:
+    """Each line's style. If they would run out, the chart starts afresh, to keep its own apart."""
+    if shared is None or len({*shared, *names}) > len(COLOURS) * len(DASHES):
+        shared = {}
+    return {name: shared.setdefault(name, len(shared)) for name in names}
 
 
 def _points(heights: Floats) -> str:
