@@ -192,3 +192,16 @@ def test_a_sector_has_one_colour_in_all_charts():
     text = dr.backtest(returns, strategies, 2).to_html(by=sectors)
     legends = re.findall(r'H20" stroke="(#\w+)"[^>]*></svg>(Oil|Gas|Coal)<', text)
     assert len(legends) == 6 and len(set(legends)) == len(dict(legends)) == 3
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_cautions_and_failures_are_in_the_readers_words():
+    returns = noise(pd.bdate_range("2000", periods=60), 5, seed=3)
+    returns.iloc[::8, 1] = returns.iloc[30:, 2] = np.nan
+    returns.iloc[:, 3] = 1e-4
+    caps = pd.Series([0.4, 0.1], returns.index[[0, 40]])
+    result = dr.backtest(returns, dr.Robust(lower=0, upper=caps), 10, 5, missing_return=-0.3)
+    text = re.sub("<[^>]*>", " ", result.to_html().partition("<body>")[2])
+    for words in ["earns −30.0%", "are constant", "never had a whole", "cannot all hold"]:
+        assert words in text
+    assert not re.findall(r"\w+_\w+|NaN|Error|relax|--\w+", text)

@@ -82,6 +82,8 @@ def attribution(result: Record, names: list[str], by: Any) -> Iterator[str]:
         cells = found.map(lambda part: percent(part, 2))
         parts.append((name, table(cells, "total", shades)))
     note = "The parts are compounded over the whole run, so that they add up to the total return."
+    if result._benchmark_weights:
+        note += " The benchmark here is made of the weights that the strategy was given to track."
     yield element("p", note, "note") + panels(parts)
 
 

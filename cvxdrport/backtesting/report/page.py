@@ -1,7 +1,7 @@
 """A backtest as one HTML page, for a reader who does not program."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
@@ -35,10 +35,17 @@ COST_TITLES = {
     "fixed": "Fixed",
 }
 # The programmer's words in a caution, and the reader's.
-PLAIN = {
+PLAIN: dict[str, str | Callable[[re.Match[str]], str]] = {
     "kept by max_turnover": "kept by the limit on turnover",
     "kept by max_trade": "kept by the caps on trades",
+    "unless max_trade freezes it": "unless the strategy may not trade it",
+    r"(?<=while held earns )\S+": lambda found: percent(float(found[0])),
     r"( of \d+) windows": r"\1 rebalances",
+    # These are advice to the programmer, and the names of the model's errors.
+    r" If the (prices are stale, mark them as NaN|gaps are holidays, read .*)\.$": "",
+    r"\s+To get a portfolio all the same, .*": "",
+    "; relax one of them": "",
+    r"(^|(?<=: ))(Infeasible|Unbounded)Error: ": "",
 }
 CALENDAR = {"W": "week", "M": "month", "Q": "quarter", "Y": "year"}
 
@@ -122,9 +129,13 @@ def _key_figures(result: Record) -> Iterator[str]:
         )
     yield element("p", legend, "note")
     for text, _ in summary.cautions(result, see=""):
-        for pattern, words in PLAIN.items():
-            text = re.sub(pattern, words, text)
-        yield element("p", text, "caution")
+        yield element("p", _plain(text), "caution")
+
+
+def _plain(text: str) -> str:
+    for pattern, words in PLAIN.items():
+        text = re.sub(pattern, words, text)
+    return text
 
 
 def _wealth(result: Record) -> Iterator[str]:
@@ -199,7 +210,7 @@ def _incidents(result: Record) -> Iterator[str]:
         when = [
             f"{n:,} time{'s' * (n > 1)}, from {label(first)}" for n, first in reasons.to_numpy()
         ]
-        cells = pd.DataFrame({"": reasons.index}, when)
+        cells = pd.DataFrame({"": reasons.index.map(_plain)}, when)
         yield element("h3", f"Rebalances of {name} that failed") + table(cells, "text")
     events = result.events.dropna(subset="asset").drop_duplicates(["asset", "event"])
     if len(events):
