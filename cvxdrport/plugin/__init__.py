@@ -1,4 +1,4 @@
-"""The solver class, its registration and the atoms: all that knows CVXPY's internals."""
+"""The solver class, its registration and the atoms."""
 
 from cvxdrport.plugin.registration import register
 
