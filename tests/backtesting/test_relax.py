@@ -103,3 +103,9 @@ def test_a_validated_strategy_exceeds_only_what_its_ranks_allow(relax):
     assert_allclose(found, np.outer(least, expected), atol=1e-6)
     recorded = result.violations.groupby("date")["violation"].sum()
     assert_allclose(recorded.reindex(least.index, fill_value=0), found.sum(axis=1), atol=1e-6)
+
+
+def test_a_search_for_positions_warns_of_limits_that_gave_way():
+    strategy = dr.Robust(positions=4, lower=0, min_return=0.05, relax=["min_return"])
+    with pytest.warns(UserWarning, match="let some limits give way in 2 of 2 windows"):
+        dr.backtest(RETURNS, strategy, 60, 60)

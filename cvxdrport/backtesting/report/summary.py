@@ -154,8 +154,14 @@ def cautions(result: Record, see: str = "; see the result's {}") -> Iterator[tup
                 f"{label(first['date'])}: {first['failure']}"
             )
             yield message, False
+        marked = {opening: own["note"].str.match(opening) for opening in NOTES}
+        # A window has one note, which may be about something else than the limits that gave way.
+        exceeded = own["date"].isin(
+            result.violations["date"][result.violations["strategy"] == name]
+        )
+        marked["relax"] = exceeded & ~(marked["max_turnover"] | marked["max_trade"])
         for opening, text in NOTES.items():
-            if noted := own["note"].str.match(opening).sum():
+            if noted := marked[opening].sum():
                 share = f"{noted} of {len(own)} windows"
                 yield f"{name!r} {text.format(share)}{see.format('rebalances')}.", False
     events = result.events
