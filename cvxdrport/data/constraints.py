@@ -83,7 +83,7 @@ def read_constraints(
     values = np.where(signed, values / 100, values).reshape(len(body), -1)
     matrix = pd.DataFrame(values, index=index, columns=columns)
     # A constraint may be called "Total" too, so a row is skipped only if it adds up the others.
-    for name in filter(SUMMARY.fullmatch, map(str, matrix.index)):
+    for name in [name for name in map(str, matrix.index) if SUMMARY.fullmatch(name.rstrip(":"))]:
         if len(matrix) > 1 and np.allclose(2 * matrix.loc[name], matrix.sum(), rtol=1e-3):
             notes.add(f"Skipped the row {quote(name)}, the sum of the others.")
             matrix = matrix.drop(name)

@@ -76,7 +76,7 @@ def read_weights(
         if listed:
             entries = brokers.told_apart(rows, top, entries, known, notes)
             require_lots(rows, top, entries, values.tolist())
-            if not (values.any() or columns or rows[top][:2] == ["asset", "weight"]):
+            if not (values.any() or "weight" in rows.named or rows[top][:2] == ["asset", "weight"]):
                 raise DataError(f"{label!r} is 0 in every row. {rows.advice()}")
         if money and not (units and rows.width == 2):
             values, units = _shares_of_total(rows, entries, label, values, notes), "decimal"

@@ -62,8 +62,10 @@ def test_numbers_and_zeros_that_are_meant_are_read(save):
     assert dr.read_weights(save("asset,weight,trade\n1,0,-0.5\n2,0,-0.5\n")).tolist() == [0, 0]
 
 
-@pytest.mark.parametrize("owners", [("K7", "K9"), ("Ann", "Bob"), ("40017", "40023")])
-@pytest.mark.parametrize("header", ["Client", "Depot", "Account type"])
+@pytest.mark.parametrize(
+    "owners", [("K7", "K9"), ("K1", "K10"), ("Ann", "Bob"), ("40017", "40023")]
+)
+@pytest.mark.parametrize("header", ["Client", "Depot", "Account type", "Mandate", "Portfolio type"])
 @pytest.mark.parametrize("first", [True, False])
 def test_rows_of_several_owners_are_not_added_up(save, header, owners, first):
     table = pd.DataFrame({"Symbol": ["EL", "AS", "AS", "EL"], "Quantity": [7, 2, 31, 4]})
@@ -84,6 +86,54 @@ def test_rows_of_several_owners_are_not_added_up(save, header, owners, first):
 )
 def test_a_position_is_not_added_to_its_lots(save, text):
     with pytest.raises(DataError, match=r"'EL' is on lines 2, 3.*position and its lots"):
+        dr.read_account(save(text))
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("Kunde,Symbol,Quantity\n1,AS,9\n1,EL,5\n2,EL,30\n", "3, 4.*several accounts"),
+        ("Holder,Symbol,Quantity\nAnn,AS,9\n,EL,5\nBob,OA,2\n,EL,30\n", "3, 5.*several accounts"),
+        ("Symbol,Type,Quantity\nEL,Position,15\nEL,Lot,9\nEL,Lot,3\n", "2, 3, 4.*its lots"),
+        ("Symbol,Quantity,Price\nEL,9,20\nAS,4,50\nEL,9,20\nAS,4,50\n", "2, 4.*its lots"),
+        ("Symbol,Side,Quantity\nEL,Buy,15\nEL,Sell,4\nAS,Buy,2\n", "2, 3.*trades"),
+        (
+            "Date,Symbol,Quantity\n2024-01-31,EL,9\n2024-01-31,AS,4\n"
+            "2024-02-29,EL,10\n2024-02-29,AS,3\n",
+            "2, 4.*several dates",
+        ),
+    ],
+)
+def test_rows_that_may_be_anything_but_lots_are_refused(save, text, message):
+    with pytest.raises(DataError, match=f"'EL' is on lines {message}"):
+        dr.read_account(save(text))
+
+
+def test_lots_may_share_a_date_a_size_and_a_price_with_another_asset(save):
+    text = (
+        "Symbol,Date,Quantity,Price,Value\nEL,2020-01-06,10,20,200\nAS,2020-01-06,10,20,200\n"
+        "EL,2021-03-01,4,25,100\n"
+    )
+    assert dr.read_account(save(text)).shares.to_dict() == {"EL": 14, "AS": 10}
+
+
+@pytest.mark.parametrize("numbers", ["1. 2. 3.", "01 02 03", "11 12 13", "3 2 1", "1 3 4"])
+def test_row_numbers_are_refused_in_any_spelling(save, numbers):
+    text = "No,Issuer,Weight\n{},Elm,50\n{},Ash,30\n{},Oak,20\n"
+    with pytest.raises(DataError, match="row numbers or dates"):
+        dr.read_weights(save(text.format(*numbers.split())))
+    for codes in (["7201", "7202", "7203"], ["0001", "0002", "0003"], ["5", "700", "941"]):
+        assert dr.read_weights(save(text.format(*codes))).index.tolist() == codes
+
+
+def test_naming_the_assets_does_not_excuse_weights_of_0(save):
+    with pytest.raises(DataError, match="'Weight' is 0 in every row"):
+        dr.read_weights(save(FUND), columns={"asset": "Local code"})
+
+
+def test_sections_under_titles_are_refused_as_such(save):
+    text = "Positions\nSymbol,Quantity,Price\nEL,12,3\nAS,5,4\n\nTrades\nSymbol,Qty,Fee\nEL,3,1\n"
+    with pytest.raises(DataError, match=r"several sections.*such as 2 to 6"):
         dr.read_account(save(text))
 
 
@@ -145,7 +195,10 @@ def test_lines_of_a_failed_request_are_named(save):
         dr.read_returns(save(text))
 
 
-@pytest.mark.parametrize(("name", "level", "noise"), [("X", 0.04, 0.6), ("T-bill", 4.0, 0.02)])
+@pytest.mark.parametrize(
+    ("name", "level", "noise"),
+    [("X", 0.04, 0.6), ("T-bill", 4.0, 0.02), ("TB3MS", 4.0, 0.02), ("Yield", 4.0, 0.02)],
+)
 def test_a_lone_rate_in_percent_needs_its_units(save, name, level, noise):
     rates = level * (1 + noise * np.random.default_rng(0).normal(size=36))
     dates = pd.date_range("2015-01-01", periods=36, freq="MS", name="Date")
@@ -159,3 +212,4 @@ def test_a_total_among_constraints_is_skipped_only_if_it_is_their_sum(save):
     assert d.index.tolist() == ["low", "high"]
     assert "Skipped the row 'Total'" in D.attrs["notes"][-1]
     assert len(read_constraints(save(text.format(0.2)))[1]) == 3
+    assert len(read_constraints(save(text.format(-0.6).replace("Total", "Total:")))[1]) == 2

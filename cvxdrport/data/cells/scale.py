@@ -26,6 +26,7 @@ _HIGH_RATE, _HIGHEST_RATE = 0.1, 0.6
 _TOP_RATE = 0.15
 _LEVEL = re.compile(r"(?i)(?<![a-z])(exchange|fx|price|close|nav|spot)(?![a-z])")
 _RISKLESS = re.compile(r"(?i)(?<![a-z])rf|risk.?(free|less)|bill|cash|money")
+_RATE = re.compile(_RISKLESS.pattern + r"|^(d?tb|dgs)\d|(?<!high.)yield\W*$|sofr|[lr]ibor")
 _FRENCH, _CRSP = (-99.99, -999.0), (-44.0, -55.0, -66.0, -77.0, -88.0, -99.0)
 
 
@@ -153,7 +154,7 @@ def may_be_rate(frame: pd.DataFrame, scale: Scale) -> bool:
     name, yearly = str(frame.columns[0]), frame.iloc[:, 0].mean() * periods_per_year(frame.index)
     positive = -10 * scale.lowest[0] < scale.highest[0] or (frame.iloc[:, 0] < 0).mean() < 0.08
     alone = frame.shape[1] == 1 and positive and scale.highest[0] < 100 * _TOP_RATE
-    named = _RISKLESS.search(name) or (scale.long_enough and not scale.all_prices)
+    named = _RATE.search(name) or (scale.long_enough and not scale.all_prices)
     return bool(alone and named and yearly > _TOP_RATE)
 
 

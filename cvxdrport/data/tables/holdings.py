@@ -99,7 +99,7 @@ def down(rows: SheetRows, assets: set[str], notes: Notes) -> Column:
         label += rows[body.pop(0)][column]
     if not body:
         raise DataError("there are no weights below the header. Add a row for each asset.")
-    _require_one_table(rows, top, body)
+    _require_one_table(rows, top, column, body)
     rows.check_widths(top, body)
     rows.sheet.note_skipped(sorted(rows.keys() - {top, *body}), notes)
     entries = [(row, clean_name(rows[row][key]), rows[row][column]) for row in body]
@@ -111,7 +111,8 @@ def down(rows: SheetRows, assets: set[str], notes: Notes) -> Column:
 
 def _require_names(rows: SheetRows, names: list[str], assets: set[str]) -> None:
     """Refuse a column of row numbers or of dates. A ticker may be a number of up to six digits."""
-    counted = max(sum(name == str(k) for k, name in enumerate(names, start)) for start in (0, 1))
+    whole = {int(n.strip("#.)")) for n in names if re.fullmatch(r"#?(?!0\d{3})\d+[.)]?", n)}
+    counted = sum(k + 1 in whole for k in whole) + 1 if whole and min(whole) < 100 else 0
     dates = {n for n in {*names} if not re.fullmatch(r"\d{,6}", n) and len(date_parts(n) or ()) > 1}
     dated = sum(name in dates for name in names)
     if 2 * max(counted, dated) > len(names) > 1 and assets.isdisjoint(names):
@@ -140,15 +141,17 @@ def _key_column(rows: SheetRows, top: int, numbers: set[int], assets: set[str]) 
     return rows.named.get("asset", max(range(rows.width), key=fitness))
 
 
-def _require_one_table(rows: SheetRows, top: int, body: list[int]) -> None:
-    """A broker repeats the header for each account, or marks the header of each section."""
-    marked = [row for row in rows if rows[row][1] == rows[top][1] not in ("", rows[body[0]][1])]
+def _require_one_table(rows: SheetRows, top: int, j: int, body: list[int]) -> None:
+    """A broker repeats the header for each account, and marks or sets off that of each section."""
+    marked = {row for row in rows if rows[row][1] == rows[top][1] not in ("", rows[body[0]][1])}
+    worded = [r for r in body[1:] if is_text(rows[r][j]) and not re.search(r"\d", str(rows[r]))]
+    marked |= {*worded} - {row + 1 for row in rows.table}
     again = [row for row in body if row > top and (rows[row] == rows[top] or row in marked)]
     if again and not any(map(is_number, rows[top] + rows[again[0]])):
-        kind = "sections" if any(rows[row] != rows[top] for row in marked) else "accounts"
+        kind = "accounts or " * all(rows[row] == rows[top] for row in marked) + "sections"
         raise DataError(
-            f"the file seems to hold several {kind}, because the header on line {top + 1} comes "
-            f"again on line {again[0] + 1}. To pick one, keep its lines, such as {top + 1} to "
+            f"the file seems to hold several {kind}, because line {top + 1} is a header and so "
+            f"is line {again[0] + 1}. To pick one, keep its lines, such as {top + 1} to "
             f"{again[0]}, and delete the others, or export it alone. read_accounts reads "
             "several accounts from one table, with one header and a column 'Account'."
         )
