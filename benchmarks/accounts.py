@@ -21,6 +21,7 @@ from problems.instances import PERCENT, Instance
 CASES, REPEATS = 500, 5
 MANDATES = {"free": (0.0, False), "bounds, groups and a cost": (0.001, True)}
 AVERSIONS = (None, 5)
+Work = Callable[[], object]
 
 
 def search(assets: int, seed: int, seconds: float) -> str:
@@ -39,13 +40,13 @@ def search(assets: int, seed: int, seconds: float) -> str:
     return f"| {assets} | {seed} | {ours.status} | {elapsed:.3f} | {gap:.2f} | {versus} |"
 
 
-def _per_case(work: Callable[[], object]) -> float:
+def _per_case(work: Work) -> float:
     started = time.perf_counter()
     work()
     return (time.perf_counter() - started) / CASES
 
 
-def _conic_re_solves(given: dict[str, Any], means: np.ndarray, solver: str) -> Callable[[], None]:
+def _conic_re_solves(given: dict[str, Any], means: np.ndarray, solver: str) -> Work:
     """The solver's own update and solve, on the SOCP. A new mean changes one row of the matrix."""
     data = [socp(given | {"mean": mean}).get_problem_data(solver)[0] for mean in means]
     first, dims = data[0], data[0]["dims"]
@@ -81,7 +82,7 @@ def _conic_re_solves(given: dict[str, Any], means: np.ndarray, solver: str) -> C
 
 def _daqp_re_solves(
     given: dict[str, Any], means: np.ndarray, aversion: float
-) -> Callable[[], None]:
+) -> Work:
     """The mean-variance QP that is nearest to the model. A cost splits each trade in two."""
     import daqp
 

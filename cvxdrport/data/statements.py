@@ -7,12 +7,12 @@ from contextlib import contextmanager
 import pandas as pd
 
 from cvxdrport.data.account import Account
-from cvxdrport.data.cells.numbers import MISSING, detect_decimal, is_number, parse_number
+from cvxdrport.data.cells.numbers import MISSING, detect_decimal, is_number, is_text, parse_number
 from cvxdrport.data.files.opening import load
 from cvxdrport.data.messages import DataError, FilePath, Notes, about, listing, quote, quoted
 from cvxdrport.data.tables import brokers, holdings
 from cvxdrport.data.tables.blocks import SUMMARY
-from cvxdrport.data.tables.lists import ACCOUNT, Entry, SheetRows, unique_names
+from cvxdrport.data.tables.lists import ACCOUNT, OWNER, Entry, SheetRows, unique_names
 from cvxdrport.data.tables.lots import require_lots
 from cvxdrport.data.tables.values import find_value
 
@@ -69,6 +69,7 @@ def read_account(
         held = statement.read(
             {"": others if named and statement.adds_up(last, others) else entries}
         )
+        _require_one_owner(rows, statement.top, entries, OWNER)
     shares, prices, cash = held[""]
     if known.size:
         shares = brokers.spelled_as(shares, known, notes)
@@ -86,12 +87,20 @@ def _one_account(rows: SheetRows, assets: pd.Index, notes: Notes) -> tuple[int, 
             rows.named.setdefault("asset", 0)
         entries = holdings.down(rows, set(assets), notes).entries[:-1]
     entries = brokers.without_totals(rows, entries, assets)
-    for j in rows.headed(top, ACCOUNT) if top < entries[0][0] else []:
-        if len({rows[row][j] for row, *_ in entries} - MISSING) > 1:
-            raise DataError(
-                "the file has several accounts. Read it with read_accounts, or export one account."
-            )
+    _require_one_owner(rows, top, entries, ACCOUNT)
     return top, entries
+
+
+def _require_one_owner(rows: SheetRows, top: int, entries: list[Entry], header: str) -> None:
+    """Refuse several values under `header`, unless they are percentages or the only words."""
+    for j in {*rows.headed(top, header)} - {*rows.named.values()} if top < entries[0][0] else ():
+        cells = {rows[row][j] for row, *_ in entries if "%" not in rows[row][j]} - MISSING
+        only_words = all([*filter(is_text, rows[r])] == [rows[r][j]] == [n] for r, n, _ in entries)
+        if len(cells) > 1 and (header == ACCOUNT or not only_words):
+            raise DataError(
+                f"the file has several accounts, by {quote(rows[top][j])}. Read it with "
+                "read_accounts, export one account, or delete that column to merge them."
+            )
 
 
 def as_account(shares: pd.Series, prices: list[float], cash: float, notes: list[str]) -> Account:
@@ -234,8 +243,13 @@ class Statement:
         quantity, amounts = self.given(entry, [self.quantity]), self.given(entry, self.amounts)
         if not any(quantity) or name in brokers.NAMELESS:
             return True
-        if not amounts:
-            return named
+        if named and not amounts:
+            if not (plain := brokers.is_plain_cash(name)):
+                self.notes.warn(
+                    f"Took {quote(name)} as a holding, because the file does not give its value. "
+                    "If it is cash, name it 'Cash', or add a column 'Market Value'."
+                )
+            return plain
         # A bill or a cheap share is priced near 1, but money is worth its quantity to the cent.
         return any(abs(quantity[0] - each) <= 0.011 * max(named * abs(each), 1) for each in amounts)
 

@@ -95,3 +95,40 @@ def test_lots_are_added_up_but_firms_that_share_a_ticker_are_not(save):
 def test_the_cash_is_in_the_column_that_is_quantity_times_price(save):
     account = read_account(save("Product,Aantal,Koers,Totaal\nCash,,,25\nFIR,3,9,27\nOAK,2,4,8\n"))
     assert (account.shares.to_dict(), account.cash) == ({"FIR": 3, "OAK": 2}, 25)
+
+
+@pytest.mark.parametrize("name", ["Cash Converters Intl", "Prime Money Market ETF"])
+def test_a_name_that_only_mentions_cash_is_a_holding_without_a_value(save, name):
+    with pytest.warns(DataWarning, match=f"Took '{name}' as a holding.*name it 'Cash'"):
+        account = read_account(save(f"name,shares\n{name},400\nFIR,3\nCash,25\n"))
+    assert (account.shares.to_dict(), account.cash) == ({name: 400, "FIR": 3}, 25)
+
+
+@pytest.mark.parametrize(
+    "name", ["Cash", "$CASH", "CASH_USD", "Cash (EUR)", "Cash balance", "Cash & Cash Equivalents"]
+)
+def test_a_name_that_says_only_cash_needs_no_value(save, name):
+    account = read_account(save(f"name,shares\nFIR,3\n{name},25\n"))
+    assert (account.shares.to_dict(), account.cash) == ({"FIR": 3}, 25)
+
+
+@pytest.mark.parametrize("header", ["Client", "Owner", "Portfolio ID", "Holder"])
+@pytest.mark.parametrize("names", ["Symbol", "Code"])
+@pytest.mark.parametrize(("one", "other"), [("Ann", "Bob"), (1, 2)])
+def test_owners_with_no_asset_in_common_are_not_merged(save, header, names, one, other):
+    text = f"{names},{header},Quantity\nFIR,{one},3\nCash,{one},20\nOAK,{other},4\nCash,{other},5\n"
+    with pytest.raises(DataError, match=f"several accounts, by '{header}'.*read_accounts"):
+        read_account(save(text))
+    assert read_account(save(text.replace(f",{other},", f",{one},"))).cash == 25
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "Symbol,Quantity,Portfolio %\nFIR,3,40\nOAK,4,60\n",
+        "Symbol,Quantity,Portfolio\nFIR,3,40%\nOAK,4,60%\n",
+        "Portfolio,Shares,Price\nFIR,3,10\nOAK,4,20\n",
+    ],
+)
+def test_weights_and_tickers_are_not_owners(save, text):
+    assert read_account(save(text)).shares.to_dict() == {"FIR": 3, "OAK": 4}

@@ -148,3 +148,11 @@ def test_a_large_shuffled_book_keeps_its_names_as_text(save):
     random.Random(0).shuffle(lines)
     accounts = read_accounts(save("date,account,symbol,shares\n" + "".join(lines)))
     assert {name: each.shares.to_dict() for name, each in accounts.items()} == book
+
+
+def test_a_name_that_only_mentions_cash_gets_one_warning(save):
+    text = PLAIN + "A,Cash Converters,4\nB,Cash Converters,5\nB,Cash,9\n"
+    with pytest.warns(DataWarning, match="'Cash Converters' as a holding") as caught:
+        found = contents(read_accounts(save(text)))
+    assert found == [("A", {"Cash Converters": 4}, 0), ("B", {"Cash Converters": 5}, 9)]
+    assert len(caught) == 1

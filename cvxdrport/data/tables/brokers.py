@@ -15,6 +15,10 @@ from cvxdrport.data.tables.blocks import SUMMARY
 from cvxdrport.data.tables.lists import Entry, SheetRows
 
 _CASH = re.compile(r"\b(cash|money market|pending activity)\b", re.IGNORECASE)
+_CASH_WORDS = re.compile(
+    r"(?i)cash|money|market|pending|activity|and|at|in|bank|hand|account|balances?|equivalents?|"
+    r"investments?|sweep|reserves?|position|total|net|free|available|(un)?settled|us|dollars?|euro"
+)
 # Headers of text that differs between the rows of one security.
 _NOT_A_NAME = re.compile(
     r"(?i)\blots?\b|acc(oun)?t|client|customer|owner|date|type|side|term|note|comment|remark|broker"
@@ -59,6 +63,12 @@ def says_cash(cells: list[str]) -> bool:
 def names_cash(name: str) -> bool:
     """Whether a name speaks of cash, or is a currency."""
     return bool(_CASH.search(name.replace("_", " "))) or name in CODES
+
+
+def is_plain_cash(name: str) -> bool:
+    """Whether a name says no more than cash and its currency, unlike "Cash Converters"."""
+    words = re.findall(r"[^\W\d_]+", name)
+    return all(word.upper() in CODES or _CASH_WORDS.fullmatch(word) for word in words)
 
 
 def sift(

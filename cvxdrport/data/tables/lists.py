@@ -16,8 +16,10 @@ from cvxdrport.data.messages import DataError, count, quote, quoted
 # A cell's row, the name of its asset, and its text.
 Entry = tuple[int, str, str]
 # Headers of a column of accounts, and of any column that may say whose a holding is.
-ACCOUNT = r"(?i)(acc(oun)?t|a/c)[\W_]*(number|num|no|nr|name|id|code)?\W*"
-OWNER = ACCOUNT.replace("a/c", "a/c|portfolio|client|customer|owner|depot|konto|compte")
+ACCOUNT = r"(?i)(?!.*[%$€£])(acc(oun)?t|a/c)[\W_]*(number|num|no|nr|name|id|code)?\W*"
+OWNER = ACCOUNT.replace(
+    "a/c", "a/c|portfolio|client|customer|owner|holder|kunde|depot|konto|compte"
+)
 
 
 class SheetRows(dict[int, list[str]]):
