@@ -10,6 +10,7 @@ from typing import Any
 
 import cvxpy as cp
 import numpy as np
+import pandas as pd
 import scipy.sparse as sp
 from threadpoolctl import threadpool_limits
 
@@ -80,9 +81,7 @@ def _conic_re_solves(given: dict[str, Any], means: np.ndarray, solver: str) -> W
     return work
 
 
-def _daqp_re_solves(
-    given: dict[str, Any], means: np.ndarray, aversion: float
-) -> Work:
+def _daqp_re_solves(given: dict[str, Any], means: np.ndarray, aversion: float) -> Work:
     """The mean-variance QP that is nearest to the model. A cost splits each trade in two."""
     import daqp
 
@@ -110,7 +109,7 @@ def _daqp_re_solves(
 
 
 def many(assets: int, mandate: str, aversion: float | None) -> list[float]:
-    """Seconds per case: ours, the loop's, Clarabel's, QOCO's and DAQP's."""
+    """Seconds per case: ours, a loop's on arrays and on pandas, Clarabel's, QOCO's and DAQP's."""
     given = Instance("dense", assets, *MANDATES[mandate]).arguments()
     noise = np.random.default_rng(1).normal(0, given["mean"].std() / 2, (CASES, assets))
     means, own = (
@@ -119,13 +118,19 @@ def many(assets: int, mandate: str, aversion: float | None) -> list[float]:
     )
     model = dr.RobustPortfolio(**own)
 
-    def loop() -> None:
-        result = None
-        for mean in means:
-            result = dr.RobustPortfolio(**own | {"mean": mean}).solve(warm_start=result)
+    names = [f"S{i}" for i in range(assets)]
+    table, cov = pd.DataFrame(means, columns=names), pd.DataFrame(given["cov"], names, names)
+
+    def loop(rows: Any, arguments: dict[str, Any]) -> list[Any]:
+        result, found = None, []
+        for mean in rows:
+            result = dr.RobustPortfolio(**arguments | {"mean": mean}).solve(warm_start=result)
+            found.append(result.weights)
+        return found
 
     peers = given | {"utility": dr.Utility.paper("percent", risk_aversion=aversion)}
-    works = [lambda: model.solve_many(mean=means), loop]
+    works = [lambda: model.solve_many(mean=means), lambda: loop(means, own)]
+    works.append(lambda: loop((row for _, row in table.iterrows()), own | {"cov": cov}))
     works += [_conic_re_solves(peers, means, solver) for solver in ("CLARABEL", "QOCO")]
     works.append(_daqp_re_solves(given, means, model.solve().risk_aversion))
     return np.min([[_per_case(work) for work in works] for _ in range(REPEATS)], axis=0).tolist()
@@ -170,7 +175,8 @@ def main(arguments: list[str] | None = None) -> None:
             for assets, seed in ((assets, seed) for assets in (30, 100) for seed in range(4)):
                 print(search(assets, seed, options.seconds), flush=True)
         elif options.work == "many":
-            print("| assets | mandate | γ | µs | loop | Clarabel | QOCO | DAQP |\n" + "|---" * 8)
+            print("| assets | mandate | γ | µs | loop | pandas | Clarabel | QOCO | DAQP |")
+            print("|---" * 9)
             for case in ((m, k, g) for m in (10, 48) for k in MANDATES for g in AVERSIONS):
                 ours, *others = many(*case)
                 cells = [*case, f"{1e6 * ours:.0f}", *(f"{each / ours:.2f}×" for each in others)]

@@ -2,8 +2,9 @@
 
 import importlib
 import math
+import operator
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from numbers import Number
 from types import MappingProxyType
 from typing import Any, TypeVar
@@ -112,6 +113,10 @@ class Inputs(Market):
         vars(other).update(vars(self), mean=mean)
         return other
 
+    def differs_in_mean_at_most(self, other: "Inputs") -> bool:
+        """Whether all other fields are the very objects that `other` has."""
+        return all(map(operator.is_, _BESIDE_MEAN(self), _BESIDE_MEAN(other)))
+
     def with_cost(self, weight: float) -> "Inputs":
         """This model with another cost per unit traded. The other costs stay."""
         spread = read_costs(weight, None, Aligner(self.mean.size, self.assets))
@@ -127,6 +132,9 @@ class Inputs(Market):
         ahead = tuple(mean - rate for mean in self.ahead)
         limits = tuple(limit.with_cash_return(rate * (not self.relative)) for limit in self.limits)
         return replace(self, mean=self.mean - rate, ahead=ahead, utility=utility, limits=limits)
+
+
+_BESIDE_MEAN = operator.attrgetter(*(each.name for each in fields(Inputs) if each.name != "mean"))
 
 
 def read_inputs(

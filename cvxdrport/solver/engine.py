@@ -51,7 +51,7 @@ class WarmStart:
     """What a solve leaves for the next. The two systems hold only while M and P stay the same.
 
     `rho` has the last penalties. They serve again if the caller `keeps_penalties`, as it may when
-    only a few bounds change.
+    only a few bounds change. Unless it `refines`, a polish stops as soon as it meets the tolerance.
     """
 
     point: Point | None = None
@@ -60,6 +60,7 @@ class WarmStart:
     scales: VariableScales | None = None
     rho: Floats | None = None
     keeps_penalties: bool = False
+    refines: bool = True
 
 
 def solve(
@@ -79,13 +80,14 @@ def solve(
 
 
 def _run_stages(problem: Problem, settings: Settings, budget: Budget, warm: WarmStart) -> Outcome:
-    progress = Progress(problem, settings.eps, budget)
+    progress = Progress(problem, settings.eps, budget, warm.refines)
     if problem.is_portfolio:
         portfolio = _PortfolioStages(progress, settings, warm)
-        for stage in (portfolio.warm_start, portfolio.first_guess, portfolio.admm_and_polish):
-            stage()
-            if progress.settled:
-                break
+        portfolio.warm_start()
+        if not progress.settled:
+            portfolio.first_guess()
+        if not progress.settled:
+            portfolio.admm_and_polish()
         admm = portfolio.admm
     else:
         warm.admm_system = warm.admm_system or AdmmSystem(problem, equilibrate(problem))
@@ -168,7 +170,7 @@ class _PortfolioStages:
     def _iterate(self, admm: Admm, iterations: int, refactorise: bool) -> None:
         budget = self.progress.budget
         if budget.left and not self.progress.settled:
-            admm.run(iterations, budget.tick, accelerate=False)
+            admm.run(iterations, budget, accelerate=False)
             if self.problem.n >= working_set.LEAST_VARIABLES:
                 self._on_working_set(admm.point(), admm.penalties.rho)
             admm.match_curvature(self.rule, refactorise)
@@ -189,9 +191,9 @@ class _PortfolioStages:
                 self.rule, start, rho, lambda part: solve(part, self.settings, budget)
             )
         if found is not None:
-            progress.stage = Stage.WORKING_SET
-            progress.offer(*found, active_set.SNAP)
-            self._polish(*found, Stage.WORKING_SET)
+            (point, rho), progress.stage = found, Stage.WORKING_SET
+            progress.offer(point, rho, active_set.SNAP)
+            self._polish(point, rho, Stage.WORKING_SET)
 
 
 class _GeneralStages:
@@ -238,7 +240,7 @@ class _GeneralStages:
         admm, progress = self.admm, self.progress
         before, progress.stage = admm.point(), Stage.ADMM
         if progress.budget.left:
-            admm.run(BATCH, progress.budget.tick, accelerate=True)
+            admm.run(BATCH, progress.budget, accelerate=True)
         point, rho = self.problem.project(*admm.point(), admm.penalties.boosted), admm.penalties.rho
         progress.offer(point, rho, augmented.SNAP)
         if not progress.settled:

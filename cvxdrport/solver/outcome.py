@@ -46,6 +46,9 @@ class Stage(StrEnum):
     PAPER = "paper"
 
 
+FIRST_ORDER = (Stage.ADMM, Stage.PAPER)
+
+
 @dataclass
 class Outcome:
     """The best point. If infeasible, its multipliers are the proof; if unbounded, `ray` is."""
@@ -64,4 +67,4 @@ class Outcome:
     @property
     def polished(self) -> bool:
         """Whether the point is a solution that one of the Newton methods found."""
-        return self.residual < math.inf and self.stage not in (Stage.ADMM, Stage.PAPER)
+        return self.residual < math.inf and self.stage not in FIRST_ORDER

@@ -21,7 +21,7 @@ cdef class Budget:
 @cython.final
 cdef class Progress:
     cdef readonly Problem problem
-    cdef readonly double eps
+    cdef readonly double eps, aim
     cdef readonly Budget budget
     cdef readonly ReducedKkt kkt
     cdef public object outcome, stage

@@ -72,7 +72,7 @@ class Budget:
             self.log.footer(outcome, self.iterations, self.times)
         stats = {
             "method": method,
-            "stage": outcome.stage.value,
+            "stage": str(outcome.stage),
             "kernel": KERNEL,
             "polished": outcome.polished,
             "kkt_residual": outcome.residual,
@@ -90,11 +90,13 @@ class Budget:
 class Progress:
     """Measures each point that the current `stage` offers.
 
-    `outcome` has the point with the least KKT residual so far, or a certificate.
+    `outcome` has the point with the least KKT residual so far, or a certificate. A polish
+    stops at a residual of `aim`, which is below the tolerance if it `refines`.
     """
 
-    def __init__(self, problem: Problem, eps: float, budget: Budget) -> None:
+    def __init__(self, problem: Problem, eps: float, budget: Budget, refines: bool = True) -> None:
         self.problem, self.eps, self.budget = problem, eps, budget
+        self.aim = AIM * eps if refines else eps
         self.kkt, self.stage = ReducedKkt(problem), Stage.ADMM
         self.outcome: Outcome | None = None
         self._incumbent: tuple[tuple[float, float], Outcome] | None = None
@@ -122,7 +124,7 @@ class Progress:
     @property
     def polished(self) -> bool:
         """Whether a polish has nothing left to do."""
-        return self.residual <= AIM * self.eps
+        return self.residual <= self.aim
 
     def offer(self, point: Point, rho: Floats, snap: float) -> Residuals:
         """Measure `point`, first with what is almost on a bound, a kink or 0 put exactly there.

@@ -6,6 +6,7 @@ are each period's linear constraints, the trades of the later periods, and each 
 
 import math
 from collections.abc import Sequence
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -54,8 +55,22 @@ class Assembly:
         self._first_trade = self.n + self.periods * self.height
         self._first_sum = self._first_trade + self.has_trades * (self.periods - 1) * self.m
         self.size = self._first_sum + self.periods * len(self.distances)
+        self.is_discrete = draft.is_discrete
         self.risks = [limit for limit in draft.limits if isinstance(limit, Risk)]
         self.problem = self._problem(self._matrix(), self._separable(), objective)
+
+    def take_mean(self, inputs: Inputs) -> bool:
+        """Take the mean of `inputs`, or say that more than the objective's mean differs."""
+        if not (inputs.differs_in_mean_at_most(self.inputs) and self._ignores_mean):
+            return False
+        self.inputs = inputs
+        self.problem = self._problem(self.problem.A, self.problem.separable, True)
+        return True
+
+    @cached_property
+    def _ignores_mean(self) -> bool:
+        """Whether the draft is the same for every mean, as it is without `min_return`."""
+        return self.inputs.with_mean(filled(self.m, math.nan)).draft().equals(self.draft)
 
     def update(self, draft: Draft, inputs: Inputs) -> bool:
         """Take the moments and the utility of `inputs`, or say that more than those differs."""
@@ -81,6 +96,8 @@ class Assembly:
 
     def plan(self, values: Floats) -> Floats:
         """The entries of `values` for the weights, with a row for each period."""
+        if self.periods == 1:
+            return values[None, : self.m].copy()
         return values[: self.n].reshape(self.periods, -1)[:, : self.m].copy()
 
     def prices(self, point: Point) -> Prices:
@@ -129,13 +146,13 @@ class Assembly:
             # In units of a typical volatility, the sum consumed is of one size with the weights.
             unit = float(inputs.volatilities().mean()) or float(np.abs(inputs.mean).max()) or 1.0
             q[self.m :: self.width] = -unit
+        envelope = inputs.utility._envelope
         for period, mean in enumerate((inputs.mean, *inputs.ahead)):
             start, mean = period * self.width, np.append(mean, -unit) if oce else mean
-            slope, own = utility_terms(
-                inputs.utility._envelope, mean, inputs.root, inputs.radius, start
-            )
-            q[start : start + self.width] += slope
-            terms += self._about(own, inputs.centre, period)
+            slope, own = utility_terms(envelope, mean, inputs.root, inputs.radius, start)
+            if envelope.linear:
+                q[start : start + self.width] += slope
+            terms += self._about(own, inputs.centre, period) if inputs.relative else own
         return q, terms
 
     def _risk(self, limit: Risk, period: int) -> Moments:

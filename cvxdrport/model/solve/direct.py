@@ -33,7 +33,7 @@ SECONDS_BEFORE_BAR = 2.0
 OPTIONS = (*Settings.__dataclass_fields__, *SPELLINGS)
 
 
-@dataclass(frozen=True)
+@dataclass
 class Answer:
     """What any solver found.
 
@@ -79,7 +79,10 @@ class Workspace:
         self._anchor: tuple[Answer | None, Floats | None] = None, None
 
     def anchor(self, inputs: Inputs) -> Answer:
-        """Solve a model that many others will start from. They then get its penalties too."""
+        """Solve a model that many others will start from. They then get its penalties too.
+
+        They also do without the last Newton step, which only adds digits beyond the tolerance.
+        """
         answer = self.solve(inputs)
         self._anchor = answer, self._warm.rho
         return answer
@@ -97,7 +100,7 @@ class Workspace:
             budget.log.header(settings, method, problem)
         budget.lap("setup")
         searched: dict[str, Any] = {}
-        if whole.draft.is_discrete:
+        if whole.is_discrete:
             # A linear utility of the active weights has a constant, which the engine leaves out.
             constant = 0.0 if inputs.centre is None else -inputs.centre @ whole.plan(problem.q)[0]
             rule = _rule(whole.draft, inputs)
@@ -106,37 +109,34 @@ class Workspace:
             moments = inputs.mean, inputs.root, inputs.utility._envelope
             outcome, _ = algorithm.solve(problem, *moments, settings, budget)
         else:
-            outcome = engine.solve(problem, settings, budget, self._started(start, shape))
-        status, stats = outcome.status.value, _stats(outcome, method, budget) | searched
+            warm, (anchor, rho) = self._warm, self._anchor
+            warm.point = start.point if start is not None and start.shape == shape else None
+            warm.admm_system = warm.scales = None
+            warm.rho, warm.keeps_penalties = rho, warm.point is not None and start is anchor
+            warm.refines = not warm.keeps_penalties
+            outcome = engine.solve(problem, settings, budget, warm)
+        status, stats = str(outcome.status), _stats(outcome, method, budget)
+        stats.update(searched)
         if outcome.has_no_solution:
             ray = None if outcome.ray is None else whole.plan(outcome.ray)
             return Answer(status, stats, ray=ray)
-        plan = whole.plan(outcome.point.z)
-        if whole.draft.counts_trades:
+        # The kernel's pool of vectors would clog if many answers kept its own.
+        point = Point(outcome.point.z.copy(), outcome.point.y.copy())
+        plan = whole.plan(point.z)
+        if searched and whole.draft.counts_trades:
             # The budget leaves rounding errors in a weight that is free but does not move.
             kept = np.clip(inputs.previous, *whole.draft.bounds())
             np.copyto(plan, kept, where=np.abs(plan - kept) <= SNAP * inputs.wealth)
-        return Answer(status, stats, plan[0], point=outcome.point, shape=shape, plan=plan)
+        return Answer(status, stats, plan[0], None, None, point, None, shape, plan)
 
     def _assembled(self, inputs: Inputs) -> Assembly:
-        """The Newton system has no mean in its factor, so it serves while the rest is the same."""
-        draft, whole = inputs.draft(), self._whole
-        if whole is not None:
-            last = whole.inputs
-            if whole.update(draft, inputs):
-                same_risk = inputs.root is last.root and inputs.radius is last.radius
-                if not (same_risk and inputs.utility is last.utility):
-                    self._warm.newton_system = None
-                return whole
-        self._whole, self._warm.newton_system = Assembly(draft, inputs), None
-        return self._whole
-
-    def _started(self, start: Answer | None, shape: tuple[int, ...]) -> WarmStart:
-        point = start.point if start is not None and start.shape == shape else None
-        anchor, rho = self._anchor
-        rho = rho if start is anchor and point is not None else None
-        self._warm = WarmStart(point, None, self._warm.newton_system, None, rho, rho is not None)
-        return self._warm
+        """The Newton system has no mean in its factor, so it serves while only the mean changes."""
+        if (whole := self._whole) is not None and whole.take_mean(inputs):
+            return whole
+        draft, self._warm.newton_system = inputs.draft(), None
+        if whole is None or not whole.update(draft, inputs):
+            self._whole = whole = Assembly(draft, inputs)
+        return whole
 
 
 def solve(inputs: Inputs, start: Answer | None = None) -> Answer:
@@ -224,7 +224,8 @@ def optimum(
 def _stats(outcome: Outcome, method: str, budget: Budget) -> dict[str, Any]:
     budget.lap("solve")
     stats = {"solver": "DRADMM", "iterations": budget.iterations, **budget.report(outcome, method)}
-    return stats | {"solve_time": sum(budget.times.values())}
+    stats["solve_time"] = sum(budget.times.values())
+    return stats
 
 
 def conflict(draft: Draft, inputs: Inputs) -> tuple[Floats, Floats] | None:

@@ -7,6 +7,7 @@ from cvxdrport.solver.kernel.fused cimport reflected, relaxed, shifted, weighted
 from cvxdrport.solver.kernel.vectors cimport (
     along, count, entry, filled, joined, put, ratio, scaled, times, zeros,
 )
+from cvxdrport.solver.progress cimport Budget
 
 cdef double RELAXATION, PENALTY_RANGE, FREE_CHANGE, COSTLY_CHANGE, LARGEST_MATCH
 

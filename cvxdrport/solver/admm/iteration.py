@@ -6,7 +6,6 @@ z ← prox(v)
 """
 
 import math
-from collections.abc import Callable
 
 import numpy as np
 
@@ -30,6 +29,7 @@ from cvxdrport.solver.kernel.vectors import (
 )
 from cvxdrport.solver.linalg.factors import Factor
 from cvxdrport.solver.precision import ROUNDING, TINY
+from cvxdrport.solver.progress import Budget
 
 # Over-relaxation, as in OSQP. ADMM converges for any value between 0 and 2.
 RELAXATION = 1.6
@@ -86,8 +86,8 @@ class Admm:
         """The current estimate, in which y = rho (v − z)."""
         return Point(self.z, weighted_difference(self.v, self.z, self.penalties.boosted))
 
-    def run(self, iterations: int, tick: Callable[[], bool], accelerate: bool) -> None:
-        """Iterate until `iterations` are done or `tick` says to stop."""
+    def run(self, iterations: int, budget: Budget, accelerate: bool) -> None:
+        """Iterate until `iterations` are done or the budget is spent."""
         problem, rho, solve = self.problem, self.penalties.boosted, self.system.factor.solve
         # rho is `scale` times `factored_rho`. The x step is divided by that, so the factor serves.
         factored_rho, constant = self.system.penalties.boosted, scaled(problem.q, -1 / self.scale)
@@ -103,7 +103,7 @@ class Admm:
             plain = relaxed(v, RELAXATION, problem.affine(self.x), z)
             v = plain if anderson is None else anderson.advance(v, plain)
             z = problem.prox(v, rho)
-            if not tick():
+            if not budget.tick():
                 break
         self.v, self.z = v, z
 

@@ -85,7 +85,7 @@ def _iterate(system: NewtonSystem, start: Point, rho: Floats, progress: Progress
         if not step + dual_norm(dy, rho) / size + control.error < 1 / TINY:
             return
         new, length, error = _line_search(problem, here, dz, dy, rho, gaps, size, control, chains)
-        well_below_aim = error <= AIM * AIM * progress.eps
+        well_below_aim = error <= AIM * progress.aim
         small_and_slowing = AIM * control.error < error <= SMALL_ENOUGH
         if well_below_aim or small_and_slowing:
             _offer(new, rho, progress)
