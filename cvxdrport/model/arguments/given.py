@@ -54,7 +54,8 @@ def snapshot(value: Any) -> Any:
     if isinstance(value, list | Iterator | MappingView):
         return [snapshot(each) for each in value]  # type: ignore[union-attr]
     if is_dataclass(value):
-        (other := copy.copy(value)).__dict__.update(snapshot(vars(value)))
+        other: Any = copy.copy(value)
+        vars(other).update(snapshot(vars(value)))
         return other
     return value.copy() if hasattr(value, "copy") else value
 

@@ -65,7 +65,8 @@ def trade_all(
                 found.append(error.with_traceback(None))
             tick()
 
-    with_few_threads(*jobs[0].model.root.dense.shape, work)
+    rows, columns = jobs[0].model.root.dense.shape
+    with_few_threads(rows, columns, work)
     return found
 
 

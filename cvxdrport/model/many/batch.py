@@ -129,7 +129,8 @@ def _solve_part(
             tick()
         return found
 
-    return with_few_threads(*typical.root.dense.shape, work)
+    rows, columns = typical.root.dense.shape
+    return with_few_threads(rows, columns, work)
 
 
 def _solved(solver: Solver, case: Inputs, start: Answer | None) -> Solution:
@@ -169,9 +170,10 @@ def _doubts(
                 (place, each) for each in cautions.of_violations(found, "batch[label].violations")
             )
     sizes = np.abs(model.exposed(batch.weights.to_numpy())).sum(axis=1)
-    for place in () if np.isnan(sizes).all() else {np.nanargmax(sizes), np.nanargmin(sizes)}:
-        result = batch._result(int(place))
-        yield from ((int(place), each) for each in cautions.of_result(result._inputs, result))
+    extremes = [] if np.isnan(sizes).all() else [np.nanargmax(sizes), np.nanargmin(sizes)]
+    for place in map(int, extremes):
+        result = batch._result(place)
+        yield from ((place, each) for each in cautions.of_result(result._inputs, result))
 
 
 def _of_statuses(batch: Batch) -> Iterator[Caution]:

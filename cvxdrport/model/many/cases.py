@@ -69,7 +69,11 @@ def _rows(name: str, value: Any, aligner: Aligner) -> tuple[pd.Index | None, Any
         return getattr(value, "index", None), _table(name, value, aligner)
     if isinstance(value, Mapping):
         labels, rows = pd.Index(list(value)), list(value.values())
-    elif isinstance(value, Iterable) and not isinstance(value, str) and getattr(value, "ndim", 1):
+    elif (
+        isinstance(value, Iterable)
+        and not isinstance(value, str)
+        and getattr(value, "shape", None) != ()
+    ):
         labels, rows = value.index if isinstance(value, pd.Series) else None, list(value)
     else:
         raise ValueError(

@@ -10,7 +10,8 @@ from tqdm import tqdm
 
 from cvxdrport._extras import require
 
-T, U = TypeVar("T"), TypeVar("U")
+T = TypeVar("T")
+U = TypeVar("U")
 Tick = Callable[[], object]
 
 SECONDS_BEFORE_BAR = 2.0

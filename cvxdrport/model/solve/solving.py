@@ -45,7 +45,8 @@ class Solver:
         start = None if warm_start is None else warm_start._answer
         if self.workspace is None:
             return self.result(inputs, start)
-        result = with_few_threads(*inputs.root.dense.shape, lambda: self.result(inputs, start))
+        rows, columns = inputs.root.dense.shape
+        result = with_few_threads(rows, columns, lambda: self.result(inputs, start))
         if result.status != "optimal" and not inputs.is_discrete:
             warnings.warn(
                 f"DRADMM stopped with status {result.status} and a KKT residual of "

@@ -4,7 +4,7 @@ When one weight moves, the free weights follow it to hedge its risk and to keep 
 curvature that is left along it is a Schur complement of the Hessian, as in stepwise regression.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.linalg import lapack
@@ -82,8 +82,8 @@ class Estimator:
     def _separable(self, weights: Floats, mix: list[float]) -> Floats:
         """Each weight's costs, and its part in the constrained sums at their multipliers."""
         separable, m, total = self.relaxations.problem.separable, weights.shape[1], 0 * weights
-        parts = [(knot, 1, rise, fall) for knot, rise, fall in separable.kinks]
-        for centre, exponent, rise, fall in parts + [separable.power] * bool(separable.power):
+        parts: list[Any] = [(knot, 1, rise, fall) for knot, rise, fall in separable.kinks]
+        for centre, exponent, rise, fall in parts + ([separable.power] if separable.power else []):
             move = weights - centre[:m]
             rates = np.where(move > 0, np.dot(mix, rise)[:m], np.dot(mix, fall)[:m])
             total += rates * (np.abs(move) ** exponent[:m] if np.ndim(exponent) else np.abs(move))
