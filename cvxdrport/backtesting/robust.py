@@ -368,13 +368,14 @@ def _check_choice_of_cost(given: dict[str, Any]) -> None:
             raise ValueError(f"{name} applies only with cost='cv'.")
     if validated and given.get("sell_cost") is not None:
         raise ValueError("cost='cv' chooses one cost weight for all trades. Remove sell_cost.")
-    if validated and given.get("max_trade") is not None:
-        raise ValueError(
-            "cost='cv' cannot be combined with max_trade, because a change of cost weight may "
-            "need a larger trade than that allows. Compare fixed costs in a dict of strategies "
-            "instead."
-        )
-    for name in ("cost", "sell_cost", "max_turnover", "max_trade"):
+    for name, size in (("max_trade", "larger"), ("min_trade", "smaller")):
+        if validated and given.get(name) is not None:
+            raise ValueError(
+                f"cost='cv' cannot be combined with {name}, because a change of cost weight may "
+                f"need a {size} trade than that allows. Compare several values of cost in a dict "
+                "of strategies instead."
+            )
+    for name in ("cost", "sell_cost", "max_turnover", "max_trade", "min_trade"):
         if "positions" in given and given.get(name) is not None:
             raise ValueError(
                 "positions chooses the cost weight itself and ignores the previous portfolio, so "

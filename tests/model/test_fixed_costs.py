@@ -155,3 +155,9 @@ def test_bad_arguments_are_named(given, message):
 def test_amounts_of_money_get_a_warning(given):
     with pytest.warns(UserWarning, match="of the portfolio"):
         dr.RobustPortfolio([0.01, 0.01], np.eye(2) / 500, **given)
+
+
+@pytest.mark.parametrize("given", [{"cost": "cv"}, {"positions": 3}])
+def test_strategies_that_trade_to_other_holdings_refuse_min_trade(given):
+    with pytest.raises(ValueError, match="min_trade"):
+        dr.Robust(min_trade=0.05, **given)
