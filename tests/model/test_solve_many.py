@@ -210,3 +210,11 @@ def test_workers_and_a_dask_cluster_give_the_same(capsys):
     assert_same(model.solve_many(mean=MEANS, n_jobs=2), alone)
     with dask_backend():
         assert_same(model.solve_many(mean=MEANS), alone)
+
+
+def test_limits_for_some_assets_are_not_taken_for_cases():
+    model = dr.RobustPortfolio(dict.fromkeys(["Oil", "Gas", "Tin"], 0.01), np.eye(3) / 500)
+    with pytest.raises(ValueError, match="give them to the model itself"):
+        model.solve_many(upper={"Oil": 0.5, "Gas": 0.4})
+    numbered = dr.RobustPortfolio(np.full(3, 0.01), np.eye(3) / 500)
+    assert len(numbered.solve_many(upper=pd.Series([0.5, 0.4]))) == 2

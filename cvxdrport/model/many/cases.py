@@ -121,7 +121,9 @@ def _require_numbers_for_cases(
             f"{name} is one vector, but needs a row for each case and a column for each asset."
         )
     assets = pd.RangeIndex(aligner.size) if aligner.assets is None else aligner.assets
-    if count == aligner.size and (labels is None or labels.isin(assets).all()):
+    # Whole numbers may be the default labels of rows, but names of assets are no accident.
+    by_name = labels is not None and labels.dtype.kind not in "iu"
+    if (by_name or count == aligner.size) and (labels is None or labels.isin(assets).all()):
         raise ValueError(
             f"{name} has {count} numbers, which may be one for each case or one for each of "
             f"{listing(assets, 3)}. If they are for the assets, give them to the model itself. If "
