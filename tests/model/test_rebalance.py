@@ -1,4 +1,5 @@
 import pickle
+import warnings
 
 import numpy as np
 import pandas as pd
@@ -7,6 +8,7 @@ import pytest
 import cvxdrport as dr
 from problems.accounts import book, market
 from tests.helpers import dask_backend
+from tests.specimens import returns
 
 M = 12
 GIVEN = market(M, 0) | {"utility": dr.Utility.paper(risk_aversion=8), "lower": 0, "cost": 5e-4}
@@ -116,6 +118,7 @@ def test_a_little_cash_does_not_force_trades():
         ({"changes": {"A1": {"upper": {"X": 0}}}}, "account 'A1': upper has 'X'"),
         ({"changes": {"A1": {"max_trade": {"S1": -1}}}}, "account 'A1'.*must not be negative"),
         ({"changes": {"A1": 0.1}}, "a dict for each account"),
+        ({"changes": {"A1": {"ahead": [GIVEN["mean"]]}}, "commission": 5}, "'A1': ahead cannot be"),
         ({"commission": -1}, "commission must not be negative"),
         ({"comission": 1}, "Did you mean 'commission'"),
         ({"prices": PRICES[1:]}, "prices lacks 'S0'"),
@@ -180,3 +183,35 @@ def test_a_commission_takes_the_place_of_the_models_fixed_cost():
     for given, each in (({}, 2.0), ({"commission": 7}, 7.0), ({"trading_cost": 0}, 0.0)):
         shares, cash = result.orders([1.0, 1.0], 1000, **given)
         assert (shares.sum(), cash) == pytest.approx((1000 - 2 * each, 0))
+
+
+def test_a_holding_outside_the_model_pays_its_listed_commission():
+    prices = pd.concat([PRICES, pd.Series({"Old": 20.0, "Older": 20.0})])
+    fees = pd.concat([pd.Series(1.0, PRICES.index), pd.Series({"Old": 50.0, "Unused": np.nan})])
+    accounts = {"A": dr.Account({"Old": 500, "Older": 500})}
+    run = dr.rebalance(MODEL, accounts, prices, commission=fees, trading_cost=0)
+    left = -run.orders["value"].sum() - 50 - (len(run.orders) - 1)
+    assert run.summary.loc["A", "cash"] == pytest.approx(left) and left >= 0
+
+
+@pytest.mark.parametrize("commission", [0, 20])
+def test_a_model_in_percent_gives_the_orders_of_the_same_in_decimals(commission):
+    runs, accounts = [], {"A": dr.Account({"A0": 300, "A1": 100}, 50.0)}
+    for unit, name in ((1, "decimal"), (100, "percent")):
+        given = {"cost": dr.Costs(5e-4 * unit, fixed=1e-4 * unit), "lower": 0}
+        model = dr.RobustPortfolio.from_returns(
+            unit * returns(), utility=dr.Utility.paper(units=name), **given
+        )
+        runs.append(dr.rebalance(model, accounts, np.full(5, 30.0), commission=commission))
+    pd.testing.assert_frame_equal(runs[0].orders, runs[1].orders)
+    pd.testing.assert_frame_equal(*(run.summary[["cash", "cost"]] for run in runs))
+
+
+@pytest.mark.parametrize("relax", [None, ["max_turnover"]])
+def test_cash_that_no_order_can_invest_stays_without_a_failure_or_a_warning(relax):
+    model = dr.RobustPortfolio(**GIVEN, max_turnover=0.001, relax=relax)
+    accounts = {"dust": dr.Account({}, 3.0), "paid": dr.Account({"S1": 5e4 // PRICES["S1"]}, 3.0)}
+    with warnings.catch_warnings(action="error"):
+        run = dr.rebalance(model, accounts, PRICES, commission=5, min_order=250)
+    assert run.orders.empty and run.summary["cash"].tolist() == [3.0, 3.0]
+    assert run.summary["status"].tolist() == ["optimal", "optimal"]

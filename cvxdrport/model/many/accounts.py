@@ -11,6 +11,7 @@ from cvxdrport._inputs.checks import Floats, Indices
 from cvxdrport._threads import with_few_threads
 from cvxdrport.model import cautions
 from cvxdrport.model.analysis.explanations import violations
+from cvxdrport.model.errors import InfeasibleError
 from cvxdrport.model.inputs import Inputs
 from cvxdrport.model.many.parallel import Tick
 from cvxdrport.model.orders.holdings import Holdings
@@ -21,6 +22,7 @@ from cvxdrport.model.solve.solving import Solver, optimal
 from cvxdrport.model.terms.fixed import Fixed
 from cvxdrport.model.terms.least_trade import LeastTrade
 from cvxdrport.model.terms.market import Caution
+from cvxdrport.utility.units import per_decimal
 
 
 class Job(NamedTuple):
@@ -43,7 +45,8 @@ def with_charges(model: Inputs, broker: Broker, value: float) -> Inputs:
     """The model with the commissions and the least orders of an account of this value."""
     costs, limits = model.costs, model.limits
     if broker.commissions is not None:
-        costs = (*(t for t in costs if type(t) is not Fixed), Fixed(broker.commissions / value))
+        rate = broker.commissions / value * per_decimal(model.utility)
+        costs = (*(t for t in costs if type(t) is not Fixed), Fixed(rate))
     if broker.least_orders.any():
         own = model.term(LeastTrade)
         least = np.maximum(broker.least_orders / value, 0.0 if own is None else own.least)
@@ -71,9 +74,8 @@ def trade_all(
 
 
 def _trade(solver: Solver, broker: Broker, model: Inputs, held: Holdings) -> Traded:
-    result = optimal(solver.result(model))
-    weights = model.previous if _is_better_left_alone(model, held, result) else result._weights
-    shares, cash, cost, doubts = rounded(result._inputs, weights, held, broker)
+    result = _solved(solver, model := with_charges(model, broker, held.value), held)
+    shares, cash, cost, doubts = rounded(result._inputs, result._weights, held, broker)
     places, size = shares.nonzero()[0], model.mean.size
     after = _evaluated(model, ((held.shares + shares) * held.prices / held.value)[:size])
     exceeded = _exceeded(model, after._weights)
@@ -106,16 +108,31 @@ def _exceeded(model: Inputs, weights: Floats) -> list[tuple[str, float]]:
     return sorted(found, key=lambda each: -each[1])
 
 
-def _is_better_left_alone(model: Inputs, held: Holdings, result: Result) -> bool:
-    """Whether the budget alone forces the trades, to invest cash that is too little for an order.
+def _solved(solver: Solver, model: Inputs, held: Holdings) -> Result:
+    """The best portfolio, where cash that is too little for an order may stay uninvested.
 
-    Without this, a dividend of 3 would cost a sale and a purchase of the least size.
+    Without that, a dividend of 3 would cost a sale and a purchase of the least size.
     """
+    if not _may_stay(model, held):
+        return optimal(solver.result(model))
+    now = Result(model, Answer("optimal", {}, model.previous))
+    try:
+        result = optimal(solver.result(model))
+    except InfeasibleError:
+        return now
+    if result._stated is not None:
+        return now
+    if now.objective < result.objective:
+        return result
+    return Result(model, Answer(result.status, result.stats, model.previous))
+
+
+def _may_stay(model: Inputs, held: Holdings) -> bool:
+    """Whether the holdings meet every limit, and miss the budget by less than an order."""
     if model.budget is None or held.shares.size > model.mean.size:
         return False
     charge, least = model.term(Fixed), model.term(LeastTrade)
-    order = (0.0 if charge is None else charge.rate) + (0.0 if least is None else least.least)
-    if not 0 < model.budget - math.fsum(model.previous) < np.min(order):
-        return False
-    now = _evaluated(model, model.previous)
-    return now.objective >= result.objective and not _exceeded(model, model.previous)
+    fee = 0.0 if charge is None else charge.rate / per_decimal(model.utility)
+    order = np.min(fee + (0.0 if least is None else least.least))
+    idle = model.budget - math.fsum(model.previous)
+    return 0 < idle < order and not _exceeded(model, model.previous)

@@ -16,7 +16,8 @@ from cvxdrport.model import cautions
 from cvxdrport.model.arguments.aligner import PerAsset
 from cvxdrport.model.arguments.keywords import KEYWORDS, Shape, require_known
 from cvxdrport.model.errors import InfeasibleError
-from cvxdrport.model.many.accounts import Job, Traded, trade_all, with_charges
+from cvxdrport.model.inputs import Inputs
+from cvxdrport.model.many.accounts import Job, Traded, trade_all
 from cvxdrport.model.many.changes import Changes, naming
 from cvxdrport.model.many.parallel import in_parts, progress_bar
 from cvxdrport.model.many.reporting import once_each, status_of
@@ -135,11 +136,7 @@ def rebalance(
     inputs, prices = model._inputs, labelled(prices)
     quotes = per_asset(inputs, prices, "prices", False)
     broker = Broker.read(inputs, lot, commission, min_order, trading_cost)
-    if inputs.ahead and (broker.commissions is not None or broker.least_orders.any()):
-        raise ValueError(
-            "ahead cannot be combined with commission or min_order, because the search covers one "
-            "period only. Remove one of them."
-        )
+    _require_one_period(inputs, broker)
     shared, known = Changes(inputs, model._arguments), set(cautions.of_arguments(inputs))
     jobs: list[Job | Exception] = []
     doubts: list[tuple[int, Caution]] = []
@@ -148,12 +145,10 @@ def rebalance(
             jobs.append(job := _job(shared, changes.get(name, {}), account, prices, quotes, broker))
         if isinstance(job, Job):
             doubts += [(place, each) for each in _doubts(job, account) if each not in known]
-    valid, bar = (
-        [job for job in jobs if isinstance(job, Job)],
-        ("Rebalancing", "accounts", progress),
-    )
+    valid = [job for job in jobs if isinstance(job, Job)]
+    bar = partial(progress_bar, len(valid), "Rebalancing", "accounts", progress)
     work = partial(trade_all, broker, options)
-    solved = iter(in_parts(work, valid, n_jobs, progress_bar(len(valid), *bar)) if valid else ())
+    solved = iter(in_parts(work, valid, n_jobs, bar()) if valid else ())
     found = [next(solved) if isinstance(job, Job) else job for job in jobs]
     names = pd.Index(list(accounts), name="account", tupleize_cols=False)
     run = Rebalance(_orders(names, jobs, found, broker), _summary(names, accounts, jobs, found))
@@ -202,7 +197,16 @@ def _job(
         model = shared.apply(changed | {"previous_weights": held.weights[: quotes.size]})
     except InfeasibleError as error:
         return error.with_traceback(None)
-    return Job(with_charges(model, broker, held.value), held)
+    _require_one_period(model, broker)
+    return Job(model, held)
+
+
+def _require_one_period(model: Inputs, broker: Broker) -> None:
+    if model.ahead and (broker.commissions is not None or broker.least_orders.any()):
+        raise ValueError(
+            "ahead cannot be combined with commission or min_order, because the search covers one "
+            "period only. Remove one of them."
+        )
 
 
 def _completed(shared: Changes, name: str, value: Any) -> Any:

@@ -6,7 +6,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from cvxdrport._inputs.checks import Floats, Mask
+from cvxdrport._inputs.checks import Floats, Mask, as_floats
+from cvxdrport._inputs.labels import axis_labels, labelled
 from cvxdrport.model.arguments.aligner import Aligner
 from cvxdrport.model.inputs import Inputs
 from cvxdrport.model.orders.holdings import Holdings, per_asset, read_holdings
@@ -16,6 +17,7 @@ from cvxdrport.model.terms.fixed import Fixed
 from cvxdrport.model.terms.market import NEGLIGIBLE, Caution
 from cvxdrport.model.terms.term import Cost
 from cvxdrport.model.terms.trade import trade_caps
+from cvxdrport.utility.units import per_decimal
 
 # Sums of money are exact to this share of the portfolio's value.
 ROUNDING = 1e-13
@@ -45,13 +47,15 @@ class Orders(NamedTuple):
 class Broker:
     """The terms on which the model's assets are traded. Amounts are in currency.
 
-    `commissions` and `costs` are None where the model's own apply.
+    `commissions` and `costs` are None where the model's own apply. `listed` has all commissions
+    that were given by label, which may cover holdings outside the model.
     """
 
     lots: Floats
     commissions: Floats | None
     least_orders: Floats
     costs: tuple[Cost, ...] | None
+    listed: dict[Any, float]
 
     @classmethod
     def read(
@@ -64,7 +68,11 @@ class Broker:
         fees = per_asset(inputs, commission, "commission", True, zero=True)
         least = per_asset(inputs, min_order, "min_order", True, zero=True)
         costs = None if trading_cost is None else read_trading_cost(trading_cost, aligner)
-        return cls(lots, fees if fees.any() else None, least, costs)
+        listed = {}
+        if (labels := axis_labels(commission := labelled(commission))) is not None:
+            pairs = zip(labels, as_floats(commission, "commission").tolist(), strict=True)
+            listed = {asset: fee for asset, fee in pairs if 0 <= fee < np.inf}
+        return cls(lots, fees if fees.any() else None, least, costs, listed)
 
 
 class Rounded(NamedTuple):
@@ -158,13 +166,15 @@ def _charges(
 ) -> tuple[list[Cost], Floats]:
     """The costs that grow with an order, and each order's commission.
 
-    The holdings outside the model pay the highest rates.
+    The holdings outside the model pay the highest rates, unless their commission is listed.
     """
     size, fees = held.shares.size, broker.commissions
     terms = inputs.costs if broker.costs is None else broker.costs
     terms = tuple(term for term in terms if not term.recurring)
     if broker.costs is not None:
         terms = tuple(term.finite(frozen, inputs) for term in terms)
+    elif (unit := per_decimal(inputs.utility)) != 1:
+        terms = tuple(replace(t, **{k: v / unit for k, v in t.rates().items()}) for t in terms)
     if fees is None:
         rates = (term.rate * held.value for term in terms if isinstance(term, Fixed))
         fees = next(rates, np.zeros(1))
@@ -173,7 +183,11 @@ def _charges(
         for term in terms
         if not isinstance(term, Fixed)
     ]
-    return costs, _padded(fees, size, fees.max())
+    fees = _padded(fees, size, fees.max())
+    if broker.listed and size > frozen.size:
+        others = held.assets[frozen.size :]
+        fees[frozen.size :] = [broker.listed.get(asset, fees[-1]) for asset in others]
+    return costs, fees
 
 
 def _padded(values: Floats, size: int, filler: float = 0.0) -> Floats:
