@@ -151,6 +151,21 @@ if hasattr(dr.Result, "plan"):
         ),
     }
 
+if hasattr(dr, "rebalance"):
+
+    def with_commissions():
+        return model(cost=dr.Costs(0.001, fixed=1e-4), sell_cost=None, min_trade=0.02).solve()
+
+    def rebalanced():
+        accounts = {"A": dr.Account({"A0": 900, "A3": 400}, 50), "B": dr.Account({}, 5000)}
+        return dr.rebalance(model(), accounts, np.full(5, 7.0), commission=5, min_order=100)
+
+    MAKERS |= {
+        "result with fixed costs": with_commissions,
+        "batch": lambda: model().solve_many(upper={"wide": 1.0, "tight": 0.3}),
+        "rebalance": rebalanced,
+    }
+
 
 def facts(thing):  # noqa: C901  It has one case for each kind of object.
     """Use `thing` as its owner would, and return numbers and text that must stay as they are."""
@@ -184,6 +199,10 @@ def facts(thing):  # noqa: C901  It has one case for each kind of object.
             return [thing.cost, thing.reached, facts(thing.result)]
     if hasattr(thing, "deposit"):
         return [thing.shares, thing.deposit(5).cash, thing.weights({"A0": 7, "A1": 2})]
+    if hasattr(thing, "summary"):
+        return [thing.orders, thing.summary]
+    if hasattr(thing, "status"):
+        return [thing.weights, thing.status, thing.objective, [facts(thing[k]) for k in thing]]
     if hasattr(thing, "table"):
         return [thing.table, thing.weights]
     if hasattr(thing, "scenarios"):
