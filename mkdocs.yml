@@ -8,6 +8,7 @@ nav:
   - Home: index.md
   - Tutorials:
       - A personal account: personal-account.md
+      - A book of accounts: book-of-accounts.md
       - An index fund: index-fund.md
       - A long-short book: long-short.md
       - A pension fund: pension-fund.md
