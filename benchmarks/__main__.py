@@ -8,6 +8,7 @@ from importlib import import_module
 COMMANDS = {
     "solvers": "the paper's model and its extensions, against other solvers",
     "libraries": "the models of other portfolio libraries",
+    "spellings": "models from papers and cookbooks, each in several spellings",
     "general": "LPs, QPs and SOCPs that are not portfolios",
     "positions": "limits on positions, against SCIP",
     "accounts": "commissions, solve_many and a book of accounts",

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from cvxdrport._inputs.checks import Floats, Indices
+from cvxdrport.presolve.nesting import flatten
 from cvxdrport.presolve.original import OriginalKkt
 from cvxdrport.presolve.program import Program
 from cvxdrport.presolve.reduced import ReducedProgram, presolve
@@ -136,7 +137,11 @@ def _by_engine(
 ) -> tuple[str, Postsolved]:
     """The method's name, and its answer as measured on the original problem."""
     program = rotation.program
-    steps = [*known.steps, Elimination(known.program, known.found)] if known.found else []
+    steps: list[Any] = (
+        [*known.steps, Elimination(known.program, known.found)] if known.found else []
+    )
+    restored = _restored(steps, program.q.size)
+    steps += flatten(steps[-1].program if steps else program)
     reduced = _presolved(steps[-1].program if steps else program, settings.method != "conic", cache)
     method = "reduced" if known.found or reduced.has_utility else "conic"
     if method == "conic" and settings.method == "reduced":
@@ -145,7 +150,7 @@ def _by_engine(
             f"{known.miss}. Use the default method, which solves the problem as it is written."
         )
     warm = _warm_start(reduced.problem, cache)
-    original = OriginalKkt(program, rotation.cones, _restored(steps, program.q.size))
+    original = OriginalKkt(program, rotation.cones, restored)
     if budget.log is not None:
         budget.log.header(settings, method, reduced.problem, _describe(program, known))
     budget.lap("setup")

@@ -15,6 +15,7 @@ from cvxdrport.presolve.patterns import (
     kinks,
     norms,
     powers,
+    pushed,
     slacks,
     splits,
     squares,
@@ -38,6 +39,7 @@ def presolve(program: Program, fuse: bool = True, keep: Indices = NOTHING) -> "R
     draft = ProgramDraft(program)
     draft.in_tails[keep] = True
     has_utility = norms.match(draft, fuse)
+    _to_fixed_point(pushed.match, draft)
     powers.match(draft)
     _in_rounds(copies.match, draft)
     variances.match(draft)
@@ -57,6 +59,12 @@ def presolve(program: Program, fuse: bool = True, keep: Indices = NOTHING) -> "R
         # With constant weights no variable would be left for the engine.
         draft.add_columns(1)
     return ReducedProgram(draft, singletons, merged, fuse, has_utility)
+
+
+def _to_fixed_point(match: Callable[[ProgramDraft], bool], draft: ProgramDraft) -> None:
+    """For a pattern that removes variables and adds none, and so comes to an end."""
+    while match(draft):
+        pass
 
 
 def _in_rounds(match: Callable[[ProgramDraft], bool], draft: ProgramDraft) -> None:

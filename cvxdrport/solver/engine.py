@@ -4,6 +4,7 @@ A stage only offers points to `Progress`, which measures them. The solve ends af
 that leaves the problem solved, or proven to have no solution.
 """
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -14,14 +15,14 @@ from cvxdrport.solver.admm.curvature import CurvaturePenalties, VariableScales
 from cvxdrport.solver.admm.iteration import Admm, AdmmSystem
 from cvxdrport.solver.admm.penalties import equilibrate, refit, separate_units
 from cvxdrport.solver.engine_problem import Point, Problem
+from cvxdrport.solver.interior import method as interior
 from cvxdrport.solver.linalg.scaling import Units
 from cvxdrport.solver.outcome import Outcome, Stage, Status
-from cvxdrport.solver.polish import active_set, augmented
+from cvxdrport.solver.polish import active_set
 from cvxdrport.solver.polish.chains import chained_rows
 from cvxdrport.solver.polish.newton_system import NewtonSystem
 from cvxdrport.solver.progress import Budget, Progress
 from cvxdrport.solver.settings import Settings
-from cvxdrport.solver.termination.certificates import exceeds_noise
 from cvxdrport.solver.termination.sizes import has_drifted
 from cvxdrport.solver.terms.semidefinite import SemidefiniteCones
 
@@ -33,8 +34,14 @@ BATCH = 25
 # The penalties are balanced each time the number of iterations has grown by this factor. Changing
 # them more often would keep ADMM from converging.
 BALANCE_GROWTH = 1.3
-# Below this residual a point shows the sizes of the solution. Above it, there may be no solution.
-NEAR = 1e-3
+# The rounds end once they have taken this many iterations, in which the interior-point method would
+# have finished. On more variables than the second number, its steps cost far more than theirs.
+HANDOVER, MOST_HANDED_OVER = 40, 2000
+# ADMM's iterations before the interior-point method, which show the sizes of x and y. With PSD
+# cones it first gets the time of so many Newton steps, in which it may finish by itself.
+FIRST_ITERATIONS, WAIT = 10, 5
+# The interior-point method is tried in so many sets of units.
+ATTEMPTS = 4
 # ADMM starts again at most so often with units for huge variables. The first may be off, since the
 # errors of the other variables are then huge too.
 MOST_SEPARATIONS = 3
@@ -94,12 +101,30 @@ def _run_stages(problem: Problem, settings: Settings, budget: Budget, warm: Warm
         admm = Admm(problem, warm.admm_system, warm.point)
     if not progress.settled:
         assert admm is not None
-        _GeneralStages(progress, settings, admm, is_warm=warm.point is not None).run()
+        if budget.log is not None:
+            budget.log.slow_path(_why_general(problem, settings))
+        _GeneralStages(progress, settings, admm).run()
     outcome = progress.result()
     warm.point = outcome.point
     if outcome.has_no_solution or has_drifted(progress.kkt, outcome.point.z[: problem.n]):
         warm.point = warm.newton_system = None
     return confirm_feasible(problem, outcome, settings, budget)
+
+
+def _why_general(problem: Problem, settings: Settings) -> str:
+    """What has kept the active-set method from solving the problem."""
+    if not settings.polish:
+        return "polish=False leaves the whole solve to ADMM."
+    if problem.cones:
+        count = sum(cone.lengths.size for _, cone in problem.cones)
+        is_sdp = any(isinstance(cone, SemidefiniteCones) for _, cone in problem.cones)
+        kind = "an SDP with" if is_sdp else "second-order cones that are not norms or powers:"
+        return f"presolve left {kind} {count} cone{'s' * (count > 1)}."
+    if not problem.has_objective:
+        return "the problem has no objective."
+    if not problem.is_portfolio:
+        return f"no risk or square curves most of its {problem.n} variables, as in an LP."
+    return "the active-set method did not converge, or there is no solution."
 
 
 class _PortfolioStages:
@@ -148,6 +173,8 @@ class _PortfolioStages:
         self.warm.admm_system = AdmmSystem(self.problem, self.penalties)
         self.admm = admm = Admm(self.problem, self.warm.admm_system, None)
         admm.match_first_curvature()
+        started = budget.iterations
+        may_hand_over = self.settings.polish and self.problem.n <= MOST_HANDED_OVER
         for first, second in self._rounds():
             self._iterate(admm, first, refactorise=True)
             before = admm.point()
@@ -155,6 +182,8 @@ class _PortfolioStages:
             point, rho = admm.point(), admm.penalties.rho
             self._polish(point, rho, Stage.ACTIVE_SET)
             if progress.settled or progress.certify(before, point, rho) or not budget.left:
+                return
+            if may_hand_over and budget.iterations > started + HANDOVER:
                 return
 
     def _rounds(self) -> tuple[tuple[int, int], ...]:
@@ -197,73 +226,65 @@ class _PortfolioStages:
 
 
 class _GeneralStages:
-    """Accelerated ADMM, with ever rarer attempts by the augmented Lagrangian method."""
+    """Accelerated ADMM, which the interior-point method interrupts if its steps are affordable."""
 
-    def __init__(self, progress: Progress, settings: Settings, admm: Admm, is_warm: bool) -> None:
-        self.progress, self.settings, self.admm = progress, settings, admm
-        self.problem = problem = progress.problem
-        self.step_cost = augmented.step_cost(problem)
-        self.cheap = self.step_cost < augmented.CHEAP_STEP
-        has_matrices = any(isinstance(cone, SemidefiniteCones) for _, cone in problem.cones)
-        self.may_restart = has_matrices or problem.is_portfolio or is_warm
+    def __init__(self, progress: Progress, settings: Settings, admm: Admm) -> None:
+        self.progress, self.admm, self.problem = progress, admm, progress.problem
+        self.step_cost = interior.step_cost(self.problem) if settings.polish else math.inf
         self.separations = 0
-        self.may_test_feasibility = problem.has_objective
 
     def run(self) -> None:
         progress, budget = self.progress, self.progress.budget
-        next_polish, next_balance = budget.iterations + 2 * BATCH * self.step_cost, 0
-        if self.may_restart and has_drifted(progress.kkt, self.admm.x):
+        due, next_balance = budget.iterations + WAIT * self.step_cost, 0
+        if has_drifted(progress.kkt, self.admm.x):
             self._restart()
         while True:
-            point, rho = self._iterate()
-            if progress.has_no_solution or not budget.left:
-                return
-            if not self.separations and not progress.settled and self._drags_others(point):
-                continue
-            # ADMM stops at the tolerance. Where that is cheap, a polish then gains more digits.
-            finishing = progress.settled and self.cheap and self.problem.has_objective
-            if self.settings.polish and (finishing or budget.iterations >= next_polish):
-                augmented.polish(self.problem, point, rho, progress)
-                next_polish = 3 * budget.iterations + 8 * BATCH * self.step_cost
-                if not progress.settled and self._separate(point):
-                    next_polish = budget.iterations + 2 * BATCH * self.step_cost
-                elif self.cheap and budget.left and not progress.settled:
-                    self._recover(rho)
+            if budget.iterations + BATCH > due:
+                self._interior_point()
+                due = math.inf
+                if progress.settled:
+                    return
+            point = self._iterate()
             if progress.settled or not budget.left:
                 return
-            if budget.iterations >= next_balance:
+            if not self.separations and has_drifted(progress.kkt, point.z[: self.problem.n]):
+                self._separate(point)
+            elif budget.iterations >= next_balance:
                 self.admm.balance()
                 next_balance = int(BALANCE_GROWTH * budget.iterations)
 
-    def _iterate(self) -> tuple[Point, Floats]:
-        """Run a batch, measure its point and look for a certificate. Return the point and rho."""
+    def _iterate(self) -> Point:
+        """Run a batch, measure its point and look for a certificate."""
         admm, progress = self.admm, self.progress
         before, progress.stage = admm.point(), Stage.ADMM
         if progress.budget.left:
             admm.run(BATCH, progress.budget, accelerate=True)
         point, rho = self.problem.project(*admm.point(), admm.penalties.boosted), admm.penalties.rho
-        progress.offer(point, rho, augmented.SNAP)
+        progress.offer(point, rho, interior.SNAP)
         if not progress.settled:
             progress.certify(before, point, rho)
-        return point, rho
+        return point
 
-    def _recover(self, rho: Floats) -> None:
-        """After a polish has failed, try what suits the likely cause."""
-        problem, progress = self.problem, self.progress
-        if progress.outcome and progress.residual < NEAR:
-            # The scales that the data suggested may be far from those of the solution.
-            best = progress.outcome.point
-            augmented.polish(problem, best, refit(progress.kkt, best, rho), progress)
-        elif self.may_test_feasibility:
-            self.may_test_feasibility = False
-            self._test_feasibility()
-        if self.may_restart and not progress.settled:
-            # The penalties that ADMM has adapted may be at fault.
-            self._restart()
+    def _interior_point(self) -> None:
+        """Each failure shows more about the sizes of the solution, and so gives better units."""
+        progress, problem = self.progress, self.problem
+        start, rho = self._start()
+        for attempt in range(ATTEMPTS):
+            last = interior.solve(start, rho, progress)
+            if progress.settled or not progress.budget.left:
+                return
+            if self._separate(last):
+                start, rho = self._start()
+            elif attempt == 0 and problem.is_portfolio:
+                self._restart()
+                start, rho = self._start()
+            else:
+                start, rho = last, refit(progress.kkt, last, rho)
 
-    def _drags_others(self, point: Point) -> bool:
-        """If a huge variable has made others drift, separate it before a polish accepts that."""
-        return has_drifted(self.progress.kkt, point.z[: self.problem.n]) and self._separate(point)
+    def _start(self) -> tuple[Point, Floats]:
+        if self.progress.budget.left:
+            self.admm.run(FIRST_ITERATIONS, self.progress.budget, accelerate=False)
+        return self.admm.point(), self.admm.penalties.rho
 
     def _separate(self, point: Point) -> bool:
         """If some variables have proved to be huge, start again with units of their own."""
@@ -276,17 +297,8 @@ class _GeneralStages:
         return found is not None
 
     def _restart(self, units: Units | None = None) -> None:
-        problem, self.may_restart = self.problem, False
+        problem = self.problem
         self.admm = Admm(problem, AdmmSystem(problem, equilibrate(problem, units)), None)
-
-    def _test_feasibility(self) -> None:
-        """Solve the constraints alone, since an objective can hide that no point is feasible."""
-        progress, budget = self.progress, self.progress.budget
-        with budget.capped(3 * budget.iterations):
-            found = _solve_constraints(self.problem, self.settings, budget)
-        proven = found.status == Status.INFEASIBLE
-        if proven and exceeds_noise(progress.kkt, found.point.y, progress.result().point):
-            progress.outcome = found
 
 
 def confirm_feasible(

@@ -41,7 +41,7 @@ class Stage(StrEnum):
     WORKING_SET = "working set"
     ACTIVE_SET = "active set"
     ADMM = "admm"
-    AUGMENTED = "augmented"
+    INTERIOR = "interior point"
     FEASIBILITY = "feasibility"
     PAPER = "paper"
 

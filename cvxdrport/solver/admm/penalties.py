@@ -157,7 +157,7 @@ def _slopes_and_curvature(problem: Problem, rho: Floats, length: float) -> tuple
 
 
 def refit(kkt: ReducedKkt, point: Point, old: Floats) -> Floats:
-    """Penalties for the sizes that the rows have at a point that is nearly optimal."""
+    """Penalties for the sizes that the rows have at the last point of a failed attempt."""
     problem, n = kkt.problem, kkt.problem.n
     extent = largest(point.z[:n] * np.sqrt(old[:n])) or 1.0
     sizes = kkt.row_terms(np.abs(point.z[:n])) + kkt.offsets + DELTA**2 * extent / np.sqrt(old)

@@ -27,8 +27,8 @@ GATHERED_ROWS = 64
 # A variable with this many neighbours in a sparse matrix is set apart: it would stall the ordering.
 HUB_DEGREE = 500
 # How many dense operations take as long as one entry of a sparse matrix, and as long as one entry
-# of a band in a solve.
-SPARSE_COST, BANDED_SOLVE_COST = 2e4, 10
+# of a sparse factor and of a band in a solve.
+SPARSE_COST, SPARSE_SOLVE_COST, BANDED_SOLVE_COST = 2e4, 400, 10
 
 
 class DenseSquare(NamedTuple):
@@ -45,8 +45,11 @@ def factorise(
     blocks: Sequence[Weighted],
     P: Rows | None = None,
     columns: Indices | None = None,
+    dense: bool = False,
 ) -> Factor:
     """Factorise H, or its principal submatrix on `columns`, which is all that `diagonal` covers.
+
+    With `dense` it ignores the structure, which is slower but loses the fewest digits.
 
     Raises
     ------
@@ -59,7 +62,7 @@ def factorise(
     for block, weights in blocks:
         parts.add_rows(block, weights)
     size = diagonal.size
-    if size <= ALWAYS_DENSE:
+    if dense or size <= ALWAYS_DENSE:
         return parts.dense()
     # Rough counts of operations, in which sparse and banded ones are the dearer.
     rank = sum(len(strip.rows) for strip in parts.strips)
@@ -70,6 +73,8 @@ def factorise(
             + rank**3
             + SPARSE_COST * parts.lower.row.size
         )
+        if parts.lower.row.size and not factors.Paths.fits(parts.lower):
+            costs[parts.low_rank] += SPARSE_SOLVE_COST * rank * (size + parts.lower.row.size)
     if parts.lower.row.size or len(parts.squares) > 1:
         width, wide = parts.band()
         costs[parts.banded] = size * (2 * width**2 + BANDED_SOLVE_COST * width * wide + wide**2)

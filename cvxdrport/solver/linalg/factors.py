@@ -154,7 +154,8 @@ class Woodbury:
         kept = [(rows, 0)] if rows.shape[1] == size else [(s.rows, s.at.start) for s in strips]
         self.blocks = [DenseRows(matrix, start) for matrix, start in kept]
         self.spans = spans([block.height for block in self.blocks])
-        self.inner = capacitance(inner, 1 / weights)
+        self.regularisation = 1 / weights
+        self.inner = capacitance(inner, self.regularisation)
 
     def solve(self, rhs: Floats) -> Floats:
         first, flat = self.base.solve(rhs), rhs.ndim == 1
@@ -163,6 +164,20 @@ class Woodbury:
         for b, span in zip(self.blocks, self.spans, strict=True):
             rest[b.reach] -= b.adjoint(inner[span]) if flat else product(b.matrix.T, inner[span])
         return self.base.solve(rest)
+
+    def solve_refined(self, rhs: Floats) -> Floats:
+        """For one vector, where S is nearly singular and the strips' weights are large.
+
+        `solve` then leaves an error in the strips' rows, which those weights would magnify.
+        """
+        x, total = self.base.solve(rhs), np.zeros(self.regularisation.size)
+        for _ in range(2):
+            rows = np.concatenate([block.apply(x) for block in self.blocks])
+            inner, forces = self.inner.solve(rows - self.regularisation * total), np.zeros(x.size)
+            for block, span in zip(self.blocks, self.spans, strict=True):
+                forces[block.reach] += block.adjoint(inner[span])
+            x, total = x - self.base.solve(forces), total + inner
+        return x
 
 
 def _merged(strips: Sequence[Strip], start: int, stop: int) -> Floats:

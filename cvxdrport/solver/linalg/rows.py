@@ -144,18 +144,31 @@ class SparseRows(RowBlock):
         return self.lengths > max(SHORT_ROW, np.sqrt(self.matrix.shape[1]))
 
     @cached_property
-    def _pairs(self) -> tuple[Entries, Entries]:
-        """The places in `short_gram`, and the matrix that maps the weights to its values."""
+    def _pattern(self) -> tuple[Entries, Entries, Indices]:
+        """The places in `short_gram`, and for each product its place, its row and its factors."""
         matrix, short = self.matrix, (~self.long).nonzero()[0]
         matrix.sort_indices()
         starts = matrix.indptr.take(short).astype(np.intp)
         row, first = runs(starts, self.lengths.take(short))
         pair, second = runs(starts.take(row), first - starts.take(row) + 1)
         first, columns = first.take(pair), matrix.indices.astype(np.intp) + self.reach.start
-        products = matrix.data.take(first) * matrix.data.take(second)
-        places = Entries(columns.take(first), columns.take(second), products)
+        places = Entries(columns.take(first), columns.take(second), np.zeros(first.size))
         _, distinct, place = np.unique(places.keys(), return_index=True, return_inverse=True)
-        return places.at(distinct), Entries(place, short.take(row.take(pair)), products)
+        products = Entries(place, short.take(row.take(pair)), places.value)
+        return places.at(distinct), products, np.array([first, second])
+
+    @cached_property
+    def _pairs(self) -> tuple[Entries, Entries]:
+        """The places in `short_gram`, and the matrix that maps the weights to its values."""
+        places, products, factors = self._pattern
+        first, second = self.matrix.data.take(factors)
+        return places, products.valued(first * second)
+
+    def with_values(self, values: Floats) -> "SparseRows":
+        """A block with other entries in the same places, which shares the work on those places."""
+        other = self._with(values)
+        vars(other).update(_pattern=self._pattern, lengths=self.lengths, long=self.long)
+        return other
 
     def short_gram(self, weights: Floats) -> Entries:
         """The lower triangle of Σ weight · row' row, over the rows that are not `long`."""

@@ -7,7 +7,7 @@ import numpy as np
 from cvxdrport._inputs.checks import Floats, Indices
 from cvxdrport.solver.linalg.norms import largest
 from cvxdrport.solver.precision import MATCH, TINY
-from cvxdrport.solver.terms.term import Curvature, Recession
+from cvxdrport.solver.terms.term import Recession
 
 
 class Cone:
@@ -33,9 +33,6 @@ class Cone:
     def split(self, v: Floats) -> tuple[Floats, Floats]:
         """v's parts in the cone and in its negative. Neither is found by subtracting the other."""
         return self.nearest(v), -self.nearest(-v)
-
-    def curvature(self, v: Floats, rho: Floats) -> Curvature:
-        raise NotImplementedError
 
     def distance(self, v: Floats) -> Floats:
         """For each cone, how far its part of v is from it."""

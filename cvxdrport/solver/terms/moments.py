@@ -16,7 +16,6 @@ from cvxdrport.solver.kernel.fused import (
 from cvxdrport.solver.kernel.stack import Stack
 from cvxdrport.solver.kernel.vectors import across, count, entry, roots, zeros
 from cvxdrport.solver.linalg.rows import DenseRows, DiagonalRows, Rows
-from cvxdrport.solver.terms.moreau import moreau_hessian
 from cvxdrport.solver.terms.profiles import (
     NegatedRobustUtility,
     NegatedUtility,
@@ -24,7 +23,7 @@ from cvxdrport.solver.terms.profiles import (
     Profile,
     ProfileProx,
 )
-from cvxdrport.solver.terms.term import Curvature, Recession, Tangent
+from cvxdrport.solver.terms.term import Recession, Tangent
 from cvxdrport.utility.covariance import Root
 from cvxdrport.utility.parabolas import Envelope
 from cvxdrport.utility.roots import falling_root
@@ -134,9 +133,6 @@ class Moments:
 
     def project(self, z: Floats, y: Floats, rho: Floats) -> tuple[Floats, Floats]:
         return self.tangent(z, y, rho)[:2]
-
-    def curvature(self, v: Floats, rho: Floats) -> Curvature:
-        return moreau_hessian(self.tangent(v, 0 * v, rho), rho)
 
     def tangent(self, z: Floats, y: Floats, rho: Floats) -> Tangent:
         """The prox of z + y / rho, with a subgradient and a generalised Hessian there."""

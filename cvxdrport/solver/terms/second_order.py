@@ -4,12 +4,10 @@ import math
 from collections.abc import Sequence
 
 import numpy as np
-import scipy.sparse as sp
 
 from cvxdrport._inputs.checks import Floats, Indices
 from cvxdrport.solver.precision import TINY
 from cvxdrport.solver.terms.cone import Cone
-from cvxdrport.solver.terms.term import Curvature
 
 
 class SecondOrderCones(Cone):
@@ -28,42 +26,16 @@ class SecondOrderCones(Cone):
         squares[self.starts] = 0.0
         return _distance(head, np.add.reduceat(squares, self.starts))
 
-    def _polar_form(self, v: Floats) -> tuple[Floats, Floats, Floats]:
-        """Each cone's head and tail's norm, and the factor that projection puts on the tail."""
+    def nearest(self, v: Floats) -> Floats:
         squares = v * v
         squares[self.starts] = 0.0
         head, norm = v[self.starts], np.sqrt(np.add.reduceat(squares, self.starts))
         shrink = (head >= norm).astype(float)
         between = np.abs(head) < norm
         shrink[between] = 0.5 + 0.5 * head[between] / norm[between]
-        return head, norm, shrink
-
-    def nearest(self, v: Floats) -> Floats:
-        head, norm, shrink = self._polar_form(v)
         z = v * np.repeat(shrink, self.lengths)
         z[self.starts] = np.maximum(head, shrink * norm)
         return z
-
-    def curvature(self, v: Floats, rho: Floats) -> Curvature:
-        head, norm, shrink = self._polar_form(v)
-        diagonal = rho * np.repeat(1 - shrink, self.lengths)
-        between = np.abs(head) < norm
-        if not between.any():
-            return Curvature(diagonal)
-        # The curvature is 0 along the cone's surface and ρ along its normal.
-        rows = np.flatnonzero(np.repeat(between, self.lengths))
-        lengths = self.lengths[between]
-        ends = np.cumsum(lengths)
-        surface = v[rows] / np.repeat(norm[between], lengths)
-        normal = surface.copy()
-        surface[ends - lengths], normal[ends - lengths] = 1.0, -1.0
-        pointers = np.concatenate([[0], ends, ends + rows.size])
-        vectors = sp.csr_array(
-            (np.concatenate([surface, normal]), np.tile(rows, 2), pointers),
-            shape=(2 * lengths.size, self.size),
-        )
-        half, shrink = rho[self.starts[between]] / 2, shrink[between]
-        return Curvature(diagonal, vectors, np.concatenate([half * (shrink - 1), half * shrink]))
 
 
 class RotatedCones(Cone):
@@ -105,20 +77,6 @@ class RotatedCones(Cone):
         smaller = np.add.reduceat(squares, self.starts) / (2 * larger + TINY**2)
         z[self.starts + z[ends].argmin(axis=1)] = smaller
         return np.where(self.pool(inside != turned), z, v)
-
-    def curvature(self, v: Floats, rho: Floats) -> Curvature:
-        root = np.sqrt(rho)
-        diagonal, vectors, weights = self.plain.curvature(self._turn(v * root), np.ones(v.size))
-        if weights is None:
-            return Curvature(diagonal * rho)
-        # Each vector covers one whole cone.
-        first, data = vectors.indptr[:-1], vectors.data
-        data[first], data[first + 1] = (
-            (data[first] + data[first + 1]) / math.sqrt(2),
-            (data[first] - data[first + 1]) / math.sqrt(2),
-        )
-        data *= root.take(vectors.indices)
-        return Curvature(diagonal * rho, vectors, weights)
 
 
 def _distance(head: Floats, tail_squares: Floats) -> Floats:

@@ -9,7 +9,6 @@ from scipy.linalg import lapack
 from cvxdrport._inputs.checks import Floats, Indices
 from cvxdrport.solver.precision import CANCELLED, TINY
 from cvxdrport.solver.terms.cone import Cone
-from cvxdrport.solver.terms.term import Curvature
 
 
 class Triangle:
@@ -86,34 +85,3 @@ class SemidefiniteCones(Cone):
                 shift = max(shift - np.linalg.eigvalsh(matrix)[0], 0.0)
             distances.append(shift)
         return np.array(distances)
-
-    def curvature(self, v: Floats, rho: Floats) -> Curvature:
-        layout = self.layout
-        blocks, weights = [], []
-        roots = np.sqrt(rho)
-        for root, matrix in zip(
-            roots.reshape(-1, layout.size), self._matrices(v * roots), strict=True
-        ):
-            values, vectors = np.linalg.eigh(matrix)
-            # In the eigenbasis, entry (i, j) is passed on in proportion to the negative parts
-            # of eigenvalues i and j. They rise, so a pair counts if its first one is negative.
-            pairs = values[layout.column] < 0
-            i, j = layout.column[pairs], layout.row[pairs]
-            share = (values[i] + np.minimum(values[j], 0)) / (values[i] - np.abs(values[j]))
-            down, across = vectors[layout.row].T, vectors[layout.column].T
-            basis = down[i] * across[j] + down[j] * across[i]
-            blocks.append(basis * np.outer(layout.scale[pairs] / 2, layout.scale * root))
-            weights.append(share)
-        return Curvature(np.zeros(self.size), BlockDiagonal(blocks), np.concatenate(weights))
-
-
-class BlockDiagonal:
-    """Dense blocks of one width along a diagonal, to be multiplied from the right."""
-
-    def __init__(self, blocks: list[Floats]) -> None:
-        self.blocks = blocks
-
-    def __matmul__(self, matrix: Floats) -> Floats:
-        width = self.blocks[0].shape[1]
-        parts = [block @ matrix[k * width : (k + 1) * width] for k, block in enumerate(self.blocks)]
-        return np.concatenate(parts)

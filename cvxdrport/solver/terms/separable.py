@@ -8,9 +8,8 @@ import numpy as np
 from cvxdrport._inputs.checks import Floats, Indices
 from cvxdrport.solver.kernel.pieces import Pieces
 from cvxdrport.solver.kernel.vectors import joined
-from cvxdrport.solver.terms.moreau import moreau_hessian
 from cvxdrport.solver.terms.sum_multipliers import SumMultipliers
-from cvxdrport.solver.terms.term import Curvature, Recession, Tangent
+from cvxdrport.solver.terms.term import Recession, Tangent
 
 # A step ends on a centre if it leaves less than the first share of the distance. The slope then
 # makes the second share of its change. With all of it, rounding would decide the side of a kink.
@@ -103,9 +102,6 @@ class Separable:
 
     def project(self, z: Floats, y: Floats, rho: Floats) -> tuple[Floats, Floats]:
         return self.tangent(z, y, rho)[:2]
-
-    def curvature(self, v: Floats, rho: Floats) -> Curvature:
-        return moreau_hessian(self.tangent(v, np.zeros(v.size), rho), rho)
 
     def tangent(self, z: Floats, y: Floats, rho: Floats, box: tuple | None = None) -> Tangent:
         """The prox of z + y / rho within `box`, with a subgradient and a generalised Hessian there.

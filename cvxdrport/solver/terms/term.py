@@ -1,6 +1,6 @@
 """What the engine asks of a term."""
 
-from typing import Any, NamedTuple, Protocol
+from typing import NamedTuple, Protocol
 
 from cvxdrport._inputs.checks import Floats
 
@@ -9,14 +9,6 @@ from cvxdrport._inputs.checks import Floats
 # `hessian` marks an active bound or kink. A regularisation of 0 marks an active constraint, whose
 # gradient is that vector.
 Tangent = tuple[Floats, Floats, Floats, Floats | None, list[float] | None]
-
-
-class Curvature(NamedTuple):
-    """The Hessian of a term's Moreau envelope: diag(diagonal) + vectors' diag(weights) vectors."""
-
-    diagonal: Floats
-    vectors: Any = None
-    weights: Floats | None = None
 
 
 class Recession(NamedTuple):
@@ -41,9 +33,6 @@ class ProxTerm(Protocol):
 
     def project(self, z: Floats, y: Floats, rho: Floats) -> tuple[Floats, Floats]:
         """The prox of z + y / rho, with its subgradient."""
-
-    def curvature(self, v: Floats, rho: Floats) -> Curvature:
-        """A generalised Hessian of f's Moreau envelope at v."""
 
     def value(self, z: Floats) -> float:
         """f(z), for z in the domain."""

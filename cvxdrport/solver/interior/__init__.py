@@ -1,0 +1,1 @@
+"""A primal-dual interior-point method, for the problems that the active-set method leaves."""
