@@ -236,7 +236,8 @@ class _GeneralStages:
     def run(self) -> None:
         progress, budget = self.progress, self.progress.budget
         due, next_balance = budget.iterations + WAIT * self.step_cost, 0
-        if has_drifted(progress.kkt, self.admm.x):
+        # A portfolio's penalties follow the curvature, which some variables may lack.
+        if self.problem.is_portfolio or has_drifted(progress.kkt, self.admm.x):
             self._restart()
         while True:
             if budget.iterations + BATCH > due:
@@ -267,16 +268,12 @@ class _GeneralStages:
 
     def _interior_point(self) -> None:
         """Each failure shows more about the sizes of the solution, and so gives better units."""
-        progress, problem = self.progress, self.problem
-        start, rho = self._start()
-        for attempt in range(ATTEMPTS):
+        progress, (start, rho) = self.progress, self._start()
+        for _ in range(ATTEMPTS):
             last = interior.solve(start, rho, progress)
             if progress.settled or not progress.budget.left:
                 return
             if self._separate(last):
-                start, rho = self._start()
-            elif attempt == 0 and problem.is_portfolio:
-                self._restart()
                 start, rho = self._start()
             else:
                 start, rho = last, refit(progress.kkt, last, rho)

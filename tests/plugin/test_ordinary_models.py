@@ -81,6 +81,8 @@ def test_a_bound_on_kinks_of_rows_gets_its_scale_from_the_weights(account):
     active = y / account - 1 / 30
     utility = dr.worst_case_utility(y / account, m.mean, m.cov)
     limits = [cp.sum(active) == 0, y >= 0, cp.norm1(100 * m.loadings.T @ active) <= bound]
+    # With a second lower bound, presolve keeps the variable.
+    limits.append(bound >= 0)
     problem = cp.Problem(cp.Maximize(utility - 1e-4 * (cp.norm1(active) + bound)), limits)
     scales = units(reduced(problem)).columns
     assert 1e-2 < scales[-1] * account / scales[0] < 1e2

@@ -7,7 +7,7 @@ import pytest
 
 import cvxdrport as dr
 from cvxdrport.solver.positions import perspective, tree
-from cvxdrport.solver.positions.relaxations import IN, OUT
+from cvxdrport.solver.positions.relaxations import HELD, IN, OUT
 
 M, NAMES = 8, 3
 TERMS = {
@@ -44,14 +44,14 @@ def test_no_portfolio_of_a_child_beats_its_bound(terms, dense, monkeypatch):
 
     def recording(self, node):
         found = at(self, node)
-        for choices in tree._children(relaxations[0], node):
-            gain = sum(each.gain(choices, relaxations[0].places(choices)) for each in found)
-            claims.append((choices, node.bound, gain))
+        for choices in tree._by_position(relaxations[0], node):
+            gain = sum(each.gain(choices[HELD], relaxations[0].places(choices)) for each in found)
+            claims.append((choices[HELD], node.bound, gain))
         return found
 
     relaxations, first = [], tree._first_portfolio
     monkeypatch.setattr(perspective.Perspective, "at", recording)
-    monkeypatch.setattr(tree, "_first_portfolio", lambda r, n: (relaxations.append(r), first(r, n)))
+    monkeypatch.setattr(tree, "_first_portfolio", lambda *a: (relaxations.append(a[0]), first(*a)))
     result = dr.RobustPortfolio(**model, max_positions=NAMES).solve()
     assert result.objective == pytest.approx(-min(losses.values()), rel=1e-7)
     assert max(gain for _, _, gain in claims) > 1e-3

@@ -104,7 +104,7 @@ def cases(test):
 
 
 def solved(posed):
-    reduced, settings = presolve(posed, False), Settings()
+    reduced, settings = presolve(posed, False, keep=np.array([6])), Settings()
     outcome = engine.solve(reduced.problem, settings, Budget(settings))
     assert outcome.status == "optimal"
     return reduced, outcome.point
