@@ -22,6 +22,7 @@ from cvxdrport.solver.terms.second_order import RotatedCones
 from cvxdrport.solver.terms.semidefinite import SemidefiniteCones
 
 NO_ROWS = np.zeros(0, np.intp)
+TURN = np.array([[1.0, 1.0], [1.0, -1.0]]) * math.sqrt(0.5)
 Scaling = SecondOrderScaling | SemidefiniteScaling
 
 
@@ -153,13 +154,14 @@ class ConicForm:
             scalings.insert(0, SecondOrderScaling(np.concatenate(lengths)))
         places = spans([first, *(each.size for each in scalings)])[1:]
         self.cones, self.turned = list(zip(places, scalings, strict=True)), np.concatenate(turned)
+        self.ends = self.turned + np.array([[0], [1]])
         return [*second, *of_terms, *matrices]
 
     def turn(self, v: Floats) -> Floats:
         """Between rotated cones and plain ones, in place. It is its own inverse."""
         if self.turned.size:
-            u, w = v[..., self.turned] * math.sqrt(0.5), v[..., self.turned + 1] * math.sqrt(0.5)
-            v[..., self.turned], v[..., self.turned + 1] = u + w, u - w
+            for row in v if v.ndim == 2 else [v]:
+                row[self.ends] = TURN.dot(row.take(self.ends))
         return v
 
     def balance(self, pair: Floats) -> None:
@@ -167,7 +169,7 @@ class ConicForm:
 
         That keeps the cone, and changes no step. But the turn loses the digits of the smaller one.
         """
-        ends = self.turned + np.array([[0], [1]])
+        ends = self.ends
         (s_u, s_v), (y_u, y_v) = self.turn(pair)[:, ends]
         factors = (s_v * y_u / (s_u * y_v)) ** np.array([[0.25], [-0.25]])
         factors = np.where(factors > 0, factors, 1.0)

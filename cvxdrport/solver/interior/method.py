@@ -28,6 +28,9 @@ MOST_STEPS = 80
 PROXIMAL, GROWTH = 1e-10, 30.0
 # The share of the way to the cones' surface that a step goes. With more, later steps stall.
 TO_SURFACE = 0.99
+# Steps are short if the start is smaller than the solution, as in a drawdown LP. So the method
+# starts again, once, when z has grown by this factor, with a margin of as many times z.
+OUTGROWN = 10.0
 # Points are measured from this relative μ on. A tenth of it leaves the cones too few digits.
 SMALL_MU = 1e-10
 # It gives up after so many measurements in a row that do not cut the residual to this share.
@@ -76,45 +79,53 @@ class _Path:
         primal = max(self._sizes()[0], here.violation())
         dual = max(largest(start.y / np.sqrt(rho)), largest(self.form.q / roots))
         self.primal, self.dual = primal or dual or 1.0, dual or primal or 1.0
-        here.start(self.primal, self.primal * self.dual)
-        if DELTA * (error := largest(here.d / roots)) > self.dual / 10:
+        self._start()
+        if (error := largest(here.d / roots)) > OUTGROWN**2 * self.dual:
             # A steep cost has not shown in ADMM's multipliers yet.
             self.dual = error
-            here.start(self.primal, self.primal * error)
-        self.mu, self.ratio = self.primal * self.dual, self.dual / self.primal
-        self.proximal, self.least, self.stalls = PROXIMAL, math.inf, 0
+            self._start()
+        self.proximal, self.least, self.stalls, self.may_restart = PROXIMAL, math.inf, 0, True
+
+    def _start(self) -> None:
+        self.mu, self.ratio, self.relative = self.primal * self.dual, self.dual / self.primal, 1.0
+        self.here.start(self.primal, self.mu)
 
     def _sizes(self) -> tuple[float, float]:
         roots = np.sqrt(self.form.rho)
         return largest(self.here.z * roots), largest(self.here.y / roots)
 
     def follow(self) -> None:
-        progress, relative = self.progress, 1.0
+        progress = self.progress
         for _ in range(MOST_STEPS):
             if not progress.budget.left:
-                self._offer()
-                return
+                break
             progress.budget.tick()
-            if (length := self._step(relative < SMALL_MU / 10)) is None:
-                continue
-            if not length > 0:
+            length = self._step(self.relative < SMALL_MU / 10)
+            if length is not None and (not length > 0 or self._is_done(length)):
                 return
-            before, self.point = self.point, self.form.point(self.here.z, self.here.y)
-            primal, dual = self._sizes()
-            relative = self.mu / (primal * dual + DELTA**2 * self.primal * self.dual)
-            self._rescale(primal, dual, relative)
-            if relative < SMALL_MU:
-                self._offer()
-            if progress.polished or self.stalls >= (2 if progress.settled else PATIENCE):
-                return
-            # Iterates that grow, or steps that stall, may be tending to a certificate.
-            odd = max(primal / self.primal, dual / self.dual, 1 / length) > 3 or self.stalls
-            if (
-                odd
-                and not progress.settled
-                and progress.certify(before, self.point, self._penalties())
-            ):
-                return
+        if not progress.settled:
+            self._offer()
+
+    def _is_done(self, length: float) -> bool:
+        """Take stock after a step of this length."""
+        progress, before = self.progress, self.point
+        self.point = self.form.point(self.here.z, self.here.y)
+        if progress.has_no_solution:
+            # The first certificate only just passes, and postsolve needs a sharper one.
+            progress.certify(before, self.point, self._penalties())
+            return True
+        primal, dual = self._sizes()
+        self.relative = self.mu / (primal * dual + DELTA**2 * self.primal * self.dual)
+        if self.relative < SMALL_MU:
+            self._offer()
+        # Iterates that grow, or steps that stall, may be tending to a certificate.
+        is_odd = max(primal / self.primal, dual / self.dual, 1 / length) > 3 or self.stalls
+        if is_odd and not progress.settled:
+            progress.certify(before, self.point, self._penalties())
+        if progress.has_no_solution:
+            return False
+        self._rescale(primal, dual)
+        return progress.polished or self.stalls >= (2 if progress.settled else PATIENCE)
 
     def _step(self, is_late: bool) -> float | None:
         """Take a step and return its length, or else make the next try more accurate."""
@@ -153,9 +164,16 @@ class _Path:
             return False
         return True
 
-    def _rescale(self, primal: float, dual: float, relative: float) -> None:
-        """Once the iterates show the ratio of y to z, take that, within 1 / δ² of the first."""
-        if primal and dual and relative**2 < SMALL_MU and not self.here.centred_at:
+    def _rescale(self, primal: float, dual: float) -> None:
+        """Adapt to the sizes of z and y that the iterates now show."""
+        if (
+            self.may_restart
+            and primal > OUTGROWN * self.primal
+            and self.mu > DELTA * self.primal * self.dual
+        ):
+            self.may_restart, self.primal = False, OUTGROWN * primal
+            self._start()
+        elif primal and dual and self.relative**2 < SMALL_MU and not self.here.centred_at:
             first = self.dual / self.primal
             self.ratio = min(max(dual / primal, DELTA**2 * first), first / DELTA**2)
 
