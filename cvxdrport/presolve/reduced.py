@@ -35,7 +35,11 @@ INFINITIES = np.array([-np.inf, np.inf])
 
 
 def presolve(program: Program, fuse: bool = True, keep: Indices = NOTHING) -> "ReducedProgram":
-    """Reduce all that can be, but never the variables `keep`. With `fuse`, look for utilities."""
+    """Reduce all that can be, but never the variables `keep`. With `fuse`, look for utilities.
+
+    Each pattern turns variables into what a later one looks for. docs/algorithm.md has their
+    formulas, and the reason for each one's place.
+    """
     draft = ProgramDraft(program)
     draft.in_tails[keep] = True
     has_utility = norms.match(draft, fuse)

@@ -6,10 +6,14 @@ from collections.abc import Iterator, Mapping, MappingView
 from dataclasses import is_dataclass
 from typing import Any
 
+import numpy as np
+
 from cvxdrport._inputs.checks import count, finite
 from cvxdrport._inputs.labels import Advice
 from cvxdrport.model.arguments.aligner import Aligner
 from cvxdrport.model.arguments.keywords import KEYWORDS, Keyword, Shape
+
+PLAIN = (float, int, str)
 
 
 class Given:
@@ -47,8 +51,10 @@ class Given:
 
 def snapshot(value: Any) -> Any:
     """A copy of an argument that its owner's later changes cannot reach."""
-    if isinstance(value, float | int | str):
+    if isinstance(value, PLAIN):
         return value
+    if isinstance(value, np.ndarray):
+        return value.copy("K")
     if isinstance(value, Mapping):
         return {key: snapshot(each) for key, each in value.items()}
     if isinstance(value, list | Iterator | MappingView):

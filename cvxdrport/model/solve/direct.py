@@ -30,6 +30,8 @@ from cvxdrport.solver.settings import SPELLINGS, Settings
 # A proof of a conflict that takes more iterations than this is not worth the wait.
 PROOF_ITERATIONS = 2000
 SECONDS_BEFORE_BAR = 2.0
+# The penalties of a solve that took no more steps than this serve the next one too.
+FEW_STEPS = 10
 OPTIONS = (*Settings.__dataclass_fields__, *SPELLINGS)
 
 
@@ -69,13 +71,14 @@ def assembled(inputs: Inputs) -> Assembly:
 class Workspace:
     """Solves one model after another, and keeps what the next has in common with the last.
 
-    A solve starts from the answer that it is given, and so never depends on the solves before it.
+    A solve starts from the answer that it is given, and not from that of the solve before it.
     """
 
     def __init__(self, options: Mapping[str, Any], verbose: bool = False) -> None:
         self.settings, self.verbose = Settings.from_options(options), verbose
         self._whole: Assembly | None = None
         self._warm = WarmStart()
+        self._last: Answer | None = None
         self._anchor: tuple[Answer | None, Floats | None] = None, None
 
     def anchor(self, inputs: Inputs) -> Answer:
@@ -109,12 +112,7 @@ class Workspace:
             moments = inputs.mean, inputs.root, inputs.utility._envelope
             outcome, _ = algorithm.solve(problem, *moments, settings, budget)
         else:
-            warm, (anchor, rho) = self._warm, self._anchor
-            warm.point = start.point if start is not None and start.shape == shape else None
-            warm.admm_system = warm.scales = None
-            warm.rho, warm.keeps_penalties = rho, warm.point is not None and start is anchor
-            warm.refines = not warm.keeps_penalties
-            outcome = engine.solve(problem, settings, budget, warm)
+            outcome = engine.solve(problem, settings, budget, self._started(start, shape))
         status, stats = str(outcome.status), _stats(outcome, method, budget)
         stats.update(searched)
         if outcome.has_no_solution:
@@ -127,7 +125,20 @@ class Workspace:
             # The budget leaves rounding errors in a weight that is free but does not move.
             kept = np.clip(inputs.previous, *whole.draft.bounds())
             np.copyto(plan, kept, where=np.abs(plan - kept) <= SNAP * inputs.wealth)
-        return Answer(status, stats, plan[0], None, None, point, None, shape, plan)
+        self._last = Answer(status, stats, plan[0], None, None, point, None, shape, plan)
+        return self._last
+
+    def _started(self, start: Answer | None, shape: tuple[int, ...]) -> WarmStart:
+        warm, (anchor, rho) = self._warm, self._anchor
+        warm.admm_system = warm.scales = warm.point = None
+        warm.keeps_penalties, warm.refines = False, True
+        if start is not None and start.shape == shape:
+            warm.point = start.point
+            if start is anchor:
+                warm.rho, warm.keeps_penalties, warm.refines = rho, True, False
+            elif start is self._last:
+                warm.keeps_penalties = start.stats["iterations"] <= FEW_STEPS
+        return warm
 
     def _assembled(self, inputs: Inputs) -> Assembly:
         """The Newton system has no mean in its factor, so it serves while only the mean changes."""

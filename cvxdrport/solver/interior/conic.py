@@ -86,6 +86,7 @@ class ConicForm:
             for count, tail in graph.cones:
                 heads = np.arange(first, first := first + count)
                 cones.append(np.append(heads, self.places[span][tail]))
+                self.rho[heads] = self.rho[cones[-1][-1]]
         self.term_cones = len(cones)
         rows, levels, flipped = self._place_linear(np.concatenate(linear))
         self.rows = np.concatenate([*rows, *self._place_cones(cones)])
