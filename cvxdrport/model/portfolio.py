@@ -502,8 +502,13 @@ def require_options(owner: str, options: Mapping[str, Any], others: Iterable[str
         raise TypeError(
             f"{owner} cannot change cov, which all cases share. Build a model for each covariance."
         )
-    if solving.is_dradmm(options.get("solver", "DRADMM")):
+    if solving.is_dradmm(solver := options.get("solver", "DRADMM")):
         require_known(owner, options, [*others, "solver", "verbose", *OPTIONS])
+    elif isinstance(solver, str):
+        import cvxpy as cp
+
+        if solver.upper() not in (installed := cp.installed_solvers()):
+            raise ValueError(f"{solver} is not installed. These are: {', '.join(installed)}.")
     solving.Solver(**options)
 
 

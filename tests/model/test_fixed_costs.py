@@ -112,6 +112,12 @@ def test_limits_give_way_beside_least_trades():
     assert result.violations.to_dict() == pytest.approx({"upper[0]": 0.02})
 
 
+def test_a_least_trade_beyond_the_bounds_is_proven_infeasible():
+    given = {"lower": 0, "upper": 0.5, "min_trade": 0.6, "cost": dr.Costs(fixed=0.01)}
+    with pytest.raises(dr.InfeasibleError, match="min_trade"):
+        dr.RobustPortfolio([0.01] * 3, np.eye(3) / 500, **given).solve()
+
+
 def test_derivatives_hold_the_choice_of_trades_fixed():
     given = account(8, 4) | {"cost": dr.Costs(fixed=2e-5), "min_trade": 0.01}
     result = pickle.loads(pickle.dumps(dr.RobustPortfolio(**given).solve()))

@@ -119,6 +119,7 @@ def test_a_little_cash_does_not_force_trades():
         ({"changes": {"A1": {"max_trade": {"S1": -1}}}}, "account 'A1'.*must not be negative"),
         ({"changes": {"A1": 0.1}}, "a dict for each account"),
         ({"changes": {"A1": {"ahead": [GIVEN["mean"]]}}, "commission": 5}, "'A1': ahead cannot be"),
+        ({"solver": "NONE"}, "NONE is not installed"),
         ({"commission": -1}, "commission must not be negative"),
         ({"comission": 1}, "Did you mean 'commission'"),
         ({"prices": PRICES[1:]}, "prices lacks 'S0'"),

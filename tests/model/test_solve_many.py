@@ -186,8 +186,10 @@ def test_other_solvers_serve_and_a_missing_one_is_an_error():
     model = dr.RobustPortfolio(**BASE)
     theirs = model.solve_many(mean=MEANS, solver="CLARABEL")
     np.testing.assert_allclose(theirs.objective, model.solve_many(mean=MEANS).objective, atol=1e-6)
-    with pytest.raises(Exception, match="not installed"):
+    with pytest.raises(ValueError, match="not installed"):
         model.solve_many(mean=MEANS, solver="NONE")
+    with pytest.raises(ValueError, match="Algorithm 1"):
+        model.solve_many(radius=[0.01, 0.02], method="paper")
 
 
 def assert_same(batch, expected):

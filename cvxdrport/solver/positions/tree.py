@@ -119,7 +119,10 @@ def solve(
 def _branch(
     relaxations: Relaxations, node: Node, bound: float, perspective: Perspective, waiting: Waiting
 ) -> bool:
-    """Add the node's children that might beat the best. Say whether it has any children."""
+    """Add the node's children that might beat the best. Say whether that settles it.
+
+    A solved node has no children if no size of some position or trade is valid.
+    """
     children = [(choices, 0.0) for choices in _by_position(relaxations, node)]
     if children and node.bound > -math.inf and relaxations.excess(node) > 0:
         gradients = perspective.at(node)
@@ -131,7 +134,7 @@ def _branch(
     for choices, gain in children:
         if (own := max(bound, node.bound + gain)) < relaxations.cutoff:
             waiting.add(own, choices, node.outcome.point)
-    return bool(children)
+    return bool(children) or (node.bound > -math.inf and not relaxations.meets_rule(node))
 
 
 def _heuristics(
