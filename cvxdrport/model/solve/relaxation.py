@@ -36,9 +36,9 @@ UNIT = 0.1
 NONE = 1e-8
 # A multiplier or a singular value below this, in natural units, counts as 0.
 VANISHING = 1e-6
-# The first pull of a proximal step, in units of violation for each asset. At 500 assets, one that
+# The first weight of a proximal step, in units of violation for each asset. At 500 assets, one that
 # is ten times higher or lower takes twice as long. From the third step on it falls by a factor.
-PULL, PULL_FALL, MOST_STEPS = 3.0, 0.1, 12
+FIRST_PROXIMAL, PROXIMAL_FALL, MOST_STEPS = 3.0, 0.1, 12
 # Bounds that meet at a weight must not cross by rounding, so they move by this much more.
 ROUNDING = 1e-14
 TRADE_LIMITS = frozenset({"max_turnover", "max_trade"})
@@ -174,9 +174,9 @@ class Relaxation:
         Each step is pulled towards the last. Once that gains nothing, the sum is at its least.
         """
         weights, unit, start, last = self.inputs.previous, self._unit(rank), None, np.inf
-        pull = PULL * weights.size * unit / self.inputs.wealth**2
+        proximal = FIRST_PROXIMAL * weights.size * unit / self.inputs.wealth**2
         for step in range(MOST_STEPS):
-            near = soft.near(weights, pull * PULL_FALL ** max(step - 1, 0))
+            near = soft.near(weights, proximal * PROXIMAL_FALL ** max(step - 1, 0))
             answer = direct.optimum(near, hard, self.inputs, self.options, start)
             if answer is None or answer.weights is None:
                 return answer

@@ -54,10 +54,10 @@ class SoftProblem:
         separable = self._separable(most)
         self.problem = Problem(q, A, np.zeros(height), separable, self.terms, alike=True)
 
-    def near(self, weights: Floats, pull: float) -> Problem:
-        """The problem with the further cost pull · ‖x − weights‖² / 2 on the weights."""
-        own, q = self.problem, np.pad(-pull * weights, (0, self.n - weights.size))
-        P = DiagonalRows(np.full(weights.size, pull))
+    def near(self, weights: Floats, proximal: float) -> Problem:
+        """The problem with the further cost proximal · ‖x − weights‖² / 2 on the weights."""
+        own, q = self.problem, np.pad(-proximal * weights, (0, self.n - weights.size))
+        P = DiagonalRows(np.full(weights.size, proximal))
         return Problem(own.q + q, own.A, own.b, own.separable, self.terms, P=P, alike=True)
 
     def _padded(self, values: Floats, slack: float = 0.0, total: float = 0.0) -> Floats:

@@ -66,8 +66,8 @@ class ConicForm:
     """Minimise x'Px/2 + q'x with s = scale · z[rows] + shift in the cones, where z = Mx + offset.
 
     x and z go on beyond the problem's own, which are at `places`. The slacks are `inequalities`
-    that must not be negative, then equations s + compliance · λ = 0, and then the `cones`. A
-    compliance of 0 makes an equality, and any other a square in the objective.
+    that must not be negative, then equations s + inverse_weights · λ = 0, and then the `cones`. An
+    inverse weight of 0 makes an equality, and any other a square in the objective.
     """
 
     def __init__(self, problem: Problem, start: Point, rho: Floats) -> None:
@@ -131,15 +131,15 @@ class ConicForm:
         above = ((upper < np.inf) & (lower != upper)).nonzero()[0]
         squares = [(places[span][t.w], t.weight) for span, t in problem.moments if _is_square(t)]
         self.inequalities = above.size + below.size + linear.size
-        compliances = [self.rho[own] / weight for own, weight in squares]
-        self.compliance = np.concatenate([np.zeros(fixed.size), *compliances])
+        inverses = [self.rho[own] / weight for own, weight in squares]
+        self.inverse_weights = np.concatenate([np.zeros(fixed.size), *inverses])
         rows = [places[above], places[below], linear, places[fixed], *(own for own, _ in squares)]
         levels = np.concatenate([upper[above], lower[below], np.zeros(linear.size), lower[fixed]])
         return rows, levels, above.size
 
     def _place_cones(self, of_terms: list[Indices]) -> list[Indices]:
         """The rows of all second-order cones, and then of the PSD cones."""
-        first, scalings = self.inequalities + self.compliance.size, list[Scaling]()
+        first, scalings = self.inequalities + self.inverse_weights.size, list[Scaling]()
         second, matrices, lengths, turned = list[Indices](), [], [NO_ROWS], [NO_ROWS]
         for span, cone in self.problem.cones:
             if isinstance(cone, SemidefiniteCones):

@@ -13,7 +13,7 @@ from scipy.linalg import LinAlgError
 from cvxdrport._inputs.checks import Floats
 from cvxdrport.solver.engine_problem import Point, Problem
 from cvxdrport.solver.interior.conic import ConicForm
-from cvxdrport.solver.interior.newton import Iterate
+from cvxdrport.solver.interior.newton import PrimalDual
 from cvxdrport.solver.kernel.vectors import dual_norm, largest
 from cvxdrport.solver.outcome import Stage
 from cvxdrport.solver.precision import CANCELLED, MATCH
@@ -74,7 +74,7 @@ class _Path:
     def __init__(self, start: Point, rho: Floats, progress: Progress) -> None:
         self.progress, self.problem, self.point = progress, progress.problem, start
         n, self.form = self.problem.n, ConicForm(self.problem, start, rho)
-        self.here = here = Iterate(self.form, np.append(start.z[:n], np.zeros(self.form.n - n)))
+        self.here = here = PrimalDual(self.form, np.append(start.z[:n], np.zeros(self.form.n - n)))
         roots = np.sqrt(here.rho)
         primal = max(self._sizes()[0], here.violation())
         dual = max(largest(start.y / np.sqrt(rho)), largest(self.form.q / roots))

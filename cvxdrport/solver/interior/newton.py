@@ -14,7 +14,7 @@ from cvxdrport._inputs.checks import Floats
 from cvxdrport.solver.interior.cone_rows import RankOnes, of_matrices
 from cvxdrport.solver.interior.conic import ConicForm
 from cvxdrport.solver.interior.scalings import SecondOrderScaling, SemidefiniteScaling
-from cvxdrport.solver.interior.splits import Splits
+from cvxdrport.solver.interior.splits import KinkSplits
 from cvxdrport.solver.kernel.vectors import dual_norm
 from cvxdrport.solver.linalg.assembly import DENSE_WITH_GRAM, Weighted, factorise
 from cvxdrport.solver.linalg.entries import sums
@@ -37,7 +37,7 @@ class Step(NamedTuple):
     error: float
 
 
-class Iterate:
+class PrimalDual:
     """x, and `pair` with the slacks and their multipliers: those of the splits, then the form's.
 
     The first `orthant` of them must stay positive, and those from `curved` on are in `cones`.
@@ -47,10 +47,10 @@ class Iterate:
     def __init__(self, form: ConicForm, x: Floats) -> None:
         self.form, self.x, separable = form, x, form.problem.separable
         has_splits = separable.kinks or separable.power is not None
-        self.splits = Splits(form) if has_splits else None
+        self.splits = KinkSplits(form) if has_splits else None
         self.first = first = 0 if self.splits is None else self.splits.size
         self.orthant = first + form.inequalities
-        self.curved = self.orthant + form.compliance.size
+        self.curved = self.orthant + form.inverse_weights.size
         self.cones = [
             (slice(first + own.start, first + own.stop), each) for own, each in form.cones
         ]
@@ -68,7 +68,7 @@ class Iterate:
     def violation(self) -> float:
         """How far x is from the constraints."""
         form = self.form
-        s, fixed = form.slacks(self.z) + form.shift, form.compliance == 0
+        s, fixed = form.slacks(self.z) + form.shift, form.inverse_weights == 0
         parts = [-s[: form.inequalities], np.abs(s[form.inequalities :][: fixed.size]) * fixed]
         parts += [-cone.depths(s[own]) for own, cone in form.cones]
         return float(np.concatenate(parts).max(initial=0.0))
@@ -82,8 +82,8 @@ class Iterate:
         linear, equations = pair[:, first : self.orthant], pair[:, self.orthant : self.curved]
         linear[0] = np.maximum(linear[0], 0.0) + margin
         linear[1] = mu / linear[0]
-        equations[0] *= form.compliance > 0
-        equations[1] = -equations[0] / np.where(form.compliance > 0, form.compliance, 1.0)
+        equations[0] *= form.inverse_weights > 0
+        equations[1] = -equations[0] / np.where(form.inverse_weights > 0, form.inverse_weights, 1.0)
         for own, cone in self.cones:
             pair[:, own] = cone.start(pair[0, own], margin, mu)
         self.measure()
@@ -126,8 +126,8 @@ class Iterate:
         """Factorise, with the proximal weight `ridge` on x and `delta` on the multipliers."""
         form, pair, first, self.delta = self.form, self.pair, self.first, delta
         linear = pair[:, first : self.orthant]
-        self.compliance = np.concatenate([linear[0] / linear[1], form.compliance])
-        self.weights = 1 / (self.compliance + delta)
+        self.slack_ratios = np.concatenate([linear[0] / linear[1], form.inverse_weights])
+        self.weights = 1 / (self.slack_ratios + delta)
         on_slacks, blocks, dense = np.zeros(form.rows.size), list[Weighted](), []
         on_slacks[: self.weights.size] = self.weights
         for (own, cone), (rows, _) in zip(self.cones, form.cones, strict=True):
@@ -185,8 +185,8 @@ class Iterate:
         target, r, d = self._target(mu, predicted), share * self.r, share * self.d
         changes, dy, of_sums = self._weigh(target[first:] - r), d[:0], d[:0]
         if splits is not None:
-            forces = splits.forces(target[:first], share)
-            dy, of_sums = splits.respond(None, forces)
+            right_side = splits.right_side(target[:first], share)
+            dy, of_sums = splits.respond(None, right_side)
         error = form.stack.adjoint(self._subgradient(changes, dy, of_sums), d)
         dx, dz = np.zeros(d.size), np.zeros(self.z.size)
         size, good = np.inf, ACCURACY * dual_norm(d, self.rho)
@@ -203,15 +203,15 @@ class Iterate:
             before, size = size, dual_norm(error, self.rho)
             if not good < size < before / 2:
                 break
-        pair, flat = np.empty(self.pair.shape), self.compliance.size
+        pair, flat = np.empty(self.pair.shape), self.slack_ratios.size
         pair[1, first:] = changes
         pair[0, first : self.curved] = (
-            target[first : self.curved] - self.compliance * changes[:flat]
+            target[first : self.curved] - self.slack_ratios * changes[:flat]
         )
         if self.cones:
             pair[0, self.curved :] = (form.slacks(dz) + r + self.delta * changes)[flat:]
         if splits is not None:
-            pair[:, :first] = splits.step(dz, dy, of_sums, forces, target[:first], share)
+            pair[:, :first] = splits.step(dz, dy, of_sums, right_side, target[:first], share)
         return Step(dx, pair, dy, size)
 
     def reach(self, step: Step) -> float:

@@ -18,7 +18,7 @@ from cvxdrport.solver.linalg.factors import Cholesky
 SIDES = np.array([[1.0], [-1.0]])
 
 
-class Forces(NamedTuple):
+class RightSide(NamedTuple):
     """The constants of Newton's equations: those for u and v, the splits, and the sums."""
 
     of_parts: Floats
@@ -26,7 +26,7 @@ class Forces(NamedTuple):
     of_sums: Floats
 
 
-class Splits:
+class KinkSplits:
     """Its slacks are u, v and those of the sums. `y` has the multipliers of the splits.
 
     Like all slacks they are scaled by the roots of the penalties, and the `rates` allow for that.
@@ -38,9 +38,9 @@ class Splits:
         layers += [] if separable.power is None else [separable.power]
         knot, exponent, rise, fall = (np.hstack(each) for each in zip(*layers, strict=True))
         # A cost that is linear needs no split.
-        bends = (rise + fall).any(axis=0) | rise[1:].any(axis=0)
-        used, every = bends.nonzero()[0], form.places[np.arange(knot.size) % separable.size]
-        self.slopes = sums(every, rise[0] * ~bends, form.offset.size)
+        is_kinked = (rise + fall).any(axis=0) | rise[1:].any(axis=0)
+        used, every = is_kinked.nonzero()[0], form.places[np.arange(knot.size) % separable.size]
+        self.slopes = sums(every, rise[0] * ~is_kinked, form.offset.size)
         self.rows, self.totals = every[used], form.places[separable.totals]
         self.scale, self.sum_scale = np.sqrt(form.rho[self.rows]), np.sqrt(form.rho[self.totals])
         self.knots, self.levels, self.exponent = knot[used], separable.levels, exponent[used]
@@ -91,23 +91,25 @@ class Splits:
         slopes, self.delta = self._slopes(parts), delta
         self.J = slopes[1:].reshape(mix.size, parts.size)
         gradient = slopes[0] + mix.dot(self.J).reshape(parts.shape) if mix.size else slopes[0]
-        self.errors = Forces(
+        self.errors = RightSide(
             gradient - multipliers - SIDES * self.y,
             self.distances(z) - parts[0] + parts[1],
             self._room(z, parts) - room if mix.size else room,
         )
         self.barrier = multipliers / parts
         curvature = gradient * (self.exponent - 1) / parts if self.is_curved else 0.0
-        self.give = a, b = 1 / (self.barrier + (curvature + ridge))
+        self.inverse_curvatures = a, b = 1 / (self.barrier + (curvature + ridge))
         self.total = a + b
         self.weights, self.both = 1 / (self.total + delta), a * b
-        self.compliance = room / mix
+        self.slack_ratios = room / mix
         if mix.size:
             on_u, on_v = slopes[1:, 0], slopes[1:, 1]
             self.E, self.on_both = a * on_u - b * on_v, on_u + on_v
             inner = (self.on_both * (self.both * self.weights)).dot(self.on_both.T)
-            inner += (self.J * (self.give * (delta * self.weights)).ravel()).dot(self.J.T)
-            inner += np.diag(self.compliance + delta)
+            inner += (self.J * (self.inverse_curvatures * (delta * self.weights)).ravel()).dot(
+                self.J.T
+            )
+            inner += np.diag(self.slack_ratios + delta)
             self.root = lapack.dtrtri(np.tril(Cholesky.of(inner.T).factor), lower=1)[0]
             self.V = self.E * self.weights
         return sums(self.rows, self.scale * self.scale * self.weights, self.height)
@@ -118,12 +120,12 @@ class Splits:
             return []
         return list(map(self.subgradient, self.root.dot(self.V), self.root))
 
-    def forces(self, target: Floats, share: float) -> Forces:
+    def right_side(self, target: Floats, share: float) -> RightSide:
         """For a step that removes this `share` of the errors."""
         of_parts = (
             target[: 2 * self.count].reshape(2, self.count) * self.barrier - share * self.errors[0]
         )
-        moves = self.give * of_parts
+        moves = self.inverse_curvatures * of_parts
         of_splits, of_sums = share * self.errors[1] - moves[0] + moves[1], target[2 * self.count :]
         if of_sums.size:
             # The parts of J · moves that cancel against the splits are left out of both.
@@ -131,30 +133,38 @@ class Splits:
             of_sums = of_sums - share * self.errors[2] + self.on_both.dot(pushed)
             of_sums += self.J.dot((moves * (self.delta * self.weights)).ravel())
             of_sums += self.V.dot(share * self.errors[1])
-        return Forces(of_parts, of_splits, of_sums)
+        return RightSide(of_parts, of_splits, of_sums)
 
-    def respond(self, dz: Floats | None, forces: Forces | None) -> tuple[Floats, Floats]:
+    def respond(self, dz: Floats | None, right_side: RightSide | None) -> tuple[Floats, Floats]:
         """The changes in y and in the sums' multipliers, which are linear in both arguments."""
         moved = 0 * self.y if dz is None else self.scale * dz.take(self.rows)
-        dy = self.weights * (moved if forces is None else moved + forces.of_splits)
+        dy = self.weights * (moved if right_side is None else moved + right_side.of_splits)
         if not self.totals.size:
             return dy, dy[:0]
         excess = 0.0 if dz is None else self.V.dot(moved) - self.sum_scale * dz.take(self.totals)
-        of_sums = self.root.dot(excess if forces is None else excess + forces.of_sums).dot(
+        of_sums = self.root.dot(excess if right_side is None else excess + right_side.of_sums).dot(
             self.root
         )
         return dy + of_sums.dot(self.V), of_sums
 
     def step(
-        self, dz: Floats, dy: Floats, of_sums: Floats, forces: Forces, target: Floats, share: float
+        self,
+        dz: Floats,
+        dy: Floats,
+        of_sums: Floats,
+        right_side: RightSide,
+        target: Floats,
+        share: float,
     ) -> Floats:
         """The changes in the slacks and their multipliers."""
         apart = self.scale * dz.take(self.rows) + share * self.errors[1] - self.delta * dy
-        together = forces.of_parts[0] + forces.of_parts[1]
+        together = right_side.of_parts[0] + right_side.of_parts[1]
         if of_sums.size:
             together -= of_sums.dot(self.on_both)
-        parts = ((SIDES * self.give * apart + self.both * together) / self.total).ravel()
+        parts = (
+            (SIDES * self.inverse_curvatures * apart + self.both * together) / self.total
+        ).ravel()
         found, split = np.empty((2, self.size)), 2 * self.count
         found[0, :split], found[1, :split] = parts, (target[:split] - parts) * self.barrier.ravel()
-        found[0, split:], found[1, split:] = target[split:] - self.compliance * of_sums, of_sums
+        found[0, split:], found[1, split:] = target[split:] - self.slack_ratios * of_sums, of_sums
         return found

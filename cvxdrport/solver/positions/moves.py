@@ -28,7 +28,7 @@ from cvxdrport.solver.positions.relaxations import (
 KINDS = np.array([OUT, LONG, SHORT, CLOSED], np.int8)
 # Each weight has at least this share of a typical curvature as its own, and an active row has this
 # many times as much. The two keep the model's matrices well within the range of Cholesky's method.
-RIDGE, STIFFNESS = 1e-4, 1e3
+RIDGE, ROW_PENALTY = 1e-4, 1e3
 
 
 class Moves(NamedTuple):
@@ -106,7 +106,7 @@ class Estimator:
         linear = slice(node.problem.n, separable.size)
         active = self.rows[(y[linear] != 0) | (separable.lower[linear] == separable.upper[linear])]
         largest = np.abs(active).max(axis=1, keepdims=True, initial=0.0)
-        dense.append(active * (STIFFNESS * typical) ** 0.5 / np.where(largest > 0, largest, 1.0))
+        dense.append(active * (ROW_PENALTY * typical) ** 0.5 / np.where(largest > 0, largest, 1.0))
         free = (x > separable.lower[:m]) & (x < separable.upper[:m])
         free &= self.trades.made(x) | (node.choices[TRADED] != OPEN) & (self.trades.charge > 0)
         return _schur(diagonal + RIDGE * typical, np.concatenate(dense), free)
@@ -124,7 +124,7 @@ def _schur(diagonal: Floats, rows: Floats, free: Mask) -> Floats:
     if len(rows) < count:
         solved = _inverse_root(np.eye(len(rows)) + (own / diagonal[free]).dot(own.T)).dot(rows)
         left = np.einsum("ij,ij->j", solved, solved)
-        share = np.maximum(1 - left / diagonal, RIDGE / STIFFNESS)
+        share = np.maximum(1 - left / diagonal, RIDGE / ROW_PENALTY)
         return diagonal + np.where(free, left / share, left)
     cross = own.T.dot(rows)
     inverse = _inverse_root(cross[:, free] + np.diag(diagonal[free]))
