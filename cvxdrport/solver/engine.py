@@ -34,9 +34,10 @@ BATCH = 25
 # The penalties are balanced each time the number of iterations has grown by this factor. Changing
 # them more often would keep ADMM from converging.
 BALANCE_GROWTH = 1.3
-# The rounds end once they have taken this many iterations, in which the interior-point method would
-# have finished. On more variables than the second number, its steps cost far more than theirs.
-HANDOVER, MOST_HANDED_OVER = 40, 2000
+# The rounds end once they have taken as long as the interior-point method would. That is so many
+# iterations, and one more for each so many variables, since its steps grow the faster with size.
+# Without the second number, an index fund of 500 assets whose limits give way takes twice as long.
+HANDOVER, VARIABLES_PER_ITERATION = 40, 8
 # ADMM's iterations before the interior-point method, which show the sizes of x and y. With PSD
 # cones it first gets the time of so many Newton steps, in which it may finish by itself.
 FIRST_ITERATIONS, WAIT = 10, 5
@@ -173,8 +174,7 @@ class _PortfolioStages:
         self.warm.admm_system = AdmmSystem(self.problem, self.penalties)
         self.admm = admm = Admm(self.problem, self.warm.admm_system, None)
         admm.match_first_curvature()
-        started = budget.iterations
-        may_hand_over = self.settings.polish and self.problem.n <= MOST_HANDED_OVER
+        due = budget.iterations + HANDOVER + self.problem.n // VARIABLES_PER_ITERATION
         for first, second in self._rounds():
             self._iterate(admm, first, refactorise=True)
             before = admm.point()
@@ -183,7 +183,7 @@ class _PortfolioStages:
             self._polish(point, rho, Stage.ACTIVE_SET)
             if progress.settled or progress.certify(before, point, rho) or not budget.left:
                 return
-            if may_hand_over and budget.iterations > started + HANDOVER:
+            if self.settings.polish and budget.iterations > due:
                 return
 
     def _rounds(self) -> tuple[tuple[int, int], ...]:
