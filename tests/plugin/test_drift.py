@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 
 import cvxdrport as dr
+from problems.stress.compositions import sum_largest
 from tests.helpers import referee
 
 HELD = np.array([0.2, 0.3, 0.5])
@@ -52,7 +53,7 @@ def test_a_flat_direction(spelling, risk, seed):
 def test_an_infeasible_solve_leaves_the_next_alone():
     F = np.array([[0, 0.6], [-0.4, 0.2], [0.3, -0.6], [-0.1, 0.2]])
     x, mean, held = cp.Variable(2), cp.Parameter(2), cp.Parameter(2)
-    costs = 0.2 * cp.sum_largest(x - held, 2) + 0.001 * cp.norm(cp.pos(F @ (x - held)))
+    costs = 0.2 * sum_largest(x - held, 2) + 0.001 * cp.norm(cp.pos(F @ (x - held)))
     costs += 2 * cp.sum_largest(F @ (x - held), 2) - mean @ x
     problem = cp.Problem(cp.Minimize(costs), [cp.sum(x) == 1, x <= held + 0.1])
     for mean.value, held.value in np.array(

@@ -73,7 +73,7 @@ def test_it_gives_certificates(cone, status):
     x, A = cp.Variable(6), np.random.default_rng(0).normal(size=(4, 5))
     inside = {
         "linear": A @ x[1:] <= x[0],
-        "second-order": cp.SOC(x[0] + np.zeros(70), cp.vstack([A @ x[1:]] * 70), axis=1),
+        "second-order": cp.SOC(x[0] * np.ones(70), cp.vstack([A @ x[1:]] * 70), axis=1),
         "semidefinite": x[0] * np.eye(4) + cp.diag(A @ x[1:]) + 0.1 >> 0,
     }[cone]
     limits = [inside, cp.abs(x[1:]) <= 0.01, *[x[0] <= -1] * (status == "infeasible")]
