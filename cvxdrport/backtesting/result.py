@@ -501,9 +501,8 @@ class BacktestResult:
         return named and not (self._leverage(str(given)) > NEGLIGIBLE).any()
 
     def _named(self, strategy: Any, argument: str) -> str:
-        if (
-            name := self.returns.columns[0] if strategy is None else str(strategy)
-        ) not in self.returns:
+        name = self.returns.columns[0] if strategy is None else str(strategy)
+        if name not in self.returns:
             raise ValueError(f"{argument} must be one of {listing(self.returns)}, got {name!r}.")
         return name
 

@@ -26,10 +26,8 @@ class PricedAccount(NamedTuple):
 
     def with_charges(self, options: Namespace) -> Namespace:
         """The options with --commission and --min-order as the model's --fixed and --min-trade."""
-        value, changed = (
-            Valuation(self.account, self.prices, None).total,
-            Namespace(**vars(options)),
-        )
+        value = Valuation(self.account, self.prices, None).total
+        changed = Namespace(**vars(options))
         if (commission := options.commission or 0.0) > 0:
             changed.fixed = commission / value
         if (least := options.min_order or 0.0) > 0:

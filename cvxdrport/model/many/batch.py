@@ -157,8 +157,8 @@ def _doubts(
 ) -> Iterator[tuple[int, Caution]]:
     """The cautions by case, but for those that the model's constructor has given.
 
-    To look takes as long as a small solve. So where only the `means` differ, only the largest are
-    looked at, and of the portfolios only the largest and the smallest.
+    These checks take as long as a small solve. So where only the `means` differ, only the case with
+    the largest means is checked. Of the portfolios, only the largest and the smallest are.
     """
     known = set(cautions.of_arguments(model))
     for place in range(len(cases)) if means is None else [int((means**2).sum(axis=1).argmax())]:

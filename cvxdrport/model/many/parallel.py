@@ -43,6 +43,10 @@ def progress_bar(total: int, title: str, unit: str, progress: bool | None) -> tq
     )
 
 
+def _no_tick() -> None:
+    """A worker cannot reach the progress bar, which moves when its part is done."""
+
+
 def in_parts(
     work: Callable[[Sequence[T], Tick], list[U]], items: Sequence[T], n_jobs: int | None, bar: Any
 ) -> list[U]:
@@ -53,7 +57,7 @@ def in_parts(
         size = math.ceil(len(items) / (PARTS_PER_WORKER * joblib.effective_n_jobs(n_jobs)))
         parts, found = (items[start : start + size] for start in range(0, len(items), size)), []
         parallel = joblib.Parallel(n_jobs, return_as="generator")
-        for results in parallel(joblib.delayed(work)(part, int) for part in parts):
+        for results in parallel(joblib.delayed(work)(part, _no_tick) for part in parts):
             found += results
             bar.update(len(results))
         return found

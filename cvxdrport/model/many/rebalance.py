@@ -247,11 +247,10 @@ def _orders(names: pd.Index, jobs: list[Any], found: list[Any], broker: Broker) 
             shares.append(traded.shares[order])
             prices.append(held.prices[places])
     counts, quotes = np.concatenate(shares), np.concatenate(prices)
-    is_whole = not ((broker.lots % 1).any() or (counts % 1).any())
     columns = {
         "account": names.take(np.concatenate(owners)),
         "asset": assets[0].append(assets[1:]) if assets else pd.Index([], dtype=object),
-        "shares": counts.astype(np.int64) if is_whole else counts,
+        "shares": broker.as_counts(counts),
     }
     return pd.DataFrame(columns | {"price": quotes, "value": counts * quotes})
 

@@ -61,10 +61,8 @@ class Broker:
     def read(
         cls, inputs: Inputs, lot: Any, commission: Any, min_order: Any, trading_cost: Any
     ) -> "Broker":
-        lots, aligner = (
-            per_asset(inputs, lot, "lot", True),
-            Aligner(inputs.mean.size, inputs.assets),
-        )
+        lots = per_asset(inputs, lot, "lot", True)
+        aligner = Aligner(inputs.mean.size, inputs.assets)
         fees = per_asset(inputs, commission, "commission", True, zero=True)
         least = per_asset(inputs, min_order, "min_order", True, zero=True)
         costs = None if trading_cost is None else read_trading_cost(trading_cost, aligner)
@@ -73,6 +71,11 @@ class Broker:
             pairs = zip(labels, as_floats(commission, "commission").tolist(), strict=True)
             listed = {asset: fee for asset, fee in pairs if 0 <= fee < np.inf}
         return cls(lots, fees if fees.any() else None, least, costs, listed)
+
+    def as_counts(self, shares: Floats) -> Any:
+        """The shares as integers, unless a lot or an order has a fraction."""
+        has_fractions = (self.lots % 1).any() or (shares % 1).any()
+        return shares if has_fractions else shares.astype(np.int64)
 
 
 class Rounded(NamedTuple):
@@ -90,9 +93,7 @@ def orders(
     """`Result.orders`, and what it warns of. `terms` are those of `Broker.read`."""
     held, broker = read_holdings(inputs, prices, value), Broker.read(inputs, *terms)
     found = rounded(inputs, weights, held, broker)
-    shares = found.shares
-    if not ((broker.lots % 1).any() or (shares % 1).any()):
-        shares = shares.astype(np.int64)
+    shares = broker.as_counts(found.shares)
     if held.assets is not None:
         import pandas as pd
 

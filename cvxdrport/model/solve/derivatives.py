@@ -231,8 +231,8 @@ def _with_trades_fixed(inputs: Inputs, weights: Floats) -> Inputs:
     """The model in which trades of 0 or of the least size, and small sales of all, stay so."""
     if not (draft := inputs.draft()).counts_trades:
         return inputs
-    sizes, none = np.abs(weights - inputs.previous), np.zeros(weights.size)
-    charges, least = (none if own is None else own for own in (draft.charges, draft.least_trades))
+    sizes = np.abs(weights - inputs.previous)
+    charges, least = draft.charges_and_least_trades()
     fixed = (sizes <= least + NEGLIGIBLE) & (charges + least > 0)
     closed = fixed & (sizes > NEGLIGIBLE) & (np.abs(weights) <= NEGLIGIBLE)
     limits = [each for each in inputs.limits if not (each.discrete or isinstance(each, Bounds))]

@@ -118,7 +118,7 @@ class Workspace:
         if outcome.has_no_solution:
             ray = None if outcome.ray is None else whole.plan(outcome.ray)
             return Answer(status, stats, ray=ray)
-        # The kernel's pool of vectors would clog if many answers kept its own.
+        # These are copies, so that the kernel can use the vectors of its pool again.
         point = Point(outcome.point.z.copy(), outcome.point.y.copy())
         plan = whole.plan(point.z)
         if searched and whole.draft.counts_trades:
@@ -180,8 +180,7 @@ class _LateBar:
 def _rule(draft: Draft, inputs: Inputs) -> Rule:
     none, trades = np.zeros(size := inputs.mean.size), None
     if draft.counts_trades:
-        sizes = (none if own is None else own for own in (draft.charges, draft.least_trades))
-        trades = Trades(inputs.previous, next(sizes), next(sizes), NEGLIGIBLE)
+        trades = Trades(inputs.previous, *draft.charges_and_least_trades(), NEGLIGIBLE)
     return Rule(*(draft.positions or (size, none)), trades)
 
 

@@ -171,7 +171,7 @@ class Relaxation:
     ) -> direct.Answer | None:
         """Minimise a sum that has no curvature, which the active-set method needs.
 
-        Each step is pulled towards the last. Once that gains nothing, the sum is at its least.
+        Each step has a proximal term about the last. Once one gains nothing, the sum is least.
         """
         weights, unit, start, last = self.inputs.previous, self._unit(rank), None, np.inf
         proximal = FIRST_PROXIMAL * weights.size * unit / self.inputs.wealth**2

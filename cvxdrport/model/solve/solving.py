@@ -97,11 +97,10 @@ def _has_room(model: Inputs) -> bool:
     """Look for the conflicts that need no solver. Most of them raise `InfeasibleError`."""
     if model.relax is not None and diagnosis.is_plainly_infeasible(model):
         return False
-    for limit in model.limits:
-        if isinstance(limit, AssetCap) and model.relax is None:
-            diagnosis.require_room(model.draft(), model)
-        elif isinstance(limit, PositionLimits):
-            position_conflicts.require_room(model, limit)
+    if model.relax is None and any(isinstance(each, AssetCap) for each in model.limits):
+        diagnosis.require_room(model.draft(), model)
+    if (names := model.term(PositionLimits)) is not None:
+        position_conflicts.require_room(model, names)
     return True
 
 

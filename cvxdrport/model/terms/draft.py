@@ -107,6 +107,12 @@ class Draft:
     def is_discrete(self) -> bool:
         return self.positions is not None or self.counts_trades
 
+    def charges_and_least_trades(self) -> tuple[Floats, Floats]:
+        """Both for each asset, with zeros in place of one that is not given."""
+        zeros = np.zeros(self.lower.size)
+        charges = zeros if self.charges is None else self.charges
+        return charges, zeros if self.least_trades is None else self.least_trades
+
     def bounds(self, period: int = 0) -> tuple[Floats, Floats]:
         """The bounds on a period's weights, from `lower`, `upper` and the boxes. They may cross."""
         lower, upper = self.lower, self.upper

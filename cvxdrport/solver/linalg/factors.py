@@ -173,10 +173,10 @@ class Woodbury:
         x, total = self.base.solve(rhs), np.zeros(self.regularisation.size)
         for _ in range(2):
             rows = np.concatenate([block.apply(x) for block in self.blocks])
-            inner, forces = self.inner.solve(rows - self.regularisation * total), np.zeros(x.size)
+            inner, change = self.inner.solve(rows - self.regularisation * total), np.zeros(x.size)
             for block, span in zip(self.blocks, self.spans, strict=True):
-                forces[block.reach] += block.adjoint(inner[span])
-            x, total = x - self.base.solve(forces), total + inner
+                change[block.reach] += block.adjoint(inner[span])
+            x, total = x - self.base.solve(change), total + inner
         return x
 
 
