@@ -55,11 +55,12 @@ def write_backtest(
         "metrics": result.metrics(),
         **{name: getattr(result, name) for name in BY_PERIOD},
         "weights": weights,
-        "attribution": pd.concat(
-            {name: result.attribution(by, name) for name in names}, names=["strategy"]
-        ),
         **{name: getattr(result, name).set_index("strategy") for name in RECORDS},
     }
+    # A result that an earlier release stored lacks what attribution needs.
+    if result._charges:
+        parts = {name: result.attribution(by, name) for name in names}
+        tables["attribution"] = pd.concat(parts, names=["strategy"])
 
     def draw_weights(figure: "Figure") -> None:
         shown, remark = worth_drawing(result)

@@ -9,6 +9,7 @@ from numpy.testing import assert_allclose
 from pandas.testing import assert_frame_equal
 
 import cvxdrport as dr
+from cvxdrport.reports import write_backtest
 
 pytestmark = pytest.mark.filterwarnings("ignore::cvxdrport.DataWarning")
 
@@ -151,7 +152,7 @@ def test_what_cannot_be_attributed(returns):
         result.attribution(own.assign(twice=2 * own["size"]))
 
 
-def test_a_result_from_an_earlier_release_says_what_it_lacks(returns):
+def test_a_result_from_an_earlier_release_says_what_it_lacks(returns, tmp_path):
     old = pickle.loads(pickle.dumps(run(returns)))
     assert_frame_equal(old.attribution(), run(returns).attribution())
     for name in ("_asset_returns", "_charges", "_benchmark_weights", "_sectors"):
@@ -161,6 +162,8 @@ def test_a_result_from_an_earlier_release_says_what_it_lacks(returns):
         old.attribution()
     page = old.to_html()
     assert "Where the return came from" not in page and "the function levered" in page
+    written = {path.name for path in write_backtest(old, tmp_path)}
+    assert {"report.html", "weights.csv"} <= written and "attribution.csv" not in written
 
 
 def test_a_table_of_weights_follows_the_rule_for_dated_inputs(ragged):
